@@ -1,0 +1,45 @@
+import type { Attributes } from "./route.js";
+
+/** Numbers attribute sets so that equal ones are stored once, and forgets those no path uses. */
+export class AttributePool {
+  private readonly ids = new Map<string, number>();
+  private readonly sets: Attributes[] = [];
+  private readonly users: number[] = [];
+  private readonly free: number[] = [];
+  /** The prefixes of one UPDATE share an object, which saves building its key again. */
+  private recent: Attributes | undefined;
+  private recentId = 0;
+
+  acquire(attributes: Attributes): number {
+    if (attributes !== this.recent) {
+      const key = keyOf(attributes);
+      let id = this.ids.get(key);
+      if (id === undefined) {
+        id = this.free.pop() ?? this.sets.length;
+        this.ids.set(key, id);
+        this.sets[id] = attributes;
+        this.users[id] = 0;
+      }
+      this.recent = attributes;
+      this.recentId = id;
+    }
+    this.users[this.recentId]++;
+    return this.recentId;
+  }
+
+  release(id: number): void {
+    if (--this.users[id] > 0) return;
+    this.ids.delete(keyOf(this.sets[id]));
+    this.free.push(id);
+    if (id === this.recentId) this.recent = undefined;
+  }
+
+  get(id: number): Attributes {
+    return this.sets[id];
+  }
+}
+
+function keyOf(set: Attributes): string {
+  const { localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength, nextHop } = set;
+  return `${localPref} ${asPathLength} ${origin} ${med} ${neighbourAs} ${originatorId} ${clusterListLength} ${nextHop}`;
+}

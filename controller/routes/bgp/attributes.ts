@@ -1,0 +1,200 @@
+import { type Family, isUnspecified, readPrefix } from "../../ip/prefix.js";
+import { formatAddress } from "../../ip/text.js";
+import { type Attributes, DEFAULT_LOCAL_PREF } from "../route.js";
+import { BgpError } from "./errors.js";
+
+const ORIGIN = 1;
+const AS_PATH = 2;
+const NEXT_HOP = 3;
+const MED = 4;
+const LOCAL_PREF = 5;
+const ATOMIC_AGGREGATE = 6;
+const AGGREGATOR = 7;
+const COMMUNITIES = 8;
+const ORIGINATOR_ID = 9;
+const CLUSTER_LIST = 10;
+const MP_REACH = 14;
+const MP_UNREACH = 15;
+const EXTENDED_COMMUNITIES = 16;
+const AS4_PATH = 17;
+const IPV6_COMMUNITIES = 25;
+const LARGE_COMMUNITIES = 32;
+
+const WELL_KNOWN = 0x40;
+const OPTIONAL = 0x80;
+const OPTIONAL_TRANSITIVE = 0xc0;
+const EXTENDED_LENGTH = 0x10;
+const AS_SET = 1;
+const AS_SEQUENCE = 2;
+const AS_TRANS = 23456;
+
+/** The attributes whose malformation withdraws the route (RFC 7606 section 7): their flags and valid lengths. */
+const RULES: { name: string; flags: number; size?: number; unit?: number }[] = [];
+RULES[ORIGIN] = { name: "ORIGIN", flags: WELL_KNOWN, size: 1 };
+RULES[AS_PATH] = { name: "AS_PATH", flags: WELL_KNOWN };
+RULES[NEXT_HOP] = { name: "NEXT_HOP", flags: WELL_KNOWN, size: 4 };
+RULES[MED] = { name: "MULTI_EXIT_DISC", flags: OPTIONAL, size: 4 };
+RULES[LOCAL_PREF] = { name: "LOCAL_PREF", flags: WELL_KNOWN, size: 4 };
+RULES[COMMUNITIES] = { name: "COMMUNITIES", flags: OPTIONAL_TRANSITIVE, unit: 4 };
+RULES[ORIGINATOR_ID] = { name: "ORIGINATOR_ID", flags: OPTIONAL, size: 4 };
+RULES[CLUSTER_LIST] = { name: "CLUSTER_LIST", flags: OPTIONAL, unit: 4 };
+RULES[MP_REACH] = { name: "MP_REACH_NLRI", flags: OPTIONAL };
+RULES[MP_UNREACH] = { name: "MP_UNREACH_NLRI", flags: OPTIONAL };
+RULES[EXTENDED_COMMUNITIES] = { name: "EXTENDED_COMMUNITIES", flags: OPTIONAL_TRANSITIVE, unit: 8 };
+RULES[IPV6_COMMUNITIES] = { name: "IPV6_EXTENDED_COMMUNITIES", flags: OPTIONAL_TRANSITIVE, unit: 20 };
+RULES[LARGE_COMMUNITIES] = { name: "LARGE_COMMUNITIES", flags: OPTIONAL_TRANSITIVE, unit: 12 };
+
+/** A block of path attributes, decoded as far as routing needs. */
+export class AttributeBlock {
+  nextHop = "";
+  /** The values of MP_REACH_NLRI and MP_UNREACH_NLRI, whose form depends on what carries them. */
+  reach: Buffer | undefined;
+  unreach: Buffer | undefined;
+  /** Why the routes must be treated as withdrawn, if they must. */
+  malformed: string | undefined;
+  /** The type of an attribute that claims to be well known and is not. */
+  unrecognized: number | undefined;
+  count = 0;
+  /** One bit for each type below 32 that was met. */
+  private seen = 0;
+  private localPref = DEFAULT_LOCAL_PREF;
+  private asPathLength = 0;
+  private origin = 0;
+  private med = 0;
+  private neighbourAs = 0;
+  private originatorId = 0;
+  private clusterListLength = 0;
+
+  constructor(bytes: Buffer, start: number, end: number, as4: boolean) {
+    let as4Path: [start: number, end: number] | undefined;
+    for (let at = start; at < end; this.count++) {
+      const flags = bytes[at];
+      const type = bytes[at + 1];
+      const value = at + (flags & EXTENDED_LENGTH ? 4 : 3);
+      at = value > end ? value : value + (flags & EXTENDED_LENGTH ? bytes.readUInt16BE(value - 2) : bytes[value - 1]);
+      const carriesRoutes = type === MP_REACH || type === MP_UNREACH;
+      if (at > end) {
+        if (carriesRoutes) throw new BgpError("optionalAttributeError", `${RULES[type].name} overruns the attributes`);
+        this.malformed = "an attribute overruns the attributes";
+      } else if (this.has(type)) {
+        if (carriesRoutes) throw new BgpError("malformedAttributeList", `${RULES[type].name} appears twice`);
+      } else {
+        if (type < 32) this.seen |= 1 << type;
+        if (type === AS4_PATH) as4Path = [value, at];
+        else this.read(bytes, flags, type, value, at, as4);
+      }
+    }
+    // AS4_PATH (RFC 6793) never changes the path's length, only the numbers behind AS_TRANS.
+    if (as4Path && this.neighbourAs === AS_TRANS) {
+      const path = measureAsPath(bytes, as4Path[0], as4Path[1], 4);
+      if (path?.length === this.asPathLength) this.neighbourAs = path.first;
+    }
+  }
+
+  /** The first attribute that every announcement must have and this block lacks. */
+  missing(needsNextHop: boolean): string | undefined {
+    if (!this.has(ORIGIN)) return "ORIGIN";
+    if (!this.has(AS_PATH)) return "AS_PATH";
+    return needsNextHop && !this.has(NEXT_HOP) ? "NEXT_HOP" : undefined;
+  }
+
+  withNextHop(nextHop: string): Attributes {
+    const { localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength } = this;
+    return { nextHop, localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength };
+  }
+
+  private has(type: number): boolean {
+    return type < 32 && (this.seen & (1 << type)) !== 0;
+  }
+
+  private read(bytes: Buffer, flags: number, type: number, start: number, end: number, as4: boolean): void {
+    const rule = RULES[type];
+    if (!rule) {
+      if (!(flags & OPTIONAL) && type !== ATOMIC_AGGREGATE && type !== AGGREGATOR) this.unrecognized = type;
+      return;
+    }
+    const length = end - start;
+    if ((flags & OPTIONAL_TRANSITIVE) !== rule.flags) this.malformed = `${rule.name} has the wrong flags`;
+    if ((rule.size && length !== rule.size) || (rule.unit && (length === 0 || length % rule.unit !== 0))) {
+      this.malformed = `${rule.name} is ${length} bytes long`;
+      return;
+    }
+    switch (type) {
+      case ORIGIN:
+        this.origin = bytes[start];
+        if (this.origin > 2) this.malformed = `ORIGIN is ${this.origin}`;
+        break;
+      case AS_PATH: {
+        const path = measureAsPath(bytes, start, end, as4 ? 4 : 2);
+        if (!path) this.malformed = "AS_PATH is malformed";
+        this.asPathLength = path?.length ?? 0;
+        this.neighbourAs = path?.first ?? 0;
+        break;
+      }
+      case NEXT_HOP:
+        this.nextHop = formatAddress(readPrefix(bytes, start, 4));
+        break;
+      case MED:
+        this.med = bytes.readUInt32BE(start);
+        break;
+      case LOCAL_PREF:
+        this.localPref = bytes.readUInt32BE(start);
+        break;
+      case ORIGINATOR_ID:
+        this.originatorId = bytes.readUInt32BE(start);
+        break;
+      case CLUSTER_LIST:
+        this.clusterListLength = length / 4;
+        break;
+      case MP_REACH:
+        this.reach = bytes.subarray(start, end);
+        break;
+      case MP_UNREACH:
+        this.unreach = bytes.subarray(start, end);
+        break;
+    }
+  }
+}
+
+/** A set counts as one AS and a confederation segment as none. */
+function measureAsPath(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  asBytes: number,
+): { length: number; first: number } | undefined {
+  let length = 0;
+  let first = 0;
+  for (let at = start; at < end; ) {
+    const type = bytes[at];
+    const count = bytes[at + 1];
+    const next = at + 2 + count * asBytes;
+    if (!(next <= end) || count === 0 || type < 1 || type > 4) return undefined;
+    if (type === AS_SEQUENCE && length === 0) first = bytes.readUIntBE(at + 2, asBytes);
+    if (type === AS_SEQUENCE) length += count;
+    if (type === AS_SET) length++;
+    at = next;
+  }
+  return { length, first };
+}
+
+/** The family of an AFI and SAFI, if they mean IP unicast. */
+export function unicastFamily(afi: number, safi: number): Family | undefined {
+  if (safi !== 1) return undefined;
+  if (afi === 1) return 4;
+  return afi === 2 ? 6 : undefined;
+}
+
+export function afiOf(family: Family): number {
+  return family === 4 ? 1 : 2;
+}
+
+/** Reads a length byte and a next hop. Of a global and a link-local address, the global one serves if it is set. */
+export function readNextHop(reach: Buffer, offset: number): string {
+  const length = reach[offset];
+  if (![4, 16, 32].includes(length) || offset + 1 + length > reach.length) {
+    throw new BgpError("optionalAttributeError", `MP_REACH_NLRI has a next hop of ${length} bytes`);
+  }
+  const first = readPrefix(reach, offset + 1, length === 4 ? 4 : 6);
+  return formatAddress(length === 32 && isUnspecified(first) ? readPrefix(reach, offset + 17, 6) : first);
+}

@@ -1,0 +1,88 @@
+import { addressBits, type Family, withLength } from "../../ip/prefix.js";
+import { formatAddress } from "../../ip/text.js";
+import { InputError } from "../../support/errors.js";
+import { AttributeBlock, readNextHop, unicastFamily } from "../bgp/attributes.js";
+import type { Attributes, RouteSink, Source } from "../route.js";
+import { Cursor } from "./cursor.js";
+import type { MrtRecord } from "./records.js";
+
+const PEER_INDEX = 1;
+const RIB_SUBTYPES: Record<number, { family?: Family; addPath: boolean }> = {
+  2: { family: 4, addPath: false },
+  4: { family: 6, addPath: false },
+  6: { addPath: false },
+  8: { family: 4, addPath: true },
+  10: { family: 6, addPath: true },
+  12: { addPath: true },
+};
+
+/** Reads RIB snapshots: TABLE_DUMP and TABLE_DUMP_V2 (RFC 6396, RFC 8050). Methods return whether they did. */
+export class TableDumpReader {
+  private peers: Source[] = [];
+
+  constructor(private readonly sink: RouteSink) {}
+
+  readVersion1({ time, subtype, body }: MrtRecord): boolean {
+    const family = unicastFamily(subtype, 1);
+    if (!family) return false;
+    const cursor = new Cursor(body);
+    cursor.skip(4); // view and sequence numbers
+    const address = cursor.prefix(family);
+    const length = cursor.unsigned(1);
+    if (length > addressBits(family)) throw new InputError(`a prefix is ${length} bits long`);
+    cursor.skip(5); // status and age
+    const source: Source = { name: formatAddress(cursor.prefix(family)), kind: "bgp", routerId: 0 };
+    cursor.skip(2); // the peer's AS
+    const attributes = readAttributes(cursor, family, false);
+    cursor.expectEnd();
+    this.sink.route({ time, prefix: withLength(address, length), source, pathId: 0, attributes });
+    return true;
+  }
+
+  readVersion2({ time, subtype, body }: MrtRecord): boolean {
+    const cursor = new Cursor(body);
+    if (subtype === PEER_INDEX) {
+      this.peers = readPeers(cursor);
+      return true;
+    }
+    const form = RIB_SUBTYPES[subtype];
+    if (!form) return false;
+    cursor.skip(4); // sequence number
+    const family = form.family ?? unicastFamily(cursor.unsigned(2), cursor.unsigned(1));
+    if (!family) return false;
+    const prefix = cursor.prefix(family, cursor.unsigned(1));
+    for (let entries = cursor.unsigned(2); entries > 0; entries--) {
+      const source = this.peers[cursor.unsigned(2)];
+      if (!source) throw new InputError("a route names a peer that the peer index lacks");
+      cursor.skip(4); // age
+      const pathId = form.addPath ? cursor.unsigned(4) : 0;
+      this.sink.route({ time, prefix, source, pathId, attributes: readAttributes(cursor, family, true) });
+    }
+    cursor.expectEnd();
+    return true;
+  }
+}
+
+function readPeers(cursor: Cursor): Source[] {
+  cursor.skip(4); // the collector's id
+  cursor.skip(cursor.unsigned(2)); // view name
+  return Array.from({ length: cursor.unsigned(2) }, () => {
+    const flags = cursor.unsigned(1);
+    const routerId = cursor.unsigned(4);
+    const name = formatAddress(cursor.prefix(flags & 1 ? 6 : 4));
+    cursor.skip(flags & 2 ? 4 : 2); // the peer's AS
+    return { name, kind: "bgp", routerId };
+  });
+}
+
+function readAttributes(cursor: Cursor, family: Family, as4: boolean): Attributes {
+  const start = cursor.skip(cursor.unsigned(2));
+  let block = new AttributeBlock(cursor.bytes, start, cursor.at, as4);
+  // TABLE_DUMP predates 4-byte ASNs, yet some routers write them into it.
+  if (block.malformed && !as4) block = new AttributeBlock(cursor.bytes, start, cursor.at, true);
+  if (block.malformed) throw new InputError(block.malformed);
+  const { reach } = block;
+  if (!reach || (family === 4 && block.nextHop)) return block.withNextHop(block.nextHop);
+  // RFC 6396 keeps only the next hop of MP_REACH_NLRI, but many writers keep the whole attribute.
+  return block.withNextHop(readNextHop(reach, reach[0] === reach.length - 1 ? 0 : 3));
+}

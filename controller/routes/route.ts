@@ -1,0 +1,69 @@
+import type { Prefix } from "../ip/prefix.js";
+
+/** What best-path selection needs to know of a path. Equal sets are shared between routes. */
+export interface Attributes {
+  /** An address in its usual text form, or the name of an exit or switch. Empty if the route has none. */
+  readonly nextHop: string;
+  readonly localPref: number;
+  readonly asPathLength: number;
+  readonly origin: number;
+  readonly med: number;
+  /** The first AS of the path: MEDs compare only between paths that agree on it. */
+  readonly neighbourAs: number;
+  readonly originatorId: number;
+  readonly clusterListLength: number;
+}
+
+export const DEFAULT_LOCAL_PREF = 100;
+
+export function plainAttributes(nextHop: string): Attributes {
+  return {
+    nextHop,
+    localPref: DEFAULT_LOCAL_PREF,
+    asPathLength: 0,
+    origin: 0,
+    med: 0,
+    neighbourAs: 0,
+    originatorId: 0,
+    clusterListLength: 0,
+  };
+}
+
+/** Kinds of route source, most trusted first, like a router's administrative distance. */
+export const SOURCE_KINDS = ["connected", "api", "static", "bgp"] as const;
+
+/** Where routes come from. The name identifies it. */
+export interface Source {
+  readonly name: string;
+  readonly kind: (typeof SOURCE_KINDS)[number];
+  readonly routerId: number;
+}
+
+export const STATIC_SOURCE: Source = { name: "static", kind: "static", routerId: 0 };
+
+export interface Path {
+  readonly source: Source;
+  readonly pathId: number;
+  readonly attributes: Attributes;
+}
+
+/** An announcement or, without attributes, a withdrawal. */
+export interface RouteEvent {
+  /** Seconds, on the file's own clock. */
+  readonly time: number;
+  readonly prefix: Prefix;
+  readonly source: Source;
+  readonly pathId: number;
+  readonly attributes: Attributes | undefined;
+  /** Part of a plain listing, in which a prefix may stand only once. */
+  readonly listed?: boolean;
+  /** For multicast source checks (SAFI 2): shown when a file is listed, but never routed by. */
+  readonly multicast?: boolean;
+}
+
+/** Receives what a reader finds, in file order. */
+export interface RouteSink {
+  route(event: RouteEvent): void;
+  sourceDown?(source: Source, time: number): void;
+  warn?(message: string): void;
+}
