@@ -1,0 +1,153 @@
+import { z } from "zod";
+import { contains, isLinkLocal, type Prefix } from "../../ip/prefix.js";
+import { formatAddress, formatPrefix, type InterfaceAddress } from "../../ip/text.js";
+import { InputError, locating } from "../../support/errors.js";
+import { addressSchema, interfaceSchema, nameSchema, oneOrMore, prefixSchema } from "../../support/schemas.js";
+import { type KeyPath, parseYaml } from "../../support/yaml.js";
+import { TopologyBuilder } from "../builder.js";
+import { type Exit, formatDpid, type Topology } from "../topology.js";
+
+const port = z.int().min(1).max(0xffffff00);
+const cost = z.number().positive("a link's cost must be above zero");
+const dpid = z
+  .union([
+    z.int().min(0),
+    z.string().regex(/^(0x[\da-f]{1,16}|[1-9]\d{0,19})$/i, "must be a number, in decimal or with 0x"),
+  ])
+  .transform((value) => BigInt(value))
+  .refine((value) => value < 2n ** 64n, "must fit in 64 bits");
+
+export const topologySchema = z.strictObject({
+  switches: z.array(
+    z.preprocess(
+      (item) => (typeof item === "object" ? item : { name: item }),
+      z.strictObject({
+        name: nameSchema,
+        dpid: dpid.optional(),
+        address: oneOrMore(addressSchema).default([]),
+        position: z.tuple([z.number(), z.number()]).optional(),
+      }),
+    ),
+  ),
+  links: z
+    .array(
+      z.strictObject({
+        from: nameSchema,
+        to: nameSchema,
+        ports: z.tuple([port, port]).optional(),
+        cost: cost.default(1),
+        reverseCost: z.union([cost, z.literal("none").transform(() => Infinity)]).optional(),
+      }),
+    )
+    .default([]),
+  exits: z
+    .array(
+      z.strictObject({
+        name: nameSchema,
+        switch: nameSchema,
+        port: port.optional(),
+        gateway: oneOrMore(interfaceSchema).default([]),
+        neighbour: oneOrMore(addressSchema).default([]),
+        nextHops: oneOrMore(addressSchema).default([]),
+      }),
+    )
+    .default([]),
+  hosts: z
+    .array(
+      z.strictObject({
+        name: nameSchema,
+        switch: nameSchema,
+        port: port.optional(),
+        gateway: oneOrMore(interfaceSchema),
+        subnet: oneOrMore(prefixSchema).optional(),
+      }),
+    )
+    .default([]),
+});
+
+function subnetsOf(gateways: readonly InterfaceAddress[]): Prefix[] {
+  return gateways.map(({ subnet }) => subnet).filter((subnet) => !isLinkLocal(subnet));
+}
+
+export function parseYamlTopology(path: string, text: string): Topology {
+  const { value, where } = parseYaml(path, text, topologySchema);
+  const builder = new TopologyBuilder();
+  const each = <T>(key: string, items: T[], add: (item: T) => void): void => {
+    for (const [index, item] of items.entries())
+      locating(
+        () => where([key, index] satisfies KeyPath),
+        () => add(item),
+      );
+  };
+
+  each("switches", value.switches, ({ name, dpid, address, position }) =>
+    builder.addSwitch(name, { dpid, addresses: address, position }),
+  );
+  each("links", value.links, (link) => builder.addLink(builder.find(link.from), builder.find(link.to), link));
+  each("exits", value.exits, ({ name, port, gateway: gateways, neighbour: neighbours, nextHops, ...exit }) => {
+    const stray = neighbours.find(
+      (address) => !isLinkLocal(address) && !gateways.some(({ subnet }) => contains(subnet, address)),
+    );
+    if (stray && gateways.length > 0)
+      throw new InputError(`neighbour ${formatAddress(stray)} is in no gateway's subnet`);
+    builder.addExit({
+      name,
+      kind: "peer",
+      switch: builder.find(exit.switch),
+      port,
+      gateways,
+      neighbours,
+      nextHops,
+      subnets: subnetsOf(gateways),
+    });
+  });
+  each("hosts", value.hosts, ({ name, port, gateway: gateways, subnet, ...hosts }) => {
+    const subnets = subnet ?? subnetsOf(gateways);
+    builder.addExit({
+      name,
+      kind: "hosts",
+      switch: builder.find(hosts.switch),
+      port,
+      gateways,
+      neighbours: [],
+      nextHops: [],
+      subnets,
+    });
+  });
+  return builder.build();
+}
+
+/** A topology as plain data in the form of the YAML file, with every default filled in. */
+export function topologyDocument({ switches, links, exits }: Topology) {
+  const attachment = (exit: Exit) => ({
+    name: exit.name,
+    switch: switches[exit.switch].name,
+    port: exit.port,
+    gateway: exit.gateways.map(({ address, subnet }) => `${formatAddress(address)}/${subnet.length}`),
+  });
+  return {
+    switches: switches.map(({ name, dpid, addresses, position }) => ({
+      name,
+      dpid: formatDpid(dpid),
+      address: addresses.map(formatAddress),
+      position,
+    })),
+    links: links.map(([from, to]) => ({
+      from: switches[from.switch].name,
+      to: switches[to.switch].name,
+      ports: [from.port, to.port],
+      cost: from.cost,
+      reverseCost: to.cost === Infinity ? ("none" as const) : to.cost,
+    })),
+    exits: exits
+      .filter(({ kind }) => kind === "peer")
+      .map((exit) => ({
+        ...attachment(exit),
+        neighbour: exit.neighbours.map(formatAddress),
+        nextHops: exit.nextHops.map(formatAddress),
+      })),
+    hosts: exits
+      .filter(({ kind }) => kind === "hosts")
+      .map((exit) => ({ ...attachment(exit), subnet: exit.subnets.map(formatPrefix) })),
+  };
+}

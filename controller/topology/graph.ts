@@ -1,0 +1,112 @@
+import { memo, range } from "../support/arrays.js";
+import type { LinkEnd, Topology } from "./topology.js";
+
+/** The cheapest usable link to a neighbour. */
+export interface Arc {
+  readonly to: number;
+  readonly cost: number;
+  /** Drained: to be used only where no other path exists. */
+  readonly lastResort: boolean;
+}
+
+/** What sending over a link costs at present: infinite if it is down. */
+export type LinkCost = (link: number, from: LinkEnd, to: LinkEnd) => { cost: number; drained: boolean };
+
+/** Whether `a` is at most `b`, allowing for rounding in sums of costs. */
+export function atMost(a: number, b: number): boolean {
+  return a <= b * (1 + 1e-12);
+}
+
+/** The switches and the links between them that can carry traffic. It never changes; a change makes a new one. */
+export class Graph {
+  readonly size: number;
+  private readonly incoming: Arc[][];
+  private readonly distances = new Map<number, Float64Array>();
+
+  constructor(readonly arcs: readonly (readonly Arc[])[]) {
+    this.size = arcs.length;
+    this.incoming = arcs.map(() => []);
+    arcs.forEach((own, from) => {
+      for (const arc of own) this.incoming[arc.to].push({ ...arc, to: from });
+    });
+  }
+
+  static of({ switches, links }: Topology, costOf: LinkCost = (_, { cost }) => ({ cost, drained: false })): Graph {
+    const directed = links.flatMap(([a, b], link) => [
+      { from: a.switch, to: b.switch, ...costOf(link, a, b) },
+      { from: b.switch, to: a.switch, ...costOf(link, b, a) },
+    ]);
+    const usable = directed.filter(({ cost }) => cost < Infinity);
+    const longerThanAnyPath = usable.reduce((total, { cost }) => total + cost, 0);
+    const cheapest = switches.map(() => new Map<number, Arc>());
+    for (const { from, to, cost, drained } of usable) {
+      const arc = { to, cost: drained ? cost + longerThanAnyPath : cost, lastResort: drained };
+      if (arc.cost < (cheapest[from].get(to)?.cost ?? Infinity)) cheapest[from].set(to, arc);
+    }
+    return new Graph(cheapest.map((own) => [...own.values()].sort((a, b) => a.to - b.to)));
+  }
+
+  cost(from: number, to: number): number {
+    return this.arcs[from].find((arc) => arc.to === to)?.cost ?? Infinity;
+  }
+
+  /** Each switch's distance to a target. */
+  distancesTo(target: number): Float64Array {
+    return memo(this.distances, target, () => this.distancesToAny([target]));
+  }
+
+  /** Each switch's distance to the nearest of the targets, by Dijkstra's algorithm. */
+  distancesToAny(targets: readonly number[], avoid?: (from: number, to: number) => boolean): Float64Array {
+    const distance = new Float64Array(this.size).fill(Infinity);
+    const frontier = [...targets];
+    for (const target of targets) distance[target] = 0;
+    while (frontier.length > 0) {
+      let nearest = 0;
+      for (let at = 1; at < frontier.length; at++)
+        if (distance[frontier[at]] < distance[frontier[nearest]]) nearest = at;
+      const settled = frontier[nearest];
+      frontier[nearest] = frontier[frontier.length - 1];
+      frontier.pop();
+      for (const { to: from, cost } of this.incoming[settled]) {
+        if (avoid?.(from, settled)) continue;
+        if (distance[from] === Infinity) frontier.push(from);
+        distance[from] = Math.min(distance[from], distance[settled] + cost);
+      }
+    }
+    return distance;
+  }
+
+  /** The switches after `from` on a shortest path to `to` that does not take the direct link, if there is one. */
+  detour(from: number, to: number): number[] | undefined {
+    const touchesStart = (a: number, b: number): boolean => a === from && b === to;
+    const distance = this.distancesToAny([to], touchesStart);
+    const path: number[] = [];
+    for (let at = from; at !== to; path.push(at)) {
+      const here = at;
+      const next = this.arcs[at].find(
+        (arc) =>
+          !touchesStart(here, arc.to) &&
+          distance[arc.to] < distance[here] &&
+          atMost(arc.cost + distance[arc.to], distance[here]),
+      );
+      if (!next) return undefined;
+      at = next.to;
+    }
+    return path;
+  }
+
+  /** The groups of switches that links join, largest first. */
+  islands(): number[][] {
+    const unseen = new Set(range(this.size));
+    const islands: number[][] = [];
+    for (const first of unseen) {
+      const island = [first];
+      unseen.delete(first);
+      for (const at of island) {
+        for (const { to } of [...this.arcs[at], ...this.incoming[at]]) if (unseen.delete(to)) island.push(to);
+      }
+      islands.push(island.sort((a, b) => a - b));
+    }
+    return islands.sort((a, b) => b.length - a.length);
+  }
+}

@@ -1,0 +1,56 @@
+import type { Prefix } from "../ip/prefix.js";
+import type { InterfaceAddress } from "../ip/text.js";
+
+export interface Switch {
+  readonly name: string;
+  readonly dpid: bigint;
+  /** Its own addresses, from which it sends ICMP errors. */
+  readonly addresses: readonly Prefix[];
+  /** Longitude and latitude, or any plane coordinates; only for drawing. */
+  readonly position?: readonly [x: number, y: number];
+}
+
+export interface LinkEnd {
+  readonly switch: number;
+  readonly port: number;
+  /** The cost of sending from this end; infinite against a one-way link. */
+  readonly cost: number;
+}
+
+export type Link = readonly [LinkEnd, LinkEnd];
+
+/**
+ * Where traffic leaves: toward a neighbouring router (`peer`), onto a subnet (`hosts`), or, for planning on a bare
+ * map, at a switch with no port named (`implied`).
+ */
+export interface Exit {
+  readonly name: string;
+  readonly kind: "peer" | "hosts" | "implied";
+  readonly switch: number;
+  readonly port?: number;
+  /** The switch's addresses on that port. */
+  readonly gateways: readonly InterfaceAddress[];
+  /** The neighbouring router's addresses. */
+  readonly neighbours: readonly Prefix[];
+  /** Further BGP next hops that mean this exit, such as the neighbour's loopback address. */
+  readonly nextHops: readonly Prefix[];
+  /** The prefixes that are directly attached to the port. */
+  readonly subnets: readonly Prefix[];
+}
+
+/** Switches, links and exits refer to one another by their position in these lists. */
+export interface Topology {
+  readonly switches: readonly Switch[];
+  readonly links: readonly Link[];
+  readonly exits: readonly Exit[];
+}
+
+/** Datapath ids take 64 bits, so outside the program they are always text. */
+export function formatDpid(dpid: bigint): string {
+  return `0x${dpid.toString(16).padStart(16, "0")}`;
+}
+
+/** A link's name, unique even among parallel links. */
+export function linkName({ switches }: Topology, link: Link): string {
+  return link.map((end) => `${switches[end.switch].name}:${end.port}`).join("--");
+}
