@@ -1,0 +1,156 @@
+import { makePrefix, type Prefix } from "../ip/prefix.js";
+import type { Work } from "../support/work.js";
+import type { Topology } from "../topology/topology.js";
+import { type Action, Hops, NO_ENTRY } from "./hops.js";
+import { DISCARD, Labels, NO_LABEL, type Routing, UNROUTED, type Zone } from "./labels.js";
+import { Tables } from "./tables.js";
+import { ALL_ROOTS, type Column, IPV4_ROOT, IPV6_ROOT, NO_NODE, Trie, TUNNEL_ROOT } from "./trie.js";
+
+/** Targets are stored with this added, so that zero can mean no route. */
+const TARGET_OFFSET = 1 - DISCARD;
+
+export interface Entry {
+  readonly node: number;
+  readonly prefix: Prefix;
+  readonly action: Action;
+}
+
+/**
+ * The routes and the tables made from them. A labelled node says how its *territory* is forwarded: the addresses
+ * under it that lie under no labelled node further down. A table is correct when it sends every territory to a hop
+ * that its label allows.
+ */
+export class Fib {
+  readonly trie = new Trie();
+  readonly hops: Hops;
+  readonly labels: Labels;
+  readonly tables: Tables;
+  readonly label: Column = this.trie.addColumn();
+  /** The nodes at which a virtual prefix starts, and the popular ones. */
+  readonly zones = new Map<number, Zone>();
+  readonly popular = new Set<number>();
+  routes = 0;
+  /** Told of each node whose label changes. */
+  onRelabel: (node: number, previous: number) => void = () => {};
+  private readonly route: Column = this.trie.addColumn();
+
+  constructor(
+    readonly topology: Topology,
+    routing: Routing,
+  ) {
+    this.hops = new Hops(topology.switches.length);
+    this.labels = new Labels(topology, this.hops, routing);
+    this.tables = new Tables(this.trie, topology.switches.length);
+    for (const root of ALL_ROOTS) this.label.values[root] = this.labels.of(root === TUNNEL_ROOT ? DISCARD : UNROUTED);
+  }
+
+  get switches(): number {
+    return this.tables.switches;
+  }
+
+  /** Where a node's own route leads, if it has one. */
+  targetAt(node: number): number | undefined {
+    const stored = this.route.values[node];
+    return stored === 0 ? undefined : stored - TARGET_OFFSET;
+  }
+
+  targetOf(prefix: Prefix): number | undefined {
+    return this.targetAt(this.trie.find(prefix));
+  }
+
+  /** The label of the territory in which a node lies. */
+  effectiveLabel(node: number): number {
+    const { values } = this.label;
+    let above = node;
+    while (above !== NO_NODE && values[above] === NO_LABEL) above = this.trie.parent[above];
+    return values[above];
+  }
+
+  /** Adds, changes or, without a target, removes a route. */
+  setRoute(prefix: Prefix, target: number | undefined): void {
+    const node = target === undefined ? this.trie.find(prefix) : this.trie.insert(prefix);
+    const before = this.targetAt(node);
+    if (before === target) return;
+    this.routes += Number(target !== undefined) - Number(before !== undefined);
+    this.route.values[node] = target === undefined ? 0 : target + TARGET_OFFSET;
+    this.relabel(node, false);
+  }
+
+  setZone(prefix: Prefix, zone: Zone | undefined): void {
+    const node = this.trie.insert(prefix);
+    if (zone) this.zones.set(node, zone);
+    else this.zones.delete(node);
+    this.relabel(node, true);
+  }
+
+  setPopular(prefix: Prefix, isPopular: boolean): void {
+    const node = this.trie.insert(prefix);
+    if (isPopular) this.popular.add(node);
+    else this.popular.delete(node);
+    this.relabel(node, false);
+  }
+
+  /** Has every switch carry the tunnel with this number to an exit. */
+  addTunnel(number: number, exit: number): void {
+    this.setLabel(this.tunnelNode(number), this.labels.of(exit, this.labels.everywhere, "tunnel"));
+  }
+
+  tunnelNode(number: number): number {
+    return this.trie.insert(makePrefix(4, 32, number), TUNNEL_ROOT);
+  }
+
+  /** The label that a node takes under an inherited one. Other zones and labels may stand in, to try a layout out. */
+  labelUnder(node: number, inherited: number, zones = this.zones, labels = this.labels): number {
+    const target = this.targetAt(node);
+    const zone = zones.size > 0 ? zones.get(node) : undefined;
+    const isPopular = this.popular.size > 0 && this.popular.has(node);
+    if (target === undefined && !zone && !isPopular && inherited !== NO_LABEL) return NO_LABEL;
+    const above = labels.meanings[inherited];
+    return labels.of(target ?? above.target, zone ?? above.zone, isPopular ? "popular" : "ordinary");
+  }
+
+  /** The entries of one switch for both families. */
+  entryCount(at: number): number {
+    return this.tables.count(at, IPV4_ROOT) + this.tables.count(at, IPV6_ROOT);
+  }
+
+  /** A switch's entries among some nodes. */
+  *entries(at: number, nodes: Iterable<number>): Generator<Entry> {
+    for (const node of nodes) {
+      const hop = this.tables.hopAt(node, at);
+      if (hop !== NO_ENTRY) yield { node, prefix: this.trie.prefixOf(node), action: this.hops.action(at, hop) };
+    }
+  }
+
+  /** The nodes of both families at which any switch has an entry, in address order. */
+  *occupiedNodes(): Work<number[]> {
+    const occupied: number[] = [];
+    for (const root of [IPV4_ROOT, IPV6_ROOT]) {
+      for (const node of yield* this.trie.preorder(root)) if (this.tables.rows.values[node] !== 0) occupied.push(node);
+    }
+    return occupied;
+  }
+
+  /** A zone reaches through the routes below it. A route reaches only the marks in its own territory. */
+  private relabel(top: number, throughRoutes: boolean): void {
+    const hasMarks = this.zones.size + this.popular.size > 0;
+    const visit = (node: number, inherited: number): void => {
+      if (node !== top && !throughRoutes && this.route.values[node] !== 0) return;
+      const label = this.labelUnder(node, inherited);
+      this.setLabel(node, label);
+      if (!hasMarks && !throughRoutes) return;
+      for (let side = 0; side < 2; side++) {
+        const child = this.trie.children[2 * node + side];
+        if (child !== NO_NODE) visit(child, label || inherited);
+      }
+    };
+    visit(top, this.effectiveLabel(this.trie.parent[top]));
+  }
+
+  private setLabel(node: number, label: number): void {
+    const previous = this.label.values[node];
+    if (label === previous) return;
+    this.label.values[node] = label;
+    this.onRelabel(node, previous);
+  }
+}

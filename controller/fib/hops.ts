@@ -1,0 +1,54 @@
+import { memo } from "../support/arrays.js";
+import type { Topology } from "../topology/topology.js";
+
+/** A hop is one switch's small number for an action. These two mean the same on every switch. */
+export const NO_ENTRY = 0;
+export const DROP = 1;
+
+/** The hops that a switch may use for some addresses, the preferred one first. */
+export type HopSet = readonly number[];
+
+export type Action =
+  | { readonly kind: "drop" }
+  | { readonly kind: "via"; readonly switch: number }
+  | { readonly kind: "exit" | "tunnel"; readonly exit: number };
+
+const KINDS = ["drop", "via", "exit", "tunnel"];
+
+/** Numbers each switch's actions as they are first needed. A number never changes its meaning. */
+export class Hops {
+  private readonly actions: Action[][];
+  private readonly numbers: Map<number, number>[];
+  private readonly singles: HopSet[] = [];
+
+  constructor(switches: number) {
+    this.actions = Array.from({ length: switches }, () => [{ kind: "drop" }, { kind: "drop" }]);
+    this.numbers = this.actions.map(() => new Map());
+  }
+
+  /** One past the switch's highest hop. */
+  count(at: number): number {
+    return this.actions[at].length;
+  }
+
+  of(at: number, action: Action): number {
+    if (action.kind === "drop") return DROP;
+    const key = (action.kind === "via" ? action.switch : action.exit) * KINDS.length + KINDS.indexOf(action.kind);
+    return memo(this.numbers[at], key, () => this.actions[at].push(action) - 1);
+  }
+
+  action(at: number, hop: number): Action {
+    return this.actions[at][hop];
+  }
+
+  /** The set of just this hop. */
+  only(hop: number): HopSet {
+    this.singles[hop] ??= [hop];
+    return this.singles[hop];
+  }
+}
+
+export function formatAction({ switches, exits }: Topology, action: Action): string {
+  if (action.kind === "drop") return "drop";
+  return `${action.kind}:${action.kind === "via" ? switches[action.switch].name : exits[action.exit].name}`;
+}

@@ -1,0 +1,147 @@
+import { memo, range } from "../support/arrays.js";
+import type { Graph } from "../topology/graph.js";
+import { ALL_SHORTEST, type HopGraph, type HopRules, hopsToNearest, nextHops } from "../topology/next-hops.js";
+import type { Topology } from "../topology/topology.js";
+import { type Action, DROP, type HopSet, type Hops } from "./hops.js";
+
+/** Where a route leads: the number of an exit, or one of these. */
+export const UNROUTED = -1;
+export const DISCARD = -2;
+
+/** Who holds the routes of a stretch of addresses: these aggregation points or, if there are none, every switch. */
+export interface Zone {
+  readonly id: number;
+  readonly points: readonly number[];
+}
+
+/** Popular addresses are routed by every switch, whatever their zone. A tunnel's path is routed like a prefix. */
+export type Treatment = "ordinary" | "popular" | "tunnel";
+
+/** All that decides how a stretch of addresses is forwarded. A label is the number of one of these. */
+export interface Meaning {
+  readonly target: number;
+  readonly zone: Zone;
+  readonly treatment: Treatment;
+}
+
+/** All that decides which hops a meaning allows. */
+export interface Routing {
+  readonly graph: Graph;
+  readonly rules: HopRules;
+  /** What becomes of addresses that no route covers. */
+  readonly unrouted: "drop" | "any" | { readonly sink: number };
+  /** Keep popular addresses on shortest paths. */
+  readonly pinPopular: boolean;
+}
+
+export const NO_LABEL = 0;
+const TREATMENTS: Treatment[] = ["ordinary", "popular", "tunnel"];
+
+/** Turns each meaning into the hops that every switch may use for it. */
+export class Labels {
+  /** By label and then by switch. */
+  readonly sets: (readonly HopSet[])[] = [[]];
+  /** By label: the neighbours to which each switch may send its packets. */
+  readonly graphs: HopGraph[] = [[]];
+  readonly meanings: Meaning[];
+  readonly everywhere: Zone;
+  private readonly zones = new Map<string, Zone>();
+  private readonly numbers = new Map<number, number>();
+  private paths = new Map<string, { graph: HopGraph; sets: readonly HopSet[] }>();
+
+  constructor(
+    private readonly topology: Topology,
+    private readonly hops: Hops,
+    public routing: Routing,
+  ) {
+    this.everywhere = this.zone([]);
+    this.meanings = [{ target: UNROUTED, zone: this.everywhere, treatment: "ordinary" }];
+  }
+
+  zone(points: readonly number[]): Zone {
+    const sorted = points.toSorted((a, b) => a - b);
+    return memo(this.zones, sorted.join(), () => ({ id: this.zones.size, points: sorted }));
+  }
+
+  of(target: number, zone: Zone = this.everywhere, treatment: Treatment = "ordinary"): number {
+    const targets = this.topology.exits.length - DISCARD;
+    const key = (zone.id * targets + target - DISCARD) * TREATMENTS.length + TREATMENTS.indexOf(treatment);
+    let label = this.numbers.get(key);
+    if (label === undefined) {
+      label = this.meanings.push({ target, zone, treatment }) - 1;
+      this.numbers.set(key, label);
+      this.resolve(label);
+    }
+    return label;
+  }
+
+  /** Whether a label's packets go by way of an aggregation point. */
+  isVirtual(label: number): boolean {
+    const { zone, treatment } = this.meanings[label];
+    return zone.points.length > 0 && treatment === "ordinary";
+  }
+
+  /** Takes up a new routing. Returns the sets that the labels had before. */
+  *reroute(routing: Routing): Generator<void, (readonly HopSet[])[]> {
+    const before = [...this.sets];
+    this.routing = routing;
+    this.paths = new Map();
+    for (let label = 1; label < this.meanings.length; label++) {
+      this.resolve(label);
+      yield;
+    }
+    return before;
+  }
+
+  private resolve(label: number): void {
+    const { target, zone, treatment } = this.meanings[label];
+    const { graph, rules, unrouted, pinPopular } = this.routing;
+    const exit = this.topology.exits[target];
+    const leave = (at: number): HopSet => this.only(at, { kind: at === exit.switch ? "exit" : "tunnel", exit: target });
+    const follow = (key: string, find: () => HopGraph): HopSet[] => {
+      const paths = memo(this.paths, key, () => this.withHops(find()));
+      this.graphs[label] = paths.graph;
+      this.sets[label] = [...paths.sets];
+      return this.sets[label] as HopSet[];
+    };
+
+    if (this.isVirtual(label)) {
+      const sets = follow(`zone ${zone.id}`, () => hopsToNearest(graph, zone.points));
+      if (!exit) return;
+      for (const point of zone.points) sets[point] = leave(point);
+      graph.distancesTo(exit.switch).forEach((distance, at) => {
+        if (distance === Infinity) sets[at] = this.hops.only(DROP);
+      });
+    } else if (exit) {
+      const isPinned = treatment === "tunnel" || (treatment === "popular" && pinPopular);
+      const own = isPinned ? { ...ALL_SHORTEST, maxHops: rules.maxHops } : rules;
+      follow(`${isPinned} ${exit.switch}`, () => nextHops(graph, exit.switch, own))[exit.switch] = leave(exit.switch);
+    } else if (target === UNROUTED && typeof unrouted === "object") {
+      follow(`false ${unrouted.sink}`, () => nextHops(graph, unrouted.sink, rules));
+    } else {
+      follow("nowhere", () => graph.arcs.map(() => []));
+      if (target === UNROUTED && unrouted === "any") this.sets[label] = range(graph.size).map((at) => this.anyHop(at));
+    }
+  }
+
+  private only(at: number, action: Action): HopSet {
+    return this.hops.only(this.hops.of(at, action));
+  }
+
+  private withHops(graph: HopGraph): { graph: HopGraph; sets: HopSet[] } {
+    const sets = graph.map((neighbours, at) =>
+      neighbours.length === 0
+        ? this.hops.only(DROP)
+        : neighbours.map((to) => this.hops.of(at, { kind: "via", switch: to })),
+    );
+    return { graph, sets };
+  }
+
+  private anyHop(at: number): HopSet {
+    const neighbours = this.routing.graph.arcs[at].map(({ to }): Action => ({ kind: "via", switch: to }));
+    const exits = this.topology.exits.flatMap((exit, index): Action[] =>
+      exit.switch === at && exit.kind !== "hosts" ? [{ kind: "exit", exit: index }] : [],
+    );
+    return [DROP, ...[...neighbours, ...exits].map((action) => this.hops.of(at, action))];
+  }
+}

@@ -1,0 +1,118 @@
+import type { Work } from "../support/work.js";
+import { NO_LABEL } from "./labels.js";
+import { NO_NODE, NODES_PER_STEP, type Trie } from "./trie.js";
+
+/** The label that a node takes under an inherited one, or NO_LABEL. */
+export type Labelling = (node: number, inherited: number) => number;
+
+/**
+ * A subtree as a full binary tree whose leaves are labels, laid out flat so that it can be scanned in order. It is
+ * made once for all switches. Whatever has one label throughout is a single leaf.
+ *
+ * A *part* is a leaf, numbered below `labels.length`, or a fork, numbered from there on with children first.
+ */
+export class Shape {
+  /** The label of each leaf. */
+  readonly labels: number[] = [];
+  /** The lower and upper part of each fork. */
+  halves = new Int32Array(0);
+  forks = 0;
+  whole = 0;
+  /** For each fork: its length, a trie node at or under it, and the nodes of its halves, once they exist. */
+  private lengths = new Uint8Array(0);
+  private anchors = new Int32Array(0);
+  private halfNodes = new Int32Array(0);
+  private readonly leafOfLabel: number[] = [];
+
+  private constructor(
+    private readonly trie: Trie,
+    readonly top: number,
+  ) {}
+
+  static *of(trie: Trie, top: number, inherited: number, labelling: Labelling): Work<Shape> {
+    const shape = new Shape(trie, top);
+    const nodes = yield* trie.preorder(top);
+    const leaves = yield* shape.findLeaves(nodes, inherited, labelling);
+    yield* shape.join(nodes, leaves);
+    return shape;
+  }
+
+  /** The trie node of a fork's half, which is 2 * fork or one more. It is added if the trie lacks it. */
+  nodeOfHalf(half: number): number {
+    this.halfNodes[half] ||= this.trie.insertHalf(this.anchors[half >> 1], this.lengths[half >> 1], half & 1);
+    return this.halfNodes[half];
+  }
+
+  /** For each node, the leaf of the territory that it lies in. */
+  private *findLeaves(nodes: Int32Array, inherited: number, labelling: Labelling): Work<Int32Array> {
+    const leaves = new Int32Array(nodes.length);
+    const labelAtLength = new Array<number>(129).fill(NO_LABEL);
+    for (let start = 0; start < nodes.length; start += NODES_PER_STEP) {
+      const { parent, length } = this.trie;
+      for (let at = start, end = Math.min(nodes.length, start + NODES_PER_STEP); at < end; at++) {
+        const node = nodes[at];
+        const above = at === 0 ? inherited : labelAtLength[length[parent[node]]];
+        const label = labelling(node, above) || above;
+        labelAtLength[length[node]] = label;
+        this.leafOfLabel[label] ??= this.labels.push(label) - 1;
+        leaves[at] = this.leafOfLabel[label];
+      }
+      yield;
+    }
+    return leaves;
+  }
+
+  private *join(nodes: Int32Array, leaves: Int32Array): Work {
+    const most = 3 * nodes.length;
+    this.halves = new Int32Array(2 * most);
+    this.halfNodes = new Int32Array(2 * most);
+    this.anchors = new Int32Array(most);
+    this.lengths = new Uint8Array(most);
+    const finished: number[] = [];
+    for (let end = nodes.length; end > 0; end -= NODES_PER_STEP) {
+      const { children, length } = this.trie;
+      for (let at = end - 1, start = Math.max(0, end - NODES_PER_STEP); at >= start; at--) {
+        const node = nodes[at];
+        const [low, high] = [children[2 * node], children[2 * node + 1]];
+        const lower = low === NO_NODE ? leaves[at] : this.raise(finished.pop() ?? 0, low, length[node] + 1, leaves[at]);
+        const upper =
+          high === NO_NODE ? leaves[at] : this.raise(finished.pop() ?? 0, high, length[node] + 1, leaves[at]);
+        finished.push(this.fork(node, length[node], lower, upper));
+      }
+      yield;
+    }
+    this.whole = finished[0];
+  }
+
+  /**
+   * Carries a part up a compressed path, beside which everything is the surrounding leaf. Two forks stand for any
+   * number: after the second, merging with the same leaf changes nothing and no entry is ever needed in between.
+   */
+  private raise(part: number, node: number, toLength: number, around: number): number {
+    const length = this.trie.length[node];
+    if (length === toLength) return part;
+    const nearest = this.forkBeside(part, node, length - 1, around);
+    return length - 1 === toLength ? nearest : this.forkBeside(nearest, node, toLength, around);
+  }
+
+  private forkBeside(part: number, node: number, length: number, around: number): number {
+    return this.trie.bit(node, length) ? this.fork(node, length, around, part) : this.fork(node, length, part, around);
+  }
+
+  private fork(anchor: number, length: number, lower: number, upper: number): number {
+    if (lower === upper) return lower;
+    const { trie } = this;
+    const fork = this.forks++;
+    this.halves[2 * fork] = lower;
+    this.halves[2 * fork + 1] = upper;
+    this.anchors[fork] = anchor;
+    this.lengths[fork] = length;
+    if (trie.length[anchor] === length) {
+      for (let side = 0; side < 2; side++) {
+        const child = trie.children[2 * anchor + side];
+        if (trie.length[child] === length + 1) this.halfNodes[2 * fork + side] = child;
+      }
+    } else if (trie.length[anchor] === length + 1) this.halfNodes[2 * fork + trie.bit(anchor, length)] = anchor;
+    return this.labels.length + fork;
+  }
+}

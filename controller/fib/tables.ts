@@ -1,0 +1,95 @@
+import { grown, IntList } from "../support/arrays.js";
+import { DROP, NO_ENTRY } from "./hops.js";
+import { type Column, NO_NODE, type Trie, TUNNEL_ROOT } from "./trie.js";
+
+const ROOTS = TUNNEL_ROOT + 1;
+
+/**
+ * Every switch's table, as hops on the nodes of the shared trie. A node where some switch has an entry owns a row
+ * with one cell for each switch, so that a route's change touches little memory. Row 0 is always empty.
+ */
+export class Tables {
+  cells: Uint8Array | Uint16Array;
+  readonly rows: Column;
+  private entriesInRow = new Uint16Array(64);
+  private rowEnd = 1;
+  private readonly freeRows = new IntList();
+  private readonly counts: Int32Array;
+
+  constructor(
+    private readonly trie: Trie,
+    readonly switches: number,
+  ) {
+    this.cells = new Uint8Array(this.entriesInRow.length * switches);
+    this.rows = trie.addColumn();
+    this.counts = new Int32Array(switches * ROOTS);
+  }
+
+  hopAt(node: number, at: number): number {
+    return this.cells[this.rows.values[node] * this.switches + at];
+  }
+
+  /** The hop of the longest entry at or above a node. */
+  effectiveHop(node: number, at: number): number {
+    for (let above = node; above !== NO_NODE; above = this.trie.parent[above]) {
+      const hop = this.hopAt(above, at);
+      if (hop !== NO_ENTRY) return hop;
+    }
+    return DROP;
+  }
+
+  /** `effectiveHop` for all switches at once. */
+  effectiveHops(node: number, hops: Uint16Array): void {
+    const { cells, switches } = this;
+    hops.fill(NO_ENTRY);
+    let open = switches;
+    for (let above = node; above !== NO_NODE && open > 0; above = this.trie.parent[above]) {
+      const first = this.rows.values[above] * switches;
+      if (first === 0) continue;
+      for (let at = 0; at < switches; at++) {
+        const hop = cells[first + at];
+        if (hop === NO_ENTRY || hops[at] !== NO_ENTRY) continue;
+        hops[at] = hop;
+        open--;
+      }
+    }
+    for (let at = 0; at < switches && open > 0; at++) if (hops[at] === NO_ENTRY) hops[at] = DROP;
+  }
+
+  /** The entries of a switch in the tree with this root. */
+  count(at: number, root: number): number {
+    return this.counts[at * ROOTS + root];
+  }
+
+  set(node: number, at: number, hop: number): void {
+    let row = this.rows.values[node];
+    if (row === 0) {
+      if (hop === NO_ENTRY) return;
+      row = this.rows.values[node] = this.newRow();
+    }
+    if (hop > 0xff && this.cells instanceof Uint8Array) this.cells = Uint16Array.from(this.cells);
+    const cell = row * this.switches + at;
+    const change = Number(hop !== NO_ENTRY) - Number(this.cells[cell] !== NO_ENTRY);
+    this.cells[cell] = hop;
+    this.counts[at * ROOTS + this.trie.root[node]] += change;
+    this.entriesInRow[row] += change;
+    if (this.entriesInRow[row] === 0) {
+      this.rows.values[node] = 0;
+      this.freeRows.push(row);
+    }
+  }
+
+  /** Makes room for more rows. Memory that is never written costs nothing, while growing later means a long copy. */
+  reserve(rows: number): void {
+    const capacity = this.rowEnd + rows;
+    if (capacity <= this.entriesInRow.length) return;
+    this.cells = grown(this.cells.subarray(0, this.rowEnd * this.switches), capacity * this.switches);
+    this.entriesInRow = grown(this.entriesInRow, capacity);
+  }
+
+  private newRow(): number {
+    if (this.freeRows.length > 0) return this.freeRows.items[--this.freeRows.length];
+    if (this.rowEnd === this.entriesInRow.length) this.reserve(this.rowEnd);
+    return this.rowEnd++;
+  }
+}
