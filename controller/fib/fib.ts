@@ -1,13 +1,22 @@
-import { makePrefix, type Prefix } from "../ip/prefix.js";
+import { FAMILIES, type Family, makePrefix, type Prefix } from "../ip/prefix.js";
 import type { Work } from "../support/work.js";
 import type { Topology } from "../topology/topology.js";
 import { type Action, Hops, NO_ENTRY } from "./hops.js";
 import { DISCARD, Labels, NO_LABEL, type Routing, UNROUTED, type Zone } from "./labels.js";
+import { Shape } from "./shape.js";
 import { Tables } from "./tables.js";
 import { ALL_ROOTS, type Column, IPV4_ROOT, IPV6_ROOT, NO_NODE, Trie, TUNNEL_ROOT } from "./trie.js";
 
 /** Targets are stored with this added, so that zero can mean no route. */
 const TARGET_OFFSET = 1 - DISCARD;
+
+export function tunnelNumber(exit: number, family: Family): number {
+  return 2 * exit + FAMILIES.indexOf(family);
+}
+
+export function tunnelOf(number: number): { exit: number; family: Family } {
+  return { exit: number >> 1, family: FAMILIES[number & 1] };
+}
 
 export interface Entry {
   readonly node: number;
@@ -29,6 +38,8 @@ export class Fib {
   /** The nodes at which a virtual prefix starts, and the popular ones. */
   readonly zones = new Map<number, Zone>();
   readonly popular = new Set<number>();
+  /** The exits to which tunnels lead. */
+  readonly tunnelled = new Set<number>();
   routes = 0;
   /** Told of each node whose label changes. */
   onRelabel: (node: number, previous: number) => void = () => {};
@@ -66,6 +77,11 @@ export class Fib {
     return values[above];
   }
 
+  /** A subtree as the optimiser takes it. */
+  shapeOf(top: number): Work<Shape> {
+    return Shape.of(this.trie, top, this.effectiveLabel(top), (node) => this.label.values[node]);
+  }
+
   /** Adds, changes or, without a target, removes a route. */
   setRoute(prefix: Prefix, target: number | undefined): void {
     const node = target === undefined ? this.trie.find(prefix) : this.trie.insert(prefix);
@@ -90,9 +106,12 @@ export class Fib {
     this.relabel(node, false);
   }
 
-  /** Has every switch carry the tunnel with this number to an exit. */
-  addTunnel(number: number, exit: number): void {
-    this.setLabel(this.tunnelNode(number), this.labels.of(exit, this.labels.everywhere, "tunnel"));
+  /** Has every switch carry the tunnels to an exit, one for each family. */
+  addTunnels(exit: number): void {
+    if (this.tunnelled.has(exit)) return;
+    this.tunnelled.add(exit);
+    const label = this.labels.of(exit, this.labels.everywhere, "tunnel");
+    for (const family of FAMILIES) this.setLabel(this.tunnelNode(tunnelNumber(exit, family)), label);
   }
 
   tunnelNode(number: number): number {
@@ -150,6 +169,8 @@ export class Fib {
   private setLabel(node: number, label: number): void {
     const previous = this.label.values[node];
     if (label === previous) return;
+    const { target } = this.labels.meanings[label];
+    if (target >= 0 && this.labels.isVirtual(label)) this.addTunnels(target);
     this.label.values[node] = label;
     this.onRelabel(node, previous);
   }

@@ -39,19 +39,20 @@ export class Optimiser {
     return this.hopOfBit.filter((_, bit) => this.holds(this.shape.whole, bit)).sort((a, b) => a - b);
   }
 
-  /** Makes the pass down for the switch just solved. Entries come before those beneath them. */
-  place(emit: Emit): void {
+  /** Makes the pass down for the switch just solved. Where there is a choice, an installed hop stays. */
+  place(emit: Emit, installedAt?: (node: number) => number): void {
     const { shape, chosen, masks, words, hopOfBit } = this;
     const { halves, whole } = shape;
     const leaves = shape.labels.length;
-    chosen[whole] = this.holds(whole, 0) ? 0 : this.pick(whole);
+    chosen[whole] = this.holds(whole, 0) ? 0 : this.pick(whole, installedAt?.(shape.top));
     if (chosen[whole] !== 0) emit(shape.top, hopOfBit[chosen[whole]]);
     for (let half = 2 * shape.forks - 1, left = this.unions; left > 0; half--) {
       const part = halves[half];
       let bit = chosen[leaves + (half >> 1)];
       if (((masks[part * words + (bit >> 5)] >>> bit) & 1) === 0) {
-        bit = this.pick(part);
-        emit(shape.nodeOfHalf(half), hopOfBit[bit]);
+        const node = shape.nodeOfHalf(half);
+        bit = this.pick(part, installedAt?.(node));
+        emit(node, hopOfBit[bit]);
         left--;
       }
       chosen[part] = bit;
@@ -62,7 +63,9 @@ export class Optimiser {
     return ((this.masks[part * this.words + (bit >> 5)] >>> bit) & 1) === 1;
   }
 
-  private pick(part: number): number {
+  private pick(part: number, installed: number | undefined): number {
+    const installedBit = installed ? this.hopOfBit.indexOf(installed) : -1;
+    if (installedBit >= 0 && this.holds(part, installedBit)) return installedBit;
     if (part < this.preferredBit.length) return this.preferredBit[part];
     const first = part * this.words;
     let word = first;

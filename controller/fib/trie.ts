@@ -61,6 +61,10 @@ export class Trie {
     );
   }
 
+  childrenOf(node: number): number[] {
+    return [this.children[2 * node], this.children[2 * node + 1]].filter((child) => child !== NO_NODE);
+  }
+
   isLeaf(node: number): boolean {
     return (this.children[2 * node] | this.children[2 * node + 1]) === NO_NODE;
   }
@@ -133,6 +137,17 @@ export class Trie {
       if (size > limit) break;
     }
     return top;
+  }
+
+  /** Cuts a subtree into the largest subtrees that have at most so many nodes, and returns their tops. */
+  *regions(top: number, limit: number): Work<number[]> {
+    const tops: number[] = [];
+    for (const stack = [top]; stack.length > 0; yield) {
+      const node = stack.pop() ?? NO_NODE;
+      if (this.countUpTo(node, limit) <= limit) tops.push(node);
+      else stack.push(...this.childrenOf(node).reverse());
+    }
+    return tops;
   }
 
   /** Frees the nodes that neither branch, nor have a value in any column, nor are held. */

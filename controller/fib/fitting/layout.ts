@@ -1,0 +1,82 @@
+import type { Prefix } from "../../ip/prefix.js";
+import { range } from "../../support/arrays.js";
+import type { Work } from "../../support/work.js";
+import type { Capacity, Usage } from "../capacity.js";
+import type { Fib } from "../fib.js";
+import { Hops } from "../hops.js";
+import { Labels, NO_LABEL, type Routing } from "../labels.js";
+import { Optimiser } from "../optimal.js";
+import { Shape } from "../shape.js";
+import { ROUTE_ROOTS } from "../trie.js";
+
+export interface VirtualPrefix {
+  readonly prefix: Prefix;
+  /** The switches that hold its routes. */
+  readonly points: readonly number[];
+}
+
+/** What has been done to make the tables fit. */
+export interface Layout {
+  /** The switches that have first claim on LFC hops for lack of room. */
+  readonly lfcFirst: readonly number[];
+  readonly virtual: readonly VirtualPrefix[];
+}
+
+export const PLAIN_LAYOUT: Layout = { lfcFirst: [], virtual: [] };
+
+/** What a layout has to keep to. */
+export interface Constraints {
+  /** With the headroom already taken off. */
+  readonly capacities: readonly Capacity[];
+  readonly fixedSlots: readonly number[];
+  /** The longest detour that virtual aggregation may cause; absent if it is not allowed at all. */
+  readonly maxDetour: number | undefined;
+}
+
+export interface Fit {
+  readonly layout: Layout;
+  readonly fits: boolean;
+  readonly usage: readonly Usage[];
+  /** The longest detour by way of an aggregation point. */
+  readonly worstDetour: number;
+}
+
+export function routingWith(routing: Routing, { lfcFirst }: Layout): Routing {
+  if (lfcFirst.length === 0) return routing;
+  return { ...routing, rules: { ...routing.rules, lfcFirst: [...new Set([...lfcFirst, ...(routing.rules.lfcFirst ?? [])])] } };
+}
+
+/** What each switch would hold under a layout. The tables are not touched. */
+export function* tryLayout(fib: Fib, routing: Routing, layout: Layout, fixedSlots: readonly number[]): Work<Usage[]> {
+  const labels = new Labels(fib.topology, new Hops(fib.switches), routingWith(routing, layout));
+  const zones = new Map(layout.virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), labels.zone(points)]));
+  const counts: number[][] = [];
+  for (const root of ROUTE_ROOTS) {
+    const shape = yield* Shape.of(fib.trie, root, NO_LABEL, (node, inherited) => fib.labelUnder(node, inherited, zones, labels));
+    const optimiser = new Optimiser(shape);
+    const sizes: number[] = [];
+    for (let at = 0; at < fib.switches; at++) {
+      sizes.push(optimiser.solve((label) => labels.sets[label][at]));
+      yield;
+    }
+    counts.push(sizes);
+  }
+  const tunnelled = new Set(fib.tunnelled);
+  labels.meanings.forEach(({ target }, label) => {
+    if (target >= 0 && labels.isVirtual(label)) tunnelled.add(target);
+  });
+  return range(fib.switches).map((at) => ({ ipv4: counts[0][at], ipv6: counts[1][at], other: fixedSlots[at] + 2 * tunnelled.size }));
+}
+
+/** The calls to `setZone` that take the routes from their present zones to a layout's. */
+export function zoneChanges(fib: Fib, { virtual }: Layout): (() => void)[] {
+  const wanted = new Map(virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), fib.labels.zone(points)]));
+  const { length } = fib.trie;
+  // Inner ones are set first and outer ones are removed first, so that no route changes its zone twice.
+  const set = [...wanted.keys()].filter((node) => fib.zones.get(node) !== wanted.get(node)).sort((a, b) => length[b] - length[a]);
+  const removed = [...fib.zones.keys()].filter((node) => !wanted.has(node)).sort((a, b) => length[a] - length[b]);
+  return [...set, ...removed].map((node) => {
+    const prefix = fib.trie.prefixOf(node);
+    return () => fib.setZone(prefix, wanted.get(node));
+  });
+}

@@ -1,0 +1,28 @@
+import type { Work } from "../../support/work.js";
+import type { Fib } from "../fib.js";
+import { type Emit, Optimiser } from "../optimal.js";
+
+/** Gives one switch's entries for one family. It may favour the hops that are installed. */
+export type Aggregator = (at: number, emit: Emit, installedAt?: (node: number) => number) => void;
+
+export interface Scheme {
+  readonly name: string;
+  /** Strong: every address is treated as the routes say. Weak: unrouted addresses may be forwarded. */
+  readonly correctness: "strong" | "weak";
+  /** Whether it chooses among a set of next hops, or takes one shortest hop for each exit. */
+  readonly choosesHops: boolean;
+  /** Which update policies suit it. */
+  readonly updates: "any" | "threshold" | "cells";
+  /** Does the work that all switches share. The result holds until a route changes. */
+  prepare(fib: Fib, root: number): Work<Aggregator>;
+}
+
+export function* optimalAggregator(fib: Fib, root: number): Work<Aggregator> {
+  const shape = yield* fib.shapeOf(root);
+  const optimiser = new Optimiser(shape);
+  fib.tables.reserve(2 * shape.forks);
+  return (at, emit, installedAt) => {
+    optimiser.solve((label) => fib.labels.sets[label][at]);
+    optimiser.place(emit, installedAt);
+  };
+}

@@ -1,0 +1,66 @@
+import { range } from "../../support/arrays.js";
+import { finish, type Work } from "../../support/work.js";
+import { Optimiser } from "../optimal.js";
+import { optimalAggregator } from "../schemes/scheme.js";
+import { Shape } from "../shape.js";
+import { NO_NODE, ROUTE_ROOTS } from "../trie.js";
+import { LazyPolicy, measureOptimum, TIGHTLY } from "./lazy.js";
+import { FEWEST_ENTRIES } from "./mender.js";
+
+/**
+ * Keeps every table at its optimum. A running controller must hold some changes back for the sake of ordering, so
+ * there a table returns to the optimum as soon as none is pending.
+ */
+export class ExactPolicy extends LazyPolicy {
+  protected override entryPrice = FEWEST_ENTRIES;
+  private readonly unchecked = new Set<number>();
+  private optimum: number[] | undefined;
+
+  override noteChange(): void {
+    this.optimum = undefined;
+  }
+
+  override noteTable(at: number, aggregated: boolean): void {
+    if (!aggregated) this.unchecked.add(at);
+  }
+
+  override repair(node: number, at: number, inBulk: boolean): boolean {
+    this.unchecked.add(at);
+    return super.repair(node, at, inBulk);
+  }
+
+  /**
+   * If a subtree's best hops are the same as before the change, all that lies outside it is still optimal. So climb
+   * until they are, and redo only that subtree.
+   */
+  override follow(node: number, previousLabel: number): readonly number[] {
+    const { fib, editor } = this;
+    const full: number[] = [];
+    const labelBefore = (other: number): number => (other === node ? previousLabel : fib.label.values[other]);
+    let open = range(fib.switches);
+    for (let top = node; open.length > 0; top = fib.trie.parent[top]) {
+      const parent = fib.trie.parent[top];
+      const before = new Optimiser(finish(Shape.of(fib.trie, top, fib.effectiveLabel(parent), labelBefore)));
+      const after = new Optimiser(finish(fib.shapeOf(top)));
+      open = open.filter((at) => {
+        const [was, is] = [before, after].map((optimiser) => {
+          optimiser.solve((label) => fib.labels.sets[label][at]);
+          return optimiser.bestHops().join();
+        });
+        if (was !== is && parent !== NO_NODE) return true;
+        if (!editor.scope.isShed(top, at) && !editor.mend(top, at, TIGHTLY)) full.push(at);
+        return false;
+      });
+    }
+    return full;
+  }
+
+  override *tidy(at: number): Work<boolean> {
+    const { fib, editor } = this;
+    if (editor.scope.pendingCount > 0 || editor.scope.shed[at].size > 0 || !this.unchecked.delete(at)) return false;
+    this.optimum ??= yield* measureOptimum(fib);
+    if (fib.entryCount(at) === this.optimum[at]) return false;
+    for (const root of ROUTE_ROOTS) yield* editor.rebuild(root, at, yield* optimalAggregator(fib, root));
+    return true;
+  }
+}

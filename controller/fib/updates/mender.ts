@@ -1,0 +1,181 @@
+/**
+ * The cheapest edit that makes a subtree of one switch's table correct, where each flow-mod and each remaining entry
+ * has a price. It is a dynamic program over the hop that a node inherits.
+ *
+ * 1. Every territory that is not held ends up on a hop that its label allows.
+ * 2. Held territories, and subtrees that are not entered, keep exactly the hops that they have.
+ * 3. No other edit of the same nodes with these two properties costs less.
+ */
+import { grown } from "../../support/arrays.js";
+import type { Fib } from "../fib.js";
+import { DROP, type HopSet, NO_ENTRY } from "../hops.js";
+import { NO_NODE } from "../trie.js";
+import type { Diff } from "./diff.js";
+import { HELD, type Scope } from "./scope.js";
+
+/** The price of an entry, in flow-mods. Below one, a correct table is left alone. */
+export const FEWEST_FLOW_MODS = 0.75;
+/** More than any number of flow-mods: they only break ties. */
+export const FEWEST_ENTRIES = 2 ** 26;
+
+export interface MendOptions {
+  readonly entryPrice: number;
+  /** Whether to enter the more-specific routes that have routes of their own beneath them. */
+  readonly deep: boolean;
+  /** Whether the result must hold whatever hop the subtree inherits. */
+  readonly standalone?: boolean;
+}
+
+export class Mender {
+  /** For each node visited, in order, and each hop in effect at it: the least cost of all that lies beneath. */
+  private beneath = new Float64Array(1024);
+  /** For each node visited: the best entry to have there, its cost with all beneath, and what is allowed beside. */
+  private entryHop = new Uint16Array(256);
+  private entryCost = new Float64Array(256);
+  private installed = new Uint16Array(256);
+  private entered = new Uint8Array(256);
+  private readonly allowed: HopSet[] = [];
+  private visited = 0;
+  private at = 0;
+  private top = NO_NODE;
+  private hopCount = 0;
+  private entryPrice = 0;
+  private deep = false;
+
+  constructor(
+    private readonly fib: Fib,
+    private readonly scope: Scope,
+  ) {}
+
+  mend(top: number, at: number, { entryPrice, deep, standalone }: MendOptions, diff: Diff): Diff {
+    const inherited = this.fib.tables.effectiveHop(this.fib.trie.parent[top], at);
+    this.at = at;
+    this.top = top;
+    this.hopCount = this.fib.hops.count(at);
+    this.entryPrice = entryPrice;
+    this.deep = deep;
+    this.visited = 0;
+    this.price(top, this.scope.governing(top, at), inherited);
+    this.visited = 0;
+    this.choose(top, standalone ? NO_ENTRY : inherited, diff);
+    return diff;
+  }
+
+  /** The least cost of a visited node's subtree under an inherited hop. */
+  private costUnder(slot: number, hop: number): number {
+    return Math.min(this.costWithoutEntry(slot, hop), this.entryCost[slot]);
+  }
+
+  private costWithoutEntry(slot: number, hop: number): number {
+    return this.beneath[slot * this.hopCount + hop] + (this.installed[slot] === NO_ENTRY ? 0 : 1);
+  }
+
+  /** The allowed hop under which a visited node's subtree costs least. */
+  private cheapestOf(allowed: HopSet, slot: number): number {
+    let best = allowed[0];
+    for (let index = 1; index < allowed.length; index++) {
+      if (this.costUnder(slot, allowed[index]) < this.costUnder(slot, best)) best = allowed[index];
+    }
+    return best;
+  }
+
+  /**
+   * The addresses beside a compressed path need an allowed hop too. If the inherited hop is not one, a new entry at
+   * the top of the path supplies it or, where the path skips just one bit, an entry beside the child can.
+   */
+  private addPath(first: number, child: number, skipped: number, allowed: HopSet): void {
+    const { beneath, hopCount } = this;
+    const newEntry = 1 + this.entryPrice;
+    const withTopEntry = newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
+    for (let hop = 0; hop < hopCount; hop++) {
+      const besideCost = allowed.includes(hop) ? 0 : skipped === 1 ? newEntry : Infinity;
+      beneath[first + hop] += Math.min(besideCost + this.costUnder(child, hop), withTopEntry);
+    }
+  }
+
+  private price(node: number, label: number, inherited: number): number {
+    const { fib, scope, at, hopCount } = this;
+    const { trie } = fib;
+    const slot = this.newSlot();
+    const first = slot * hopCount;
+    const installed = fib.tables.hopAt(node, at);
+    const current = installed || inherited;
+    const isLeaf = trie.isLeaf(node);
+    const isShed = installed === DROP && scope.shed[at].has(node);
+    const isClosed = isShed || (!isLeaf && !this.deep && node !== this.top && scope.startsTerritory(node));
+    const allowed = isClosed || label === HELD ? fib.hops.only(current) : fib.labels.sets[label][at];
+    this.allowed[slot] = allowed;
+    this.installed[slot] = installed;
+    this.entered[slot] = Number(!isLeaf && !isClosed);
+
+    const unlessAllowed = this.entered[slot] ? 0 : Infinity;
+    for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] = unlessAllowed;
+    for (let index = 0; index < allowed.length; index++) this.beneath[first + allowed[index]] = 0;
+    for (let side = 0; side < 2 && this.entered[slot]; side++) {
+      const child = trie.children[2 * node + side];
+      if (child === NO_NODE) {
+        for (let hop = 0; hop < hopCount; hop++) if (!allowed.includes(hop)) this.beneath[first + hop] += 1 + this.entryPrice;
+        continue;
+      }
+      const childSlot = this.price(child, scope.labelAt(child, at, label), current);
+      const skipped = trie.length[child] - trie.length[node] - 1;
+      if (skipped > 0) this.addPath(first, childSlot, skipped, allowed);
+      else for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += this.costUnder(childSlot, hop);
+    }
+
+    const { beneath } = this;
+    let best = allowed[0];
+    for (let hop = DROP; hop < hopCount; hop++) if (beneath[first + hop] < beneath[first + best]) best = hop;
+    if (installed !== NO_ENTRY && beneath[first + installed] <= beneath[first + best] + 1) best = installed;
+    this.entryHop[slot] = best;
+    this.entryCost[slot] = beneath[first + best] + this.entryPrice + (best === installed ? 0 : 1);
+    return slot;
+  }
+
+  /** Visits the same nodes in the same order as `price`, and makes the choices that it priced. */
+  private choose(node: number, inherited: number, diff: Diff): void {
+    const { trie } = this.fib;
+    const slot = this.visited++;
+    const entry = this.costWithoutEntry(slot, inherited) <= this.entryCost[slot] ? NO_ENTRY : this.entryHop[slot];
+    if (entry !== this.installed[slot]) diff.push(node, entry);
+    if (!this.entered[slot]) return;
+    const hop = entry || inherited;
+    const allowed = this.allowed[slot];
+    const length = trie.length[node];
+    for (let side = 0; side < 2; side++) {
+      const child = trie.children[2 * node + side];
+      if (child === NO_NODE) {
+        if (!allowed.includes(hop)) diff.push(trie.insertHalf(node, length, side), allowed[0]);
+      } else if (trie.length[child] === length + 1) this.choose(child, hop, diff);
+      else this.choose(child, this.choosePath(child, length, hop, allowed, diff), diff);
+    }
+  }
+
+  /** Makes the choice that `addPath` priced, and returns the hop that the child inherits. */
+  private choosePath(child: number, parentLength: number, hop: number, allowed: HopSet, diff: Diff): number {
+    const { trie } = this.fib;
+    const slot = this.visited;
+    const atTop = this.cheapestOf(allowed, slot);
+    const saving = this.costUnder(slot, hop) - this.costUnder(slot, atTop);
+    if (allowed.includes(hop) && saving <= 1 + this.entryPrice) return hop;
+    if (!allowed.includes(hop) && trie.length[child] === parentLength + 2 && saving < 0) {
+      diff.push(trie.insertHalf(child, parentLength + 1, 1 - trie.bit(child, parentLength + 1)), allowed[0]);
+      return hop;
+    }
+    diff.push(trie.insertHalf(child, parentLength, trie.bit(child, parentLength)), atTop);
+    return atTop;
+  }
+
+  private newSlot(): number {
+    const slot = this.visited++;
+    if (slot === this.entryHop.length) {
+      this.entryHop = grown(this.entryHop, 2 * slot);
+      this.entryCost = grown(this.entryCost, 2 * slot);
+      this.installed = grown(this.installed, 2 * slot);
+      this.entered = grown(this.entered, 2 * slot);
+    }
+    const needed = this.visited * this.hopCount;
+    if (needed > this.beneath.length) this.beneath = grown(this.beneath, 2 * needed);
+    return slot;
+  }
+}

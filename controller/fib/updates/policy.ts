@@ -1,0 +1,40 @@
+import type { Work } from "../../support/work.js";
+
+export const POLICY_NAMES = ["lazy", "exact", "locality"] as const;
+
+export interface PolicySettings {
+  readonly policy: (typeof POLICY_NAMES)[number];
+  /** How far a table may grow past its optimum, as a share, before it is aggregated again. */
+  readonly slack: number;
+  /** Seconds for which a region must have been left alone before it is tidied. */
+  readonly quiet: number;
+  /** For `locality`: the IPv4 prefix length at which STICKs start, and the seconds after which one is aggregated. */
+  readonly alpha: number;
+  readonly beta: number;
+}
+
+/** How tables follow changes. Times are in seconds, on any clock. */
+export interface Policy {
+  /** Learns that a node's label has changed. */
+  noteChange(node: number, now: number): void;
+  /** Learns that a switch's table was made afresh, or, if it is not `aggregated`, may be far from small. */
+  noteTable(at: number, aggregated: boolean): void;
+  /**
+   * Makes one switch follow a node's label; returns false if that does not fit. With many changes waiting, `inBulk`
+   * lets it take up their neighbours in the same edit.
+   */
+  repair(node: number, at: number, inBulk: boolean): boolean;
+  /** Makes every switch follow a single change at once, as when replaying. Returns those where that does not fit. */
+  follow(node: number, previousLabel: number): readonly number[];
+  /** Takes one step of re-aggregation on a switch, if one is due. */
+  tidy(at: number, now: number): Work<boolean>;
+  /** The nodes that it means to come back to. */
+  remembered(): Iterable<number>;
+}
+
+/** `follow` for a policy that has no faster way. */
+export function repairEach(policy: Policy, node: number, switches: number): number[] {
+  const full: number[] = [];
+  for (let at = 0; at < switches; at++) if (!policy.repair(node, at, false)) full.push(at);
+  return full;
+}

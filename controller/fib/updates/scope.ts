@@ -1,0 +1,67 @@
+import type { Fib } from "../fib.js";
+import { DROP, type HopSet, NO_ENTRY } from "../hops.js";
+import { NO_LABEL } from "../labels.js";
+import { type Column, NO_NODE } from "../trie.js";
+
+/** In place of a label: the territory has changed, but this switch may not follow yet. */
+export const HELD = -1;
+
+/** What each switch may change at present. */
+export class Scope {
+  /** Not zero at a node whose change some switch has yet to confirm. Such a node has a territory of its own. */
+  readonly pending: Column;
+  pendingCount = 0;
+  /** For each switch, the subtrees that it drops whole because it could not hold them. */
+  readonly shed: Set<number>[];
+  /** Whether a switch may follow a pending change. */
+  isReleased: (node: number, at: number) => boolean = () => true;
+
+  constructor(private readonly fib: Fib) {
+    this.pending = fib.trie.addColumn();
+    this.shed = Array.from({ length: fib.switches }, () => new Set());
+  }
+
+  startsTerritory(node: number): boolean {
+    return (this.fib.label.values[node] | this.pending.values[node]) !== 0;
+  }
+
+  /** The label that governs a node for a switch, or HELD, given the same of its parent. */
+  labelAt(node: number, at: number, inherited: number): number {
+    if (this.pending.values[node] !== 0) return this.isReleased(node, at) ? this.fib.effectiveLabel(node) : HELD;
+    return this.fib.label.values[node] || inherited;
+  }
+
+  /** `labelAt` for a node whose parent's is not at hand. */
+  governing(node: number, at: number): number {
+    let above = node;
+    while (!this.startsTerritory(above)) above = this.fib.trie.parent[above];
+    return this.labelAt(above, at, NO_LABEL);
+  }
+
+  isShed(node: number, at: number): boolean {
+    const shed = this.shed[at];
+    if (shed.size === 0) return false;
+    for (let above = node; above !== NO_NODE; above = this.fib.trie.parent[above]) if (shed.has(above)) return true;
+    return false;
+  }
+
+  /** Whether a switch sends all of a node's territory to hops that its label allows. */
+  isCorrect(node: number, at: number): boolean {
+    const { labels, tables } = this.fib;
+    return this.follows(node, at, labels.sets[this.fib.effectiveLabel(node)][at], tables.effectiveHop(node, at));
+  }
+
+  /** The same, given the allowed hops and the hop in effect at the node. */
+  follows(node: number, at: number, allowed: HopSet, hop: number): boolean {
+    const { trie, tables } = this.fib;
+    if (!allowed.includes(hop) && trie.hasOwnSpace(node)) return false;
+    for (let side = 0; side < 2; side++) {
+      const child = trie.children[2 * node + side];
+      if (child === NO_NODE || this.startsTerritory(child)) continue;
+      const own = tables.hopAt(child, at);
+      if (own === DROP && this.shed[at].has(child)) continue;
+      if (!this.follows(child, at, allowed, own === NO_ENTRY ? hop : own)) return false;
+    }
+    return true;
+  }
+}

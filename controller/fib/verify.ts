@@ -1,0 +1,169 @@
+/**
+ * Follows every address from every switch through the tables. It trusts nothing of how they were made: it reads only
+ * the routes, the entries and the links.
+ */
+import { formatPrefix } from "../ip/text.js";
+import type { Work } from "../support/work.js";
+import { atMost, type Graph } from "../topology/graph.js";
+import { type Fib, tunnelOf } from "./fib.js";
+import { type Action, DROP, NO_ENTRY } from "./hops.js";
+import { NO_LABEL, UNROUTED } from "./labels.js";
+import { ALL_ROOTS, IPV4_ROOT, NO_NODE, TUNNEL_ROOT } from "./trie.js";
+
+export interface Promises {
+  /** Weak correctness leaves unrouted addresses unchecked. */
+  readonly correctness: "strong" | "weak";
+  /** A path must keep to one of these two: the ratio, or the added cost. */
+  readonly maxStretch: number;
+  readonly maxDetour: number;
+}
+
+export interface Verdict {
+  readonly ok: boolean;
+  /** The address ranges with a fault, and the first few faults in words. */
+  readonly faults: number;
+  readonly examples: readonly string[];
+  /** Over all routes and all switches other than the exit's. */
+  readonly meanStretch: number;
+  readonly worstStretch: number;
+  readonly worstDetour: number;
+  /** The unrouted IPv4 addresses that a switch forwards, on average. */
+  readonly extraRoutable: number;
+}
+
+const MOST_EXAMPLES = 10;
+/** A path's fate in place of its cost. */
+const UNKNOWN = -1;
+const IN_PROGRESS = -2;
+const DROPPED = -3;
+const LOOPS = -4;
+const MISDELIVERED = -5;
+const NO_LINK = -6;
+const FATES: Record<number, string> = {
+  [DROPPED]: "is dropped",
+  [LOOPS]: "loops",
+  [MISDELIVERED]: "leaves by the wrong exit",
+  [NO_LINK]: "is sent over a link that is not there",
+};
+
+export function verify(fib: Fib, graph: Graph, promises: Promises): Work<Verdict> {
+  return new Checker(fib, graph, promises).run();
+}
+
+class Checker {
+  private readonly actions: Action[][];
+  private readonly linkCosts: Float64Array[];
+  private readonly costs: Float64Array;
+  private readonly examples: string[] = [];
+  private faults = 0;
+  private stretchSum = 0;
+  private stretchCount = 0;
+  private worstStretch = 1;
+  private worstDetour = 0;
+  private extraRoutable = 0;
+
+  constructor(
+    private readonly fib: Fib,
+    private readonly graph: Graph,
+    private readonly promises: Promises,
+  ) {
+    this.actions = graph.arcs.map((_, at) => Array.from({ length: fib.hops.count(at) }, (_, hop) => fib.hops.action(at, hop)));
+    this.linkCosts = this.actions.map((own, at) => Float64Array.from(own, (action) => (action.kind === "via" ? graph.cost(at, action.switch) : 0)));
+    this.costs = new Float64Array(graph.size);
+  }
+
+  *run(): Work<Verdict> {
+    for (const root of ALL_ROOTS) yield* this.checkTree(root);
+    const { faults, examples, worstStretch, worstDetour } = this;
+    const meanStretch = this.stretchCount === 0 ? 1 : this.stretchSum / this.stretchCount;
+    return { ok: faults === 0, faults, examples, meanStretch, worstStretch, worstDetour, extraRoutable: this.extraRoutable / this.graph.size };
+  }
+
+  private *checkTree(root: number): Work {
+    const { fib } = this;
+    const { trie, tables } = fib;
+    // What is in effect at the node of each length on the path from the root; index 0 stands above the root.
+    const buffers = Array.from({ length: 130 }, () => new Uint16Array(fib.switches));
+    const levels = [{ hops: buffers[0].fill(DROP), route: { target: UNROUTED, isCounted: false }, forwarders: -1 }];
+    for (const node of yield* trie.preorder(root)) {
+      const depth = trie.length[node] + 1;
+      let level = levels[trie.parent[node] === NO_NODE ? 0 : trie.length[trie.parent[node]] + 1];
+      const isTunnel = root === TUNNEL_ROOT && node !== root && fib.label.values[node] !== NO_LABEL;
+      const target = isTunnel ? tunnelOf(trie.prefixOf(node).w0).exit : fib.targetAt(node);
+      const first = tables.rows.values[node] * fib.switches;
+      if (target !== undefined || first !== 0) {
+        const hops = first === 0 ? level.hops : buffers[depth];
+        for (let at = 0; first !== 0 && at < hops.length; at++) {
+          hops[at] = tables.cells[first + at] === NO_ENTRY ? level.hops[at] : tables.cells[first + at];
+        }
+        level = { hops, route: target === undefined ? level.route : { target, isCounted: isTunnel }, forwarders: -1 };
+      }
+      levels[depth] = level;
+      if (!trie.hasOwnSpace(node)) continue;
+      if (level.forwarders < 0) {
+        level.forwarders = this.checkRange(node, level.hops, level.route.target, !level.route.isCounted);
+        level.route.isCounted = true;
+        if (node % 64 === 0) yield;
+      }
+      if (root === IPV4_ROOT && level.forwarders > 0) {
+        const size = (other: number): number => 2 ** (32 - trie.length[other]);
+        this.extraRoutable += level.forwarders * trie.childrenOf(node).reduce((left, child) => left - size(child), size(node));
+      }
+    }
+  }
+
+  /** Checks addresses that every switch treats alike. Returns how many switches forward them though no route does. */
+  private checkRange(node: number, hops: Uint16Array, target: number, countsInMean: boolean): number {
+    const { costs, promises } = this;
+    const exit = this.fib.topology.exits[target];
+    const distance = exit && this.graph.distancesTo(exit.switch);
+    let forwarders = 0;
+    let fault: [at: number, what: string] | undefined;
+    costs.fill(UNKNOWN);
+    for (let at = 0; at < costs.length; at++) {
+      const cost = costs[at] === UNKNOWN ? this.follow(at, hops, target) : costs[at];
+      if (!distance || distance[at] === Infinity) {
+        if (target === UNROUTED && hops[at] !== DROP) forwarders++;
+        const isFree = target === UNROUTED && promises.correctness === "weak";
+        if (cost !== DROPPED && !isFree) fault ??= [at, `should be dropped, but ${FATES[cost] ?? "is delivered"}`];
+      } else if (cost < 0) fault ??= [at, FATES[cost]];
+      else {
+        const stretch = distance[at] === 0 ? 1 : cost / distance[at];
+        if (stretch > this.worstStretch) this.worstStretch = stretch;
+        if (cost - distance[at] > this.worstDetour) this.worstDetour = cost - distance[at];
+        if (countsInMean && distance[at] > 0) {
+          this.stretchSum += stretch;
+          this.stretchCount++;
+        }
+        const keepsBound = atMost(stretch, promises.maxStretch) || atMost(cost, distance[at] + promises.maxDetour);
+        if (!keepsBound) fault ??= [at, `takes a path of cost ${cost} where the shortest costs ${distance[at]}`];
+      }
+    }
+    if (fault && this.faults++ < MOST_EXAMPLES) this.examples.push(this.describe(node, target, ...fault));
+    return forwarders;
+  }
+
+  private follow(at: number, hops: Uint16Array, target: number): number {
+    const { costs } = this;
+    if (costs[at] !== UNKNOWN) return costs[at] === IN_PROGRESS ? LOOPS : costs[at];
+    costs[at] = IN_PROGRESS;
+    const action = this.actions[at][hops[at]];
+    if (action.kind === "drop") costs[at] = DROPPED;
+    else if (action.kind === "via") {
+      const link = this.linkCosts[at][hops[at]];
+      const onward = link === Infinity ? NO_LINK : this.follow(action.switch, hops, target);
+      costs[at] = onward < 0 ? onward : link + onward;
+    } else {
+      const end = this.fib.topology.exits[action.exit].switch;
+      const cost = end === at ? 0 : action.kind === "tunnel" ? this.graph.distancesTo(end)[at] : Infinity;
+      costs[at] = cost === Infinity ? NO_LINK : action.exit === target ? cost : MISDELIVERED;
+    }
+    return costs[at];
+  }
+
+  private describe(node: number, target: number, at: number, what: string): string {
+    const { trie, topology } = this.fib;
+    const subject = trie.root[node] === TUNNEL_ROOT ? "tunnel traffic" : `traffic in ${formatPrefix(trie.prefixOf(node))}`;
+    return `from ${topology.switches[at].name}, ${subject} ${what}; its exit is ${topology.exits[target]?.name ?? "none"}`;
+  }
+}
