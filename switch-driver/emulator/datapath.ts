@@ -1,0 +1,166 @@
+import type { Change } from "../difference.js";
+import type { Action, Instruction } from "../openflow/actions.js";
+import { type ERRORS, PORT } from "../openflow/constants.js";
+import type { Flow, FlowMod, Group } from "../openflow/flows.js";
+import { type IpPrefix, type Match, maskWord } from "../openflow/match.js";
+
+export type Fault = keyof typeof ERRORS;
+
+/** The flows of one table and priority that differ only in a destination prefix of one length. */
+interface Shelf {
+  readonly table: number;
+  readonly priority: number;
+  readonly match: Match;
+  readonly family: 4 | 6;
+  readonly length: number;
+  readonly effects: Map<number | string, Effect>;
+}
+
+type Effect = Pick<Flow, "cookie" | "instructions">;
+
+/** What a packet looks like to the tables. Its destination is a prefix of full length. */
+export interface Packet extends Omit<Match, "others" | "mplsLabel"> {
+  /** Innermost first. */
+  readonly labels?: readonly number[];
+}
+
+function keyOf({ family, w0, w1, w2, w3 }: IpPrefix, length: number): number | string {
+  if (family === 4) return w0 & maskWord(length);
+  return `${w0 & maskWord(length)} ${w1 & maskWord(length - 32)} ${w2 & maskWord(length - 64)} ${w3 & maskWord(length - 96)}`;
+}
+
+function actionsOf(instructions: readonly Instruction[]): Action[] {
+  return instructions.flatMap((instruction) => (instruction.type === "apply" ? instruction.actions : []));
+}
+
+/** The tables of an emulated switch, stored compactly enough for tens of millions of flows. */
+export class Datapath {
+  readonly groups = new Map<number, Group>();
+  /** The most flows that there have ever been. */
+  peak = 0;
+  size = 0;
+  private readonly counts = new Array<number>(256).fill(0);
+  private readonly shelves = new Map<string, Shelf>();
+  private readonly effects = new Map<string, Effect>();
+
+  constructor(
+    /** The most flows in any one table, and in all together. */
+    public tableSize = Infinity,
+    public totalSize = Infinity,
+  ) {}
+
+  count(table: number): number {
+    return this.counts[table];
+  }
+
+  /** Carries out a change. Given a list, it adds what would undo the change to it. */
+  apply(change: Change, undo?: (() => void)[]): Fault | undefined {
+    if (change.type === "flowMod") return this.applyFlow(change, undo);
+    const { command, group } = change;
+    if (command === "add" && this.groups.has(group.id)) return "groupExists";
+    if (command === "modify" && !this.groups.has(group.id)) return "unknownGroup";
+    if (command !== "delete") this.groups.set(group.id, group);
+    else if (this.groups.delete(group.id)) {
+      const uses = (flow: Flow): boolean => actionsOf(flow.instructions).some((action) => action.type === "group" && action.id === group.id);
+      for (const flow of [...this.flows()].filter(uses)) this.applyFlow({ command: "deleteStrict", flow });
+    }
+    return undefined;
+  }
+
+  clear(): void {
+    this.shelves.clear();
+    this.groups.clear();
+    this.counts.fill(0);
+    this.size = 0;
+  }
+
+  *flows(): Generator<Flow> {
+    for (const { table, priority, match, family, length, effects } of this.shelves.values()) {
+      for (const [key, effect] of effects) {
+        const [w0, w1 = 0, w2 = 0, w3 = 0] = typeof key === "number" ? [key] : key.split(" ").map(Number);
+        yield { table, priority, ...effect, match: length === 0 ? match : { ...match, ipDst: { family, length, w0, w1, w2, w3 } } };
+      }
+    }
+  }
+
+  /** Where a packet leaves and how it looks then; nothing if it is dropped. TTLs are not modelled. */
+  forward(arriving: Packet, isPortUp: (port: number) => boolean): { port: number; packet: Packet } | undefined {
+    let packet = arriving;
+    const run = (actions: readonly Action[]): number | undefined => {
+      for (const action of actions) {
+        const labels = packet.labels ?? [];
+        if (action.type === "output") return action.port === packet.inPort ? PORT.any : action.port;
+        if (action.type === "pushMpls") packet = { ...packet, ethType: action.ethType, labels: [...labels, 0] };
+        if (action.type === "popMpls") packet = { ...packet, ethType: action.ethType, labels: labels.slice(0, -1) };
+        if (action.type === "setField") {
+          const { mplsLabel, ...fields } = action.field;
+          packet = { ...packet, ...fields, labels: mplsLabel === undefined ? labels : labels.with(-1, mplsLabel) };
+        }
+        if (action.type === "group") {
+          const buckets = this.groups.get(action.id)?.buckets ?? [];
+          return run(buckets.find(({ watchPort }) => watchPort === PORT.any || isPortUp(watchPort))?.actions ?? []);
+        }
+      }
+      return undefined;
+    };
+    for (let table: number | undefined = 0; table !== undefined; ) {
+      const instructions: readonly Instruction[] = this.lookUp(table, packet)?.instructions ?? [];
+      const port = run(actionsOf(instructions));
+      if (port !== undefined) return port === PORT.any ? undefined : { port, packet };
+      table = instructions.find((instruction) => instruction.type === "goto")?.table;
+    }
+    return undefined;
+  }
+
+  private lookUp(table: number, packet: Packet): Effect | undefined {
+    const fields: Record<string, unknown> = { ...packet, mplsLabel: packet.labels?.at(-1) };
+    let best: { priority: number; effect: Effect } | undefined;
+    for (const { table: own, priority, match, length, family, effects } of this.shelves.values()) {
+      if (own !== table || priority <= (best?.priority ?? -1) || (length > 0 && packet.ipDst?.family !== family)) continue;
+      const effect = effects.get(length > 0 && packet.ipDst ? keyOf(packet.ipDst, length) : 0);
+      if (effect && Object.entries(match).every(([name, value]) => fields[name] === value)) best = { priority, effect };
+    }
+    return best?.effect;
+  }
+
+  private applyFlow({ command, flow, cookieMask = 0n }: FlowMod, undo?: (() => void)[]): Fault | undefined {
+    if (command !== "add" && command !== "deleteStrict") return "flowRefused";
+    const shelf = this.shelfOf(flow);
+    const key = flow.match.ipDst?.length ? keyOf(flow.match.ipDst, shelf.length) : 0;
+    const before = shelf.effects.get(key);
+    if (command === "add") {
+      if (!before && (this.counts[flow.table] >= this.tableSize || this.size >= this.totalSize)) return "tableFull";
+      if (actionsOf(flow.instructions).some((action) => action.type === "group" && !this.groups.has(action.id))) return "badOutGroup";
+      this.store(shelf, key, this.shared(flow));
+    } else if (before && ((before.cookie ^ flow.cookie) & cookieMask) === 0n) this.store(shelf, key, undefined);
+    undo?.push(() => this.store(shelf, key, before));
+    return undefined;
+  }
+
+  private store({ table, effects }: Shelf, key: number | string, effect: Effect | undefined): void {
+    const before = effects.size;
+    if (effect) effects.set(key, effect);
+    else effects.delete(key);
+    this.counts[table] += effects.size - before;
+    this.size += effects.size - before;
+    this.peak = Math.max(this.peak, this.size);
+  }
+
+  private shelfOf({ table, priority, match: { ipDst, ...match } }: Flow): Shelf {
+    const length = ipDst?.length ?? 0;
+    const name = `${table} ${priority} ${length} ${JSON.stringify(match, Object.keys(match).sort())}`;
+    let shelf = this.shelves.get(name);
+    if (!shelf) {
+      shelf = { table, priority, match, family: ipDst?.family ?? 4, length, effects: new Map() };
+      this.shelves.set(name, shelf);
+    }
+    return shelf;
+  }
+
+  private shared({ cookie, instructions }: Flow): Effect {
+    const name = `${cookie} ${JSON.stringify(instructions)}`;
+    const effect = this.effects.get(name) ?? { cookie, instructions };
+    this.effects.set(name, effect);
+    return effect;
+  }
+}

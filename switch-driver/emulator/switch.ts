@@ -1,0 +1,195 @@
+import { once } from "node:events";
+import { connect, type Socket } from "node:net";
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
+import type { Change } from "../difference.js";
+import { ERRORS, NO_BUFFER, OPENFLOW_1_3, PACKET_IN_REASON } from "../openflow/constants.js";
+import { Framer } from "../openflow/framing.js";
+import { decode, encode, type Message, type MessageOf } from "../openflow/messages.js";
+import type { Port, ReplyPart, RequestPart } from "../openflow/multipart.js";
+import { Datapath, type Fault } from "./datapath.js";
+
+export interface EmulatedSwitchOptions {
+  readonly dpid: bigint;
+  readonly ports: readonly number[];
+  /** The most flows in each table, and whether the switch says so in its table features. */
+  readonly tableSize?: number;
+  readonly hidesTableSize?: boolean;
+  /** Table changes a second. */
+  readonly rate?: number;
+  readonly bundles?: boolean;
+  readonly reconnectMs?: number;
+}
+
+const TABLES = 8;
+const ITEMS_A_PART = 200;
+const BUNDLE_FAILED = { errorType: 0xffff, code: 2313 };
+
+/** A switch that speaks OpenFlow 1.3 over TCP, with a table size and an update rate. It carries no real traffic. */
+export class EmulatedSwitch {
+  readonly datapath: Datapath;
+  /** The flow-mods and group-mods carried out so far. */
+  changes = 0;
+  /** Given each frame that the controller sends out of a port. */
+  onFrame: (port: number, frame: Buffer) => void = () => {};
+  /** Sees each message first. It may answer with an error, or have the message ignored. */
+  intercept: (message: Message) => Fault | "ignore" | undefined = () => undefined;
+  /** The present connection, if any. */
+  socket: Socket | undefined;
+  private readonly down = new Set<number>();
+  private session: AbortController | undefined;
+  private bundle: { xid: number; change: Change }[] = [];
+  private busyUntil = 0;
+
+  constructor(readonly options: EmulatedSwitchOptions) {
+    this.datapath = new Datapath(options.tableSize);
+  }
+
+  /** Connects, and keeps reconnecting until it is stopped. */
+  start(port: number, host = "127.0.0.1"): void {
+    this.stop();
+    this.session = new AbortController();
+    const { signal } = this.session;
+    const keepConnected = async (): Promise<void> => {
+      while (!signal.aborted) {
+        await this.serve(connect({ port, host, noDelay: true })).catch(ignoreNetworkErrors);
+        await sleep(this.options.reconnectMs ?? 500, undefined, { ref: false });
+      }
+    };
+    void keepConnected();
+  }
+
+  stop(): void {
+    this.session?.abort();
+    this.socket?.destroy();
+  }
+
+  isPortUp(port: number): boolean {
+    return !this.down.has(port);
+  }
+
+  setPort(port: number, isUp: boolean): void {
+    if (isUp === this.isPortUp(port)) return;
+    if (isUp) this.down.delete(port);
+    else this.down.add(port);
+    this.send({ type: "portStatus", reason: "modify", port: this.describe(port) });
+  }
+
+  /** Hands the controller a frame as if it had arrived on a port. */
+  punt(inPort: number, data: Buffer, reason: number = PACKET_IN_REASON.action, table = 0): void {
+    if (!this.isPortUp(inPort)) return;
+    this.send({ type: "packetIn", buffer: NO_BUFFER, totalLength: data.length, reason, table, cookie: 0n, match: { inPort }, data });
+  }
+
+  send(message: Message, xid = 0): void {
+    if (this.socket?.readyState === "open") this.socket.write(encode(message, xid));
+  }
+
+  private async serve(socket: Socket): Promise<void> {
+    this.socket = socket;
+    this.bundle = [];
+    socket.on("error", ignoreNetworkErrors);
+    await once(socket, "connect");
+    this.send({ type: "hello", versions: [OPENFLOW_1_3] });
+    const framer = new Framer();
+    for await (const chunk of socket) {
+      framer.push(chunk);
+      for (let bytes = framer.next(); bytes && !socket.destroyed; bytes = framer.next()) {
+        const { xid, message } = decode(bytes);
+        const delay = this.handle(message, xid);
+        if (delay) await delay;
+      }
+      await setImmediate();
+    }
+  }
+
+  private handle(message: Message, xid: number): Promise<unknown> | undefined {
+    const verdict = this.intercept(message);
+    const isBundle = message.type === "bundleAdd" || message.type === "bundleControl";
+    if (verdict === "ignore") return undefined;
+    if (verdict) this.refuse(verdict, xid);
+    else if (isBundle && this.options.bundles === false) this.refuse("badExperimenter", xid);
+    else if (message.type === "bundleAdd") this.bundle.push({ xid, change: message.message as Change });
+    else if (message.type === "bundleControl") return this.controlBundle(message, xid);
+    else if (message.type === "multipartRequest") return this.sendParts(message.part, xid);
+    else if (message.type === "flowMod" || message.type === "groupMod") {
+      const fault = this.datapath.apply(message);
+      if (fault) this.refuse(fault, xid);
+      return this.spend(fault ? 0 : 1);
+    } else this.answer(message, xid);
+    return undefined;
+  }
+
+  private answer(message: Message, xid: number): void {
+    const { dpid } = this.options;
+    if (message.type === "echoRequest") this.send({ type: "echoReply", data: message.data }, xid);
+    if (message.type === "barrierRequest") this.send({ type: "barrierReply" }, xid);
+    if (message.type === "featuresRequest") this.send({ type: "featuresReply", dpid, buffers: 0, tables: TABLES, auxiliaryId: 0, capabilities: 0 }, xid);
+    if (message.type === "roleRequest") this.send({ ...message, type: "roleReply" }, xid);
+    if (message.type === "unknown") this.refuse("badType", xid);
+    if (message.type !== "packetOut") return;
+    for (const action of message.actions) {
+      if (action.type === "output" && this.isPortUp(action.port)) this.onFrame(action.port, message.data);
+    }
+  }
+
+  private refuse(fault: Fault, xid: number): void {
+    const [errorType, code] = ERRORS[fault];
+    this.send({ type: "error", errorType, code, data: Buffer.alloc(0) }, xid);
+  }
+
+  /** Takes as long as that many changes take at the switch's rate. */
+  private spend(changes: number): Promise<void> | undefined {
+    this.changes += changes;
+    if (!this.options.rate) return undefined;
+    const now = performance.now();
+    this.busyUntil = Math.max(this.busyUntil, now) + (1000 * changes) / this.options.rate;
+    return this.busyUntil - now >= 2 ? sleep(this.busyUntil - now) : undefined;
+  }
+
+  private async controlBundle(message: MessageOf<"bundleControl">, xid: number): Promise<void> {
+    const changes = this.bundle.splice(0);
+    if (message.verb === "commit") {
+      const undo: (() => void)[] = [];
+      for (const added of changes) {
+        const fault = this.datapath.apply(added.change, undo);
+        if (!fault) continue;
+        for (const step of undo.reverse()) step();
+        this.refuse(fault, added.xid);
+        this.send({ type: "error", ...BUNDLE_FAILED, data: Buffer.alloc(0) }, xid);
+        return;
+      }
+      await this.spend(changes.length);
+    }
+    this.send({ ...message, verb: message.verb === "open" ? "opened" : message.verb === "commit" ? "committed" : "discarded" }, xid);
+  }
+
+  private describe(number: number): Port {
+    return { number, mac: number, name: `port${number}`, config: 0, state: Number(!this.isPortUp(number)), speed: 0, maxSpeed: 0 };
+  }
+
+  private async sendParts({ kind }: RequestPart, xid: number): Promise<void> {
+    const send = (part: ReplyPart, more = false): void => this.send({ type: "multipartReply", part, more }, xid);
+    if (kind === "ports") send({ kind, items: this.options.ports.map((port) => this.describe(port)) });
+    else if (kind === "groups") {
+      for (const group of this.datapath.groups.values()) send({ kind, items: [group] }, true);
+      send({ kind, items: [] });
+    } else if (kind === "tableFeatures") {
+      const maxEntries = Math.min(0xffffffff, this.options.hidesTableSize ? Infinity : this.datapath.tableSize);
+      const common = { name: "", metadataMatch: 0n, metadataWrite: 0n, config: 0, maxEntries, properties: Buffer.alloc(0) };
+      send({ kind, items: Array.from({ length: TABLES }, (_, table) => ({ table, ...common })) });
+    } else if (kind === "flows") {
+      const counters = { seconds: 0, nanoseconds: 0, idleTimeout: 0, hardTimeout: 0, flags: 0, packets: 0n, bytes: 0n };
+      const items = [];
+      for (const flow of this.datapath.flows()) {
+        if (items.push({ ...flow, ...counters }) < ITEMS_A_PART) continue;
+        send({ kind, items: items.splice(0) }, true);
+        await setImmediate();
+      }
+      send({ kind, items });
+    } else this.refuse("badMultipart", xid);
+  }
+}
+
+function ignoreNetworkErrors(error: NodeJS.ErrnoException): void {
+  if (!error.code) throw error;
+}

@@ -1,0 +1,158 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Connection, ConnectionClosed, Refused } from "./connection.js";
+import { type Change, Contents, difference } from "./difference.js";
+import { ATOMIC_AND_ORDERED, type SwitchError } from "./openflow/constants.js";
+import type { Message, MessageOf } from "./openflow/messages.js";
+import type { Pacer } from "./pacer.js";
+
+/** A table too large to keep as flow objects, which supplies its own difference, already in a safe order. */
+export interface Feed {
+  readonly waiting: number;
+  /** The next changes. Unless they will be applied atomically, none may depend on another. */
+  take(most: number, atomic: boolean): MessageOf<"flowMod">[];
+}
+
+export interface Refusal {
+  readonly error: SwitchError;
+  /** Absent if the switch refused the bundle as such. */
+  readonly change: Change | undefined;
+  /** The changes before it in its batch, to which the switch did not object. */
+  readonly before: readonly Change[];
+}
+
+export interface InstallerOptions {
+  readonly pacer: Pacer;
+  readonly bundles: boolean;
+  /** A wait after each barrier, for hardware that answers before its tables have changed. */
+  readonly settleMs?: number;
+  readonly feed?: Feed;
+  onConfirmed?(changes: number): void;
+  /** Nothing is in flight, and the rate allows more. */
+  onIdle?(): void;
+  /** The installer has stopped: what the switch holds is unsure until it is read back. */
+  onRefused(refusal: Refusal): void;
+}
+
+const BUNDLE = 1;
+
+function control(verb: MessageOf<"bundleControl">["verb"]): Message {
+  return { type: "bundleControl", bundle: BUNDLE, verb, flags: ATOMIC_AND_ORDERED };
+}
+
+export async function supportsBundles(connection: Connection): Promise<boolean> {
+  const answers = [control("open"), control("discard")].map((message) => connection.requestBefore(message));
+  return (await Promise.all(answers)).every((reply) => reply?.type === "bundleControl");
+}
+
+/** Brings one switch from its installed contents to the desired ones, with one batch in flight at a time. */
+export class Installer {
+  private desired = new Contents();
+  private stages: Change[][] = [];
+  private oldGroups: Change[] = [];
+  private isStale = false;
+  private running: Promise<void> | undefined;
+  private readonly stopping = new AbortController();
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly installed: Contents,
+    private readonly options: InstallerOptions,
+  ) {}
+
+  get isIdle(): boolean {
+    return !this.running && !this.stopping.signal.aborted;
+  }
+
+  setDesired(desired: Contents): void {
+    this.desired = desired;
+    this.isStale = true;
+    this.wake();
+  }
+
+  /** Deletes the groups that are not desired. Call it when no flow of the feed can still be using them. */
+  deleteOldGroups(): void {
+    if (this.oldGroups.length === 0) return;
+    this.stages.push(this.oldGroups.splice(0));
+    this.wake();
+  }
+
+  /** Call it when the feed has gained changes. */
+  wake(): void {
+    if (!this.isIdle) return;
+    this.running = Promise.resolve()
+      .then(() => this.run())
+      .catch((error) => {
+        if (!(error instanceof ConnectionClosed || error instanceof Refused || error.name === "AbortError")) throw error;
+        if (error instanceof Refused) this.connection.close(`the switch refused a barrier (${error.message})`);
+        this.stopping.abort();
+      });
+  }
+
+  /** Resolves once nothing is in flight. */
+  async stop(): Promise<void> {
+    this.stopping.abort();
+    await this.running;
+  }
+
+  private async run(): Promise<void> {
+    const { pacer, settleMs, onConfirmed, onRefused } = this.options;
+    const { signal } = this.stopping;
+    while (!signal.aborted) {
+      const sentAt = performance.now();
+      const allowance = pacer.allowance(sentAt);
+      if (allowance === 0) {
+        await sleep(pacer.wait(sentAt), undefined, { signal });
+        continue;
+      }
+      const isOwn = this.hasOwnChanges();
+      const batch = isOwn ? this.stages[0].splice(0, allowance) : (this.options.feed?.take(allowance, this.options.bundles) ?? []);
+      if (batch.length === 0) {
+        this.running = undefined;
+        this.options.onIdle?.();
+        return;
+      }
+      const refusal = await this.transmit(batch, !isOwn).finally(() => pacer.record(batch.length, sentAt, performance.now()));
+      if (signal.aborted) return;
+      if (refusal) {
+        this.stopping.abort();
+        onRefused(refusal);
+        return;
+      }
+      if (isOwn) for (const change of batch) this.installed.apply(change);
+      if (settleMs) await sleep(settleMs, undefined, { signal });
+      onConfirmed?.(batch.length);
+    }
+  }
+
+  private hasOwnChanges(): boolean {
+    if (this.isStale) ({ stages: this.stages, oldGroups: this.oldGroups } = difference(this.desired, this.installed));
+    this.isStale = false;
+    while (this.stages[0]?.length === 0) this.stages.shift();
+    return this.stages.length > 0;
+  }
+
+  private async transmit(batch: readonly Change[], mayBundle: boolean): Promise<Refusal | undefined> {
+    const { connection } = this;
+    const isBundled = mayBundle && this.options.bundles && batch.length > 1;
+    let refusal: Refusal | undefined;
+    const opening = isBundled ? connection.send(control("open")) : undefined;
+    const first = connection.send(isBundled ? batch.map((message) => ({ type: "bundleAdd", bundle: BUNDLE, flags: ATOMIC_AND_ORDERED, message })) : batch);
+    const onRefusal = (xid: number, error: SwitchError): void => {
+      const index = xid - first;
+      if (batch[index] || xid === opening) refusal ??= { error, change: batch[index], before: batch.slice(0, Math.max(0, index)) };
+    };
+    connection.on("refusal", onRefusal);
+    try {
+      // A bundle would be committed without the messages that were refused as they were added, so ask first.
+      await connection.barrier();
+      if (!isBundled) return refusal;
+      await connection.request(control(refusal ? "discard" : "commit")).catch((error) => {
+        if (!(error instanceof Refused)) throw error;
+        refusal ??= { error: error.error, change: undefined, before: [] };
+      });
+      return refusal;
+    } finally {
+      connection.off("refusal", onRefusal);
+    }
+  }
+}

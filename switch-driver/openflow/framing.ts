@@ -1,0 +1,41 @@
+import { HEADER_BYTES } from "./constants.js";
+import { DecodeError } from "./wire.js";
+
+/** Cuts a byte stream into messages, wherever its chunks happen to end. */
+export class Framer {
+  private buffer: Buffer = Buffer.alloc(0);
+  private at = 0;
+  /** Chunks of a message that is not yet whole. They are joined once, when it is. */
+  private waiting: Buffer[] = [];
+  private unread = 0;
+  private needed = HEADER_BYTES;
+
+  get buffered(): number {
+    return this.unread;
+  }
+
+  push(chunk: Buffer): void {
+    this.waiting.push(chunk);
+    this.unread += chunk.length;
+  }
+
+  /** The next whole message, if one has arrived. After an error the stream cannot be followed any further. */
+  next(): Buffer | undefined {
+    while (this.unread >= this.needed) {
+      if (this.buffer.length - this.at < this.needed) {
+        this.buffer = Buffer.concat([this.buffer.subarray(this.at), ...this.waiting]);
+        this.at = 0;
+        this.waiting = [];
+      }
+      const length = this.buffer.readUInt16BE(this.at + 2);
+      if (length < HEADER_BYTES) throw new DecodeError(`a message claims to be ${length} bytes long`);
+      this.needed = length;
+      if (this.buffer.length - this.at < length) continue;
+      this.at += length;
+      this.unread -= length;
+      this.needed = HEADER_BYTES;
+      return this.buffer.subarray(this.at - length, this.at);
+    }
+    return undefined;
+  }
+}
