@@ -106,10 +106,14 @@ export class Connection extends EventEmitter<Events> {
   /** For a message that the switch may refuse or ignore: its reply, if one comes before that of a barrier. */
   async requestBefore(message: Message): Promise<Message | undefined> {
     let reply: Message | undefined;
-    const xid = this.await(message, () => {}, (answer) => {
-      reply = answer;
-      return true;
-    });
+    const xid = this.await(
+      message,
+      () => {},
+      (answer) => {
+        reply = answer;
+        return true;
+      },
+    );
     await this.barrier();
     this.awaited.delete(xid);
     return reply;
@@ -179,7 +183,8 @@ export class Connection extends EventEmitter<Events> {
     this.heardAt = this.ticks;
     this.framer.push(chunk);
     try {
-      for (let bytes = this.framer.next(); bytes && this.state !== "closed"; bytes = this.framer.next()) this.onMessage(bytes);
+      for (let bytes = this.framer.next(); bytes && this.state !== "closed"; bytes = this.framer.next())
+        this.onMessage(bytes);
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error;
       this.close(error.message);
@@ -219,12 +224,19 @@ export class Connection extends EventEmitter<Events> {
     const offered = (message.versions ?? [version]).map((wire) => `1.${wire - 1}`).join(", ");
     const reason = `the switch offers OpenFlow ${offered}, but 1.3 is needed; ${HOW_TO_ENABLE}`;
     const [errorType, code] = ERRORS.incompatibleVersion;
-    this.write(encode({ type: "error", errorType, code, data: Buffer.from("OpenFlow 1.3 is needed") }, 0, Math.min(version, OPENFLOW_1_3)));
+    this.write(
+      encode(
+        { type: "error", errorType, code, data: Buffer.from("OpenFlow 1.3 is needed") },
+        0,
+        Math.min(version, OPENFLOW_1_3),
+      ),
+    );
     this.close(reason);
   }
 
   private onFeatures(message: Message): void {
-    if (message.type === "error") this.close(`the switch refused the handshake (${describeError(message)}); ${HOW_TO_ENABLE}`);
+    if (message.type === "error")
+      this.close(`the switch refused the handshake (${describeError(message)}); ${HOW_TO_ENABLE}`);
     if (message.type !== "featuresReply") return;
     if (message.auxiliaryId !== 0) {
       this.close("auxiliary connections are not used");

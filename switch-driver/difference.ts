@@ -34,14 +34,18 @@ export function deletion(flow: Flow, cookieMask: bigint): MessageOf<"flowMod"> {
 export function difference(desired: Contents, installed: Contents): { stages: Change[][]; oldGroups: Change[] } {
   const groups = [...desired.groups.values()].flatMap((group): Change[] => {
     const present = installed.groups.get(group.id);
-    return present && sameGroup(present, group) ? [] : [{ type: "groupMod", command: present ? "modify" : "add", group }];
+    return present && sameGroup(present, group)
+      ? []
+      : [{ type: "groupMod", command: present ? "modify" : "add", group }];
   });
   const added = [...desired.flows].flatMap(([key, flow]) => {
     const present = installed.flows.get(key);
     return present && sameEffect(present, flow) ? [] : [flow];
   });
   const removed = [...installed.flows].flatMap(([key, flow]) => (desired.flows.has(key) ? [] : [flow]));
-  const addStages = byPriority(added).reverse().map((flows) => flows.map((flow): Change => ({ type: "flowMod", command: "add", flow })));
+  const addStages = byPriority(added)
+    .reverse()
+    .map((flows) => flows.map((flow): Change => ({ type: "flowMod", command: "add", flow })));
   const deleteStages = byPriority(removed).map((flows) => flows.map((flow) => deletion(flow, 0xffffffffffffffffn)));
   const oldGroups = [...installed.groups.values()]
     .filter(({ id }) => !desired.groups.has(id))

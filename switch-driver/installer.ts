@@ -50,6 +50,7 @@ export class Installer {
   private stages: Change[][] = [];
   private oldGroups: Change[] = [];
   private isStale = false;
+  private isSendingOwn = false;
   private running: Promise<void> | undefined;
   private readonly stopping = new AbortController();
 
@@ -61,6 +62,11 @@ export class Installer {
 
   get isIdle(): boolean {
     return !this.running && !this.stopping.signal.aborted;
+  }
+
+  /** Whether the switch has confirmed the desired contents, whatever is left in the feed. */
+  get hasDesired(): boolean {
+    return !this.isSendingOwn && !this.hasOwnChanges();
   }
 
   setDesired(desired: Contents): void {
@@ -82,7 +88,8 @@ export class Installer {
     this.running = Promise.resolve()
       .then(() => this.run())
       .catch((error) => {
-        if (!(error instanceof ConnectionClosed || error instanceof Refused || error.name === "AbortError")) throw error;
+        if (!(error instanceof ConnectionClosed || error instanceof Refused || error.name === "AbortError"))
+          throw error;
         if (error instanceof Refused) this.connection.close(`the switch refused a barrier (${error.message})`);
         this.stopping.abort();
       });
@@ -105,13 +112,18 @@ export class Installer {
         continue;
       }
       const isOwn = this.hasOwnChanges();
-      const batch = isOwn ? this.stages[0].splice(0, allowance) : (this.options.feed?.take(allowance, this.options.bundles) ?? []);
+      const batch = isOwn
+        ? this.stages[0].splice(0, allowance)
+        : (this.options.feed?.take(allowance, this.options.bundles) ?? []);
       if (batch.length === 0) {
         this.running = undefined;
         this.options.onIdle?.();
         return;
       }
-      const refusal = await this.transmit(batch, !isOwn).finally(() => pacer.record(batch.length, sentAt, performance.now()));
+      this.isSendingOwn = isOwn;
+      const refusal = await this.transmit(batch, !isOwn).finally(() =>
+        pacer.record(batch.length, sentAt, performance.now()),
+      );
       if (signal.aborted) return;
       if (refusal) {
         this.stopping.abort();
@@ -119,6 +131,7 @@ export class Installer {
         return;
       }
       if (isOwn) for (const change of batch) this.installed.apply(change);
+      this.isSendingOwn = false;
       if (settleMs) await sleep(settleMs, undefined, { signal });
       onConfirmed?.(batch.length);
     }
@@ -136,10 +149,15 @@ export class Installer {
     const isBundled = mayBundle && this.options.bundles && batch.length > 1;
     let refusal: Refusal | undefined;
     const opening = isBundled ? connection.send(control("open")) : undefined;
-    const first = connection.send(isBundled ? batch.map((message) => ({ type: "bundleAdd", bundle: BUNDLE, flags: ATOMIC_AND_ORDERED, message })) : batch);
+    const first = connection.send(
+      isBundled
+        ? batch.map((message) => ({ type: "bundleAdd", bundle: BUNDLE, flags: ATOMIC_AND_ORDERED, message }))
+        : batch,
+    );
     const onRefusal = (xid: number, error: SwitchError): void => {
       const index = xid - first;
-      if (batch[index] || xid === opening) refusal ??= { error, change: batch[index], before: batch.slice(0, Math.max(0, index)) };
+      if (batch[index] || xid === opening)
+        refusal ??= { error, change: batch[index], before: batch.slice(0, Math.max(0, index)) };
     };
     connection.on("refusal", onRefusal);
     try {

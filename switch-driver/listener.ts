@@ -23,7 +23,15 @@ export interface Listener {
 const TLS_HANDSHAKE_MS = 10_000;
 
 /** Accepts OpenFlow connections. */
-export async function listen({ host, port, tls, maxConnections, timers, onSwitch, onRejected }: ListenerOptions): Promise<Listener> {
+export async function listen({
+  host,
+  port,
+  tls,
+  maxConnections,
+  timers,
+  onSwitch,
+  onRejected,
+}: ListenerOptions): Promise<Listener> {
   const sockets = new Set<Socket>();
   function accept(socket: Socket): void {
     const connection = new Connection(socket, timers);
@@ -35,7 +43,10 @@ export async function listen({ host, port, tls, maxConnections, timers, onSwitch
   }
 
   const server: Server = tls
-    ? createTlsServer({ ...tls, requestCert: true, rejectUnauthorized: true, handshakeTimeout: TLS_HANDSHAKE_MS }, accept)
+    ? createTlsServer(
+        { ...tls, requestCert: true, rejectUnauthorized: true, handshakeTimeout: TLS_HANDSHAKE_MS },
+        accept,
+      )
     : createServer(accept);
   server.on("tlsClientError", (error: Error, socket: Socket) => {
     onRejected?.(socket.remoteAddress ?? "a switch", `TLS failed: ${error.message.trim()}`);

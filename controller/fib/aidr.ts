@@ -31,7 +31,12 @@ export class ExitChooser {
 
   *choose(setRoute: (prefix: Prefix, target: number) => void): Work {
     const { trie, setAt, sets, targets } = this;
-    const solver = new CellSolver(trie, (node) => sets[setAt.values[node]], () => targets.length, true);
+    const solver = new CellSolver(
+      trie,
+      (node) => sets[setAt.values[node]],
+      () => targets.length,
+      true,
+    );
     const chosen = new Int32Array(trie.end);
     for (const root of ROUTE_ROOTS) {
       solver.assign(root, NO_ENTRY, (node, hop) => {

@@ -67,8 +67,12 @@ class Checker {
     private readonly graph: Graph,
     private readonly promises: Promises,
   ) {
-    this.actions = graph.arcs.map((_, at) => Array.from({ length: fib.hops.count(at) }, (_, hop) => fib.hops.action(at, hop)));
-    this.linkCosts = this.actions.map((own, at) => Float64Array.from(own, (action) => (action.kind === "via" ? graph.cost(at, action.switch) : 0)));
+    this.actions = graph.arcs.map((_, at) =>
+      Array.from({ length: fib.hops.count(at) }, (_, hop) => fib.hops.action(at, hop)),
+    );
+    this.linkCosts = this.actions.map((own, at) =>
+      Float64Array.from(own, (action) => (action.kind === "via" ? graph.cost(at, action.switch) : 0)),
+    );
     this.costs = new Float64Array(graph.size);
   }
 
@@ -76,7 +80,15 @@ class Checker {
     for (const root of ALL_ROOTS) yield* this.checkTree(root);
     const { faults, examples, worstStretch, worstDetour } = this;
     const meanStretch = this.stretchCount === 0 ? 1 : this.stretchSum / this.stretchCount;
-    return { ok: faults === 0, faults, examples, meanStretch, worstStretch, worstDetour, extraRoutable: this.extraRoutable / this.graph.size };
+    return {
+      ok: faults === 0,
+      faults,
+      examples,
+      meanStretch,
+      worstStretch,
+      worstDetour,
+      extraRoutable: this.extraRoutable / this.graph.size,
+    };
   }
 
   private *checkTree(root: number): Work {
@@ -107,7 +119,8 @@ class Checker {
       }
       if (root === IPV4_ROOT && level.forwarders > 0) {
         const size = (other: number): number => 2 ** (32 - trie.length[other]);
-        this.extraRoutable += level.forwarders * trie.childrenOf(node).reduce((left, child) => left - size(child), size(node));
+        this.extraRoutable +=
+          level.forwarders * trie.childrenOf(node).reduce((left, child) => left - size(child), size(node));
       }
     }
   }
@@ -163,7 +176,8 @@ class Checker {
 
   private describe(node: number, target: number, at: number, what: string): string {
     const { trie, topology } = this.fib;
-    const subject = trie.root[node] === TUNNEL_ROOT ? "tunnel traffic" : `traffic in ${formatPrefix(trie.prefixOf(node))}`;
+    const subject =
+      trie.root[node] === TUNNEL_ROOT ? "tunnel traffic" : `traffic in ${formatPrefix(trie.prefixOf(node))}`;
     return `from ${topology.switches[at].name}, ${subject} ${what}; its exit is ${topology.exits[target]?.name ?? "none"}`;
   }
 }

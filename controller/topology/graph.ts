@@ -1,5 +1,5 @@
 import { memo, range } from "../support/arrays.js";
-import type { LinkEnd, Topology } from "./topology.js";
+import type { Topology } from "./topology.js";
 
 /** The cheapest usable link to a neighbour. */
 export interface Arc {
@@ -9,8 +9,12 @@ export interface Arc {
   readonly lastResort: boolean;
 }
 
-/** What sending over a link costs at present: infinite if it is down. */
-export type LinkCost = (link: number, from: LinkEnd, to: LinkEnd) => { cost: number; drained: boolean };
+/** What sending over a link from one of its ends costs at present: infinite if it is down. */
+export type LinkCost = (link: number, side: number) => { cost: number; drained: boolean };
+
+export function plannedCosts({ links }: Topology): LinkCost {
+  return (link, side) => ({ cost: links[link][side].cost, drained: false });
+}
 
 /** Whether `a` is at most `b`, allowing for rounding in sums of costs. */
 export function atMost(a: number, b: number): boolean {
@@ -31,11 +35,11 @@ export class Graph {
     });
   }
 
-  static of({ switches, links }: Topology, costOf: LinkCost = (_, { cost }) => ({ cost, drained: false })): Graph {
-    const directed = links.flatMap(([a, b], link) => [
-      { from: a.switch, to: b.switch, ...costOf(link, a, b) },
-      { from: b.switch, to: a.switch, ...costOf(link, b, a) },
-    ]);
+  static of(topology: Topology, costOf = plannedCosts(topology)): Graph {
+    const { switches, links } = topology;
+    const directed = links.flatMap((ends, link) =>
+      ends.map((end, side) => ({ from: end.switch, to: ends[1 - side].switch, ...costOf(link, side) })),
+    );
     const usable = directed.filter(({ cost }) => cost < Infinity);
     const longerThanAnyPath = usable.reduce((total, { cost }) => total + cost, 0);
     const cheapest = switches.map(() => new Map<number, Arc>());

@@ -61,7 +61,8 @@ export class Datapath {
     if (command === "modify" && !this.groups.has(group.id)) return "unknownGroup";
     if (command !== "delete") this.groups.set(group.id, group);
     else if (this.groups.delete(group.id)) {
-      const uses = (flow: Flow): boolean => actionsOf(flow.instructions).some((action) => action.type === "group" && action.id === group.id);
+      const uses = (flow: Flow): boolean =>
+        actionsOf(flow.instructions).some((action) => action.type === "group" && action.id === group.id);
       for (const flow of [...this.flows()].filter(uses)) this.applyFlow({ command: "deleteStrict", flow });
     }
     return undefined;
@@ -78,7 +79,12 @@ export class Datapath {
     for (const { table, priority, match, family, length, effects } of this.shelves.values()) {
       for (const [key, effect] of effects) {
         const [w0, w1 = 0, w2 = 0, w3 = 0] = typeof key === "number" ? [key] : key.split(" ").map(Number);
-        yield { table, priority, ...effect, match: length === 0 ? match : { ...match, ipDst: { family, length, w0, w1, w2, w3 } } };
+        yield {
+          table,
+          priority,
+          ...effect,
+          match: length === 0 ? match : { ...match, ipDst: { family, length, w0, w1, w2, w3 } },
+        };
       }
     }
   }
@@ -116,7 +122,8 @@ export class Datapath {
     const fields: Record<string, unknown> = { ...packet, mplsLabel: packet.labels?.at(-1) };
     let best: { priority: number; effect: Effect } | undefined;
     for (const { table: own, priority, match, length, family, effects } of this.shelves.values()) {
-      if (own !== table || priority <= (best?.priority ?? -1) || (length > 0 && packet.ipDst?.family !== family)) continue;
+      if (own !== table || priority <= (best?.priority ?? -1) || (length > 0 && packet.ipDst?.family !== family))
+        continue;
       const effect = effects.get(length > 0 && packet.ipDst ? keyOf(packet.ipDst, length) : 0);
       if (effect && Object.entries(match).every(([name, value]) => fields[name] === value)) best = { priority, effect };
     }
@@ -130,7 +137,8 @@ export class Datapath {
     const before = shelf.effects.get(key);
     if (command === "add") {
       if (!before && (this.counts[flow.table] >= this.tableSize || this.size >= this.totalSize)) return "tableFull";
-      if (actionsOf(flow.instructions).some((action) => action.type === "group" && !this.groups.has(action.id))) return "badOutGroup";
+      if (actionsOf(flow.instructions).some((action) => action.type === "group" && !this.groups.has(action.id)))
+        return "badOutGroup";
       this.store(shelf, key, this.shared(flow));
     } else if (before && ((before.cookie ^ flow.cookie) & cookieMask) === 0n) this.store(shelf, key, undefined);
     undo?.push(() => this.store(shelf, key, before));

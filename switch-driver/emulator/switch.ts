@@ -77,7 +77,16 @@ export class EmulatedSwitch {
   /** Hands the controller a frame as if it had arrived on a port. */
   punt(inPort: number, data: Buffer, reason: number = PACKET_IN_REASON.action, table = 0): void {
     if (!this.isPortUp(inPort)) return;
-    this.send({ type: "packetIn", buffer: NO_BUFFER, totalLength: data.length, reason, table, cookie: 0n, match: { inPort }, data });
+    this.send({
+      type: "packetIn",
+      buffer: NO_BUFFER,
+      totalLength: data.length,
+      reason,
+      table,
+      cookie: 0n,
+      match: { inPort },
+      data,
+    });
   }
 
   send(message: Message, xid = 0): void {
@@ -123,7 +132,8 @@ export class EmulatedSwitch {
     const { dpid } = this.options;
     if (message.type === "echoRequest") this.send({ type: "echoReply", data: message.data }, xid);
     if (message.type === "barrierRequest") this.send({ type: "barrierReply" }, xid);
-    if (message.type === "featuresRequest") this.send({ type: "featuresReply", dpid, buffers: 0, tables: TABLES, auxiliaryId: 0, capabilities: 0 }, xid);
+    if (message.type === "featuresRequest")
+      this.send({ type: "featuresReply", dpid, buffers: 0, tables: TABLES, auxiliaryId: 0, capabilities: 0 }, xid);
     if (message.type === "roleRequest") this.send({ ...message, type: "roleReply" }, xid);
     if (message.type === "unknown") this.refuse("badType", xid);
     if (message.type !== "packetOut") return;
@@ -160,11 +170,22 @@ export class EmulatedSwitch {
       }
       await this.spend(changes.length);
     }
-    this.send({ ...message, verb: message.verb === "open" ? "opened" : message.verb === "commit" ? "committed" : "discarded" }, xid);
+    this.send(
+      { ...message, verb: message.verb === "open" ? "opened" : message.verb === "commit" ? "committed" : "discarded" },
+      xid,
+    );
   }
 
   private describe(number: number): Port {
-    return { number, mac: number, name: `port${number}`, config: 0, state: Number(!this.isPortUp(number)), speed: 0, maxSpeed: 0 };
+    return {
+      number,
+      mac: number,
+      name: `port${number}`,
+      config: 0,
+      state: Number(!this.isPortUp(number)),
+      speed: 0,
+      maxSpeed: 0,
+    };
   }
 
   private async sendParts({ kind }: RequestPart, xid: number): Promise<void> {
@@ -175,7 +196,14 @@ export class EmulatedSwitch {
       send({ kind, items: [] });
     } else if (kind === "tableFeatures") {
       const maxEntries = Math.min(0xffffffff, this.options.hidesTableSize ? Infinity : this.datapath.tableSize);
-      const common = { name: "", metadataMatch: 0n, metadataWrite: 0n, config: 0, maxEntries, properties: Buffer.alloc(0) };
+      const common = {
+        name: "",
+        metadataMatch: 0n,
+        metadataWrite: 0n,
+        config: 0,
+        maxEntries,
+        properties: Buffer.alloc(0),
+      };
       send({ kind, items: Array.from({ length: TABLES }, (_, table) => ({ table, ...common })) });
     } else if (kind === "flows") {
       const counters = { seconds: 0, nanoseconds: 0, idleTimeout: 0, hardTimeout: 0, flags: 0, packets: 0n, bytes: 0n };

@@ -3,7 +3,23 @@ import { HEADER_BYTES, NO_BUFFER, ONF, OPENFLOW_1_3 } from "./constants.js";
 import { flowMod, group } from "./flows.js";
 import { match } from "./match.js";
 import { multipartReply, multipartRequest, port } from "./multipart.js";
-import { type Codec, DecodeError, listOf, named, padding, Reader, rest, struct, u8, u16, u32, u64, type ValueOf, variants, Writer } from "./wire.js";
+import {
+  type Codec,
+  DecodeError,
+  listOf,
+  named,
+  padding,
+  Reader,
+  rest,
+  struct,
+  u8,
+  u16,
+  u32,
+  u64,
+  type ValueOf,
+  variants,
+  Writer,
+} from "./wire.js";
 
 const VERSION_BITMAP = 1;
 const EXPERIMENTER = 4;
@@ -62,14 +78,32 @@ const bodies = variants("type", {
   echoReply: [3, echo],
   experimenter: [EXPERIMENTER, struct({ experimenter: u32, subtype: u32, data: rest })],
   featuresRequest: [5, nothing],
-  featuresReply: [6, struct({ dpid: u64, buffers: u32, tables: u8, auxiliaryId: u8, _1: padding(2), capabilities: u32, _2: padding(4) })],
+  featuresReply: [
+    6,
+    struct({ dpid: u64, buffers: u32, tables: u8, auxiliaryId: u8, _1: padding(2), capabilities: u32, _2: padding(4) }),
+  ],
   getConfigRequest: [7, nothing],
   getConfigReply: [8, config],
   setConfig: [9, config],
-  packetIn: [10, struct({ buffer: u32, totalLength: u16, reason: u8, table: u8, cookie: u64, match, _: padding(2), data: rest })],
+  packetIn: [
+    10,
+    struct({ buffer: u32, totalLength: u16, reason: u8, table: u8, cookie: u64, match, _: padding(2), data: rest }),
+  ],
   flowRemoved: [
     11,
-    struct({ cookie: u64, priority: u16, reason: u8, table: u8, seconds: u32, nanoseconds: u32, idleTimeout: u16, hardTimeout: u16, packets: u64, bytes: u64, match }),
+    struct({
+      cookie: u64,
+      priority: u16,
+      reason: u8,
+      table: u8,
+      seconds: u32,
+      nanoseconds: u32,
+      idleTimeout: u16,
+      hardTimeout: u16,
+      packets: u64,
+      bytes: u64,
+      match,
+    }),
   ],
   portStatus: [12, struct({ reason: named(u8, ["add", "delete", "modify"]), _: padding(7), port })],
   packetOut: [13, packetOut],

@@ -1,6 +1,21 @@
 import { flowStats, group } from "./flows.js";
 import { match } from "./match.js";
-import { type Codec, listOf, mac, padding, rest, sized, struct, text, u8, u32, u64, type ValueOf, type VariantCodec, variants } from "./wire.js";
+import {
+  type Codec,
+  listOf,
+  mac,
+  padding,
+  rest,
+  sized,
+  struct,
+  text,
+  u8,
+  u32,
+  u64,
+  type ValueOf,
+  type VariantCodec,
+  variants,
+} from "./wire.js";
 
 export const port = struct({
   number: u32,
@@ -22,9 +37,28 @@ export function isPortUp({ config, state }: Port): boolean {
 }
 
 const nothing = struct({});
-const flowFilter = struct({ table: u8, _1: padding(3), outPort: u32, outGroup: u32, _2: padding(4), cookie: u64, cookieMask: u64, match });
+const flowFilter = struct({
+  table: u8,
+  _1: padding(3),
+  outPort: u32,
+  outGroup: u32,
+  _2: padding(4),
+  cookie: u64,
+  cookieMask: u64,
+  match,
+});
 const tableStats = struct({ table: u8, _: padding(3), entries: u32, lookups: u64, matches: u64 });
-const portStats = struct({ port: u32, _1: padding(4), rxPackets: u64, txPackets: u64, rxBytes: u64, txBytes: u64, _errors: padding(64), seconds: u32, nanoseconds: u32 });
+const portStats = struct({
+  port: u32,
+  _1: padding(4),
+  rxPackets: u64,
+  txPackets: u64,
+  rxBytes: u64,
+  txBytes: u64,
+  _errors: padding(64),
+  seconds: u32,
+  nanoseconds: u32,
+});
 const groupStats = sized(
   struct({
     _1: padding(2),
@@ -39,7 +73,16 @@ const groupStats = sized(
   }),
 );
 const tableFeatures = sized(
-  struct({ table: u8, _1: padding(5), name: text(32), metadataMatch: u64, metadataWrite: u64, config: u32, maxEntries: u32, properties: rest }),
+  struct({
+    table: u8,
+    _1: padding(5),
+    name: text(32),
+    metadataMatch: u64,
+    metadataWrite: u64,
+    config: u32,
+    maxEntries: u32,
+    properties: rest,
+  }),
 );
 
 const requests = variants("kind", {
@@ -56,7 +99,10 @@ const requests = variants("kind", {
 });
 
 const replies = variants("kind", {
-  description: [0, struct({ maker: text(256), hardware: text(256), software: text(256), serial: text(32), datapath: text(256) })],
+  description: [
+    0,
+    struct({ maker: text(256), hardware: text(256), software: text(256), serial: text(32), datapath: text(256) }),
+  ],
   flows: [1, struct({ items: listOf(flowStats) })],
   aggregate: [2, struct({ packets: u64, bytes: u64, flows: u32, _: padding(4) })],
   tables: [3, struct({ items: listOf(tableStats) })],

@@ -180,7 +180,9 @@ export function sized<T>(inner: Codec<T>): Codec<T> {
   };
 }
 
-type Struct<Fields> = { readonly [Key in keyof Fields as Key extends `_${string}` ? never : Key]: ValueOf<Fields[Key]> };
+type Struct<Fields> = {
+  readonly [Key in keyof Fields as Key extends `_${string}` ? never : Key]: ValueOf<Fields[Key]>;
+};
 
 /** Fields in order. Those whose names start with an underscore are padding. */
 export function struct<Fields extends Record<string, Codec<unknown>>>(fields: Fields): Codec<Struct<Fields>> {
@@ -214,7 +216,10 @@ export interface VariantCodec<T> {
 }
 
 /** A code that is not listed decodes as `unknown`, with its bytes, and encodes back to the same. */
-export function variants<const Tag extends string, V extends Variants>(tag: Tag, all: V): VariantCodec<Variant<Tag, V>> {
+export function variants<const Tag extends string, V extends Variants>(
+  tag: Tag,
+  all: V,
+): VariantCodec<Variant<Tag, V>> {
   const byCode = new Map(Object.entries(all).map(([name, [code, codec]]) => [code, { name, codec }]));
   const byName = new Map(Object.entries(all));
   const layoutOf = (value: object) => byName.get((value as Record<Tag, string>)[tag]);

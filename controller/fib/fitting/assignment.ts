@@ -35,7 +35,10 @@ export function* assignPoints(
   for (const share of shares) for (const at of share.points) take(at, share, 1);
   for (const [at, capacity] of capacities.entries()) {
     while (excess(capacity, usage[at]) > 0) {
-      const spared = minBy(shares.filter(({ points }) => points.includes(at)), ({ points }) => -points.length);
+      const spared = minBy(
+        shares.filter(({ points }) => points.includes(at)),
+        ({ points }) => -points.length,
+      );
       if (!spared) break;
       spared.points.splice(spared.points.indexOf(at), 1);
       take(at, spared, -1);
@@ -48,7 +51,9 @@ export function* assignPoints(
     for (const share of open) {
       if (share.points.length > round) continue;
       const gains = gainsOf(share.points);
-      const able = detours.ingresses.filter((at) => gains[at] > 0 && room(capacities[at], usage[at], share.family) >= share.weight);
+      const able = detours.ingresses.filter(
+        (at) => gains[at] > 0 && room(capacities[at], usage[at], share.family) >= share.weight,
+      );
       const best = minBy(able, (at) => -gains[at]);
       if (best === undefined) done.add(share);
       else {
@@ -64,7 +69,10 @@ export function* assignPoints(
 /** For a set of points: how much each switch would lower the price of all ingresses by joining it. */
 function gainFinder(detours: Detours, maxDetour: number): (points: readonly number[]) => Float64Array {
   const { graph, ingresses, mean, worst } = detours;
-  const longest = mean.reduce((most, row) => row.reduce((own, detour) => (detour < Infinity ? Math.max(own, detour) : own), most), Number.MIN_VALUE);
+  const longest = mean.reduce(
+    (most, row) => row.reduce((own, detour) => (detour < Infinity ? Math.max(own, detour) : own), most),
+    Number.MIN_VALUE,
+  );
   // Squaring makes a long detour count for more than several short ones.
   const prices = mean.map((row, point) =>
     row.map((detour, ingress) => {
@@ -88,7 +96,8 @@ function gainFinder(detours: Detours, maxDetour: number): (points: readonly numb
       return nearest.map((_, candidate) => {
         const distance = graph.distancesTo(candidate);
         let gain = 0;
-        for (const ingress of ingresses) if (distance[ingress] < nearest[ingress]) gain += price[ingress] - prices[candidate][ingress];
+        for (const ingress of ingresses)
+          if (distance[ingress] < nearest[ingress]) gain += price[ingress] - prices[candidate][ingress];
         return gain;
       });
     });

@@ -1,6 +1,6 @@
 import type { Work } from "../../support/work.js";
-import { DROP } from "../hops.js";
 import type { Fib } from "../fib.js";
+import { DROP } from "../hops.js";
 import { NO_LABEL, UNROUTED } from "../labels.js";
 import { Optimiser } from "../optimal.js";
 import { Shape } from "../shape.js";
@@ -40,7 +40,12 @@ export function* weigh(fib: Fib, root: number): Work<Weights> {
  * Cuts a family into virtual prefixes that weigh between half of `heaviest` and all of it, working upward. One may lie
  * inside another, and the root takes what is left. Earlier cuts stay, and are split only once they are far too heavy.
  */
-export function* carve(fib: Fib, { nodes, atNode }: Weights, heaviest: number, earlier: ReadonlySet<number>): Work<Share[]> {
+export function* carve(
+  fib: Fib,
+  { nodes, atNode }: Weights,
+  heaviest: number,
+  earlier: ReadonlySet<number>,
+): Work<Share[]> {
   const { parent } = fib.trie;
   const threshold = earlier.has(nodes[0]) ? heaviest * 1.5 : heaviest / 2;
   const gathered = new Int32Array(atNode.length);

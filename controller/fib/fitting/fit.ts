@@ -3,7 +3,7 @@ import type { Work } from "../../support/work.js";
 import { excess, isLimited } from "../capacity.js";
 import type { Fib } from "../fib.js";
 import type { Routing } from "../labels.js";
-import { type Constraints, type Fit, type Layout, PLAIN_LAYOUT, tryLayout } from "./layout.js";
+import { type Constraints, type Fit, isWithin, type Layout, PLAIN_LAYOUT, tryLayout } from "./layout.js";
 import { Virtualiser } from "./virtual.js";
 
 const LFC_ROUNDS = 3;
@@ -12,7 +12,7 @@ const LFC_ROUNDS = 3;
  * The least intrusive layout in which every table fits: plain, then with LFC hops for the switches that are over, then
  * virtual. If there is none, the attempt to report: a virtual one only if nothing but its detour is at fault.
  */
-export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints, earlier: Layout = PLAIN_LAYOUT): Work<Fit> {
+export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints, earlier?: Layout): Work<Fit> {
   const { capacities, fixedSlots } = constraints;
   if (!capacities.some(isLimited)) return { layout: PLAIN_LAYOUT, fits: true, usage: [], worstDetour: 0 };
   const overIn = ({ usage }: Pick<Fit, "usage">): number[] =>
@@ -27,9 +27,10 @@ export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints,
 
   const plain = yield* attempt([]);
   if (plain.fits) return plain;
+  let latest = earlier?.lfcFirst.length ? yield* attempt(earlier.lfcFirst) : plain;
+  if (earlier?.virtual.length === 0 && isWithin(constraints.tolerated, latest.usage)) return { ...latest, fits: true };
   // A network that is already virtual stays so until plain tables fit, so that it does not swing between the two.
-  let latest = earlier.lfcFirst.length > 0 ? yield* attempt(earlier.lfcFirst) : plain;
-  const mayUseLfc = routing.rules.nextHops !== "shortest" && routing.rules.maxHops !== 1 && earlier.virtual.length === 0;
+  const mayUseLfc = routing.rules.nextHops !== "shortest" && routing.rules.maxHops !== 1 && !earlier?.virtual.length;
   for (let round = 0; mayUseLfc && !latest.fits && round < LFC_ROUNDS; round++) {
     const claimants = new Set([...latest.layout.lfcFirst, ...overIn(latest)]);
     if (claimants.size === latest.layout.lfcFirst.length) break;
@@ -37,6 +38,6 @@ export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints,
   }
   if (latest.fits) return latest;
   if (constraints.maxDetour === undefined) return plain;
-  const virtual = yield* (yield* Virtualiser.of(fib, routing, plain.usage)).fit(constraints, earlier);
+  const virtual = yield* (yield* Virtualiser.of(fib, routing, plain.usage)).fit(constraints, earlier ?? PLAIN_LAYOUT);
   return virtual.worstDetour < Infinity && overIn(virtual).length === 0 ? virtual : plain;
 }

@@ -1,7 +1,7 @@
 import type { Prefix } from "../../ip/prefix.js";
 import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
-import type { Capacity, Usage } from "../capacity.js";
+import { type Capacity, excess, type Usage } from "../capacity.js";
 import type { Fib } from "../fib.js";
 import { Hops } from "../hops.js";
 import { Labels, NO_LABEL, type Routing } from "../labels.js";
@@ -28,6 +28,8 @@ export const PLAIN_LAYOUT: Layout = { lfcFirst: [], virtual: [] };
 export interface Constraints {
   /** With the headroom already taken off. */
   readonly capacities: readonly Capacity[];
+  /** Looser limits, within which a layout that is already in place may stay. */
+  readonly tolerated: readonly Capacity[];
   readonly fixedSlots: readonly number[];
   /** The longest detour that virtual aggregation may cause; absent if it is not allowed at all. */
   readonly maxDetour: number | undefined;
@@ -41,9 +43,16 @@ export interface Fit {
   readonly worstDetour: number;
 }
 
+export function isWithin(capacities: readonly Capacity[], usage: readonly Usage[]): boolean {
+  return usage.every((own, at) => excess(capacities[at], own) <= 0);
+}
+
 export function routingWith(routing: Routing, { lfcFirst }: Layout): Routing {
   if (lfcFirst.length === 0) return routing;
-  return { ...routing, rules: { ...routing.rules, lfcFirst: [...new Set([...lfcFirst, ...(routing.rules.lfcFirst ?? [])])] } };
+  return {
+    ...routing,
+    rules: { ...routing.rules, lfcFirst: [...new Set([...lfcFirst, ...(routing.rules.lfcFirst ?? [])])] },
+  };
 }
 
 /** What each switch would hold under a layout. The tables are not touched. */
@@ -52,7 +61,9 @@ export function* tryLayout(fib: Fib, routing: Routing, layout: Layout, fixedSlot
   const zones = new Map(layout.virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), labels.zone(points)]));
   const counts: number[][] = [];
   for (const root of ROUTE_ROOTS) {
-    const shape = yield* Shape.of(fib.trie, root, NO_LABEL, (node, inherited) => fib.labelUnder(node, inherited, zones, labels));
+    const shape = yield* Shape.of(fib.trie, root, NO_LABEL, (node, inherited) =>
+      fib.labelUnder(node, inherited, zones, labels),
+    );
     const optimiser = new Optimiser(shape);
     const sizes: number[] = [];
     for (let at = 0; at < fib.switches; at++) {
@@ -65,7 +76,11 @@ export function* tryLayout(fib: Fib, routing: Routing, layout: Layout, fixedSlot
   labels.meanings.forEach(({ target }, label) => {
     if (target >= 0 && labels.isVirtual(label)) tunnelled.add(target);
   });
-  return range(fib.switches).map((at) => ({ ipv4: counts[0][at], ipv6: counts[1][at], other: fixedSlots[at] + 2 * tunnelled.size }));
+  return range(fib.switches).map((at) => ({
+    ipv4: counts[0][at],
+    ipv6: counts[1][at],
+    other: fixedSlots[at] + 2 * tunnelled.size,
+  }));
 }
 
 /** The calls to `setZone` that take the routes from their present zones to a layout's. */
@@ -73,7 +88,9 @@ export function zoneChanges(fib: Fib, { virtual }: Layout): (() => void)[] {
   const wanted = new Map(virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), fib.labels.zone(points)]));
   const { length } = fib.trie;
   // Inner ones are set first and outer ones are removed first, so that no route changes its zone twice.
-  const set = [...wanted.keys()].filter((node) => fib.zones.get(node) !== wanted.get(node)).sort((a, b) => length[b] - length[a]);
+  const set = [...wanted.keys()]
+    .filter((node) => fib.zones.get(node) !== wanted.get(node))
+    .sort((a, b) => length[b] - length[a]);
   const removed = [...fib.zones.keys()].filter((node) => !wanted.has(node)).sort((a, b) => length[a] - length[b]);
   return [...set, ...removed].map((node) => {
     const prefix = fib.trie.prefixOf(node);

@@ -14,7 +14,7 @@ import { NO_NODE, NODES_PER_STEP, rootOf } from "../trie.js";
 import { type Assignment, assignPoints } from "./assignment.js";
 import { carve, type Weights, weigh } from "./carving.js";
 import { Detours } from "./detours.js";
-import { type Constraints, type Fit, type Layout, PLAIN_LAYOUT, tryLayout } from "./layout.js";
+import { type Constraints, type Fit, isWithin, type Layout, PLAIN_LAYOUT, tryLayout } from "./layout.js";
 
 /** Share sizes to try, relative to the first guess. Small switches need few shares, and tight ones need light shares. */
 const COARSENESS = [1, 2, 4, 16, 0.5];
@@ -52,11 +52,16 @@ export class Virtualiser {
 
   /** A layout that fits, as near to the earlier one as can be; or else the best attempt. */
   *fit(constraints: Constraints, earlier: Layout): Work<Fit> {
+    const kept = yield* this.keep(constraints, earlier);
+    if (kept) return kept;
     const attempts = COARSENESS.map((coarseness) => ({ coarseness, from: PLAIN_LAYOUT }));
     if (earlier.virtual.length > 0) attempts.unshift({ coarseness: 1, from: earlier });
-    const overflow = ({ usage }: Fit): number => sum(usage.map((own, at) => Math.max(0, excess(constraints.capacities[at], own))));
+    const overflow = ({ usage }: Fit): number =>
+      sum(usage.map((own, at) => Math.max(0, excess(constraints.capacities[at], own))));
     const isBetter = (a: Fit, b: Fit): boolean =>
-      (Number(a.worstDetour === Infinity) - Number(b.worstDetour === Infinity) || overflow(a) - overflow(b) || a.worstDetour - b.worstDetour) < 0;
+      (Number(a.worstDetour === Infinity) - Number(b.worstDetour === Infinity) ||
+        overflow(a) - overflow(b) ||
+        a.worstDetour - b.worstDetour) < 0;
     let best: Fit | undefined;
     for (const { coarseness, from } of attempts) {
       const fit = yield* this.place(yield* this.cut(constraints, coarseness, from), constraints);
@@ -64,6 +69,20 @@ export class Virtualiser {
       if (fit.fits) break;
     }
     return best as Fit;
+  }
+
+  private *keep({ tolerated, fixedSlots, maxDetour = Infinity }: Constraints, layout: Layout): Work<Fit | undefined> {
+    const { detours } = this;
+    const isIntact = layout.virtual.every(({ points }) => points.every((at) => detours.ingresses.includes(at)));
+    const worstDetour = this.worstDetour(layout.virtual);
+    if (layout.virtual.length === 0 || !isIntact || worstDetour === Infinity || !atMost(worstDetour, maxDetour))
+      return undefined;
+    const usage = yield* tryLayout(this.fib, this.routing, layout, fixedSlots);
+    return isWithin(tolerated, usage) ? { layout, usage, worstDetour, fits: true } : undefined;
+  }
+
+  private worstDetour(virtual: Layout["virtual"]): number {
+    return virtual.reduce((worst, { points }) => Math.max(worst, this.detours.worstWith(points)), 0);
   }
 
   /** A family stays whole on every switch if it takes at most a quarter of any shared table, and fits its own. */
@@ -77,7 +96,9 @@ export class Virtualiser {
   private *cut(constraints: Constraints, coarseness: number, earlier: Layout): Work<Assignment[]> {
     const { trie } = this.fib;
     const usable = new Set(this.detours.ingresses);
-    const pointsAt = new Map(earlier.virtual.map(({ prefix, points }) => [trie.find(prefix), points.filter((at) => usable.has(at))]));
+    const pointsAt = new Map(
+      earlier.virtual.map(({ prefix, points }) => [trie.find(prefix), points.filter((at) => usable.has(at))]),
+    );
     const shares: Assignment[] = [];
     for (const [family, weights] of this.weights) {
       if (!this.needsCutting(family, constraints) && !pointsAt.has(rootOf(family))) continue;
@@ -101,20 +122,27 @@ export class Virtualiser {
       return count === 0 ? this.plain[at][KEY[family]] : Math.ceil(count / 2);
     };
     const tunnels = 2 * Math.max(this.exitsInUse, fib.tunnelled.size);
-    const base = fixedSlots.map((fixed, at) => ({ ipv4: estimate(at, 4), ipv6: estimate(at, 6), other: fixed + tunnels }));
+    const base = fixedSlots.map((fixed, at) => ({
+      ipv4: estimate(at, 4),
+      ipv6: estimate(at, 6),
+      other: fixed + tunnels,
+    }));
     for (let correction = 0; ; correction++) {
       const shares = cut.map((share) => ({ ...share, points: [...share.points] }));
       yield* assignPoints(shares, detours, capacities, base, maxDetour);
       const virtual = shares.map(({ node, points }) => ({ prefix: fib.trie.prefixOf(node), points }));
       const layout = { lfcFirst: [], virtual };
-      const worstDetour = shares.reduce((worst, { points }) => Math.max(worst, detours.worstWith(points)), 0);
+      const worstDetour = this.worstDetour(virtual);
       if (worstDetour === Infinity) return { layout, fits: false, usage: this.plain, worstDetour };
       const usage = yield* tryLayout(fib, this.routing, layout, fixedSlots);
-      const isWithin = usage.every((own, at) => excess(capacities[at], own) <= 0);
-      if (isWithin || correction === CORRECTIONS) return { layout, usage, worstDetour, fits: isWithin && atMost(worstDetour, maxDetour) };
+      const hasRoom = isWithin(capacities, usage);
+      if (hasRoom || correction === CORRECTIONS)
+        return { layout, usage, worstDetour, fits: hasRoom && atMost(worstDetour, maxDetour) };
       base.forEach((own, at) => {
         for (const family of FAMILIES) {
-          const held = sum(shares.filter((share) => share.family === family && share.points.includes(at)).map(({ weight }) => weight));
+          const held = sum(
+            shares.filter((share) => share.family === family && share.points.includes(at)).map(({ weight }) => weight),
+          );
           // The margin grows, since each new assignment shifts what the others need.
           const needed = (usage[at][KEY[family]] - held) * (1 + 0.05 * (correction + 1));
           own[KEY[family]] = Math.max(own[KEY[family]], Math.ceil(needed));

@@ -28,7 +28,12 @@ export class CellSolver {
   ) {}
 
   static forSwitch(fib: Fib, at: number, packs: boolean): CellSolver {
-    return new CellSolver(fib.trie, (node) => fib.labels.sets[fib.label.values[node]][at], () => fib.hops.count(at), packs);
+    return new CellSolver(
+      fib.trie,
+      (node) => fib.labels.sets[fib.label.values[node]][at],
+      () => fib.hops.count(at),
+      packs,
+    );
   }
 
   /** Tells `visit` the hop of every prefix under a node, and whether it takes an entry. */
@@ -50,7 +55,8 @@ export class CellSolver {
       const best = this.bestHops(node, 0);
       const entry = !best || best.includes(inherited) ? NO_ENTRY : best.includes(installed) ? installed : best[0];
       if (entry !== installed) emit(node, entry);
-      for (let side = 0; side < 2; side++) visit(this.trie.children[2 * node + side], installed || inheritedBefore, entry || inherited);
+      for (let side = 0; side < 2; side++)
+        visit(this.trie.children[2 * node + side], installed || inheritedBefore, entry || inherited);
     };
     const [changed] = path;
     visit(this.trie.root[changed], DROP, DROP);

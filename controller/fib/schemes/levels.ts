@@ -63,7 +63,8 @@ class LevelTable {
     for (let index = nodes.length - 1; index >= 0; index--) {
       const node = nodes[index];
       const hop = hopOf[trie.children[2 * node]];
-      if (hopOf[node] === NO_ENTRY && hop === hopOf[trie.children[2 * node + 1]] && !trie.hasOwnSpace(node)) hopOf[node] = hop;
+      if (hopOf[node] === NO_ENTRY && hop === hopOf[trie.children[2 * node + 1]] && !trie.hasOwnSpace(node))
+        hopOf[node] = hop;
     }
   }
 

@@ -45,7 +45,8 @@ export function orderSafely(diff: Diff, at: number, fib: Fib): number {
   const rank = (edit: number): number => (hops[edit] === NO_ENTRY ? length[nodes[edit]] + 1 : -length[nodes[edit]]);
   const growth = ({ adds, deletes }: Cluster): number => adds - deletes;
   // Of those that shrink the table, the cheapest to start goes first; of the others, the one that falls back most.
-  const priority = (cluster: Cluster): number => (growth(cluster) < 0 ? cluster.adds - 2 * nodes.length - 1 : -cluster.deletes);
+  const priority = (cluster: Cluster): number =>
+    growth(cluster) < 0 ? cluster.adds - 2 * nodes.length - 1 : -cluster.deletes;
   let grown = 0;
   let peak = 0;
   diff.cleared();
@@ -64,7 +65,8 @@ function clustersOf(nodes: Int32Array, hops: Int32Array, at: number, { trie, tab
     while (open.length > 0 && !trie.encloses(open[open.length - 1].node, node)) open.pop();
     const enclosing = open.at(-1);
     let source = trie.parent[node];
-    while (source !== NO_NODE && source !== enclosing?.node && tables.hopAt(source, at) === NO_ENTRY) source = trie.parent[source];
+    while (source !== NO_NODE && source !== enclosing?.node && tables.hopAt(source, at) === NO_ENTRY)
+      source = trie.parent[source];
     const above = source === enclosing?.node ? enclosing : undefined;
     const inheritedBefore = above?.before ?? tables.effectiveHop(source, at);
     const inheritedAfter = above?.after ?? inheritedBefore;

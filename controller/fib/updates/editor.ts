@@ -34,7 +34,11 @@ export class Editor {
 
   usage(at: number): Usage {
     const { tables, tunnelled } = this.fib;
-    return { ipv4: tables.count(at, IPV4_ROOT), ipv6: tables.count(at, IPV6_ROOT), other: this.fixedSlots[at] + 2 * tunnelled.size };
+    return {
+      ipv4: tables.count(at, IPV4_ROOT),
+      ipv6: tables.count(at, IPV6_ROOT),
+      other: this.fixedSlots[at] + 2 * tunnelled.size,
+    };
   }
 
   /** Whether a switch has used more than this share of its headroom. */
@@ -61,7 +65,11 @@ export class Editor {
   *rebuild(root: number, at: number, aggregate: Aggregator): Work<boolean> {
     const { trie, tables } = this.fib;
     const wanted = new Map<number, number>();
-    aggregate(at, (node, hop) => wanted.set(node, hop), (node) => tables.hopAt(node, at));
+    aggregate(
+      at,
+      (node, hop) => wanted.set(node, hop),
+      (node) => tables.hopAt(node, at),
+    );
     const diff = new Diff();
     for (const [index, node] of (yield* trie.preorder(root)).entries()) {
       const hop = wanted.get(node) ?? NO_ENTRY;

@@ -86,7 +86,11 @@ export class LazyPolicy implements Policy {
       const allowed = sets[at];
       const installed = fib.tables.hopAt(node, at);
       const hop = installed || inherited[at];
-      if ((isLeaf ? allowed.includes(hop) : editor.scope.follows(node, at, allowed, hop)) || editor.scope.isShed(node, at)) continue;
+      if (
+        (isLeaf ? allowed.includes(hop) : editor.scope.follows(node, at, allowed, hop)) ||
+        editor.scope.isShed(node, at)
+      )
+        continue;
       // Most changes are to routes with nothing beneath them, for which one flow-mod is the cheapest edit.
       if (isLeaf && editor.setEntry(node, at, allowed.includes(inherited[at]) ? NO_ENTRY : allowed[0])) {
         if (installed === NO_ENTRY) this.states[at].untidy.add(node);
@@ -110,7 +114,8 @@ export class LazyPolicy implements Policy {
     for (const node of state.untidy) {
       if (!isCrowded && now - (this.changedAt.get(node) ?? -Infinity) < this.settings.quiet) continue;
       state.untidy.delete(node);
-      if (!editor.scope.isShed(node, at)) editor.mend(fib.trie.regionAround(node, AROUND_A_REPAIR), at, { ...TIGHTLY, deep: this.isSmall(node) });
+      if (!editor.scope.isShed(node, at))
+        editor.mend(fib.trie.regionAround(node, AROUND_A_REPAIR), at, { ...TIGHTLY, deep: this.isSmall(node) });
       return true;
     }
     // What is left of the growth is the routes' own, or waits for its region to go quiet.

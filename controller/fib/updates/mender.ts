@@ -114,7 +114,8 @@ export class Mender {
     for (let side = 0; side < 2 && this.entered[slot]; side++) {
       const child = trie.children[2 * node + side];
       if (child === NO_NODE) {
-        for (let hop = 0; hop < hopCount; hop++) if (!allowed.includes(hop)) this.beneath[first + hop] += 1 + this.entryPrice;
+        for (let hop = 0; hop < hopCount; hop++)
+          if (!allowed.includes(hop)) this.beneath[first + hop] += 1 + this.entryPrice;
         continue;
       }
       const childSlot = this.price(child, scope.labelAt(child, at, label), current);

@@ -19,24 +19,34 @@ export function isCovered(fib: Fib, node: number): boolean {
 }
 
 /** Rewrites a subtree of one switch's table without aggregating: entries stand at routes, and no prefix is made up. */
-export function rewritePlainly(fib: Fib, scope: Scope, top: number, at: number, { everyRoute, deep }: PlainOptions, diff: Diff): Diff {
+export function rewritePlainly(
+  fib: Fib,
+  scope: Scope,
+  top: number,
+  at: number,
+  { everyRoute, deep }: PlainOptions,
+  diff: Diff,
+): Diff {
   const { trie, tables } = fib;
 
   function visit(node: number, label: number, inheritedBefore: number, inherited: number): void {
     const installed = tables.hopAt(node, at);
     const before = installed || inheritedBefore;
-    const isBoundary = !deep && node !== top && (scope.startsTerritory(node) || (installed !== NO_ENTRY && isCovered(fib, node)));
+    const isBoundary =
+      !deep && node !== top && (scope.startsTerritory(node) || (installed !== NO_ENTRY && isCovered(fib, node)));
     const isClosed = isBoundary || scope.shed[at].has(node);
     let entry = before === inherited && !(everyRoute && installed) ? NO_ENTRY : before;
     if (!isClosed && label !== HELD) {
       const allowed = fib.labels.sets[label][at];
       const isRoute = fib.label.values[node] !== NO_LABEL;
-      const needsEntry = (isRoute && everyRoute && (allowed[0] !== DROP || inherited !== DROP)) || !allowed.includes(inherited);
+      const needsEntry =
+        (isRoute && everyRoute && (allowed[0] !== DROP || inherited !== DROP)) || !allowed.includes(inherited);
       entry = needsEntry ? (allowed.includes(before) ? before : allowed[0]) : NO_ENTRY;
     }
     if (entry !== installed) diff.push(node, entry);
     if (isClosed) return;
-    for (const child of trie.childrenOf(node)) visit(child, scope.labelAt(child, at, label), before, entry || inherited);
+    for (const child of trie.childrenOf(node))
+      visit(child, scope.labelAt(child, at, label), before, entry || inherited);
   }
 
   const inherited = tables.effectiveHop(trie.parent[top], at);

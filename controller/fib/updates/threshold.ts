@@ -51,7 +51,8 @@ export class ThresholdPolicy implements Policy {
   *tidy(at: number, now: number): Work<boolean> {
     const { editor, settings } = this;
     const { fib, scope } = editor;
-    const isDue = fib.entryCount(at) > this.reference[at] * (1 + settings.slack) && !(now < this.rebuiltAt[at] + settings.quiet);
+    const isDue =
+      fib.entryCount(at) > this.reference[at] * (1 + settings.slack) && !(now < this.rebuiltAt[at] + settings.quiet);
     if (!isDue || scope.pendingCount > 0 || scope.shed[at].size > 0) return false;
     for (const root of ROUTE_ROOTS) {
       const aggregate = this.aggregators.get(root) ?? (yield* this.scheme.prepare(fib, root));
@@ -95,7 +96,11 @@ export class CellPolicy extends ThresholdPolicy {
     for (let at = 0; at < fib.switches; at++) {
       this.solvers[at] ??= CellSolver.forSwitch(fib, at, this.packs);
       diff.cleared();
-      this.solvers[at].update(path, (other) => fib.tables.hopAt(other, at), (other, hop) => diff.push(other, hop));
+      this.solvers[at].update(
+        path,
+        (other) => fib.tables.hopAt(other, at),
+        (other, hop) => diff.push(other, hop),
+      );
       if (!editor.commit(at, diff)) full.push(at);
     }
     return full;

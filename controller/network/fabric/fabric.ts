@@ -1,0 +1,318 @@
+import { EventEmitter } from "node:events";
+import type { Connection } from "../../../switch-driver/connection.js";
+import { PACKET_IN_REASON, PORT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
+import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
+import { isPortUp } from "../../../switch-driver/openflow/multipart.js";
+import type { Family } from "../../ip/prefix.js";
+import { memo } from "../../support/arrays.js";
+import { TokenBucket } from "../../support/bucket.js";
+import { seconds } from "../../support/clock.js";
+import { messageOf } from "../../support/errors.js";
+import type { LinkCost } from "../../topology/graph.js";
+import { formatDpid, linkName, type Topology } from "../../topology/topology.js";
+import type { Alarms } from "../alarms.js";
+import { Prober } from "../packets/lldp.js";
+import { parseFrame } from "../packets/parse.js";
+import { macOf } from "../pipeline/numbering.js";
+import type { Host, Surroundings } from "../pipeline/wiring.js";
+import { Gateway } from "./gateway.js";
+import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.js";
+
+/** All in seconds. */
+export interface FabricTimers {
+  /** Between LLDP probes, and between the tries of an ARP or ND question. */
+  readonly probe: number;
+  /** Between questions to an exit's neighbour that answers. */
+  readonly neighbour: number;
+  /** The half-life of a flapping link's penalty. */
+  readonly damping: number;
+  /** How long a disconnected switch is assumed to go on forwarding. */
+  readonly dead: number;
+}
+
+/** What the operator has changed in the running topology, by the names of links and switches. */
+export interface Overrides {
+  readonly costs: Readonly<Record<string, readonly [number, number]>>;
+  readonly drainedLinks: readonly string[];
+  readonly drainedSwitches: readonly string[];
+}
+
+export const NO_OVERRIDES: Overrides = { costs: {}, drainedLinks: [], drainedSwitches: [] };
+
+export interface PacketCounts {
+  handled: number;
+  malformed: number;
+  rateLimited: number;
+  foreignLldp: number;
+}
+
+interface Events {
+  attached: [at: number, connection: Connection];
+  detached: [at: number, reason: string];
+  link: [link: number, state: LinkState];
+  /** A link, switch or exit has come into or gone out of service. */
+  health: [];
+  /** A MAC that a switch's groups or flows hold has changed. */
+  macs: [at: number];
+}
+
+interface Member {
+  connection?: Connection;
+  detach?(): void;
+  /** Whether it has the flows that pass probes and answers to the controller. */
+  isListening: boolean;
+  /** The echo sent after the latest probes. */
+  echo?: "awaited" | "answered";
+  isInService: boolean;
+  absentSince: number;
+  readonly ports: Map<number, boolean>;
+  readonly buckets: Map<number, TokenBucket>;
+}
+
+const MOST_PORTS = 4096;
+const ALL_REASONS = 0b111;
+
+/** The live network apart from its routes: which switches, links and exits work, and who is attached. */
+export class Fabric extends EventEmitter<Events> implements Surroundings {
+  readonly links: LinkMonitor;
+  readonly gateway: Gateway;
+  private readonly members: Member[];
+  private readonly prober = new Prober();
+  private readonly timer: NodeJS.Timeout;
+  private readonly linkNames: string[];
+  private round = 0;
+  overrides = NO_OVERRIDES;
+
+  constructor(
+    readonly topology: Topology,
+    private readonly timers: FabricTimers,
+    private readonly packetInRate: number,
+    private readonly alarms: Alarms,
+    private readonly packets: PacketCounts,
+  ) {
+    super();
+    this.linkNames = topology.links.map((link) => linkName(topology, link));
+    this.members = topology.switches.map(() => ({
+      isListening: false,
+      isInService: true,
+      absentSince: seconds(),
+      ports: new Map(),
+      buckets: new Map(),
+    }));
+    this.links = new LinkMonitor(topology, alarms, timers.damping, (link, state) => {
+      this.emit("link", link, state);
+      this.emit("health");
+    });
+    this.gateway = new Gateway(topology, timers, (jack, frame) => this.sendFrame(jack, frame), {
+      macChanged: (at) => this.emit("macs", at),
+      exitChanged: (exit) => this.reportExit(exit),
+    });
+    this.timer = setInterval(() => this.tick(seconds()), timers.probe * 1000);
+  }
+
+  connectionOf(at: number): Connection | undefined {
+    return this.members[at].connection;
+  }
+
+  isInService(at: number): boolean {
+    return this.members[at].isInService;
+  }
+
+  readonly linkCost: LinkCost = (link, side) => this.costWith(this.overrides, link, side);
+
+  costWith({ costs, drainedLinks, drainedSwitches }: Overrides, link: number, side: number): ReturnType<LinkCost> {
+    const ends = this.topology.links[link];
+    const name = this.linkNames[link];
+    const isUp = this.links.state(link) === "up" && ends.every((end) => this.isInService(end.switch));
+    const cost = ends[side].cost === Infinity ? Infinity : (costs[name]?.[side] ?? ends[side].cost);
+    // Only the way into a drained switch is made dear, so that its own traffic leaves as before.
+    const drained =
+      drainedLinks.includes(name) || drainedSwitches.includes(this.topology.switches[ends[1 - side].switch].name);
+    return { cost: isUp ? cost : Infinity, drained };
+  }
+
+  setOverrides(overrides: Overrides): void {
+    this.overrides = overrides;
+    this.emit("health");
+  }
+
+  neighbourMac(exit: number, family: Family): number | undefined {
+    return this.gateway.neighbours.macOf(exit, family);
+  }
+
+  hostsAt(at: number): Host[] {
+    return this.gateway.neighbours.hostsAt(at);
+  }
+
+  /** Why an exit cannot be used, if it cannot. */
+  exitFault(exit: number): string | undefined {
+    const { kind, switch: at, port = 0, neighbours } = this.topology.exits[exit];
+    if (kind === "implied" || (kind === "peer" && neighbours.length === 0))
+      return "has no port and neighbour in the topology";
+    if (!this.isInService(at)) return "is on a switch that is down";
+    if (this.members[at].ports.get(port) === false) return "has no carrier";
+    return kind === "peer" && !this.gateway.neighbours.isAnswering(exit)
+      ? "has a neighbour that does not answer"
+      : undefined;
+  }
+
+  setListening(at: number): void {
+    if (this.members[at].isListening) return;
+    this.members[at].isListening = true;
+    this.gateway.neighbours.tick(seconds(), (other) => other === at);
+  }
+
+  attach(at: number, connection: Connection): void {
+    const member = this.members[at];
+    const onPacketIn = (message: MessageOf<"packetIn">): void => this.onPacketIn(at, message);
+    const onPortStatus = ({ port, reason }: MessageOf<"portStatus">): void =>
+      this.setPort({ switch: at, port: port.number }, reason !== "delete" && isPortUp(port));
+    const onClosed = (reason: string): void => {
+      member.detach?.();
+      member.absentSince = seconds();
+      this.emit("detached", at, reason);
+    };
+    member.detach = () => {
+      connection.off("packetIn", onPacketIn).off("portStatus", onPortStatus).off("closed", onClosed);
+      Object.assign(member, { connection: undefined, detach: undefined, isListening: false, echo: undefined });
+    };
+    // While no switch was connected, the fault may have been ours: the others get their full time from now on.
+    if (!this.members.some((other) => other.connection))
+      for (const other of this.members) other.absentSince = seconds();
+    member.connection = connection.on("packetIn", onPacketIn).on("portStatus", onPortStatus).on("closed", onClosed);
+    connection.send([
+      { type: "setConfig", flags: 0, missSendLength: WHOLE_PACKET },
+      { type: "setAsync", masks: [ALL_REASONS, 0, ALL_REASONS, ALL_REASONS, 0, 0] },
+    ]);
+    this.readPorts(at, connection).then(
+      () => member.connection === connection && this.emit("attached", at, connection),
+      (error) => connection.close(`its ports could not be read: ${messageOf(error)}`),
+    );
+  }
+
+  /** Lets go of the connections without closing them. */
+  stop(): void {
+    clearInterval(this.timer);
+    for (const member of this.members) member.detach?.();
+    this.removeAllListeners();
+    this.alarms.clearKinds("link", "miswired", "exit", "switch");
+  }
+
+  /** Call it when a switch that was out of service has been read back and may carry traffic again. */
+  setInService(at: number, isInService: boolean): void {
+    if (this.members[at].isInService === isInService) return;
+    const { name } = this.topology.switches[at];
+    this.members[at].isInService = isInService;
+    this.alarms.set("switch", name, !isInService && `switch ${name} is not connected, and is routed around`);
+    this.emit("health");
+  }
+
+  private async readPorts(at: number, connection: Connection): Promise<void> {
+    const { links, exits } = this.topology;
+    const wanted = [...links.flat(), ...exits].flatMap((end) => (end.switch === at ? (end.port ?? []) : []));
+    const missing = new Set([...wanted, ...this.members[at].ports.keys()]);
+    await connection.dump({ kind: "ports" }, ({ items }) => {
+      for (const port of items) {
+        missing.delete(port.number);
+        this.setPort({ switch: at, port: port.number }, isPortUp(port));
+      }
+    });
+    for (const port of missing) this.setPort({ switch: at, port }, false);
+  }
+
+  private setPort(jack: Jack, isUp: boolean): void {
+    const { ports } = this.members[jack.switch];
+    const wasUp = ports.get(jack.port) ?? true;
+    if (jack.port > PORT.highest || (ports.size >= MOST_PORTS && !ports.has(jack.port))) return;
+    ports.set(jack.port, isUp);
+    if (isUp === wasUp) return;
+    this.links.portChanged(jack, isUp, seconds());
+    const exit = this.gateway.exitAt(jack);
+    if (exit !== undefined) this.reportExit(exit);
+    else if (isUp) this.probe(jack);
+  }
+
+  private reportExit(exit: number): void {
+    const { name } = this.topology.exits[exit];
+    const fault = this.exitFault(exit);
+    this.alarms.set("exit", name, fault && `exit ${name} ${fault}`);
+    this.emit("health");
+  }
+
+  private sendFrame({ switch: at, port }: Jack, data: Buffer): void {
+    const { connection, ports } = this.members[at];
+    if (!connection || connection.isCongested || !ports.get(port)) return;
+    connection.send({
+      type: "packetOut",
+      inPort: PORT.controller,
+      actions: [{ type: "output", port, maxLength: 0 }],
+      data,
+    });
+  }
+
+  private probe(jack: Jack): void {
+    const own = this.topology.switches[jack.switch];
+    this.sendFrame(jack, this.prober.frame({ ...jack, round: this.round }, formatDpid(own.dpid), macOf(own)));
+  }
+
+  private tick(now: number): void {
+    const { members, topology, timers } = this;
+    // A probe that a busy switch has not got round to is not a lost one.
+    const takesPart = (at: number): boolean => members[at].isListening && members[at].echo === "answered";
+    for (const [link, ends] of topology.links.entries())
+      if (ends.every((end) => takesPart(end.switch))) this.links.probed(link, now);
+    this.links.tick(now, timers.probe * (MISSES_ALLOWED + 1));
+    this.gateway.neighbours.tick(now, takesPart);
+    this.round++;
+    const isAnyConnected = members.some(({ connection }) => connection);
+    members.forEach((member, at) => {
+      const { connection } = member;
+      if (!connection) {
+        if (isAnyConnected && (now - member.absentSince > timers.dead || this.isCutOff(at)))
+          this.setInService(at, false);
+        return;
+      }
+      if (!member.isListening || member.echo === "awaited") return;
+      for (const port of member.ports.keys())
+        if (this.gateway.exitAt({ switch: at, port }) === undefined) this.probe({ switch: at, port });
+      member.echo = "awaited";
+      connection.request({ type: "echoRequest", data: Buffer.alloc(0) }).then(
+        () => Object.assign(member, { echo: "answered" }),
+        () => {},
+      );
+    });
+  }
+
+  /** A disconnected switch whose links have all lost their carrier is certainly gone. */
+  private isCutOff(at: number): boolean {
+    const own = [...this.topology.links.entries()].filter(([, ends]) => ends.some((end) => end.switch === at));
+    return own.length > 0 && own.every(([link]) => this.links.state(link) === "down");
+  }
+
+  private onPacketIn(at: number, { match, data, reason }: MessageOf<"packetIn">): void {
+    const now = seconds();
+    const { ports, buckets } = this.members[at];
+    const jack = { switch: at, port: match.inPort ?? 0 };
+    // Each port has its own allowance, and probes another, so that a storm silences nothing but itself.
+    const isProbe = data[12] === 0x88 && data[13] === 0xcc;
+    const bucket = memo(
+      buckets,
+      ports.has(jack.port) ? 2 * jack.port + Number(isProbe) : 0,
+      () => new TokenBucket(this.packetInRate),
+    );
+    if (!bucket.take(now)) {
+      this.packets.rateLimited++;
+      return;
+    }
+    const frame = parseFrame(data);
+    const probe = frame.kind === "lldp" ? this.prober.read(frame.payload) : undefined;
+    if (frame.kind === "malformed" || probe === "malformed") this.packets.malformed++;
+    else if (probe === "foreign" || (probe && this.round - probe.round > MISSES_ALLOWED)) this.packets.foreignLldp++;
+    else {
+      this.packets.handled++;
+      if (probe) this.links.heard(probe, jack, now);
+      else if (frame.kind === "ip") this.gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
+      else if (frame.kind === "question" || frame.kind === "answer") this.gateway.resolve(jack, frame, now);
+    }
+  }
+}

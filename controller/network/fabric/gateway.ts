@@ -1,0 +1,131 @@
+import {
+  contains,
+  type Family,
+  isLinkLocal,
+  isUnspecified,
+  makePrefix,
+  type Prefix,
+  samePrefix,
+} from "../../ip/prefix.js";
+import { minBy } from "../../support/arrays.js";
+import type { Topology } from "../../topology/topology.js";
+import {
+  answer,
+  type Endpoint,
+  echoReply,
+  ethernet,
+  IP_ETH_TYPE,
+  icmpError,
+  linkLocalOf,
+  question,
+} from "../packets/build.js";
+import { type IpPacket, type Resolution, UDP } from "../packets/parse.js";
+import { ownAddresses } from "../pipeline/fixtures.js";
+import { macOf } from "../pipeline/numbering.js";
+import type { Jack } from "./links.js";
+import { type NeighbourEvents, Neighbours } from "./neighbours.js";
+
+/** The source of ICMP errors from a switch that has no address of its own (RFC 7600). */
+const DUMMY_IPV4 = makePrefix(4, 32, 0xc0000008);
+
+/** What a router does for packets that its tables cannot handle: ARP and ND, ping, and ICMP errors. */
+export class Gateway {
+  readonly neighbours: Neighbours;
+  private readonly exitsByPort: Map<number, number>[];
+  private readonly addresses: Prefix[][];
+
+  constructor(
+    private readonly topology: Topology,
+    timers: { readonly probe: number; readonly neighbour: number },
+    private readonly send: (jack: Jack, frame: Buffer) => void,
+    events: Pick<NeighbourEvents, "macChanged" | "exitChanged">,
+  ) {
+    const { switches, exits } = topology;
+    this.addresses = switches.map((own, at) => [...ownAddresses(topology, at), linkLocalOf(macOf(own))]);
+    this.exitsByPort = switches.map(() => new Map());
+    for (const [exit, { switch: at, port }] of exits.entries())
+      if (port !== undefined) this.exitsByPort[at].set(port, exit);
+    const jackOf = (exit: number): Jack => ({ switch: exits[exit].switch, port: exits[exit].port ?? 0 });
+    this.neighbours = new Neighbours(topology, timers.probe, timers.neighbour, {
+      ...events,
+      ask: (exit, address) => send(jackOf(exit), question(this.asker(exit, address), address)),
+      deliver: ({ exit, address, mac }, packet) =>
+        send(jackOf(exit), ethernet(this.mac(exits[exit].switch), mac, IP_ETH_TYPE[address.family], packet)),
+    });
+  }
+
+  exitAt({ switch: at, port }: Jack): number | undefined {
+    return this.exitsByPort[at].get(port);
+  }
+
+  resolve(jack: Jack, resolution: Resolution, now: number): void {
+    const exit = this.exitAt(jack);
+    const { kind, sender, senderMac, target } = resolution;
+    if (exit === undefined || isUnspecified(sender)) return;
+    const isForUs = kind === "question" && (this.isOwn(jack.switch, target) || this.isBehindUs(exit, target));
+    if (isForUs) this.send(jack, answer(resolution, this.mac(jack.switch)));
+    if ((isForUs || kind === "answer" || samePrefix(sender, target)) && !this.isOwn(jack.switch, sender)) {
+      this.neighbours.learn(exit, sender, senderMac, now);
+    }
+  }
+
+  receive(jack: Jack, packet: IpPacket, hasExpired: boolean, now: number): void {
+    const { destination } = packet;
+    const mac = this.mac(jack.switch);
+    let reply: Buffer | undefined;
+    if (this.isOwn(jack.switch, destination)) {
+      reply =
+        packet.protocol === UDP
+          ? icmpError("portUnreachable", packet, { mac, address: destination })
+          : echoReply(packet, mac);
+    } else if (hasExpired)
+      reply = icmpError("timeExceeded", packet, { mac, address: this.errorSource(jack, destination.family) });
+    else {
+      const exit = this.hostsWith(destination);
+      if (exit !== undefined && this.topology.exits[exit].switch === jack.switch)
+        this.neighbours.sendTo(exit, destination, packet.bytes, now);
+    }
+    // Whoever handed us the packet can route the reply.
+    if (reply) this.send(jack, reply);
+  }
+
+  private mac(at: number): number {
+    return macOf(this.topology.switches[at]);
+  }
+
+  private isOwn(at: number, address: Prefix): boolean {
+    return this.addresses[at].some((own) => samePrefix(own, address));
+  }
+
+  /** Hosts that share a subnet across several ports, as Mininet's do, ask for one another directly: proxy ARP. */
+  private isBehindUs(exit: number, address: Prefix): boolean {
+    return this.topology.exits[exit].kind === "hosts" && (this.hostsWith(address) ?? exit) !== exit;
+  }
+
+  /** The host port with the longest subnet that holds an address. */
+  private hostsWith(address: Prefix): number | undefined {
+    const matches = this.topology.exits.flatMap(({ kind, subnets }, exit) =>
+      kind === "hosts"
+        ? subnets.filter((subnet) => contains(subnet, address)).map(({ length }) => ({ exit, length }))
+        : [],
+    );
+    return minBy(matches, ({ length }) => -length)?.exit;
+  }
+
+  private asker(exit: number, target: Prefix): Endpoint {
+    const { gateways, switch: at } = this.topology.exits[exit];
+    const mac = this.mac(at);
+    const gateway =
+      gateways.find(({ subnet }) => contains(subnet, target)) ??
+      gateways.find(({ address }) => address.family === 4 && target.family === 4);
+    return { mac, address: gateway?.address ?? (target.family === 4 ? makePrefix(4, 32, 0) : linkLocalOf(mac)) };
+  }
+
+  private errorSource(jack: Jack, family: Family): Prefix {
+    const onPort = this.topology.exits[this.exitAt(jack) ?? -1]?.gateways.map(({ address }) => address) ?? [];
+    const own = [...onPort, ...this.addresses[jack.switch]].find(
+      (address) => address.family === family && !isLinkLocal(address),
+    );
+    return own ?? (family === 4 ? DUMMY_IPV4 : makePrefix(6, 128, 0xfd000000, 0, 0, this.mac(jack.switch)));
+  }
+}

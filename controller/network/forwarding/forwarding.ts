@@ -1,0 +1,333 @@
+import type { Connection } from "../../../switch-driver/connection.js";
+import type { Pacer } from "../../../switch-driver/pacer.js";
+import type { Fib } from "../../fib/fib.js";
+import type { Layout } from "../../fib/fitting/layout.js";
+import type { HopSet } from "../../fib/hops.js";
+import { Keeper } from "../../fib/updates/keeper.js";
+import { shedAround } from "../../fib/updates/shedding.js";
+import type { Prefix } from "../../ip/prefix.js";
+import { sum } from "../../support/arrays.js";
+import { seconds } from "../../support/clock.js";
+import type { Work } from "../../support/work.js";
+import { Graph } from "../../topology/graph.js";
+import type { Alarms } from "../alarms.js";
+import type { Fabric } from "../fabric/fabric.js";
+import type { Dump } from "../pipeline/dump.js";
+import { Pipeline } from "../pipeline/pipeline.js";
+import { adoptEntries, adoptNeighbours } from "./adoption.js";
+import { Agent } from "./agent.js";
+import type { Design } from "./design.js";
+import { Fitter } from "./fitter.js";
+import { FixturePlanner } from "./fixture-planner.js";
+import { Loop } from "./loop.js";
+import { loadOrder } from "./outbox.js";
+import { Popularity } from "./popularity.js";
+import { learnFrom } from "./refusals.js";
+import type { RolloutTimers } from "./rollout.js";
+import { Scheduler } from "./scheduler.js";
+
+/** Where the routes come from. */
+export interface RouteSupply {
+  /** False until every source has delivered its table, or has had its time. */
+  readonly isComplete: boolean;
+  readonly hasChanges: boolean;
+  /** Writes the changed routes into the FIB. */
+  deliver(): Work;
+  /** Learns of a new graph, and of exits that may have failed or returned. Returns whether routes may move. */
+  review(graph: Graph): boolean;
+  /** Sets the popular routes that the counters show. */
+  setBusiest(prefixes: readonly Prefix[]): void;
+}
+
+export interface ForwardingSetup {
+  readonly fib: Fib;
+  readonly fabric: Fabric;
+  readonly design: Design;
+  readonly routes: RouteSupply;
+  readonly pacers: readonly Pacer[];
+  readonly alarms: Alarms;
+  /** `audit` is the time in which every switch is read back once. */
+  readonly timers: RolloutTimers & { readonly audit: number };
+  /** The layout that was in use before, if any. */
+  readonly layout: Layout | undefined;
+  onLayout(layout: Layout): void;
+  onConfirmed(at: number, changes: number): void;
+}
+
+/** How long an entry that a switch refused stays shed before it is tried again, in multiples of the shed timer. */
+const REFUSED_REST = 6;
+
+/**
+ * Keeps every switch's table in step with the routes and the fabric. It starts from whatever the switches hold, so a
+ * restart and a change of settings are the same thing: a new one of these.
+ */
+export class Forwarding {
+  readonly keeper: Keeper;
+  readonly scheduler: Scheduler;
+  readonly fitter: Fitter;
+  readonly agents: Agent[];
+  readonly loop = new Loop(() => this.pass());
+  /** Whether it has begun to program the switches. */
+  isLive = false;
+  private readonly pipeline: Pipeline;
+  private readonly fixtures: FixturePlanner;
+  private readonly popularity: Popularity;
+  private graph: Graph;
+  private isGraphStale = true;
+  /** The switches whose flows may hold an outdated MAC or port, which only those of the flat pipeline can. */
+  private readonly outdated = new Set<number>();
+  private deliveredAt = -Infinity;
+  private audit = { next: 0, at: Infinity };
+  private readonly unsubscribe: () => void;
+
+  constructor(private readonly setup: ForwardingSetup) {
+    const { fib, fabric, design, alarms, timers, pacers } = setup;
+    this.graph = fib.labels.routing.graph;
+    this.keeper = new Keeper(fib, design.keeper);
+    this.scheduler = new Scheduler(this.keeper, timers);
+    this.fitter = new Fitter(this.keeper, design.switches, alarms, timers.shed / 10, setup.onLayout);
+    this.pipeline = new Pipeline(fib.topology, design.pipeline);
+    this.fixtures = new FixturePlanner(this.pipeline, this.keeper.editor, fabric);
+    this.popularity = new Popularity(fib, design.popularFromCounters);
+    this.agents = design.switches.map(({ rate, bundles, settleMs }, at) => {
+      pacers[at].perSecond = rate;
+      const parts = {
+        fib,
+        pipeline: this.pipeline,
+        surroundings: fabric,
+        outbox: this.scheduler.outboxes[at],
+        pacer: pacers[at],
+      };
+      return new Agent(at, {
+        ...parts,
+        bundles,
+        settleMs,
+        wake: () => this.loop.wake(),
+        onListening: () => fabric.setListening(at),
+        onConfirmed: (changes) => setup.onConfirmed(at, changes),
+      });
+    });
+    this.unsubscribe = this.subscribe();
+  }
+
+  /** Whether every switch in service has confirmed every change so far. */
+  get isSettled(): boolean {
+    const { fabric, routes } = this.setup;
+    const isAtRest = ({ at, isIdle }: Agent): boolean =>
+      !fabric.isInService(at) || (isIdle && this.scheduler.outboxes[at].waiting === 0 && !this.outdated.has(at));
+    const hasWork =
+      this.isGraphStale || routes.hasChanges || this.fitter.isBusy || this.keeper.editor.scope.pendingCount > 0;
+    return this.isLive && !hasWork && this.agents.every(isAtRest);
+  }
+
+  /** Leaves the switches as they are. Resolves once nothing is in flight. */
+  async stop(): Promise<void> {
+    this.unsubscribe();
+    await Promise.all([this.loop.stop(), ...this.agents.map((agent) => agent.detach())]);
+    this.setup.alarms.clearKinds("capacity", "shedding", "refused", "overdue", "table-full");
+  }
+
+  private subscribe(): () => void {
+    const { fabric } = this.setup;
+    const onAttached = (at: number, connection: Connection): void => this.agents[at].attach(connection);
+    const onDetached = (at: number): void => void this.agents[at].detach();
+    const onMacs = (at: number): void => this.refreshFixtures(at);
+    // The groups of a failed link's two switches cannot wait for a pass, which may be a long one.
+    const onLink = (link: number): void =>
+      this.setup.fib.topology.links[link].forEach((end) => void onMacs(end.switch));
+    const onHealth = (): void => {
+      this.isGraphStale = true;
+      this.loop.wake();
+    };
+    fabric
+      .on("attached", onAttached)
+      .on("detached", onDetached)
+      .on("macs", onMacs)
+      .on("link", onLink)
+      .on("health", onHealth);
+    for (const { at } of this.agents) {
+      const connection = fabric.connectionOf(at);
+      if (connection) onAttached(at, connection);
+    }
+    return () =>
+      fabric
+        .off("attached", onAttached)
+        .off("detached", onDetached)
+        .off("macs", onMacs)
+        .off("link", onLink)
+        .off("health", onHealth);
+  }
+
+  private refreshFixtures(at: number): void {
+    this.agents[at].setDesired(this.fixtures.contentsOf(at));
+    if (this.pipeline.options.flat) this.outdated.add(at);
+  }
+
+  private *pass(): Work {
+    const { fabric, routes } = this.setup;
+    const { scheduler, fitter } = this;
+    if (!this.isLive && !routes.isComplete) return;
+    const read = this.agents.flatMap((agent) => (agent.dump ? [{ agent, dump: agent.dump }] : []));
+    for (const { agent } of read) fabric.setInService(agent.at, true);
+    let setsBefore = this.isGraphStale ? yield* this.followFabric() : undefined;
+    if (!this.isLive) {
+      yield* routes.deliver();
+      if (
+        read.length === 0 ||
+        this.agents.some(({ at }) => fabric.isInService(at) && !read.some(({ agent }) => agent.at === at))
+      )
+        return;
+      yield* this.goLive(read);
+      setsBefore = undefined;
+    }
+    yield* this.adopt(read);
+    if (setsBefore) yield* scheduler.rollout.reenter(setsBefore);
+
+    const now = seconds();
+    if (routes.hasChanges && now >= this.deliveredAt + this.setup.design.window) {
+      this.deliveredAt = now;
+      yield* routes.deliver();
+    }
+    if (fitter.isDue(now) && !routes.hasChanges) yield* this.refit();
+    yield* fitter.move();
+    yield* this.resendOutdated();
+    yield* this.send(seconds());
+  }
+
+  private *send(now: number): Work {
+    const { fabric, alarms, fib, timers } = this.setup;
+    const { scheduler, fitter, agents } = this;
+    const channels = agents.map((agent) => (fabric.isInService(agent.at) ? agent : undefined));
+    const overdue = scheduler.rollout.passOverdue(now);
+    const isQuiet = this.keeper.editor.scope.pendingCount === 0;
+    scheduler.isAwaitingRoom = fitter.isBusy || !isQuiet;
+    yield* scheduler.repair(channels, now);
+    const isUntidy = yield* scheduler.tidy(channels, now);
+    fitter.watch(now, !isUntidy);
+    if (isUntidy || (fitter.isBusy && !isQuiet && this.keeper.editor.scope.pendingCount === 0)) this.loop.wake();
+    for (const agent of agents) {
+      const { name } = fib.topology.switches[agent.at];
+      alarms.set(
+        "overdue",
+        name,
+        overdue.has(agent.at) && `${name} is over ${timers.rollout} s behind, and others no longer wait for it`,
+      );
+      if (!agent.isIdle || scheduler.rollout.backlog(agent.at) > 0) continue;
+      agent.settle();
+      if (this.keeper.editor.scope.shed[agent.at].size === 0) alarms.set("refused", name, undefined);
+    }
+    // One switch at a time, and never while it is busy.
+    this.audit.at = Math.min(this.audit.at, now + timers.audit / agents.length);
+    if (now < this.audit.at) return;
+    agents[this.audit.next].audit();
+    this.audit = { next: (this.audit.next + 1) % agents.length, at: Infinity };
+  }
+
+  /** Takes up the fabric's present state. Returns the hop sets as they were, if they may have changed. */
+  private *followFabric(): Work<(readonly HopSet[])[] | undefined> {
+    const { fib, fabric, routes } = this.setup;
+    this.isGraphStale = false;
+    const graph = Graph.of(fib.topology, fabric.linkCost);
+    const isSame = this.isLive && JSON.stringify(graph.arcs) === JSON.stringify(this.graph.arcs);
+    if (!isSame) this.graph = graph;
+    yield* this.fixtures.findDetours(this.graph);
+    for (const { at } of this.agents) yield this.refreshFixtures(at);
+    const mayRoutesMove = routes.review(this.graph);
+    if (mayRoutesMove) this.deliveredAt = -Infinity;
+    if (!isSame || mayRoutesMove) this.fitter.request(seconds());
+    return isSame ? undefined : yield* this.reroute();
+  }
+
+  private reroute(): Work<(readonly HopSet[])[]> {
+    return this.setup.fib.labels.reroute(this.keeper.routingFor(this.setup.design.routing(this.graph)));
+  }
+
+  private *goLive(read: readonly { agent: Agent; dump: Dump }[]): Work {
+    const { fib, design, layout, fabric } = this.setup;
+    for (const { agent, dump } of read) {
+      adoptNeighbours(this.pipeline, agent.at, dump, fabric.gateway.neighbours);
+      this.takeCapacity(agent.at, dump);
+    }
+    yield* this.fitter.fit(design.routing(this.graph), layout, seconds());
+    yield* this.reroute();
+    yield* this.fitter.move();
+    fib.onRelabel = (node) => {
+      this.keeper.policy.noteChange(node, seconds());
+      this.scheduler.rollout.enter(node);
+    };
+    this.isLive = true;
+  }
+
+  private *refit(): Work {
+    const { keeper, scheduler } = this;
+    const { lfcFirst } = keeper.layout;
+    yield* this.fitter.fit(this.setup.design.routing(this.graph), keeper.layout, seconds());
+    if (keeper.layout.lfcFirst.join() !== lfcFirst.join()) {
+      yield* scheduler.rollout.reenter(yield* this.reroute());
+      for (const at of keeper.layout.lfcFirst) keeper.policy.noteTable(at, false);
+    }
+  }
+
+  private takeCapacity(at: number, dump: Dump): void {
+    this.fixtures.foreign[at] = sum(dump.foreign);
+    this.fitter.setCapacity(at, dump.capacity(this.pipeline.options.flat), seconds());
+    this.refreshFixtures(at);
+  }
+
+  /** Takes over what some switches hold. Valid entries stay; the rest is put in line like any change. */
+  private *adopt(read: readonly { agent: Agent; dump: Dump }[]): Work {
+    const { fib, fabric, routes, design } = this.setup;
+    const { keeper, scheduler, pipeline } = this;
+    const blank: number[] = [];
+    for (const { agent, dump } of read) {
+      const { at } = agent;
+      scheduler.outboxes[at].clear();
+      adoptNeighbours(pipeline, at, dump, fabric.gateway.neighbours);
+      this.takeCapacity(at, dump);
+      const { differences, altered } = yield* adoptEntries(fib, pipeline, at, dump, fabric);
+      agent.resetEffects();
+      for (const node of altered) scheduler.outboxes[at].push(node, fib.tables.hopAt(node, at));
+      if (design.popularFromCounters > 0) this.popularity.count(at, dump);
+      if (agent.isAudit && differences === 0) continue;
+      keeper.editor.scope.shed[at].clear();
+      const refusedNode = this.learn(agent, dump);
+      if (fib.entryCount(at) === 0 && altered.length === 0 && refusedNode === undefined) blank.push(at);
+      else {
+        keeper.policy.noteTable(at, false);
+        if (refusedNode !== undefined) shedAround(keeper.editor, fib.trie.parent[refusedNode] || refusedNode, at);
+        for (const [index, node] of (yield* keeper.wrongTerritories(at)).entries()) {
+          scheduler.rollout.enter(node);
+          if (index % 2048 === 0) yield;
+        }
+      }
+    }
+    yield* scheduler.load(blank);
+    // A switch may have gone, or come again, while this was under way.
+    for (const { agent, dump } of read) if (agent.dump === dump) agent.start();
+    if (read.length > 0 && design.popularFromCounters > 0) routes.setBusiest(this.popularity.busiest());
+  }
+
+  /** Acts on the refusal that caused a switch to be read back. Returns the entry that it will not take, if any. */
+  private learn({ at, refusal }: Agent, dump: Dump): number | undefined {
+    if (!refusal) return undefined;
+    const { fib, alarms, timers } = this.setup;
+    const { name } = fib.topology.switches[at];
+    const { message, limit, refusedNode } = learnFrom(refusal, this.keeper.editor, this.pipeline, at);
+    alarms.set(limit ? "table-full" : "refused", name, `${name} ${message}`);
+    if (limit) this.fitter.setCapacity(at, dump.capacity(this.pipeline.options.flat), seconds(), limit);
+    if (refusedNode !== undefined) this.scheduler.restoreAt(at, seconds() + REFUSED_REST * timers.shed);
+    return refusedNode;
+  }
+
+  private *resendOutdated(): Work {
+    for (const at of this.outdated) {
+      const [agent, outbox] = [this.agents[at], this.scheduler.outboxes[at]];
+      if (!agent.isIdle || outbox.waiting > 0) continue;
+      this.outdated.delete(at);
+      const hops = agent.staleHops();
+      if (hops.size === 0) continue;
+      outbox.pushEntries(yield* loadOrder(this.setup.fib), hops);
+      agent.wake();
+    }
+  }
+}

@@ -1,0 +1,80 @@
+import { setImmediate } from "node:timers/promises";
+import { inSlices, type Work } from "../../support/work.js";
+
+const TICK_MS = 100;
+
+/** Runs one pass after another, in slices, whenever it is woken and on a slow tick. Only a pass changes the tables. */
+export class Loop {
+  private readonly timer = setInterval(() => this.wake(), TICK_MS);
+  private readonly stopping = new AbortController();
+  private readonly tasks: (() => Work)[] = [];
+  private readonly waiters = new Set<(isStopping: boolean) => void>();
+  private running: Promise<void> | undefined;
+  private isWanted = false;
+
+  constructor(private readonly pass: () => Work) {}
+
+  wake(): void {
+    this.isWanted = true;
+    if (!this.stopping.signal.aborted) this.running ??= this.run();
+  }
+
+  /** Runs some work between two passes, so that it sees the tables at rest. */
+  between<T>(work: () => Work<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const onStop = (): void => reject(new Error("the controller was reconfigured meanwhile"));
+      const { signal } = this.stopping;
+      if (signal.aborted) onStop();
+      signal.addEventListener("abort", onStop);
+      this.tasks.push(function* () {
+        try {
+          resolve(yield* work());
+        } catch (error) {
+          reject(error);
+        }
+        signal.removeEventListener("abort", onStop);
+      });
+      this.wake();
+    });
+  }
+
+  /** Resolves with true once a condition holds after a pass, or with false on a timeout or a stop. */
+  until(condition: () => boolean, timeoutMs: number): Promise<boolean> {
+    return new Promise((resolve) => {
+      const check = (isOver: boolean): void => {
+        if (!isOver && !condition()) return;
+        clearTimeout(timer);
+        this.waiters.delete(check);
+        resolve(!isOver);
+      };
+      const timer = setTimeout(check, this.stopping.signal.aborted ? 0 : timeoutMs, true);
+      this.waiters.add(check);
+      this.wake();
+    });
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.timer);
+    this.stopping.abort();
+    for (const check of this.waiters) check(true);
+    await this.running;
+  }
+
+  private async run(): Promise<void> {
+    const { signal } = this.stopping;
+    try {
+      while (this.isWanted) {
+        await setImmediate();
+        signal.throwIfAborted();
+        this.isWanted = false;
+        await inSlices(this.pass(), signal);
+        for (const check of this.waiters) check(false);
+        for (const task of this.tasks.splice(0)) await inSlices(task(), signal);
+      }
+    } catch (error) {
+      // Any other error ends the process: the switches go on forwarding, and a restart adopts their tables.
+      if (error !== signal.reason) throw error;
+    }
+    this.running = undefined;
+  }
+}

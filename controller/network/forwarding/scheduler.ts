@@ -1,0 +1,117 @@
+import type { Keeper } from "../../fib/updates/keeper.js";
+import { restoreShed, shedToFit } from "../../fib/updates/shedding.js";
+import { range } from "../../support/arrays.js";
+import type { Work } from "../../support/work.js";
+import { loadOrder, Outbox } from "./outbox.js";
+import { Rollout, type RolloutTimers } from "./rollout.js";
+
+/** What the scheduler needs to know of a switch's channel. */
+export interface Channel {
+  /** Whether the switch has confirmed all that was in its outbox. */
+  readonly isIdle: boolean;
+  /** How many flow-mods it could be sent now, and how many of those it can spare for tidying. */
+  readonly budget: { readonly repairs: number; readonly spare: number };
+  /** Its outbox has gained edits. */
+  wake(): void;
+}
+
+const TIDY_STEPS_AT_ONCE = 64;
+const LONGEST_RESTORE_WAIT = 60;
+
+/** Decides what each switch is sent next: repairs in rollout order, then tidying on what is left of its rate. */
+export class Scheduler {
+  readonly rollout: Rollout;
+  readonly outboxes: Outbox[];
+  /** While a new layout may still make room, a table that is over its capacity is given time. */
+  isAwaitingRoom = false;
+  private readonly restore: { at: number; wait: number }[];
+  private nodesAfterSweep = 0;
+
+  constructor(
+    private readonly keeper: Keeper,
+    private readonly timers: RolloutTimers,
+  ) {
+    const switches = range(keeper.fib.switches);
+    this.rollout = new Rollout(keeper, timers);
+    this.outboxes = switches.map((at) => new Outbox(keeper.fib, at));
+    this.restore = switches.map(() => ({ at: 0, wait: timers.shed }));
+    keeper.editor.onDiff = (at, diff) => this.outboxes[at].pushDiff(diff);
+  }
+
+  /** Aggregates for switches that hold no entries, and queues their whole tables. */
+  *load(switches: readonly number[]): Work {
+    const { keeper } = this;
+    if (switches.length === 0) return;
+    yield* keeper.load(switches);
+    for (const at of switches) if (keeper.isOver(at)) yield* keeper.shedUnsent(at);
+    const order = yield* loadOrder(keeper.fib);
+    for (const at of switches) this.outboxes[at].pushEntries(order);
+  }
+
+  /** Sets when a switch next tries to route its shed blocks again. */
+  restoreAt(at: number, time: number): void {
+    this.restore[at] = { at: time, wait: this.timers.shed };
+  }
+
+  /** Fills the outboxes of the idle switches. `channels` has none for a switch that is out of service. */
+  *repair(channels: readonly (Channel | undefined)[], now: number): Work {
+    const { rollout, outboxes } = this;
+    for (let moved = true; moved; ) {
+      moved = false;
+      for (const [at, channel] of channels.entries()) {
+        if (!channel) rollout.excuse(at);
+        if (!channel?.isIdle || outboxes[at].waiting > 0) continue;
+        rollout.confirm(at);
+        const { repairs } = channel.budget;
+        if (this.keeper.isOver(at) && !this.isAwaitingRoom) yield* shedToFit(this.keeper.editor, at);
+        const took = yield* rollout.advance(at, now, () => outboxes[at].waiting < repairs);
+        if (outboxes[at].waiting > 0) channel.wake();
+        else if (took) {
+          rollout.confirm(at);
+          moved = true;
+        }
+      }
+      yield;
+    }
+    yield* rollout.retire();
+  }
+
+  /** Does a little re-aggregation on the switches that have nothing else to do. Returns whether more may be due. */
+  *tidy(channels: readonly (Channel | undefined)[], now: number): Work<boolean> {
+    const { editor, policy } = this.keeper;
+    let isUnfinished = false;
+    for (const [at, channel] of channels.entries()) {
+      const outbox = this.outboxes[at];
+      if (!channel?.isIdle || outbox.waiting > 0) continue;
+      const { spare } = channel.budget;
+      // A switch that waits for room may tidy ahead of its repairs, since that is how it gets some.
+      if (spare === 0 || (this.rollout.backlog(at) > 0 && !editor.isCrowded(at))) continue;
+      const restore = this.restore[at];
+      if (editor.scope.shed[at].size > 0 && now >= restore.at) {
+        const before = editor.scope.shed[at].size;
+        yield* restoreShed(editor, at);
+        restore.wait =
+          editor.scope.shed[at].size < before ? this.timers.shed : Math.min(LONGEST_RESTORE_WAIT, 2 * restore.wait);
+        restore.at = now + restore.wait;
+      }
+      let steps = 0;
+      while (steps < TIDY_STEPS_AT_ONCE && outbox.waiting < spare && (yield* policy.tidy(at, now))) yield void steps++;
+      isUnfinished ||= steps > 0;
+      if (outbox.waiting > 0) channel.wake();
+    }
+    yield* this.collectGarbage();
+    return isUnfinished;
+  }
+
+  /** Withdrawn routes and deleted entries leave their nodes behind. */
+  private *collectGarbage(): Work {
+    const { fib, policy, editor } = this.keeper;
+    this.nodesAfterSweep ||= fib.trie.size;
+    if (fib.trie.size < 1.25 * this.nodesAfterSweep + 4096) return;
+    const held = new Set(policy.remembered());
+    for (const nodes of [...this.outboxes.map((outbox) => outbox.nodes()), ...editor.scope.shed])
+      for (const node of nodes) held.add(node);
+    yield* fib.trie.sweep((node) => held.has(node));
+    this.nodesAfterSweep = fib.trie.size;
+  }
+}

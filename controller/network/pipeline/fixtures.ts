@@ -1,0 +1,135 @@
+/** The flows and groups of a switch other than its routes and tunnels. */
+import type { Action, Instruction } from "../../../switch-driver/openflow/actions.js";
+import { ANY_GROUP, ETH_TYPE, PORT } from "../../../switch-driver/openflow/constants.js";
+import type { Bucket, Flow, Group } from "../../../switch-driver/openflow/flows.js";
+import type { Match } from "../../../switch-driver/openflow/match.js";
+import { FAMILIES, makePrefix, type Prefix } from "../../ip/prefix.js";
+import { sum } from "../../support/arrays.js";
+import type { Topology } from "../../topology/topology.js";
+import { IP_ETH_TYPE } from "../packets/build.js";
+import { ICMP_PROTOCOL, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packets/parse.js";
+import { cookieOf, groupId, PAYLOADS, type Payload, PRIORITY, TABLE } from "./numbering.js";
+import { apply, FORGET_IN_PORT, fibTable, goto, type Pipeline, pushLabel, TO_CONTROLLER } from "./pipeline.js";
+import { type Detour, type Host, type Surroundings, usableWires } from "./wiring.js";
+
+const LINK_LOCAL = makePrefix(6, 10, 0xfe800000);
+const DEC_TTL: Action = { type: "decTtl" };
+
+function flow(table: number, priority: number, match: Match, ...instructions: Instruction[]): Flow {
+  return { table, priority, cookie: cookieOf("fixed"), match, instructions };
+}
+
+function toAddress(ipDst: Prefix): Match {
+  return { ethType: IP_ETH_TYPE[ipDst.family], ipDst };
+}
+
+export function ownAddresses({ switches, exits }: Topology, at: number): Prefix[] {
+  const gateways = exits.flatMap((exit) => (exit.switch === at ? exit.gateways : []));
+  return [...switches[at].addresses, ...gateways.map(({ address }) => address)];
+}
+
+export function slotsOf(flows: readonly Flow[], ipv6Slots: number): number {
+  return sum(flows.map(({ match }) => (match.ipDst?.family === 6 ? ipv6Slots : 1)));
+}
+
+/** The classifier, with the detours that pass through or end at the switch. */
+export function fixedFlows(pipeline: Pipeline, at: number, detours: readonly Detour[]): Flow[] {
+  const punted: Match[] = [
+    { ethType: ETH_TYPE.lldp },
+    { ethType: ETH_TYPE.arp },
+    ...[NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT].map((icmpv6Type) => ({
+      ethType: ETH_TYPE.ipv6,
+      ipProto: ICMP_PROTOCOL[6],
+      icmpv6Type,
+    })),
+    ...[LINK_LOCAL, ...ownAddresses(pipeline.topology, at)].map(toAddress),
+  ];
+  const punts = punted.map((match) => flow(TABLE.classifier, PRIORITY.punt, match, apply(TO_CONTROLLER)));
+  if (pipeline.options.flat) return punts;
+  const admit = (match: Match, ...instructions: Instruction[]): Flow =>
+    flow(TABLE.classifier, PRIORITY.admit, match, ...instructions);
+  return [
+    ...punts,
+    ...FAMILIES.map((family) =>
+      admit({ ethDst: pipeline.mac(at), ethType: IP_ETH_TYPE[family] }, apply(DEC_TTL), goto(fibTable(family))),
+    ),
+    // Labels are accepted from other switches only, so a host cannot put packets into a tunnel.
+    ...[...pipeline.wires[at].values()]
+      .flat()
+      .map(({ port }) => admit({ inPort: port, ethType: ETH_TYPE.mpls }, goto(TABLE.tunnels))),
+    ...detours.flatMap((detour) => detourFlows(pipeline, at, detour)),
+    flow(TABLE.hosts, PRIORITY.miss, {}, apply(TO_CONTROLLER)),
+  ];
+}
+
+function detourFlows(pipeline: Pipeline, at: number, { from, to, steps }: Detour): Flow[] {
+  const arrival = steps.findIndex((step) => step.to === at);
+  if (arrival < 0) return [];
+  const onward = (payload: Payload): Instruction[] => {
+    if (at !== to) return [apply({ type: "decMplsTtl" }, ...pipeline.across(at, steps[arrival + 1]))];
+    if (payload === "mpls") return [apply({ type: "popMpls", ethType: ETH_TYPE.mpls }), goto(TABLE.tunnels)];
+    return [
+      apply({ type: "popMpls", ethType: IP_ETH_TYPE[payload] }, DEC_TTL, FORGET_IN_PORT),
+      goto(fibTable(payload)),
+    ];
+  };
+  return PAYLOADS.map((payload) => {
+    const match = {
+      inPort: steps[arrival].toPort,
+      ethType: ETH_TYPE.mpls,
+      mplsLabel: pipeline.detourLabel(from, to, payload),
+    };
+    return flow(TABLE.classifier, PRIORITY.detour, match, ...onward(payload));
+  });
+}
+
+export function hostFlow(pipeline: Pipeline, { exit, address, mac }: Host): Flow {
+  const { switch: at, port = 0 } = pipeline.topology.exits[exit];
+  const deliver = pipeline.deliver(at, mac, port);
+  if (pipeline.options.flat)
+    return flow(TABLE.classifier, PRIORITY.host, toAddress(address), apply(DEC_TTL, ...deliver));
+  return flow(TABLE.hosts, PRIORITY.host, toAddress(address), apply(...deliver));
+}
+
+function bucket(actions: Action[], watchPort: number = PORT.any): Bucket {
+  return { weight: 0, watchPort, watchGroup: ANY_GROUP, actions };
+}
+
+/** One group for each next hop and payload, so that a neighbour's change costs a message, not one for each prefix. */
+export function groupsOf(
+  pipeline: Pipeline,
+  at: number,
+  detours: readonly Detour[],
+  surroundings: Surroundings,
+): Group[] {
+  const { flat, protection } = pipeline.options;
+  if (flat) return [];
+  // An indirect group must have one bucket, which drops if it has no actions.
+  const indirect = (id: number, actions: Action[] = []): Group => ({
+    id,
+    kind: "indirect",
+    buckets: [bucket(actions)],
+  });
+  const toNeighbours = [...pipeline.wires[at]].flatMap(([neighbour, wires]) =>
+    PAYLOADS.map((payload): Group => {
+      const id = groupId(pipeline.portFor(at, neighbour), payload);
+      const usable = usableWires(wires, surroundings.linkCost);
+      if (!protection) return indirect(id, usable[0] && pipeline.across(at, usable[0]));
+      const buckets = usable.map((wire) => bucket(pipeline.across(at, wire), wire.port));
+      const [first] = detours.find(({ from, to }) => from === at && to === neighbour)?.steps ?? [];
+      if (first) {
+        const label = pipeline.detourLabel(at, neighbour, payload);
+        buckets.push(bucket([...pushLabel(label), FORGET_IN_PORT, ...pipeline.across(at, first)], first.port));
+      }
+      return { id, kind: "fastFailover", buckets };
+    }),
+  );
+  const toExits = pipeline.topology.exits.flatMap(({ kind, switch: own, port = 0 }, exit) => {
+    if (kind !== "peer" || own !== at) return [];
+    return FAMILIES.map((family) => {
+      const mac = surroundings.neighbourMac(exit, family);
+      return indirect(groupId(port, family), mac === undefined ? [] : pipeline.deliver(at, mac, port));
+    });
+  });
+  return [...toNeighbours, ...toExits];
+}

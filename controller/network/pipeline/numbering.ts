@@ -1,0 +1,61 @@
+/**
+ * The numbers that a switch sees. They come from ports and names, never from positions in a file, so that they still
+ * mean the same after a restart or an edit of the topology.
+ */
+import { hashText } from "../../support/random.js";
+import type { Switch } from "../../topology/topology.js";
+
+export const TABLE = { classifier: 0, ipv4: 1, ipv6: 2, tunnels: 3, hosts: 4 } as const;
+/** A route's priority is `route` plus its prefix length. */
+export const PRIORITY = { miss: 0, admit: 50, route: 100, host: 300, detour: 300, punt: 400 } as const;
+
+/** What follows a packet's Ethernet header. Popping a label must restore it, so each has its own groups and labels. */
+export const PAYLOADS = [4, 6, "mpls"] as const;
+export type Payload = (typeof PAYLOADS)[number];
+
+const COOKIE_TAG = 0x6e73n << 48n;
+export const COOKIE_MASK = 0xffffn << 48n;
+const COOKIE_KINDS = ["fixed", "drop", "via", "exit", "tunnel"] as const;
+type CookieKind = (typeof COOKIE_KINDS)[number];
+
+/** Marks a flow as ours and says what it is for, with a port or a label. */
+export function cookieOf(kind: CookieKind, number = 0): bigint {
+  return COOKIE_TAG | (BigInt(COOKIE_KINDS.indexOf(kind)) << 32n) | BigInt(number);
+}
+
+export function isOurCookie(cookie: bigint): boolean {
+  return (cookie & COOKIE_MASK) === COOKIE_TAG;
+}
+
+const GROUP_TAG = 0x6c;
+export const HIGHEST_PORT = 0xffff;
+
+export function groupId(port: number, payload: Payload): number {
+  return (GROUP_TAG << 24) | (PAYLOADS.indexOf(payload) << 16) | port;
+}
+
+export function isOurGroup(id: number): boolean {
+  return id >>> 24 === GROUP_TAG;
+}
+
+/** A locally administered address, the same on all of a switch's ports. */
+export function macOf({ dpid }: Switch): number {
+  return 0x020000000000 + Number(dpid & 0xffffffffffn);
+}
+
+const LABEL_BLOCKS = 2 ** 18;
+/** Labels 0 to 15 are reserved. */
+const FIRST_BLOCK = 4;
+
+/** Gives each name a block of MPLS labels, one for each payload, and returns the first label of each. */
+export function assignLabels(names: readonly string[]): Map<string, number> {
+  const taken = new Set<number>();
+  const labels = new Map<string, number>();
+  for (const name of names.toSorted()) {
+    let block = hashText(name, 0) % LABEL_BLOCKS;
+    while (block < FIRST_BLOCK || taken.has(block)) block = (block + 1) % LABEL_BLOCKS;
+    taken.add(block);
+    labels.set(name, 4 * block);
+  }
+  return labels;
+}
