@@ -127,9 +127,13 @@ export class Rib {
     for (let slot = after + 1; slot < this.index.end; slot++) if (this.firstPath[slot] !== 0) yield this.routeAt(slot);
   }
 
-  /** Marks every prefix as changed, for when the meaning of next hops has. */
+  /** Marks every prefix as changed, for when the meaning of next hops has. Any `takeChanges` under way is void. */
   touchAll(): void {
-    for (let slot = 1; slot < this.index.end; slot++) if (this.firstPath[slot] !== 0) this.markChanged(slot);
+    this.changed = new IntList();
+    for (let slot = 1; slot < this.index.end; slot++) {
+      if (this.firstPath[slot] !== 0) this.isChanged[slot] = 1;
+      if (this.isChanged[slot]) this.changed.push(slot);
+    }
   }
 
   /** Hands over each changed prefix once, however often it changed, with the paths it has now. */

@@ -1,0 +1,92 @@
+import { type Capacity, isLimited, UNLIMITED } from "../fib/capacity.js";
+import { schemeNamed } from "../fib/schemes/index.js";
+import type { Design, SwitchProfile } from "../network/forwarding/design.js";
+import { InputError, quoted } from "../support/errors.js";
+import { normalName } from "../support/fields.js";
+import { didYouMean } from "../support/suggest.js";
+import { ONE_SHORTEST } from "../topology/next-hops.js";
+import type { Topology } from "../topology/topology.js";
+import { DEFAULT_MAX_STRETCH, type FullSettings, limitOf, type Settings, withDefaults } from "./settings.js";
+
+/** A fault in the settings, with the keys that lead to it. */
+export class SettingError extends InputError {
+  constructor(
+    readonly keys: readonly string[],
+    cause: string,
+  ) {
+    super(`${keys.join(".")}: ${cause}`);
+  }
+}
+
+export function findSwitch({ switches }: Topology, name: string, keys: readonly string[]): number {
+  const at = switches.findIndex((own) => own.name === normalName(name));
+  if (at < 0)
+    throw new SettingError(
+      keys,
+      `no switch is named ${quoted(name)}${didYouMean(
+        name,
+        switches.map((own) => own.name),
+      )}`,
+    );
+  return at;
+}
+
+function profileOf({ capacity, ipv6Slots, rate, settle, bundles }: FullSettings): SwitchProfile {
+  const limits: Partial<Capacity> =
+    capacity === "none" ? {} : typeof capacity === "number" ? { total: capacity } : capacity;
+  return { capacity: { ...UNLIMITED, ...limits, ipv6Slots }, rate: limitOf(rate), settleMs: 1000 * settle, bundles };
+}
+
+/** Virtual aggregation cannot keep a ratio, so it needs either no bound of the operator's own, or one on the detour. */
+function detourBound({ pipeline, maxDetour, maxStretch }: FullSettings): number | undefined {
+  if (pipeline === "flat") return undefined;
+  if (maxDetour !== undefined) return limitOf(maxDetour);
+  return typeof maxStretch === "number" ? undefined : Infinity;
+}
+
+export function designOf(topology: Topology, given: Settings): Design {
+  const settings = withDefaults(given);
+  const { nextHops, maxHopWeight, maxHops, pinPopular, window, popularFromCounters } = settings;
+  const scheme = schemeNamed(settings.algorithm);
+  if (settings.policy !== "lazy" && scheme.updates !== "any") {
+    throw new SettingError(
+      ["policy"],
+      `${settings.policy} needs the optimal or ortc algorithm; ${scheme.name} has its own update handling`,
+    );
+  }
+  const lfcFirst = settings.lfc.map((name) => findSwitch(topology, name, ["lfc"]));
+  const maxStretch = limitOf(settings.maxStretch ?? DEFAULT_MAX_STRETCH);
+  const rules = scheme.choosesHops ? { nextHops, maxStretch, lfcFirst, maxHopWeight, maxHops } : ONE_SHORTEST;
+  const unrouted =
+    typeof settings.unrouted === "string"
+      ? settings.unrouted
+      : { sink: findSwitch(topology, settings.unrouted.sink, ["unrouted", "sink"]) };
+  const switches = topology.switches.map(() => profileOf(settings));
+  for (const [name, own] of Object.entries(settings.switches)) {
+    switches[findSwitch(topology, name, ["switches", name])] = profileOf({ ...settings, ...own });
+  }
+  const flat = settings.pipeline === "flat";
+  return {
+    keeper: { ...settings, scheme, maxDetour: detourBound(settings) },
+    pipeline: { flat, protection: settings.protection && !flat },
+    switches,
+    window,
+    popularFromCounters,
+    routing: (graph) => ({ graph, rules, unrouted, pinPopular }),
+  };
+}
+
+export function hasCapacities({ switches }: Design): boolean {
+  return switches.some(({ capacity }) => isLimited(capacity));
+}
+
+/** What an operator should know about these settings before relying on them. */
+export function cautionsOf(settings: Settings): string[] {
+  const { algorithm, unrouted, aidr } = withDefaults(settings);
+  return [
+    unrouted === "any" && "unrouted: any lets packets to unrouted addresses loop; it is for study only",
+    schemeNamed(algorithm).correctness === "weak" &&
+      `${algorithm} forwards some unrouted addresses, which may loop; it is for study only`,
+    aidr !== "none" && "aidr changes routing policy: a route may leave by an exit that BGP would not have chosen",
+  ].filter((caution) => caution !== false);
+}

@@ -1,0 +1,48 @@
+import type { Prefix } from "../ip/prefix.js";
+import { loadRoutes, readRoutes } from "../routes/files.js";
+import { Rib } from "../routes/rib.js";
+import { loadTopology } from "../topology/files.js";
+import type { TopologyOptions } from "../topology/formats/options.js";
+import type { Topology } from "../topology/topology.js";
+import { announceConnected } from "./exits.js";
+
+/** Told how far a named stage has come. */
+export type StageProgress = (stage: string, fraction: number) => void;
+
+export interface InputFiles extends TopologyOptions {
+  /** A file, or a generator such as `ring:switches=8`. */
+  readonly topology: string;
+  readonly routes: readonly string[];
+  /** A list of popular prefixes. */
+  readonly popular?: string;
+  readonly progress?: StageProgress;
+}
+
+export interface Inputs {
+  readonly topology: Topology;
+  readonly rib: Rib;
+  readonly popular: readonly Prefix[];
+}
+
+/** The prefixes of a route file; their exits, if any, do not matter. */
+export async function loadPrefixes(path: string | undefined): Promise<Prefix[]> {
+  const prefixes: Prefix[] = [];
+  if (path) await readRoutes(path, { route: ({ prefix }) => void prefixes.push(prefix) });
+  return prefixes;
+}
+
+export async function loadRib(
+  topology: Topology,
+  { routes, progress, warn }: Omit<InputFiles, "topology">,
+): Promise<Rib> {
+  const rib = new Rib();
+  announceConnected(topology, rib);
+  for (const path of routes)
+    await loadRoutes(path, rib, { warn, progress: (fraction) => progress?.("reading routes", fraction) });
+  return rib;
+}
+
+export async function loadInputs(files: InputFiles): Promise<Inputs> {
+  const topology = await loadTopology(files.topology, files);
+  return { topology, rib: await loadRib(topology, files), popular: await loadPrefixes(files.popular) };
+}
