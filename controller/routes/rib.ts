@@ -110,6 +110,11 @@ export class Rib {
     }
   }
 
+  /** Whether a prefix has a change that has not been taken yet. */
+  isChanging(prefix: Prefix): boolean {
+    return this.isChanged[this.index.find(prefix)] === 1;
+  }
+
   pathsOf(prefix: Prefix): Path[] {
     return this.pathsAt(this.index.find(prefix));
   }

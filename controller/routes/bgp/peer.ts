@@ -1,0 +1,218 @@
+import { connect, type Socket } from "node:net";
+import { FAMILIES, type Family } from "../../ip/prefix.js";
+import { InputError } from "../../support/errors.js";
+import { inSlices } from "../../support/work.js";
+import type { Rib } from "../rib.js";
+import type { Source } from "../route.js";
+import { BgpError } from "./errors.js";
+import type { Open } from "./messages.js";
+import { type LocalSpeaker, Session } from "./session.js";
+import type { Update } from "./update.js";
+
+export interface PeerConfig {
+  readonly address: string;
+  /** The peer's port, if we are to call it as well as wait for it. */
+  readonly connect?: number;
+  readonly prefixLimit: number;
+}
+
+export interface PeerStatus {
+  readonly address: string;
+  readonly state: "waiting" | "opening" | "established" | "restarting" | "held down";
+  readonly paths: number;
+  readonly updates: number;
+  readonly malformedUpdates: number;
+  /** Whether it has sent its whole table. */
+  readonly isComplete: boolean;
+  readonly lastError?: string;
+}
+
+const CONNECT_RETRY_MS = 5000;
+const HELD_DOWN_MS = 60_000;
+/** How long a restarted peer may take to send its table again. */
+const STALE_MS = 360_000;
+/** A peer without graceful restart need not send End-of-RIB. Its table counts as whole after a pause this long. */
+const PAUSE_MS = 5000;
+const MOST_SESSIONS = 4;
+
+/** One configured neighbour: its sessions, its routes in the RIB, and their life across a graceful restart. */
+export class Peer {
+  isComplete = false;
+  private readonly sessions = new Map<Session, { isOutgoing: boolean }>();
+  private current: Session | undefined;
+  private source: Source;
+  /** The paths of the current or last session belong to this epoch of the RIB; older ones are stale. */
+  private epoch = 0;
+  private awaited = new Set<Family>();
+  private staleTimer: NodeJS.Timeout | undefined;
+  private pauseTimer: NodeJS.Timeout | undefined;
+  private readonly dialTimer: NodeJS.Timeout | undefined;
+  private dialling: Socket | undefined;
+  private heldUntil = 0;
+  private removals = 0;
+  private counts = { updates: 0, malformedUpdates: 0 };
+  private lastError: string | undefined;
+
+  constructor(
+    readonly config: PeerConfig,
+    private readonly local: LocalSpeaker & { readonly address?: string },
+    private readonly rib: Rib,
+    private readonly onChange: (status: PeerStatus) => void,
+  ) {
+    this.source = { name: config.address, kind: "bgp", routerId: 0 };
+    if (config.connect === undefined) return;
+    this.dialTimer = setInterval(() => this.dial(), CONNECT_RETRY_MS);
+    this.dial();
+  }
+
+  status(): PeerStatus {
+    const { address } = this.config;
+    const idle = performance.now() < this.heldUntil ? "held down" : this.staleTimer ? "restarting" : "waiting";
+    const state = this.current ? "established" : this.sessions.size > 0 ? "opening" : idle;
+    return {
+      address,
+      state,
+      paths: this.rib.pathCount(address),
+      ...this.counts,
+      isComplete: this.isComplete,
+      lastError: this.lastError,
+    };
+  }
+
+  accept(socket: Socket, isOutgoing = false): void {
+    if (performance.now() < this.heldUntil || this.sessions.size >= MOST_SESSIONS) {
+      socket.destroy();
+      return;
+    }
+    const session: Session = new Session(socket, this.local, {
+      opened: (open) => this.resolveCollision(session, open),
+      established: (open) => this.onEstablished(session, open),
+      update: (update) => this.onUpdate(session, update),
+      closed: (reason, wasNotified) => this.onClosed(session, reason, wasNotified),
+    });
+    this.sessions.set(session, { isOutgoing });
+  }
+
+  /** Ends its sessions, and with them its routes. */
+  stop(): void {
+    clearInterval(this.dialTimer);
+    this.dialling?.destroy();
+    for (const session of this.sessions.keys())
+      session.close(new BgpError("administrativeShutdown", "the session was shut down"));
+    this.removeStale(this.rib.nextEpoch());
+  }
+
+  private dial(): void {
+    this.dialling?.destroy();
+    if (this.sessions.size > 0 || performance.now() < this.heldUntil) return;
+    const socket = connect({
+      host: this.config.address,
+      port: this.config.connect ?? 0,
+      localAddress: this.local.address,
+    });
+    this.dialling = socket;
+    socket.on("error", (error) => {
+      this.lastError = error.message;
+    });
+    socket.once("connect", () => {
+      this.dialling = undefined;
+      this.accept(socket, true);
+    });
+  }
+
+  /** RFC 4271 section 6.8, and RFC 4724 section 4.2 for a peer that calls again while we think it is still up. */
+  private resolveCollision(newer: Session, open: Open): void {
+    const collision = new BgpError("connectionCollision", "another connection to the peer won");
+    for (const [other, { isOutgoing }] of this.sessions) {
+      if (other === newer || other.state === "openSent") continue;
+      if (other.state === "established") {
+        if (!other.open?.restart?.families.length) throw collision;
+        other.abandon("the peer has restarted");
+      } else if (
+        isOutgoing !== this.sessions.get(newer)?.isOutgoing &&
+        isOutgoing === this.local.routerId > open.routerId
+      )
+        throw collision;
+      else other.close(collision);
+    }
+  }
+
+  private onEstablished(session: Session, { routerId, families, restart }: Open): void {
+    this.current = session;
+    this.source = { ...this.source, routerId };
+    this.epoch = this.rib.nextEpoch();
+    this.awaited = new Set(families);
+    this.lastError = undefined;
+    const kept = this.staleTimer ? families.filter((family) => restart?.keptForwarding.includes(family)) : [];
+    this.keepOnly(kept, this.epoch, STALE_MS);
+    if (!restart) this.pauseTimer = setTimeout(() => this.markComplete(), PAUSE_MS);
+    this.onChange(this.status());
+  }
+
+  private onUpdate(session: Session, { changes, endOfRib, malformed }: Update): void {
+    const { rib, source } = this;
+    this.counts.updates++;
+    this.pauseTimer?.refresh();
+    if (malformed) {
+      this.counts.malformedUpdates++;
+      this.lastError = `an UPDATE was treated as a withdrawal: ${malformed}`;
+    }
+    try {
+      for (const { prefix, pathId, attributes, multicast } of changes) {
+        if (multicast || !session.open?.families.includes(prefix.family)) continue;
+        if (attributes && attributes.originatorId !== this.local.routerId)
+          rib.announce(prefix, source, pathId, attributes);
+        else rib.withdraw(prefix, source, pathId);
+      }
+      // The routes of an earlier session that are still being removed do not count.
+      const limit = this.config.prefixLimit * (this.removals > 0 || this.staleTimer ? 2 : 1);
+      if (rib.pathCount(source.name) > limit)
+        throw new InputError(`the peer sent over ${this.config.prefixLimit} paths`);
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      this.heldUntil = performance.now() + HELD_DOWN_MS;
+      throw new BgpError("prefixLimitReached", error.message);
+    }
+    if (!endOfRib || !this.awaited.delete(endOfRib)) return;
+    if (this.awaited.size === 0) this.markComplete();
+    if (this.staleTimer) this.removeStale(this.epoch, this.awaited.size === 0 ? undefined : endOfRib);
+  }
+
+  private markComplete(): void {
+    this.pauseTimer = void clearTimeout(this.pauseTimer);
+    this.isComplete = true;
+    this.onChange(this.status());
+  }
+
+  private onClosed(session: Session, reason: string, wasNotified: boolean): void {
+    this.sessions.delete(session);
+    if (this.current && session !== this.current) return;
+    this.lastError = reason;
+    if (this.current) {
+      this.current = undefined;
+      this.pauseTimer = void clearTimeout(this.pauseTimer);
+      const restart = wasNotified ? undefined : session.open?.restart;
+      // What was stale already does not outlive a second restart.
+      if (this.staleTimer) this.removeStale(this.epoch);
+      this.keepOnly(restart?.families ?? [], this.rib.nextEpoch(), 1000 * (restart?.seconds ?? 0));
+    }
+    this.onChange(this.status());
+  }
+
+  /** Of the paths older than an epoch, keeps some families' for a time and removes the rest now. */
+  private keepOnly(families: readonly Family[], epoch: number, ms: number): void {
+    if (families.length === 0) {
+      this.removeStale(epoch);
+      return;
+    }
+    for (const family of FAMILIES) if (!families.includes(family)) this.removeStale(epoch, family);
+    clearTimeout(this.staleTimer);
+    this.staleTimer = setTimeout(() => this.removeStale(epoch), ms);
+  }
+
+  private removeStale(epoch: number, family?: Family): void {
+    if (!family) this.staleTimer = void clearTimeout(this.staleTimer);
+    this.removals++;
+    void inSlices(this.rib.removeOlder(this.source.name, epoch, family)).then(() => this.removals--);
+  }
+}
