@@ -31,7 +31,7 @@ export interface Verdict {
   readonly extraRoutable: number;
 }
 
-const MOST_EXAMPLES = 10;
+export const MOST_EXAMPLES = 10;
 /** A path's fate in place of its cost. */
 const UNKNOWN = -1;
 const IN_PROGRESS = -2;

@@ -26,3 +26,12 @@ export async function inSlices<T>(work: Work<T>, signal?: AbortSignal): Promise<
     }
   }
 }
+
+/** Does something small for each of many items. */
+export function* forEachOf<T>(items: Iterable<T>, step: (item: T) => void): Work {
+  let done = 0;
+  for (const item of items) {
+    step(item);
+    if (++done % 1024 === 0) yield;
+  }
+}

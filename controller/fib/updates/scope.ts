@@ -38,6 +38,14 @@ export class Scope {
     return this.labelAt(above, at, NO_LABEL);
   }
 
+  /** Whether a change to any part of a node's territory is pending. */
+  isUnsettled(node: number): boolean {
+    const { trie, label } = this.fib;
+    const within = (child: number): boolean =>
+      child !== NO_NODE && label.values[child] === NO_LABEL && this.isUnsettled(child);
+    return this.pending.values[node] !== 0 || within(trie.children[2 * node]) || within(trie.children[2 * node + 1]);
+  }
+
   isShed(node: number, at: number): boolean {
     const shed = this.shed[at];
     if (shed.size === 0) return false;

@@ -43,6 +43,8 @@ export class Agent implements Channel {
   refusal: Refusal | undefined;
   /** Whether the table here was right when the read began, as it is in a routine audit. */
   isAudit = false;
+  /** Whether it has been idle since it was last adopted, and so holds a whole table. */
+  isLoaded = false;
   private connection: Connection | undefined;
   private installer: Installer | undefined;
   private desired = new Contents();
@@ -114,6 +116,7 @@ export class Agent implements Channel {
         noteListening();
       },
       onIdle: () => {
+        this.isLoaded = true;
         noteListening();
         setup.wake();
       },
@@ -187,6 +190,7 @@ export class Agent implements Channel {
     const turn = ++this.reads;
     if (!connection) return;
     this.state = "reading";
+    this.isLoaded &&= isAudit;
     try {
       await Promise.all([this.installer?.stop(), sleep(delayMs, undefined, { ref: false })]);
       if (turn !== this.reads) return;

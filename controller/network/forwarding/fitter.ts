@@ -78,7 +78,7 @@ export class Fitter {
       "network",
       !fit.fits && "no layout fits the switches' capacities within the bounds; run nsfib plan to see what would",
     );
-    if (keeper.layout !== before) this.onLayout(keeper.layout);
+    if (keeper.layout !== before || earlier !== before) this.onLayout(keeper.layout);
   }
 
   *move(): Work {

@@ -8,7 +8,7 @@ import { shedAround } from "../../fib/updates/shedding.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { sum } from "../../support/arrays.js";
 import { seconds } from "../../support/clock.js";
-import type { Work } from "../../support/work.js";
+import { forEachOf, type Work } from "../../support/work.js";
 import { Graph } from "../../topology/graph.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
@@ -69,8 +69,8 @@ export class Forwarding {
   readonly loop = new Loop(() => this.pass());
   /** Whether it has begun to program the switches. */
   isLive = false;
-  private readonly pipeline: Pipeline;
-  private readonly fixtures: FixturePlanner;
+  readonly pipeline: Pipeline;
+  readonly fixtures: FixturePlanner;
   private readonly popularity: Popularity;
   private graph: Graph;
   private isGraphStale = true;
@@ -118,6 +118,11 @@ export class Forwarding {
     const hasWork =
       this.isGraphStale || routes.hasChanges || this.fitter.isBusy || this.keeper.editor.scope.pendingCount > 0;
     return this.isLive && !hasWork && this.agents.every(isAtRest);
+  }
+
+  /** Whether every switch in service holds a whole table. */
+  get isLoaded(): boolean {
+    return this.isLive && this.agents.every(({ at, isLoaded }) => isLoaded || !this.setup.fabric.isInService(at));
   }
 
   /** Leaves the switches as they are. Resolves once nothing is in flight. */
@@ -295,10 +300,7 @@ export class Forwarding {
       else {
         keeper.policy.noteTable(at, false);
         if (refusedNode !== undefined) shedAround(keeper.editor, fib.trie.parent[refusedNode] || refusedNode, at);
-        for (const [index, node] of (yield* keeper.wrongTerritories(at)).entries()) {
-          scheduler.rollout.enter(node);
-          if (index % 2048 === 0) yield;
-        }
+        yield* forEachOf(yield* keeper.wrongTerritories(at), (node) => scheduler.rollout.enter(node));
       }
     }
     yield* scheduler.load(blank);

@@ -16,7 +16,7 @@ import type { Keeper } from "../../fib/updates/keeper.js";
 import type { Scope } from "../../fib/updates/scope.js";
 import { shedAround } from "../../fib/updates/shedding.js";
 import { memo } from "../../support/arrays.js";
-import type { Work } from "../../support/work.js";
+import { forEachOf, type Work } from "../../support/work.js";
 import { Lane } from "./lane.js";
 
 export interface RolloutTimers {
@@ -98,18 +98,14 @@ export class Rollout {
         if (index % NODES_PER_STEP === 0) yield;
         const label = this.scope.startsTerritory(node) ? this.fib.effectiveLabel(node) : NO_LABEL;
         if (!hasChanged[label]) continue;
-        if (this.scope.pending.values[node] !== 0 || labels.isVirtual(label) || this.hidesPending(node))
-          this.enter(node);
+        if (labels.isVirtual(label) || this.scope.isUnsettled(node)) this.enter(node);
         else memo(settled, label, () => []).push(node);
       }
     }
     for (const [label, nodes] of settled) {
       const lane = this.laneFor(label);
       const from = lane.nodes.length;
-      for (const [index, node] of nodes.entries()) {
-        this.enter(node);
-        if (index % 2048 === 0) yield;
-      }
+      yield* forEachOf(nodes, (node) => this.enter(node));
       lane.exempt = { from, to: lane.nodes.length, switches: keepsAll[label] };
     }
   }
@@ -228,16 +224,6 @@ export class Rollout {
   private isLive(lane: Lane, place: number): boolean {
     const node = lane.nodes.items[place];
     return this.scope.pending.values[node] === lane.label && this.place.values[node] === place;
-  }
-
-  /** Whether a withdrawn route in the node's territory is still pending. */
-  private hidesPending(node: number): boolean {
-    const { trie, label } = this.fib;
-    const hides = (child: number): boolean =>
-      child !== NO_NODE &&
-      label.values[child] === NO_LABEL &&
-      (this.scope.pending.values[child] !== 0 || this.hidesPending(child));
-    return hides(trie.children[2 * node]) || hides(trie.children[2 * node + 1]);
   }
 
   private leave(node: number): void {

@@ -1,0 +1,56 @@
+import { EmulatedSwitch, type EmulatedSwitchOptions } from "../../switch-driver/emulator/switch.js";
+import { samePrefix } from "../ip/prefix.js";
+import type { Jack } from "../network/fabric/links.js";
+import { answer } from "../network/packets/build.js";
+import { parseFrame } from "../network/packets/parse.js";
+import type { Topology } from "../topology/topology.js";
+
+/** A topology of emulated switches, cabled so that probes cross its links, with neighbours that answer ARP and ND. */
+export class EmulatedNetwork {
+  readonly switches: EmulatedSwitch[];
+  /** For each switch, what is at the far end of its ports. */
+  readonly cables: Map<number, Jack>[];
+  /** The exits whose neighbours have stopped answering. */
+  readonly silentExits = new Set<number>();
+
+  constructor(
+    readonly topology: Topology,
+    optionsOf: (at: number) => Partial<EmulatedSwitchOptions> = () => ({}),
+  ) {
+    this.cables = topology.switches.map(() => new Map());
+    for (const [a, b] of topology.links) {
+      this.cables[a.switch].set(a.port, b);
+      this.cables[b.switch].set(b.port, a);
+    }
+    this.switches = topology.switches.map(({ dpid }, at) => {
+      const edgePorts = topology.exits.flatMap((exit) => (exit.switch === at ? (exit.port ?? []) : []));
+      const emulated = new EmulatedSwitch({ dpid, ports: [...this.cables[at].keys(), ...edgePorts], ...optionsOf(at) });
+      emulated.onFrame = (port, frame) => this.carry({ switch: at, port }, frame);
+      return emulated;
+    });
+  }
+
+  start(port: number): void {
+    for (const emulated of this.switches) emulated.start(port);
+  }
+
+  stop(): void {
+    for (const emulated of this.switches) emulated.stop();
+  }
+
+  setLink(link: number, isUp: boolean): void {
+    for (const end of this.topology.links[link]) this.switches[end.switch].setPort(end.port, isUp);
+  }
+
+  private carry(from: Jack, bytes: Buffer): void {
+    const frame = parseFrame(bytes);
+    const far = this.cables[from.switch].get(from.port);
+    if (far && frame.kind === "lldp") this.switches[far.switch].punt(far.port, bytes);
+    if (frame.kind !== "question") return;
+    const exit = this.topology.exits.findIndex((own) => own.switch === from.switch && own.port === from.port);
+    const isPresent =
+      !this.silentExits.has(exit) &&
+      this.topology.exits[exit]?.neighbours.some((address) => samePrefix(address, frame.target));
+    if (isPresent) this.switches[from.switch].punt(from.port, answer(frame, 0x060000000000 + exit));
+  }
+}

@@ -1,0 +1,15 @@
+import type { Alarm } from "../network/alarms.js";
+import type { LinkState } from "../network/fabric/links.js";
+import type { PeerStatus } from "../routes/bgp/peer.js";
+
+/** What a running controller reports as it happens. */
+export type ControllerEvent =
+  /** A route's exit has changed. `exit` is absent when the prefix is no longer routed. */
+  | { readonly type: "route"; readonly prefix: string; readonly exit?: string }
+  /** So many routes changed at once that these got no event of their own. */
+  | { readonly type: "routesSkipped"; readonly count: number }
+  | { readonly type: "link"; readonly link: string; readonly state: LinkState }
+  | { readonly type: "switch"; readonly switch: string; readonly connected: boolean; readonly reason?: string }
+  | { readonly type: "peer"; readonly peer: PeerStatus }
+  | { readonly type: "alarm"; readonly alarm: Alarm; readonly active: boolean }
+  | { readonly type: "reconfigured" };

@@ -1,0 +1,22 @@
+import type { Layout } from "../fib/fitting/layout.js";
+import { formatPrefix, parsePrefix } from "../ip/text.js";
+import type { Topology } from "../topology/topology.js";
+import type { StoredLayout } from "./store.js";
+
+export function storedLayout({ switches }: Topology, { lfcFirst, virtual }: Layout): StoredLayout {
+  const names = (list: readonly number[]): string[] => list.map((at) => switches[at].name);
+  return {
+    lfcFirst: names(lfcFirst),
+    virtual: virtual.map(({ prefix, points }) => ({ prefix: formatPrefix(prefix), points: names(points) })),
+  };
+}
+
+/** Switches that the topology no longer has are left out. */
+export function restoredLayout({ switches }: Topology, { lfcFirst, virtual }: StoredLayout): Layout {
+  const byName = new Map(switches.map(({ name }, at) => [name, at]));
+  const found = (names: readonly string[]): number[] => names.flatMap((name) => byName.get(name) ?? []);
+  return {
+    lfcFirst: found(lfcFirst),
+    virtual: virtual.map(({ prefix, points }) => ({ prefix: parsePrefix(prefix), points: found(points) })),
+  };
+}

@@ -1,0 +1,56 @@
+import { tunnelNumber } from "../fib/fib.js";
+import { formatAction, NO_ENTRY } from "../fib/hops.js";
+import { NO_NODE, TUNNEL_ROOT } from "../fib/trie.js";
+import { makePrefix, type Prefix } from "../ip/prefix.js";
+import { formatAddress, formatPrefix } from "../ip/text.js";
+import type { Controller } from "./controller.js";
+import { routeStatus } from "./status.js";
+import type { LookupView } from "./views.js";
+
+/** Follows an address from a switch through the tables as they are now. */
+export function lookUp(controller: Controller, address: Prefix, ingress: number): LookupView {
+  const { fib } = controller.forwarding.keeper;
+  const { trie, tables, labels, topology } = fib;
+  const { graph } = labels.routing;
+  const covering = [...controller.sources.rib.covering(address)].map((route) => routeStatus(controller, route));
+  const found = {
+    address: formatAddress(address),
+    route: covering.find(({ held }) => !held) ?? covering[0],
+    hops: [] as LookupView["hops"],
+  };
+  const visited = new Set<string>();
+  let node = trie.covering(address);
+  let cost = 0;
+  for (let at = ingress, tunnelled = false; visited.size < visited.add(`${at} ${tunnelled}`).size; ) {
+    const here = at;
+    let entry = node;
+    while (entry !== NO_NODE && tables.hopAt(entry, at) === NO_ENTRY) entry = trie.parent[entry];
+    const action = fib.hops.action(at, tables.effectiveHop(node, at));
+    found.hops.push({
+      switch: topology.switches[at].name,
+      entry: entry === NO_NODE || tunnelled ? undefined : formatPrefix(trie.prefixOf(entry)),
+      action: formatAction(topology, action),
+      allowed: labels.sets[fib.effectiveLabel(node)][at].map((hop) =>
+        formatAction(topology, fib.hops.action(here, hop)),
+      ),
+      tunnelled,
+    });
+    if (action.kind === "drop") return { ...found, outcome: "dropped" };
+    if (action.kind === "exit") {
+      const shortestCost = graph.distancesTo(at)[ingress];
+      const costs =
+        cost < Infinity
+          ? { cost, shortestCost, stretch: shortestCost > 0 ? cost / shortestCost : cost > 0 ? undefined : 1 }
+          : {};
+      return { ...found, outcome: "delivered", exit: topology.exits[action.exit].name, ...costs };
+    }
+    if (action.kind === "via") {
+      cost += graph.cost(at, action.switch);
+      at = action.switch;
+    } else {
+      node = trie.covering(makePrefix(4, 32, tunnelNumber(action.exit, address.family)), TUNNEL_ROOT);
+      tunnelled = true;
+    }
+  }
+  return { ...found, outcome: "loops" };
+}

@@ -1,0 +1,90 @@
+import { ClassicLevel } from "classic-level";
+import type { Prefix } from "../ip/prefix.js";
+import { formatPrefix } from "../ip/text.js";
+import type { Overrides } from "../network/fabric/fabric.js";
+import type { Settings } from "../planning/settings.js";
+import { JobError, messageOf } from "../support/errors.js";
+import { forEachOf, inSlices } from "../support/work.js";
+
+/** A route given through the API or, without an exit, its withdrawal. */
+export interface RouteChange {
+  readonly prefix: Prefix;
+  readonly exit: string | undefined;
+}
+
+/**
+ * Format 1 is a LevelDB of text. `format` holds the version; `route/PREFIX` the exit of a route given through the API;
+ * and each key of `Documents` that document as JSON.
+ */
+export const STORE_FORMAT = "1";
+const ROUTE = "route/";
+
+interface Documents {
+  settings: Settings;
+  overrides: Overrides;
+  /** By switch names, so that it outlives edits of the topology. */
+  layout: { lfcFirst: string[]; virtual: { prefix: string; points: string[] }[] };
+  busiest: string[];
+}
+
+export type StoredLayout = Documents["layout"];
+
+/** What must survive a restart. A write is on disk when it resolves. Without a folder, nothing is kept. */
+export class Store {
+  private constructor(private readonly db: ClassicLevel | undefined) {}
+
+  static async open(folder: string | undefined): Promise<Store> {
+    if (folder === undefined) return new Store(undefined);
+    const db = new ClassicLevel(folder);
+    try {
+      await db.open();
+    } catch (error) {
+      const cause = (error as Error).cause as NodeJS.ErrnoException | undefined;
+      throw new JobError(
+        `${folder}: ${cause?.code === "LEVEL_LOCKED" ? "another controller is using this state" : messageOf(cause ?? error)}`,
+      );
+    }
+    const format = await db.get("format");
+    if (format === undefined && (await db.keys({ limit: 1 }).all()).length === 0)
+      await db.put("format", STORE_FORMAT, { sync: true });
+    else if (format !== STORE_FORMAT) {
+      await db.close();
+      throw new JobError(
+        `${folder}: the state is in format ${format ?? "unknown"}, and this version of nsfib reads format ${STORE_FORMAT}`,
+      );
+    }
+    return new Store(db);
+  }
+
+  async *routes(): AsyncGenerator<{ prefix: string; exit: string }> {
+    for await (const [key, exit] of this.db?.iterator({ gt: ROUTE, lt: `${ROUTE}~` }) ?? [])
+      yield { prefix: key.slice(ROUTE.length), exit };
+  }
+
+  /** All or none. A route without an exit is removed. */
+  async writeRoutes(routes: readonly RouteChange[]): Promise<void> {
+    const batch = this.db?.batch();
+    if (!batch) return;
+    await inSlices(
+      forEachOf(routes, ({ prefix, exit }) => {
+        const key = ROUTE + formatPrefix(prefix);
+        if (exit === undefined) batch.del(key);
+        else batch.put(key, exit);
+      }),
+    );
+    await batch.write({ sync: true });
+  }
+
+  async read<Key extends keyof Documents>(key: Key): Promise<Documents[Key] | undefined> {
+    const text = await this.db?.get(key);
+    return text === undefined ? undefined : JSON.parse(text);
+  }
+
+  async write<Key extends keyof Documents>(key: Key, value: Documents[Key]): Promise<void> {
+    await this.db?.put(key, JSON.stringify(value), { sync: true });
+  }
+
+  async close(): Promise<void> {
+    await this.db?.close();
+  }
+}

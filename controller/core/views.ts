@@ -1,0 +1,147 @@
+/** What the controller shows of itself. The schemas are the API's; the dashboard and the commands use their types. */
+import { z } from "zod";
+
+const count = z.number();
+
+export const alarmView = z.object({ kind: z.string(), subject: z.string(), message: z.string(), since: z.string() });
+
+export const peerView = z.object({
+  address: z.string(),
+  state: z.enum(["waiting", "opening", "established", "restarting", "held down"]),
+  paths: count,
+  updates: count,
+  malformedUpdates: count,
+  isComplete: z.boolean(),
+  lastError: z.string().optional(),
+});
+
+export const switchView = z.object({
+  name: z.string(),
+  dpid: z.string().describe("In hexadecimal, since it takes 64 bits."),
+  state: z.enum(["down", "disconnected", "reading", "updating", "synced"]),
+  drained: z.boolean(),
+  entries: count,
+  ipv4: count,
+  ipv6: count,
+  slots: count.describe("All the slots in use, fixed flows and tunnels included."),
+  capacity: z.object({ total: count, ipv4: count, ipv6: count }).partial(),
+  occupancy: count.optional().describe("The share in use of its tightest limit."),
+  queue: count.describe("Flow-mods not yet sent, and changes not yet looked at."),
+  rate: count.optional().describe("Its limit in flow-mods a second."),
+  confirmed: count.describe("The flow-mods and group-mods that it has confirmed."),
+  virtualPrefixes: count,
+  shedBlocks: count,
+});
+
+export const linkView = z.object({
+  name: z.string(),
+  from: z.string(),
+  to: z.string(),
+  ports: z.array(count),
+  cost: count,
+  reverseCost: count.optional().describe("Absent on a one-way link."),
+  state: z.enum(["up", "down", "silent", "miswired", "damped"]),
+  verified: z.boolean().describe("Whether a probe has crossed it."),
+  drained: z.boolean(),
+});
+
+export const exitView = z.object({
+  name: z.string(),
+  kind: z.enum(["peer", "hosts"]),
+  switch: z.string(),
+  port: count,
+  fault: z.string().optional(),
+});
+
+export const statusView = z.object({
+  startedAt: z.string(),
+  notice: z.string().optional(),
+  phase: z.enum(["waiting for routes", "waiting for switches", "updating", "settled"]),
+  ready: z.boolean().describe("Whether every switch in service holds a whole table."),
+  routes: count,
+  held: z.array(z.object({ reason: z.string(), routes: count })),
+  entries: count,
+  pending: count.describe("Changes that some switch has yet to confirm."),
+  flowMods: count.describe("Made since the first tables."),
+  unaggregatedFlowMods: count.describe("What plain shortest-path tables would have needed for the same batches."),
+  virtualPrefixes: count,
+  worstDetour: count,
+  packets: z.object({ handled: count, malformed: count, rateLimited: count, foreignLldp: count }),
+  switches: z.array(switchView),
+  peers: z.array(peerView),
+  alarms: z.array(alarmView),
+});
+
+export const routeView = z.object({
+  prefix: z.string(),
+  exit: z.string().optional().describe("Absent if the route is held."),
+  held: z.string().optional().describe("Why it is."),
+  paths: z.array(
+    z.object({
+      source: z.string(),
+      nextHop: z.string(),
+      pathId: count,
+      localPref: count,
+      asPathLength: count,
+      med: count,
+    }),
+  ),
+});
+
+export const lookupView = z.object({
+  address: z.string(),
+  route: routeView.optional(),
+  hops: z.array(
+    z.object({
+      switch: z.string(),
+      entry: z.string().optional().describe("Absent on a table miss, and inside a tunnel."),
+      action: z.string(),
+      allowed: z.array(z.string()),
+      tunnelled: z.boolean(),
+    }),
+  ),
+  outcome: z.enum(["delivered", "dropped", "loops"]),
+  exit: z.string().optional(),
+  cost: count.optional(),
+  shortestCost: count.optional(),
+  stretch: count.optional(),
+});
+
+export const dryRunView = z.object({
+  entriesBefore: count,
+  entriesAfter: count,
+  flowMods: count,
+  switches: z.array(
+    z.object({
+      name: z.string(),
+      entriesBefore: count,
+      entriesAfter: count,
+      flowMods: count,
+      overCapacity: z.boolean(),
+    }),
+  ),
+});
+
+export const verdictView = z.object({
+  ok: z.boolean(),
+  faults: count,
+  examples: z.array(z.string()).readonly(),
+  meanStretch: count,
+  worstStretch: count,
+  worstDetour: count,
+  extraRoutable: count,
+});
+
+export type SwitchView = z.output<typeof switchView>;
+export type LinkView = z.output<typeof linkView>;
+export type ExitView = z.output<typeof exitView>;
+export type StatusView = z.output<typeof statusView>;
+export type RouteView = z.output<typeof routeView>;
+export type LookupView = z.output<typeof lookupView>;
+export type DryRunView = z.output<typeof dryRunView>;
+
+export interface TopologyView {
+  switches: { name: string; dpid: string; x: number; y: number }[];
+  links: LinkView[];
+  exits: ExitView[];
+}
