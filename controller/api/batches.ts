@@ -1,0 +1,55 @@
+import protobuf from "protobufjs";
+import { z } from "zod";
+import type { RouteChange } from "../core/store.js";
+import { parsePrefix } from "../ip/text.js";
+import { normalNextHop } from "../routes/text/values.js";
+import { InputError, locating, messageOf } from "../support/errors.js";
+import { packageFile } from "../support/package.js";
+import { forEachOf, inSlices } from "../support/work.js";
+
+export const PROTOBUF = "application/x-protobuf";
+const MOST_ROUTES = 2_000_000;
+
+const proto = protobuf.loadSync(packageFile("controller/api/nsfib.proto"));
+
+export function encodeProtobuf(type: "Event" | "RoutePage", value: object): Buffer {
+  const bytes = proto.lookupType(`nsfib.v1.${type}`).encode(value).finish();
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+export function decodeBatch(bytes: Buffer): unknown {
+  const type = proto.lookupType("nsfib.v1.RouteBatch");
+  try {
+    return type.toObject(type.decode(bytes), { arrays: true });
+  } catch (error) {
+    throw new InputError(`the body is not a RouteBatch: ${messageOf(error)}`);
+  }
+}
+
+export const batchSchema = z.strictObject({
+  announce: z
+    .array(z.strictObject({ prefix: z.string().max(100), exit: z.string().min(1).max(200) }))
+    .max(MOST_ROUTES)
+    .default([]),
+  withdraw: z
+    .array(z.string().max(100))
+    .max(MOST_ROUTES)
+    .default([])
+    .describe("Prefixes given through the API. They go before the announcements."),
+  id: z.int().min(0).max(0xffffffff).optional().describe("On the stream: returned in the ack."),
+});
+
+/** Checks every route of a batch before any is applied. */
+export async function changesOf({
+  announce,
+  withdraw,
+}: Omit<z.output<typeof batchSchema>, "id">): Promise<RouteChange[]> {
+  const changes: RouteChange[] = [];
+  const where = (): string =>
+    changes.length < withdraw.length ? `withdraw.${changes.length}` : `announce.${changes.length - withdraw.length}`;
+  const add = (prefix: string, exit?: string): void =>
+    void locating(where, () => changes.push({ prefix: parsePrefix(prefix), exit: exit && normalNextHop(exit) }));
+  await inSlices(forEachOf(withdraw, (prefix) => add(prefix)));
+  await inSlices(forEachOf(announce, ({ prefix, exit }) => add(prefix, exit)));
+  return changes;
+}

@@ -1,0 +1,99 @@
+import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
+import type { Controller } from "../core/controller.js";
+import { linkStatuses, statusOf } from "../core/status.js";
+import type { StatusView, SwitchView } from "../core/views.js";
+import { sum } from "../support/arrays.js";
+
+type Sample = [labels: Record<string, string>, value: number];
+type Series = [
+  name: string,
+  help: string,
+  labels: string[],
+  samples: (status: StatusView, controller: Controller) => Sample[],
+];
+
+function whole(name: string, help: string, value: (status: StatusView, controller: Controller) => number): Series {
+  return [name, help, [], (status, controller) => [[{}, value(status, controller)]]];
+}
+
+function bySwitch(name: string, help: string, value: (own: SwitchView) => number | undefined): Series {
+  const samples = ({ switches }: StatusView): Sample[] =>
+    switches.flatMap((own): Sample[] => (value(own) === undefined ? [] : [[{ switch: own.name }, Number(value(own))]]));
+  return [`switch_${name}`, help, ["switch"], samples];
+}
+
+/** A name that ends in _total is a counter. */
+const SERIES: Series[] = [
+  whole("ready", "Whether every switch in service holds a whole table.", ({ ready }) => Number(ready)),
+  whole("routes", "Routes in use.", ({ routes }) => routes),
+  whole("held_routes", "Routes with no usable exit.", ({ held }) => sum(held.map(({ routes }) => routes))),
+  whole("pending_changes", "Changes that some switch has yet to confirm.", ({ pending }) => pending),
+  whole("virtual_prefixes", "Virtual prefixes in the layout.", ({ virtualPrefixes }) => virtualPrefixes),
+  whole("alarms", "Active alarms.", ({ alarms }) => alarms.length),
+  whole("flow_mods_total", "Flow-mods made since the first tables.", ({ flowMods }) => flowMods),
+  whole(
+    "unaggregated_flow_mods_total",
+    "What plain tables would have needed.",
+    ({ unaggregatedFlowMods }) => unaggregatedFlowMods,
+  ),
+  whole(
+    "garbled_messages_total",
+    "OpenFlow messages that could not be decoded.",
+    (_, { switchboard }) => switchboard.garbled,
+  ),
+  [
+    "packets_total",
+    "Packets sent to the controller.",
+    ["outcome"],
+    ({ packets }) => Object.entries(packets).map(([outcome, count]) => [{ outcome }, count]),
+  ],
+  [
+    "link_up",
+    "Whether a link is in use.",
+    ["link"],
+    (_, controller) => linkStatuses(controller).map(({ name, state }) => [{ link: name }, Number(state === "up")]),
+  ],
+  [
+    "bgp_established",
+    "Whether a peer's session is up.",
+    ["peer"],
+    ({ peers }) => peers.map(({ address, state }) => [{ peer: address }, Number(state === "established")]),
+  ],
+  [
+    "bgp_paths",
+    "Paths held from a peer.",
+    ["peer"],
+    ({ peers }) => peers.map(({ address, paths }) => [{ peer: address }, paths]),
+  ],
+  bySwitch("connected", "Whether a switch is connected.", ({ state }) =>
+    Number(state !== "down" && state !== "disconnected"),
+  ),
+  bySwitch("entries", "Entries in a switch's table.", ({ entries }) => entries),
+  bySwitch("occupancy_ratio", "The share in use of a switch's tightest limit.", ({ occupancy }) => occupancy),
+  bySwitch("queue", "Flow-mods and changes waiting for a switch.", ({ queue }) => queue),
+  bySwitch("shed_blocks", "Blocks that a switch drops for lack of room.", ({ shedBlocks }) => shedBlocks),
+  bySwitch("confirmed_total", "Flow-mods and group-mods that a switch has confirmed.", ({ confirmed }) => confirmed),
+];
+
+let processMetrics: Registry | undefined;
+
+/** Returns what renders the controller's metrics in Prometheus's text format. */
+export function metricsOf(controller: Controller): () => Promise<string> {
+  if (!processMetrics) {
+    processMetrics = new Registry();
+    collectDefaultMetrics({ register: processMetrics });
+  }
+  const registry = Registry.merge([processMetrics]);
+  const metrics = SERIES.map(([name, help, labelNames]) => {
+    const options = { name: `nsfib_${name}`, help, labelNames, registers: [registry] };
+    return name.endsWith("_total") ? new Counter(options) : new Gauge(options);
+  });
+  return () => {
+    const status = statusOf(controller);
+    metrics.forEach((metric, index) => {
+      metric.reset();
+      for (const [labels, value] of SERIES[index][3](status, controller)) metric.inc(labels, value);
+    });
+    return registry.metrics();
+  };
+}

@@ -1,0 +1,103 @@
+import type { LookupView, StatusView } from "../../core/views.js";
+import { sum } from "../../support/arrays.js";
+import { grouped, percent, short } from "../../support/format.js";
+import { byId, html, setText } from "./dom.js";
+
+function showFigure(id: string, value: string, note: string): void {
+  setText(byId(id), value);
+  setText(byId(`${id}-note`), note);
+}
+
+export function showPhase(text: string, tone: string): void {
+  setText(byId("phase"), text);
+  byId("phase").className = `pill ${tone}`;
+}
+
+export function showFigures({
+  routes,
+  held,
+  switches,
+  flowMods,
+  unaggregatedFlowMods,
+  pending,
+  virtualPrefixes,
+  worstDetour,
+}: StatusView): void {
+  const largest = Math.max(...switches.map(({ entries }) => entries));
+  const connected = switches.filter(({ state }) => state !== "down" && state !== "disconnected").length;
+  const virtual =
+    virtualPrefixes > 0 ? `; ${grouped(virtualPrefixes)} virtual prefixes, detour up to ${short(worstDetour)}` : "";
+  showFigure("routes", grouped(routes), `${grouped(sum(held.map((own) => own.routes)))} held without an exit`);
+  showFigure("largest", grouped(largest), `${percent(largest / Math.max(1, routes))} of the routes${virtual}`);
+  const saved = unaggregatedFlowMods > 0 ? percent(1 - flowMods / unaggregatedFlowMods) : "–";
+  showFigure("saved", saved, `${grouped(flowMods)} in place of ${grouped(unaggregatedFlowMods)}`);
+  showFigure("connected", `${connected} of ${switches.length}`, `${grouped(pending)} changes rolling out`);
+}
+
+/** Replaces a list only if its text has changed. */
+function showList(id: string, items: HTMLElement[], whenEmpty: string): void {
+  const shown = items.length > 0 ? items : [html("li", "note", whenEmpty)];
+  if (byId(id).textContent !== shown.map(({ textContent }) => textContent).join("")) byId(id).replaceChildren(...shown);
+}
+
+export function showAlarms({ alarms, held }: StatusView): void {
+  const raised = alarms.map(({ kind, message, since }) =>
+    html(
+      "li",
+      "",
+      html("span", "pill bad", kind),
+      html("span", "", message),
+      html("span", "note", new Date(since).toLocaleTimeString()),
+    ),
+  );
+  const holding = held
+    .slice(0, 5)
+    .map(({ reason, routes }) =>
+      html("li", "", html("span", "pill warn", "held"), `${grouped(routes)} routes: ${reason}`),
+    );
+  showList("alarm-list", [...raised, ...holding], "None.");
+}
+
+export function showPeers({ peers }: StatusView): void {
+  const items = peers.map(({ address, state, paths, lastError }) =>
+    html(
+      "li",
+      "",
+      html("span", `pill ${state === "established" ? "good" : "warn"}`, state),
+      `${address}: ${grouped(paths)} paths`,
+      html("span", "note", lastError ?? ""),
+    ),
+  );
+  showList("peer-list", items, "None configured.");
+}
+
+export function showLookup({ address, route, outcome, exit, stretch, hops }: LookupView): void {
+  const fate =
+    outcome === "delivered"
+      ? `leaves at ${exit}${stretch ? `, stretch ${short(stretch)}` : ""}`
+      : outcome === "loops"
+        ? "loops"
+        : "is dropped";
+  const row = (tag: "th" | "td", cells: string[]): HTMLElement =>
+    html("tr", "", ...cells.map((cell) => html(tag, "", cell)));
+  byId("answer").replaceChildren(
+    html(
+      "p",
+      "",
+      `${address} matches ${route ? route.prefix : "no route"} and ${fate}.${route?.held ? ` The route is held: ${route.held}.` : ""}`,
+    ),
+    html(
+      "table",
+      "",
+      row("th", ["Switch", "Entry", "Action", "Allowed"]),
+      ...hops.map((hop) =>
+        row("td", [
+          hop.switch,
+          hop.entry ?? (hop.tunnelled ? "in a tunnel" : "table miss"),
+          hop.action,
+          hop.allowed.join(", "),
+        ]),
+      ),
+    ),
+  );
+}

@@ -1,0 +1,100 @@
+import type { Comparison, ComparisonReport } from "../planning/compare.js";
+import { grouped, percent, short } from "../support/format.js";
+import { barChart, escapeXml } from "./charts.js";
+
+const SLASH_8 = 2 ** 24;
+
+interface Column {
+  readonly heading: string;
+  text(row: Comparison): string;
+  /** The title and value of its chart, if it has one. */
+  readonly chart?: [title: string, value: (row: Comparison) => number];
+}
+
+const COLUMNS: Column[] = [
+  { heading: "Scheme", text: (row) => row.algorithm },
+  { heading: "Entries", text: (row) => grouped(row.entries) },
+  {
+    heading: "Residual",
+    text: (row) => percent(row.residual),
+    chart: ["Mean table, as a share of the routes", (row) => row.residual],
+  },
+  { heading: "Largest", text: (row) => grouped(row.largest), chart: ["Largest table", (row) => row.largest] },
+  {
+    heading: "Mean stretch",
+    text: (row) => short(row.meanStretch),
+    chart: ["Mean stretch (bars show the part above 1)", (row) => row.meanStretch - 1],
+  },
+  { heading: "Worst", text: (row) => short(row.worstStretch) },
+  { heading: "Extra /8s", text: (row) => short(row.extraRoutable / SLASH_8) },
+  {
+    heading: "Time (ms)",
+    text: (row) => grouped(row.aggregateMs),
+    chart: ["Time to aggregate, in milliseconds", (row) => row.aggregateMs],
+  },
+];
+const CHURN_COLUMNS: Column[] = [
+  { heading: "Flow-mods", text: (row) => grouped(row.flowMods ?? 0), chart: ["Flow-mods", (row) => row.flowMods ?? 0] },
+  {
+    heading: "Worst burst",
+    text: (row) => grouped(row.worstBurst ?? 0),
+    chart: ["Most flow-mods to one switch in a second", (row) => row.worstBurst ?? 0],
+  },
+];
+const CHECK: Column = {
+  heading: "Checked",
+  text: (row) => (row.verified ? row.correctness : "FAILED") + (row.fits ? "" : ", over capacity"),
+};
+
+function columnsOf({ updates }: ComparisonReport): Column[] {
+  return [...COLUMNS, ...(updates === undefined ? [] : CHURN_COLUMNS), CHECK];
+}
+
+/** The headings, and then a row of text for each scheme. */
+export function comparisonRows(report: ComparisonReport): string[][] {
+  const columns = columnsOf(report);
+  return [columns.map(({ heading }) => heading), ...report.schemes.map((row) => columns.map(({ text }) => text(row)))];
+}
+
+export function comparisonCaption({ routes, switches, updates, unaggregatedFlowMods = 0 }: ComparisonReport): string {
+  const churn =
+    updates === undefined
+      ? ""
+      : ` ${grouped(updates)} updates, for which plain tables need ${grouped(unaggregatedFlowMods)} flow-mods.`;
+  return `${grouped(routes)} routes on ${grouped(switches)} switches.${churn}`;
+}
+
+const STYLE = `body{font:15px/1.5 system-ui,sans-serif;color:#1e293b;max-width:1160px;margin:2rem auto;padding:0 1rem}
+table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums;margin:1.5rem 0}
+th,td{padding:.4rem .6rem;border-bottom:1px solid #e2e8f0;text-align:right}tr>:first-child{text-align:left}
+svg{max-width:100%;height:auto;margin:.5rem;vertical-align:top}code{overflow-wrap:anywhere}small{color:#475569}`;
+
+/** One page that needs no other file. `command` is shown as how it was made. */
+export function comparisonPage(report: ComparisonReport, command: string): string {
+  const [headings, ...rows] = comparisonRows(report);
+  const cells = (tag: string, texts: string[]): string =>
+    `<tr>${texts.map((text) => `<${tag}>${escapeXml(text)}</${tag}>`).join("")}</tr>`;
+  const charts = columnsOf(report).flatMap(({ chart, text }) =>
+    chart
+      ? barChart(
+          chart[0],
+          report.schemes.map((row) => ({ name: row.algorithm, value: chart[1](row), text: text(row) })),
+        )
+      : [],
+  );
+  const faults = report.schemes.flatMap(({ algorithm, faults }) =>
+    faults.map((fault) => `<li>${escapeXml(`${algorithm}: ${fault}`)}</li>`),
+  );
+  return `<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>FIB aggregation schemes compared</title><link rel="icon" href="data:,"><style>${STYLE}</style>
+<h1>FIB aggregation schemes compared</h1>
+<p>${comparisonCaption(report)}<br><code>${escapeXml(command)}</code></p>
+<table><thead>${cells("th", headings)}</thead><tbody>${rows.map((row) => cells("td", row)).join("\n")}</tbody></table>
+${faults.length > 0 ? `<ul>${faults.join("")}</ul>` : ""}
+${charts.join("")}
+<p><small>Every address was followed from every switch. Strong: all are treated as the routes say. Weak: some unrouted
+addresses are forwarded; "Extra /8s" is how many, for the mean switch. Stretch is path cost over shortest cost.</small></p>
+</html>
+`;
+}
