@@ -1,0 +1,35 @@
+import { loadConfig } from "../core/config.js";
+import { stageRoutes } from "../core/sources.js";
+import { cautionsOf, hasCapacities } from "../planning/design.js";
+import { announceConnected } from "../planning/exits.js";
+import { Plan } from "../planning/plan.js";
+import { grouped } from "../support/format.js";
+import { print, progress, warn } from "./output.js";
+import { refuseMisfit, warnOfHeld } from "./plan.js";
+
+const FLAT_RULES_OUT = [
+  "virtual aggregation, which needs MPLS: tables must fit by aggregation and LFC alone",
+  "link protection, which needs fast-failover groups and MPLS: a failed link's traffic waits for its flow-mods",
+  "one-message changes of a neighbour's MAC or of a parallel link: each of its entries is sent again",
+];
+
+export async function check({ config: path }: { config: string }): Promise<void> {
+  const { topology, settings, routes, popular, bgp } = await loadConfig(path, warn);
+  for (const caution of cautionsOf(settings)) warn(caution);
+  for (const { name, kind, neighbours } of topology.exits)
+    if (kind === "peer" && neighbours.length === 0) warn(`exit ${name} has no neighbour, so its routes will be held`);
+  const rib = await stageRoutes(routes, warn);
+  announceConnected(topology, rib);
+  const plan = new Plan({ topology, rib, popular }, settings);
+  const bare = topology.exits.filter(({ kind }) => kind === "implied");
+  for (const { name } of bare)
+    if (plan.fib.labels.meanings.some(({ target }) => topology.exits[target]?.name === name))
+      warn(`switch ${name} has no exit, so the routes that name it will be held`);
+  warnOfHeld(plan.feed.held());
+  if (plan.design.pipeline.flat)
+    print("The flat pipeline rules out:", ...FLAT_RULES_OUT.map((feature) => `  - ${feature}`));
+  if (hasCapacities(plan.design)) refuseMisfit(plan.aggregate(progress), false, { loadMs: 0, aggregateMs: 0 });
+  print(
+    `${path} is valid: ${topology.switches.length} switches, ${topology.links.length} links, ${grouped(plan.fib.routes)} routes, ${bgp?.peers.length ?? 0} BGP peers.`,
+  );
+}

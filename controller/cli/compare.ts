@@ -1,0 +1,42 @@
+import { SCHEME_NAMES, schemeNamed } from "../fib/schemes/index.js";
+import { type ComparisonReport, compareSchemes } from "../planning/compare.js";
+import { writeWhole } from "../planning/table-files.js";
+import { JobError } from "../support/errors.js";
+import { csvRow } from "../support/fields.js";
+import { grouped } from "../support/format.js";
+import { comparisonCaption, comparisonPage, comparisonRows } from "../web/report.js";
+import { filesOf, type InputOptions, settingsOf } from "./options.js";
+import { print, printJson, table, warn } from "./output.js";
+
+interface CompareOptions extends InputOptions {
+  readonly algorithms?: string;
+  readonly updates?: string;
+  readonly html?: string;
+  readonly csv?: boolean;
+}
+
+function csvLines({ schemes }: ComparisonReport): string[] {
+  const rows = schemes.map((row) => ({
+    ...row,
+    fits: String(row.fits),
+    verified: String(row.verified),
+    faults: row.faults.join("; "),
+  }));
+  return [csvRow(Object.keys(rows[0])), ...rows.map((row) => csvRow(Object.values(row)))];
+}
+
+export async function compare(options: CompareOptions): Promise<void> {
+  const algorithms = options.algorithms?.split(",").map((name) => schemeNamed(name.trim()).name) ?? SCHEME_NAMES;
+  const report = await compareSchemes(filesOf(options), settingsOf(options), algorithms, options.updates);
+  if (report.heldRoutes > 0)
+    warn(
+      `${grouped(report.heldRoutes)} routes have no exit in the topology and are left out; --spread 1 spreads them over the exits`,
+    );
+  if (options.html)
+    await writeWhole(options.html, [comparisonPage(report, ["nsfib", ...process.argv.slice(2)].join(" "))]);
+  if (options.json) printJson(report);
+  else if (options.csv) print(...csvLines(report));
+  else print(table(comparisonRows(report)), "", comparisonCaption(report));
+  const faults = report.schemes.flatMap(({ algorithm, faults }) => faults.map((fault) => `\n  ${algorithm}: ${fault}`));
+  if (faults.length > 0) throw new JobError(`the all-address check failed:${faults.join("")}`);
+}

@@ -1,0 +1,84 @@
+import { stringify } from "yaml";
+import { formatPrefix } from "../ip/text.js";
+import { readRoutes, streamRoutes } from "../routes/files.js";
+import { Rib } from "../routes/rib.js";
+import type { RouteEvent, RouteSink } from "../routes/route.js";
+import { grouped } from "../support/format.js";
+import { finish } from "../support/work.js";
+import { equip } from "../topology/equip.js";
+import { loadTopology } from "../topology/files.js";
+import type { TopologyOptions } from "../topology/formats/options.js";
+import { topologyDocument } from "../topology/formats/yaml.js";
+import { Graph } from "../topology/graph.js";
+import { pour, print, printJson, progress, table, warn } from "./output.js";
+
+async function listEvents(path: string): Promise<void> {
+  let text = "";
+  let multicast = 0;
+  const route = (event: RouteEvent): void => {
+    const prefix = formatPrefix(event.prefix);
+    // bgpdump prints the same for a route that has no next hop.
+    text += event.attributes ? `A ${prefix} ${event.attributes.nextHop || "255.255.255.255"}\n` : `W ${prefix}\n`;
+    if (event.multicast) multicast++;
+  };
+  for await (const _ of streamRoutes(path, { route, warn })) {
+    await pour(text);
+    text = "";
+  }
+  await pour(text);
+  if (multicast > 0) warn(`${path}: ${multicast} of these events are for multicast, and would not be routed by`);
+}
+
+export async function routes(path: string, { events, json }: { events?: boolean; json?: boolean }): Promise<void> {
+  if (events) return listEvents(path);
+  const rib = new Rib();
+  const counts = { announcements: 0, withdrawals: 0, prefixes: 0, ipv4: 0, ipv6: 0, paths: 0, peers: 0, nextHops: 0 };
+  const sink: RouteSink = {
+    route(event) {
+      counts[event.attributes ? "announcements" : "withdrawals"]++;
+      rib.apply(event);
+    },
+    sourceDown: ({ name }) => finish(rib.removeOlder(name, rib.nextEpoch())),
+    warn,
+  };
+  await readRoutes(path, sink, (fraction) => progress("reading routes", fraction));
+  const [peers, nextHops] = [new Set<string>(), new Set<string>()];
+  for (const { prefix, paths } of rib.routes()) {
+    counts[`ipv${prefix.family}`]++;
+    counts.paths += paths.length;
+    for (const { source, attributes } of paths) {
+      if (source.kind === "bgp") peers.add(source.name);
+      if (attributes.nextHop) nextHops.add(attributes.nextHop);
+    }
+  }
+  Object.assign(counts, { prefixes: counts.ipv4 + counts.ipv6, peers: peers.size, nextHops: nextHops.size });
+  const headings = ["Announcements", "Withdrawals", "Prefixes left", "IPv4", "IPv6", "Paths", "Peers", "Next hops"];
+  if (json) printJson(counts);
+  else print(table([headings, Object.values(counts).map(grouped)]));
+}
+
+export async function topology(
+  source: string,
+  options: TopologyOptions & { json?: boolean; yaml?: boolean; equip?: boolean },
+): Promise<void> {
+  const bare = await loadTopology(source, { costs: options.costs, warn });
+  const loaded = options.equip ? equip(bare) : bare;
+  const document = topologyDocument(loaded);
+  const graph = Graph.of(loaded);
+  const islands = graph.islands();
+  if (islands.length > 1)
+    warn(`the topology falls into ${islands.length} islands; the largest has ${islands[0].length} switches`);
+  if (options.json) return printJson(document);
+  if (options.yaml) return print(stringify(document).trimEnd());
+  const named = (list: { name: string; switch: string }[], at: string): string =>
+    list.flatMap((own) => (own.switch === at ? own.name : [])).join(", ");
+  const rows = document.switches.map(({ name, dpid }, at) => [
+    name,
+    dpid,
+    String(graph.arcs[at].length),
+    named(document.exits, name),
+    named(document.hosts, name),
+  ]);
+  const total = `${rows.length} switches, ${document.links.length} links, ${document.exits.length} exits, ${document.hosts.length} host subnets.`;
+  print(table([["Switch", "Datapath id", "Neighbours", "Exits", "Hosts"], ...rows]), "", total);
+}

@@ -1,0 +1,93 @@
+import { configOf, parseEndpoint } from "../core/config.js";
+import { compareFlows } from "../lab/flows.js";
+import { Lab, type Outcome } from "../lab/lab.js";
+import { traceSamples } from "../lab/trace.js";
+import { loadRib } from "../planning/inputs.js";
+import { Plan } from "../planning/plan.js";
+import type { Settings } from "../planning/settings.js";
+import { InputError, JobError } from "../support/errors.js";
+import { packageFile } from "../support/package.js";
+import { type InputOptions, settingsOf } from "./options.js";
+import { print, progress, say, warn } from "./output.js";
+import { refuseMisfit, warnOfHeld } from "./plan.js";
+import { type Service, startService } from "./run.js";
+
+interface LabOptions extends InputOptions {
+  readonly flowLimit?: number;
+  readonly samples: number;
+  readonly cli?: boolean;
+  readonly controller?: string;
+  readonly listen: string;
+}
+
+const INSTALL_MS = 3_600_000;
+
+/** The settings under which `plan` makes the tables that the controller does for switches with this limit. */
+function limitedTo(flowLimit: number | undefined, settings: Settings): Settings {
+  if (flowLimit === undefined) return settings;
+  const total = typeof settings.capacity === "number" ? settings.capacity : undefined;
+  const capacity =
+    settings.pipeline === "flat"
+      ? Math.min(flowLimit, total ?? Infinity)
+      : { ipv4: flowLimit, ipv6: flowLimit, ...(total && { total }) };
+  return { ...settings, capacity };
+}
+
+export async function lab(options: LabOptions): Promise<void> {
+  const {
+    topology: source = packageFile("topologies/abilene.yaml"),
+    routes = [],
+    popular,
+    costs,
+    flowLimit,
+    listen,
+  } = options;
+  const external = options.controller === undefined ? undefined : parseEndpoint(options.controller);
+  if (options.controller !== undefined && !external)
+    throw new InputError("--controller must be a host and a port, such as 127.0.0.1:6653");
+  Lab.checkMachine();
+  const settings = settingsOf(options);
+  const config = await configOf(
+    { ...settings, topology: source, routes, popular, costs, log: "warn", openflow: { listen: 0 }, api: { listen } },
+    warn,
+  );
+  const { topology } = config;
+  let plan: Plan | undefined;
+  if (!external) {
+    plan = new Plan(
+      { topology, rib: await loadRib(topology, { routes, progress }), popular: config.popular },
+      limitedTo(flowLimit, settings),
+    );
+    warnOfHeld(plan.feed.held());
+    refuseMisfit(plan.aggregate(progress), false, { loadMs: 0, aggregateMs: 0 });
+  }
+
+  say(`Building ${topology.switches.length} switches on Open vSwitch, in a network namespace of their own.`);
+  let service: Service | undefined;
+  let network: Lab | undefined;
+  let failures = 0;
+  const report = ({ name, ok, detail }: Outcome): void => {
+    print(`${ok ? "ok    " : "FAILED"}  ${name}: ${detail}`);
+    failures += Number(!ok);
+  };
+  try {
+    service = external ? undefined : await startService(config);
+    network = await Lab.start(topology, { flowLimit, flat: settings.pipeline === "flat", interactive: options.cli });
+    await network.connect(external ?? { host: "127.0.0.1", port: service?.controller.openflowPort ?? 0 });
+    if (service) {
+      say(`Installing the tables. Dashboard: ${service.api.url}`);
+      if (!(await service.controller.confirmation(INSTALL_MS)))
+        throw new JobError("the switches did not confirm their tables");
+    }
+    if (options.cli) return await network.prompt();
+    for (const outcome of await network.checkPackets()) report(outcome);
+    if (plan) {
+      report(await compareFlows(network, plan));
+      report(await traceSamples(network, plan, options.samples));
+    }
+  } finally {
+    await service?.stop();
+    await network?.stop();
+  }
+  if (failures > 0) throw new JobError(`${failures} checks failed`);
+}

@@ -1,0 +1,115 @@
+#!/usr/bin/env node
+import { Command, CommanderError, Option } from "commander";
+import { InputError, JobError } from "../support/errors.js";
+import { VERSION } from "../support/package.js";
+import { apiOption, costsOption, positive, wholeNumber, withPlanOptions } from "./options.js";
+import { clearProgress, say } from "./output.js";
+
+// Each command is loaded only when it is run, so that the small ones start at once.
+const program = new Command("nsfib")
+  .description("Lets OpenFlow switches with small, slow tables route the whole Internet.")
+  .version(VERSION)
+  .exitOverride();
+const command = (name: string, description: string): Command => program.command(name).description(description);
+const json = (): Option => new Option("--json", "Print JSON.");
+const tablesOut = (): Option => new Option("--tables <out>", "Write every switch's table to this file.");
+
+withPlanOptions(command("plan", "Work out every switch's table."))
+  .addOption(tablesOut())
+  .addOption(json())
+  .action(async (options) => (await import("./plan.js")).plan(options));
+
+withPlanOptions(command("replay", "Play route updates, offline or into a running controller."), { updates: true })
+  .requiredOption("--updates <file>", "Plain updates or MRT.")
+  .addOption(tablesOut())
+  .addOption(apiOption().conflicts(["topology", "routes", "tables"]))
+  .option("--speed <factor>", "With --api: how many times faster than real time.", positive, 1)
+  .addOption(json())
+  .action(async (options) =>
+    options.api ? (await import("./feed.js")).feed(options) : (await import("./replay.js")).replay(options),
+  );
+
+withPlanOptions(command("compare", "Set the published schemes side by side."), { updates: true, except: ["algorithm"] })
+  .option("--updates <file>", "Also replay these under each scheme.")
+  .option("--algorithms <names>", "Only these, separated by commas.")
+  .option("--html <out>", "Write a report with charts to this file.")
+  .addOption(new Option("--csv", "Print CSV.").conflicts("json"))
+  .addOption(json())
+  .action(async (options) => (await import("./compare.js")).compare(options));
+
+withPlanOptions(
+  command("verify", "Follow every address from every switch: in a plan, a file of tables, or live switches."),
+)
+  .option("--tables <file>", "Check these tables instead of planning.")
+  .addOption(apiOption().conflicts(["topology", "routes", "tables"]))
+  .addOption(json())
+  .action(async (options) => (await import("./verify.js")).verify(options));
+
+command("routes", "Summarise a route file, or list its events.")
+  .argument("<file>")
+  .addOption(new Option("--events", 'Print "A prefix next-hop" or "W prefix" for each event.').conflicts("json"))
+  .addOption(json())
+  .action(async (file, options) => (await import("./inspect.js")).routes(file, options));
+
+command("topology", "Show a topology, or convert it.")
+  .argument("<file>", "A file, or a generator such as ring:switches=8.")
+  .addOption(costsOption())
+  .option("--equip", "Give a bare map the exits and hosts that run and lab give it.")
+  .addOption(new Option("--yaml", "Print it as a topology file.").conflicts("json"))
+  .addOption(json())
+  .action(async (file, options) => (await import("./inspect.js")).topology(file, options));
+
+command("run", "Run the controller. SIGHUP reloads the config.")
+  .requiredOption("--config <file>")
+  .action(async (options) => (await import("./run.js")).run(options));
+
+command("check", "Check a config and the files that it names.")
+  .requiredOption("--config <file>")
+  .action(async (options) => (await import("./check.js")).check(options));
+
+command("status", "Show a running controller's state.")
+  .addOption(apiOption())
+  .addOption(json())
+  .action(async (options) => (await import("./status.js")).status(options));
+
+command("lookup", "Follow an address through a running controller's tables.")
+  .argument("<address>")
+  .option("--from <switch>", "The ingress; the first switch by default.")
+  .addOption(apiOption())
+  .addOption(json())
+  .action(async (address, options) => (await import("./status.js")).lookup(address, options));
+
+withPlanOptions(command("lab", "Build a topology in Mininet on real Open vSwitch, and check it. Needs root."), {
+  updates: true,
+})
+  .option("--flow-limit <N>", "Have Open vSwitch refuse more flows than this in a route table.", wholeNumber)
+  .option("--samples <N>", "How many addresses to trace.", wholeNumber, 1000)
+  .option("--cli", "Open the Mininet prompt instead of checking.")
+  .option("--controller <host:port>", "Use a controller that is already running.")
+  .option("--listen <port>", "Where to serve the dashboard; any free port by default.", "0")
+  .action(async (options) => (await import("./lab.js")).lab(options));
+
+command("demo", "Run the controller on emulated switches, with a synthetic table and churn.")
+  .option("--topology <file>", "Another topology than the sample.")
+  .option("--size <N>", "Synthetic routes.", positive, 20_000)
+  .option("--seed <N>", "For the routes and the churn.", wholeNumber, 1)
+  .option("--table-size <N>", "Flows that each switch holds in a table.", wholeNumber, 12_000)
+  .option("--rate <N>", "Flow-mods that each switch takes in a second.", wholeNumber, 2000)
+  .option("--churn <N>", "Route changes a second.", wholeNumber, 100)
+  .option("--listen <port>", "Where to serve the dashboard.", "8080")
+  .action(async (options) => (await import("./demo.js")).demo(options));
+
+// A reader such as `head` may have seen enough.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => process.exit(error.code === "EPIPE" ? 0 : 1));
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+  else if (error instanceof InputError || error instanceof JobError) {
+    say(`error: ${error.message}`);
+    process.exitCode = error instanceof InputError ? 2 : 1;
+  } else throw error;
+} finally {
+  clearProgress();
+}

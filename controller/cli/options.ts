@@ -1,0 +1,122 @@
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { SCHEME_NAMES } from "../fib/schemes/index.js";
+import { POLICY_NAMES } from "../fib/updates/policy.js";
+import type { InputFiles } from "../planning/inputs.js";
+import { DEFAULT_MAX_STRETCH, DEFAULTS, type Settings, settingsSchema } from "../planning/settings.js";
+import { InputError } from "../support/errors.js";
+import { COST_METRICS, type TopologyOptions } from "../topology/formats/options.js";
+import { NEXT_HOP_RULES } from "../topology/next-hops.js";
+import { progress, warn } from "./output.js";
+
+export interface InputOptions extends Settings {
+  readonly topology?: string;
+  readonly routes?: string[];
+  readonly popular?: string;
+  readonly costs?: TopologyOptions["costs"];
+  readonly json?: boolean;
+}
+
+type Key = keyof Settings;
+
+/** The settings that have a flag, and what stands for each one's value in the help. */
+const TABLE_FLAGS: Partial<Record<Key, string>> = {
+  algorithm: SCHEME_NAMES.join("|"),
+  nextHops: NEXT_HOP_RULES.join("|"),
+  maxStretch: "S|none",
+  capacity: "N",
+  maxDetour: "COST|none",
+  ipv6Slots: "N",
+  headroom: "SHARE",
+  pipeline: "full|flat",
+  protection: "true|false",
+  lfc: "SWITCH",
+  maxHopWeight: "D",
+  maxHops: "N",
+  pinPopular: "",
+  unrouted: "drop|any|sink:SWITCH",
+  aidr: "STRETCH",
+  spread: "SEED",
+  spreadExits: "N",
+};
+const UPDATE_FLAGS: Partial<Record<Key, string>> = {
+  policy: POLICY_NAMES.join("|"),
+  window: "SECONDS",
+  slack: "SHARE",
+  quiet: "SECONDS",
+  alpha: "LENGTH",
+  beta: "SECONDS",
+  rate: "N",
+};
+
+function kebab(key: string): string {
+  return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+}
+
+function settingOption(key: Key, placeholder: string): Option {
+  const schema = settingsSchema.shape[key];
+  const fallback = { ...DEFAULTS, maxStretch: DEFAULT_MAX_STRETCH }[key as keyof typeof DEFAULTS];
+  const help =
+    key === "capacity"
+      ? "Slots in each switch's table."
+      : `${schema.unwrap().description}${key === "lfc" ? " May be repeated." : ""}`;
+  const option = new Option(
+    `--${kebab(key)}${placeholder && ` <${placeholder}>`}`,
+    fallback === undefined || key === "lfc" || !placeholder ? help : `${help} (default: ${fallback})`,
+  );
+  if (!placeholder) return option;
+  return option.argParser((text, earlier: unknown) => {
+    if (key === "lfc") return [...((earlier as string[] | undefined) ?? []), text];
+    const value = /^(-?\d+(\.\d+)?|true|false)$/.test(text)
+      ? JSON.parse(text.replace(/^0+(?=\d)/, ""))
+      : text.startsWith("sink:")
+        ? { sink: text.slice(5) }
+        : text;
+    const result = schema.safeParse(value);
+    if (!result.success) throw new InvalidArgumentError(`${result.error.issues[0].message}.`);
+    return result.data;
+  });
+}
+
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function positive(text: string): number {
+  if (!(Number(text) > 0)) throw new InvalidArgumentError("It must be a number above zero.");
+  return Number(text);
+}
+
+export function wholeNumber(text: string): number {
+  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");
+  return Number(text);
+}
+
+export function costsOption(): Option {
+  return new Option("--costs <metric>", "What link costs come from on a map that states none.").choices(COST_METRICS);
+}
+
+/** Adds the input files and the settings that shape tables and, if asked, those that shape updates. */
+export function withPlanOptions(command: Command, { updates = false, except = [] as Key[] } = {}): Command {
+  command
+    .option("--topology <file>", "A topology file, or a generator such as ring:switches=8.")
+    .option("--routes <file>", "A route file of any supported format. May be repeated.", repeated)
+    .option("--popular <file>", "A list of popular prefixes.")
+    .addOption(costsOption());
+  for (const [key, placeholder] of Object.entries({ ...TABLE_FLAGS, ...(updates && UPDATE_FLAGS) })) {
+    if (!except.includes(key as Key)) command.addOption(settingOption(key as Key, placeholder));
+  }
+  return command;
+}
+
+export function settingsOf(options: Settings): Settings {
+  return Object.fromEntries(Object.entries(options).filter(([key]) => key in settingsSchema.shape));
+}
+
+export function filesOf({ topology, routes, popular, costs }: InputOptions): InputFiles {
+  if (!topology || !routes) throw new InputError(`--${topology ? "routes" : "topology"} is required`);
+  return { topology, routes, popular, costs, warn, progress };
+}
+
+export function apiOption(): Option {
+  return new Option("--api <url>", "The running controller. Its token, if it has one, is taken from NSFIB_TOKEN.");
+}

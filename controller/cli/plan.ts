@@ -1,0 +1,123 @@
+import type { Verdict } from "../fib/verify.js";
+import { adviceFor } from "../planning/advice.js";
+import { cautionsOf } from "../planning/design.js";
+import type { HeldRoutes } from "../planning/feed.js";
+import { loadInputs } from "../planning/inputs.js";
+import { Plan, type PlanSummary } from "../planning/plan.js";
+import { tableText, writeWhole } from "../planning/table-files.js";
+import { sum } from "../support/arrays.js";
+import { JobError } from "../support/errors.js";
+import { grouped, percent, short } from "../support/format.js";
+import { filesOf, type InputOptions, settingsOf } from "./options.js";
+import { print, printJson, progress, table, warn } from "./output.js";
+
+export interface PlanOptions extends InputOptions {
+  readonly tables?: string;
+}
+
+export interface Timings {
+  readonly loadMs: number;
+  readonly aggregateMs: number;
+}
+
+export function warnOfHeld(held: readonly HeldRoutes[]): void {
+  if (held.length === 0) return;
+  const reasons = held.slice(0, 3).map(({ reason, routes }) => `\n  ${grouped(routes)}: ${reason}`);
+  const total = grouped(sum(held.map(({ routes }) => routes)));
+  warn(
+    `${total} routes are held, and in no table.${reasons.join("")}\n  To spread unknown next hops over the exits, add --spread 1.`,
+  );
+}
+
+/** Reads the inputs into a plan whose tables are still empty. */
+export async function openPlan(options: InputOptions): Promise<Plan> {
+  const settings = settingsOf(options);
+  for (const caution of cautionsOf(settings)) warn(caution);
+  const plan = new Plan(await loadInputs(filesOf(options)), settings);
+  warnOfHeld(plan.feed.held());
+  return plan;
+}
+
+export async function makePlan(options: InputOptions): Promise<{ plan: Plan; timings: Timings }> {
+  const started = performance.now();
+  const plan = await openPlan(options);
+  const loaded = performance.now();
+  plan.aggregate(progress);
+  return {
+    plan,
+    timings: { loadMs: Math.round(loaded - started), aggregateMs: Math.round(performance.now() - loaded) },
+  };
+}
+
+/** Says which switches are over and what would do, and fails. */
+export function refuseMisfit(plan: Plan, json: boolean | undefined, timings: Timings): void {
+  const summary = plan.summary();
+  if (summary.fits) return;
+  progress("looking for what would fit", 0);
+  const advice = adviceFor(plan);
+  const over = summary.switches.filter((own) => own.over).sort((a, b) => Number(b.over) - Number(a.over));
+  if (json) printJson({ ...summary, advice, timings });
+  else
+    print(
+      table([
+        ["Switch", "Slots needed", "Over by"],
+        ...over.map((own) => [own.name, grouped(own.slots ?? 0), grouped(own.over ?? 0)]),
+      ]),
+    );
+  const headroom = percent(plan.design.keeper.headroom);
+  throw new JobError(
+    `${over.length} of ${summary.switches.length} tables do not fit with ${headroom} kept free. They would with ${advice.join(", or with ")}.`,
+  );
+}
+
+export function describePlan(summary: PlanSummary, verdict?: Verdict): string[] {
+  const { routes, switches, entries, largest, residual, fitting } = summary;
+  const extra = (["slots", "virtualPrefixes"] as const).filter((key) => switches.some((own) => own[key]));
+  const rows = switches.map((own) => [
+    own.name,
+    ...[own.ipv4, own.ipv6, own.entries].map(grouped),
+    percent(own.entries / (routes || 1)),
+    ...extra.map((key) => grouped(own[key] ?? 0)),
+  ]);
+  const stretch = verdict
+    ? `; stretch is ${short(verdict.meanStretch)} on average and ${short(verdict.worstStretch)} at worst`
+    : "";
+  return [
+    table([
+      [
+        "Switch",
+        "IPv4",
+        "IPv6",
+        "Entries",
+        "Of routes",
+        ...extra.map((key) => (key === "slots" ? "Slots" : "Virtual prefixes")),
+      ],
+      ...rows,
+    ]),
+    "",
+    `${grouped(routes)} routes on ${switches.length} switches, ${summary.algorithm}: ${grouped(entries)} entries.`,
+    `The mean table is ${percent(residual)} of the routes; the largest has ${grouped(largest)} entries.`,
+    ...(fitting === "lfc" ? ["To fit, the fullest switches use LFC hops."] : []),
+    ...(fitting === "virtual"
+      ? [
+          "",
+          `DETOURS: fitting took ${summary.virtualPrefixes} virtual prefixes. A path costs up to ${short(summary.worstDetour)} more${stretch}.`,
+        ]
+      : []),
+  ];
+}
+
+export async function plan(options: PlanOptions): Promise<void> {
+  const { plan, timings } = await makePlan(options);
+  refuseMisfit(plan, options.json, timings);
+  const summary = plan.summary();
+  const verdict = summary.fitting === "virtual" ? plan.verify() : undefined;
+  if (options.tables) await writeWhole(options.tables, tableText(plan));
+  if (options.json)
+    printJson({ ...summary, meanStretch: verdict?.meanStretch, worstStretch: verdict?.worstStretch, timings });
+  else
+    print(
+      ...describePlan(summary, verdict),
+      `Loaded in ${grouped(timings.loadMs)} ms, aggregated in ${grouped(timings.aggregateMs)} ms.`,
+    );
+}

@@ -1,0 +1,56 @@
+import { ASSUMED_RATE, type ReplaySummary, replayFile } from "../planning/replay.js";
+import { tableText, writeWhole } from "../planning/table-files.js";
+import { JobError } from "../support/errors.js";
+import { grouped, short } from "../support/format.js";
+import { print, printJson, progress, table, warn } from "./output.js";
+import { makePlan, type PlanOptions, refuseMisfit, warnOfHeld } from "./plan.js";
+
+export interface ReplayOptions extends PlanOptions {
+  readonly updates: string;
+  readonly api?: string;
+  readonly speed: number;
+}
+
+const ROWS_OVER_TIME = 10;
+
+function describeReplay(summary: ReplaySummary, rate: number): string[] {
+  const { timeline, unaggregated, flowMods, unaggregatedFlowMods } = summary;
+  const every = Math.ceil(timeline.length / ROWS_OVER_TIME);
+  const samples = timeline.filter((_, index) => index % every === 0 || index === timeline.length - 1);
+  return [
+    table([
+      ["Second", "Entries", "Largest", "Flow-mods", "Unaggregated"],
+      ...samples.map((sample) =>
+        [sample.time, sample.entries, sample.largest, sample.flowMods, sample.unaggregatedFlowMods].map(grouped),
+      ),
+    ]),
+    "",
+    table([
+      [`${grouped(summary.updates)} updates`, "nsfib", "Unaggregated"],
+      ["Flow-mods", grouped(flowMods), grouped(unaggregatedFlowMods)],
+      ["Worst burst, one switch in a second", grouped(summary.worstBurst), grouped(unaggregated.worstBurst)],
+      [
+        `Seconds to converge at ${grouped(rate)} a second`,
+        short(summary.convergenceSeconds),
+        short(unaggregated.convergenceSeconds),
+      ],
+    ]),
+    "",
+    `That is ${short(flowMods / (unaggregatedFlowMods || 1))} of the flow-mods of plain shortest-path tables, which with the same window would need ${grouped(summary.windowedUnaggregatedFlowMods)}.`,
+  ];
+}
+
+export async function replay(options: ReplayOptions): Promise<void> {
+  const { plan, timings } = await makePlan(options);
+  refuseMisfit(plan, options.json, timings);
+  const heldBefore = JSON.stringify(plan.feed.held());
+  const started = performance.now();
+  const summary = await replayFile(plan, options.updates, { warn, progress });
+  const replayMs = Math.round(performance.now() - started);
+  if (JSON.stringify(plan.feed.held()) !== heldBefore) warnOfHeld(plan.feed.held());
+  if (options.tables) await writeWhole(options.tables, tableText(plan));
+  if (options.json) printJson({ ...plan.summary(), ...summary, timings: { ...timings, replayMs } });
+  else print(...describeReplay(summary, typeof options.rate === "number" ? options.rate : ASSUMED_RATE));
+  if (summary.shedBlocks > 0)
+    throw new JobError(`the routes outgrew the capacity, and ${summary.shedBlocks} blocks are dropped`);
+}

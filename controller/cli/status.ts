@@ -1,0 +1,67 @@
+import type { LookupView, StatusView } from "../core/views.js";
+import { JobError } from "../support/errors.js";
+import { grouped, percent, short } from "../support/format.js";
+import { call, DEFAULT_API } from "./client.js";
+import { print, printJson, table } from "./output.js";
+
+interface ClientOptions {
+  readonly api?: string;
+  readonly json?: boolean;
+}
+
+export async function status({ api = DEFAULT_API, json }: ClientOptions): Promise<void> {
+  const view = await call<StatusView>(api, "GET", "/v1/status");
+  if (json) return printJson(view);
+  const rows = view.switches.map((own) => [
+    own.name,
+    own.drained ? `${own.state}, drained` : own.state,
+    grouped(own.entries),
+    own.occupancy === undefined ? "-" : percent(own.occupancy),
+    grouped(own.queue),
+    grouped(own.confirmed),
+  ]);
+  print(
+    table([["Switch", "State", "Entries", "Occupancy", "Queue", "Confirmed"], ...rows]),
+    "",
+    ...(view.notice ? [view.notice] : []),
+    `${grouped(view.routes)} routes in ${grouped(view.entries)} entries; ${view.phase}.`,
+    `${grouped(view.flowMods)} flow-mods since the first tables, where plain tables would have needed ${grouped(view.unaggregatedFlowMods)}.`,
+    ...(view.virtualPrefixes > 0
+      ? [`DETOURS: ${view.virtualPrefixes} virtual prefixes; a path costs up to ${short(view.worstDetour)} more.`]
+      : []),
+    ...view.peers.map(({ address, state, paths }) => `Peer ${address}: ${state}, ${grouped(paths)} paths`),
+    ...view.held.slice(0, 5).map(({ reason, routes }) => `Held: ${grouped(routes)} routes, since ${reason}`),
+    ...view.alarms.map(({ message }) => `ALARM: ${message}`),
+  );
+}
+
+export async function lookup(
+  address: string,
+  { api = DEFAULT_API, json, from }: ClientOptions & { from?: string },
+): Promise<void> {
+  const view = await call<LookupView>(
+    api,
+    "GET",
+    `/v1/lookup?${new URLSearchParams({ address, ...(from && { from }) })}`,
+  );
+  const { route, hops, exit, cost, stretch } = view;
+  const rows = hops.map((hop) => [
+    hop.switch,
+    hop.entry ?? (hop.tunnelled ? "(tunnel)" : "(miss)"),
+    hop.action,
+    hop.allowed.join(" "),
+  ]);
+  const costs = cost !== undefined && stretch !== undefined ? ` at cost ${short(cost)}, stretch ${short(stretch)}` : "";
+  if (json) printJson(view);
+  else {
+    const matched = `${view.address} matches ${route ? route.prefix : "no route"}${route?.held ? `, which is held: ${route.held}` : ""}.`;
+    print(
+      matched,
+      "",
+      table([["Switch", "Entry", "Action", "Allowed"], ...rows]),
+      "",
+      exit ? `It leaves at ${exit}${costs}.` : `It ${view.outcome === "loops" ? "loops" : "is dropped"}.`,
+    );
+  }
+  if (view.outcome === "loops") throw new JobError("the address loops");
+}

@@ -1,0 +1,192 @@
+import { type ChildProcess, execFile, spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { rmSync } from "node:fs";
+import { mkdtemp } from "node:fs/promises";
+import { connect, createServer, type Server, type Socket } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { createInterface } from "node:readline";
+import { promisify } from "node:util";
+import { JobError } from "../support/errors.js";
+import { packageFile } from "../support/package.js";
+import type { Topology } from "../topology/topology.js";
+import { blueprintOf, bridgeName } from "./blueprint.js";
+
+export interface LabOptions {
+  /** The most flows that Open vSwitch accepts in each route table. */
+  readonly flowLimit?: number;
+  readonly flat?: boolean;
+  /** Whether the Mininet prompt may be opened on this terminal. */
+  readonly interactive?: boolean;
+}
+
+export interface Outcome {
+  readonly name: string;
+  readonly ok: boolean;
+  readonly detail: string;
+}
+
+/** Debian's Mininet is installed for Debian's Python, which need not be the first on the path. */
+const PYTHON = "/usr/bin/python3";
+const PACKAGES = "openvswitch-switch mininet iproute2 ethtool iputils-ping traceroute";
+/** Open vSwitch and Mininet get a network and a process namespace of their own, which end with the lab. */
+const ISOLATION = ["--net", "--pid", "--fork", "--kill-child", "--mount-proc"];
+
+/** A topology on real Open vSwitch, in Mininet. The switches reach a controller through a Unix socket. */
+export class Lab {
+  private readonly replies = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>();
+  private readonly channel: Socket;
+  private readonly ended: Promise<unknown>;
+  private readonly relayed = new Set<Socket>();
+  private relay: Server | undefined;
+  private calls = 0;
+  private readonly removeFolder = (): void => rmSync(this.folder, { recursive: true, force: true });
+
+  private constructor(
+    readonly topology: Topology,
+    readonly folder: string,
+    private readonly driver: ChildProcess,
+  ) {
+    this.channel = driver.stdio[3] as Socket;
+    const lines = createInterface(this.channel).on("error", () => {});
+    lines.on("line", (line) => {
+      const { id, result, error } = JSON.parse(line);
+      if (error) this.replies.get(id)?.reject(new JobError(`the lab failed: ${error}`));
+      else this.replies.get(id)?.resolve(result);
+      this.replies.delete(id);
+    });
+    this.ended = once(driver, "exit").finally(() => {
+      for (const { reject } of this.replies.values()) reject(new JobError("the lab has ended"));
+    });
+    process.once("exit", this.removeFolder);
+  }
+
+  static checkMachine(): void {
+    if (process.getuid?.() !== 0) throw new JobError("a lab needs root, to make network namespaces");
+    const tools = [
+      [PYTHON, "-c", "import mininet"],
+      ["ovs-vswitchd", "--version"],
+      ["ethtool", "--version"],
+      ["ping", "-V"],
+      ["traceroute", "--version"],
+    ];
+    const missing = tools.find(([tool, ...args]) => spawnSync(tool, args).status !== 0);
+    if (missing) throw new JobError(`"${missing.join(" ")}" fails. On Debian or Ubuntu: apt-get install ${PACKAGES}`);
+  }
+
+  static async start(topology: Topology, { flowLimit, flat, interactive }: LabOptions = {}): Promise<Lab> {
+    const folder = await mkdtemp(join(tmpdir(), "nsfib-lab-"));
+    const driver = spawn("unshare", [...ISOLATION, PYTHON, "-B", packageFile("topologies/lab.py"), folder], {
+      stdio: [interactive ? "inherit" : "ignore", "inherit", "inherit", "pipe"],
+    });
+    const lab = new Lab(topology, folder, driver);
+    try {
+      await lab.call("build", { blueprint: blueprintOf(topology) });
+      if (flowLimit !== undefined) for (const at of topology.switches.keys()) await lab.limitFlows(at, flowLimit, flat);
+    } catch (error) {
+      await lab.stop();
+      throw error;
+    }
+    return lab;
+  }
+
+  /** The socket on which the switches call their controller. */
+  get controllerSocket(): string {
+    return join(this.folder, "controller.sock");
+  }
+
+  /** Passes the switches' connections on to a controller outside the lab. */
+  async connect(controller: { readonly host: string; readonly port: number }): Promise<void> {
+    this.relay = createServer((inner) => {
+      const outer = connect({ ...controller, noDelay: true });
+      for (const [from, to] of [
+        [inner, outer],
+        [outer, inner],
+      ]) {
+        this.relayed.add(from);
+        from.on("error", () => {}).on("close", () => this.relayed.delete(from) && to.destroy());
+        from.pipe(to);
+      }
+    });
+    await once(this.relay.listen(this.controllerSocket), "listening");
+    await this.setController(`unix:${this.controllerSocket}`);
+  }
+
+  async setController(target: string): Promise<void> {
+    const commands = this.topology.switches.flatMap((_, at) => [
+      ...["--", "set-controller", bridgeName(at), target],
+      ...["--", "set", "controller", bridgeName(at), "connection-mode=out-of-band", "max_backoff=1000"],
+    ]);
+    await this.ovs("vsctl", ...commands);
+  }
+
+  async limitFlows(at: number, limit: number, flat = false): Promise<void> {
+    const tables = (flat ? [0] : [1, 2]).map((table) => `flow_tables:${table}=@limited`);
+    await this.ovs(
+      "vsctl",
+      "--",
+      "--id=@limited",
+      "create",
+      "Flow_Table",
+      `flow_limit=${limit}`,
+      "overflow_policy=refuse",
+      "--",
+      "set",
+      "Bridge",
+      bridgeName(at),
+      ...tables,
+    );
+  }
+
+  /** Runs one of Open vSwitch's tools against the lab's own daemons. */
+  async ovs(tool: "vsctl" | "ofctl" | "appctl", ...args: string[]): Promise<string> {
+    const first = { vsctl: [], ofctl: ["-O", "OpenFlow13"], appctl: ["-t", join(this.folder, "vswitchd.ctl")] }[tool];
+    const { stdout } = await promisify(execFile)(`ovs-${tool}`, [...first, ...args], {
+      env: { ...process.env, OVS_RUNDIR: this.folder },
+      maxBuffer: 2 ** 30,
+    });
+    return stdout;
+  }
+
+  /** Runs a command on a host or neighbour or, with no node, beside the switches. */
+  run(node: string | undefined, ...argv: string[]): Promise<{ status: number; output: string }> {
+    return this.call("run", { node, argv });
+  }
+
+  setLink(link: number, up: boolean): Promise<void> {
+    return this.call("set_link", { link, up });
+  }
+
+  restartSwitchDaemon(): Promise<void> {
+    return this.call("restart_switch_daemon", {});
+  }
+
+  /** Pings, traceroutes and TCP transfers between the lab's own hosts; `without` leaves some of them out. */
+  checkPackets(without: readonly string[] = []): Promise<Outcome[]> {
+    return this.call("check", { without });
+  }
+
+  /** Resolves when the user leaves the Mininet prompt, to which Ctrl-C belongs meanwhile. */
+  async prompt(): Promise<void> {
+    const ignore = (): void => {};
+    process.on("SIGINT", ignore);
+    await this.call("prompt", {}).finally(() => process.off("SIGINT", ignore));
+  }
+
+  async stop(): Promise<void> {
+    this.relay?.close();
+    for (const socket of this.relayed) socket.destroy();
+    this.channel.end();
+    await this.ended;
+    process.off("exit", this.removeFolder);
+    this.removeFolder();
+  }
+
+  private call<T>(method: string, params: object): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.driver.exitCode !== null) reject(new JobError("the lab has ended"));
+      this.replies.set(++this.calls, { resolve, reject });
+      this.channel.write(`${JSON.stringify({ id: this.calls, method, params })}\n`);
+    });
+  }
+}

@@ -1,0 +1,101 @@
+import { ETH_TYPE } from "../../switch-driver/openflow/constants.js";
+import { addressBits, isLinkLocal, makePrefix, type Prefix, samePrefix, wordMask, wordOf } from "../ip/prefix.js";
+import { formatAddress } from "../ip/text.js";
+import type { Jack } from "../network/fabric/links.js";
+import { ownAddresses } from "../network/pipeline/fixtures.js";
+import { macOf } from "../network/pipeline/numbering.js";
+import type { Plan } from "../planning/plan.js";
+import { grouped } from "../support/format.js";
+import { Random } from "../support/random.js";
+import { Graph } from "../topology/graph.js";
+import { bridgeName } from "./blueprint.js";
+import type { Lab, Outcome } from "./lab.js";
+
+const MOST_HOPS = 200;
+/** The share of samples drawn from all addresses instead of from a route's. */
+const ANYWHERE = 0.1;
+
+/** Asks Open vSwitch where packets would go, switch by switch, with `ofproto/trace`. No packet is sent. */
+export class Tracer {
+  private constructor(
+    private readonly lab: Lab,
+    /** The OpenFlow port behind each datapath port. */
+    private readonly ports: ReadonlyMap<number, number>,
+  ) {}
+
+  static async of(lab: Lab): Promise<Tracer> {
+    const shown = [...(await lab.ovs("appctl", "dpif/show")).matchAll(/ (\d+)\/(\d+):/g)];
+    return new Tracer(lab, new Map(shown.map(([, port, datapathPort]) => [Number(datapathPort), Number(port)])));
+  }
+
+  /** The name of the exit by which an address leaves, or "dropped", or "loops". */
+  async follow(address: Prefix, ingress: number): Promise<string> {
+    const { switches, links, exits } = this.lab.topology;
+    const ip =
+      address.family === 4
+        ? `ip,nw_ttl=64,nw_dst=${formatAddress(address)}`
+        : `ipv6,nw_ttl=64,ipv6_dst=${formatAddress(address)}`;
+    let arrival = `in_port=LOCAL,dl_dst=${macOf(switches[ingress])
+      .toString(16)
+      .padStart(12, "0")
+      .replace(/..(?!$)/g, "$&:")}`;
+    let label: string | undefined;
+    for (let at = ingress, hops = 0; hops < MOST_HOPS; hops++) {
+      const packet = label ? `dl_type=${ETH_TYPE.mpls},mpls_label=${label},mpls_bos=1,mpls_ttl=255` : ip;
+      const trace = await this.lab.ovs("appctl", "ofproto/trace", bridgeName(at), `${arrival},${packet}`);
+      const actions = /^Datapath actions: (.*)/m.exec(trace)?.[1] ?? "";
+      const from: Jack = { switch: at, port: this.ports.get(Number(/(?:^|,)(\d+)$/.exec(actions)?.[1])) ?? 0 };
+      label = actions.includes("pop_mpls") ? undefined : (/mpls\(label=(\d+)/.exec(actions)?.[1] ?? label);
+      const isHere = (end: Partial<Jack>): boolean => end.switch === from.switch && end.port === from.port;
+      const far = links.find((ends) => ends.some(isHere))?.find((end) => !isHere(end));
+      if (!far) return (!label && exits.find(isHere)?.name) || "dropped";
+      arrival = `in_port=${far.port},dl_dst=${/eth\((?:src=[\w:]+,)?dst=([\w:]+)/.exec(actions)?.[1]}`;
+      at = far.switch;
+    }
+    return "loops";
+  }
+}
+
+function addressIn(prefix: Prefix, random: Random): Prefix {
+  const [w0, w1, w2, w3] = [0, 1, 2, 3].map(
+    (word) => wordOf(prefix, word) | (random.word() & ~wordMask(prefix.length - 32 * word)),
+  );
+  return makePrefix(prefix.family, addressBits(prefix.family), w0, w1, w2, w3);
+}
+
+/** Traces seeded addresses from seeded switches, other than those in `without`, and compares with the routes. */
+export async function traceSamples(
+  lab: Lab,
+  { inputs, feed, fib }: Plan,
+  count: number,
+  without: readonly number[] = [],
+): Promise<Outcome> {
+  const { topology } = lab;
+  const [tracer, random, graph] = [await Tracer.of(lab), new Random(1), Graph.of(topology)];
+  const prefixes = [...inputs.rib.routes()].map(({ prefix }) => prefix);
+  const ingresses = [...topology.switches.keys()].filter((at) => !without.includes(at));
+  const own = ingresses.flatMap((at) => ownAddresses(topology, at));
+  const name = "ofproto/trace";
+  let traced = 0;
+  for (let draws = 0; traced < count && draws < 100 * count; draws++) {
+    const address = addressIn(
+      prefixes.length === 0 || random.fraction() < ANYWHERE ? makePrefix(4, 0, 0) : random.pick(prefixes),
+      random,
+    );
+    const route = [...inputs.rib.covering(address)].find(({ prefix, paths }) => feed.selector.select(prefix, paths));
+    const exit = topology.exits[(route && fib.targetOf(route.prefix)) ?? -1];
+    // These end at the controller, not at a port.
+    if (exit?.kind === "hosts" || isLinkLocal(address) || own.some((other) => samePrefix(other, address))) continue;
+    const ingress = random.pick(ingresses);
+    const expected = exit && graph.distancesTo(exit.switch)[ingress] < Infinity ? exit.name : "dropped";
+    const found = await tracer.follow(address, ingress);
+    if (found !== expected)
+      return {
+        name,
+        ok: false,
+        detail: `${formatAddress(address)} from ${topology.switches[ingress].name}: ${found}, not ${expected}`,
+      };
+    traced++;
+  }
+  return { name, ok: true, detail: `${grouped(traced)} addresses, traced hop by hop, end where their routes say` };
+}
