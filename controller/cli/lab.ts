@@ -1,4 +1,5 @@
 import { configOf, parseEndpoint } from "../core/config.js";
+import type { Controller } from "../core/controller.js";
 import { compareFlows } from "../lab/flows.js";
 import { Lab, type Outcome } from "../lab/lab.js";
 import { traceSamples } from "../lab/trace.js";
@@ -33,6 +34,16 @@ function limitedTo(flowLimit: number | undefined, settings: Settings): Settings 
   return { ...settings, capacity };
 }
 
+/** Waits until the switches have confirmed their tables, and gives up at once if one refuses something. */
+async function installed(controller: Controller): Promise<void> {
+  const deadline = performance.now() + INSTALL_MS;
+  while (!(await controller.confirmation(1000))) {
+    const refusal = controller.alarms.list().find(({ kind }) => kind === "refused");
+    if (refusal) throw new JobError(refusal.message);
+    if (performance.now() > deadline) throw new JobError("the switches did not confirm their tables");
+  }
+}
+
 export async function lab(options: LabOptions): Promise<void> {
   const {
     topology: source = packageFile("topologies/abilene.yaml"),
@@ -46,6 +57,9 @@ export async function lab(options: LabOptions): Promise<void> {
   if (options.controller !== undefined && !external)
     throw new InputError("--controller must be a host and a port, such as 127.0.0.1:6653");
   Lab.checkMachine();
+  // Dying of a signal would skip the exit handler that removes the lab's folder.
+  for (const signal of ["SIGTERM", "SIGHUP", ...(options.cli ? [] : ["SIGINT"])])
+    process.once(signal, () => process.exit(1));
   const settings = settingsOf(options);
   const config = await configOf(
     { ...settings, topology: source, routes, popular, costs, log: "warn", openflow: { listen: 0 }, api: { listen } },
@@ -76,8 +90,7 @@ export async function lab(options: LabOptions): Promise<void> {
     await network.connect(external ?? { host: "127.0.0.1", port: service?.controller.openflowPort ?? 0 });
     if (service) {
       say(`Installing the tables. Dashboard: ${service.api.url}`);
-      if (!(await service.controller.confirmation(INSTALL_MS)))
-        throw new JobError("the switches did not confirm their tables");
+      await installed(service.controller);
     }
     if (options.cli) return await network.prompt();
     for (const outcome of await network.checkPackets()) report(outcome);

@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Change } from "../difference.js";
 import type { Action, Instruction } from "../openflow/actions.js";
+import { FORGET_IN_PORT } from "../openflow/actions.js";
 import { type ERRORS, PORT } from "../openflow/constants.js";
 import type { Flow, FlowMod, Group } from "../openflow/flows.js";
 import { type IpPrefix, type Match, maskWord } from "../openflow/match.js";
@@ -98,7 +100,8 @@ export class Datapath {
         if (action.type === "output") return action.port === packet.inPort ? PORT.any : action.port;
         if (action.type === "pushMpls") packet = { ...packet, ethType: action.ethType, labels: [...labels, 0] };
         if (action.type === "popMpls") packet = { ...packet, ethType: action.ethType, labels: labels.slice(0, -1) };
-        if (action.type === "setField") {
+        if (isDeepStrictEqual(action, FORGET_IN_PORT)) packet = { ...packet, inPort: 0 };
+        else if (action.type === "setField") {
           const { mplsLabel, ...fields } = action.field;
           packet = { ...packet, ...fields, labels: mplsLabel === undefined ? labels : labels.with(-1, mplsLabel) };
         }

@@ -20,6 +20,12 @@ const action = tagged(
 export type Action = ValueOf<typeof action>;
 export const actions = listOf(action);
 
+/**
+ * A switch never sends a packet back where it came from, which tunnels and detours must. This makes it forget where
+ * that was. The standard field is read-only, so it zeroes NXM_OF_IN_PORT, an extension of Open vSwitch.
+ */
+export const FORGET_IN_PORT: Action = { type: "setField", field: { others: [Buffer.of(0, 0, 0, 2, 0, 0)] } };
+
 const instruction = tagged(
   variants("type", {
     goto: [1, struct({ table: u8 })],

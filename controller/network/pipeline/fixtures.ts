@@ -1,5 +1,7 @@
 /** The flows and groups of a switch other than its routes and tunnels. */
+
 import type { Action, Instruction } from "../../../switch-driver/openflow/actions.js";
+import { FORGET_IN_PORT } from "../../../switch-driver/openflow/actions.js";
 import { ANY_GROUP, ETH_TYPE, PORT } from "../../../switch-driver/openflow/constants.js";
 import type { Bucket, Flow, Group } from "../../../switch-driver/openflow/flows.js";
 import type { Match } from "../../../switch-driver/openflow/match.js";
@@ -9,7 +11,7 @@ import type { Topology } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { ICMP_PROTOCOL, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packets/parse.js";
 import { cookieOf, groupId, PAYLOADS, type Payload, PRIORITY, TABLE } from "./numbering.js";
-import { apply, FORGET_IN_PORT, fibTable, goto, type Pipeline, pushLabel, TO_CONTROLLER } from "./pipeline.js";
+import { apply, fibTable, goto, type Pipeline, pushLabel, TO_CONTROLLER } from "./pipeline.js";
 import { type Detour, type Host, type Surroundings, usableWires } from "./wiring.js";
 
 const LINK_LOCAL = makePrefix(6, 10, 0xfe800000);

@@ -1,4 +1,5 @@
 import type { Instruction, Action as OpenFlowAction } from "../../../switch-driver/openflow/actions.js";
+import { FORGET_IN_PORT } from "../../../switch-driver/openflow/actions.js";
 import { ETH_TYPE, PORT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
 import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import type { Match } from "../../../switch-driver/openflow/match.js";
@@ -27,8 +28,6 @@ export interface Place {
 }
 
 export const TO_CONTROLLER: OpenFlowAction = { type: "output", port: PORT.controller, maxLength: WHOLE_PACKET };
-/** A switch never sends a packet back where it came from, which tunnels and detours must. This makes it forget. */
-export const FORGET_IN_PORT: OpenFlowAction = { type: "setField", field: { inPort: 0 } };
 
 export function apply(...actions: OpenFlowAction[]): Instruction {
   return { type: "apply", actions };
