@@ -43,7 +43,8 @@ def traceroute(network: Network, trial: Trial) -> Optional[str]:
 def transfer(network: Network, trial: Trial) -> Optional[str]:
     with ThreadPoolExecutor() as pool:
         ends = [(trial.target, "receive"), (trial.source, "send")]
-        results = list(pool.map(lambda end: network.run(end[0], [sys.executable, TRANSFER, end[1], trial.address]), ends))
+        commands = [(node, [sys.executable, TRANSFER, role, trial.address]) for node, role in ends]
+        results = list(pool.map(lambda command: network.run(*command), commands))
     failures = [output.strip().splitlines()[-1] for status, output in results if status != 0]
     return f"from {trial.source} to {trial.address}: {failures[0]}" if failures else None
 

@@ -7,6 +7,8 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch
 
 Blueprint = dict[str, Any]
+# Room for a tunnel's label and a detour's on a full-size packet.
+LINK_MTU = 1508
 
 
 class Network:
@@ -25,6 +27,9 @@ class Network:
                 datapath="user", failMode="secure", protocols="OpenFlow13")
         self.links = [
             self.net.addLink(a, b, port1=port_a, port2=port_b) for (a, port_a), (b, port_b) in blueprint["links"]]
+        for link in self.links:
+            for interface in (link.intf1, link.intf2):
+                subprocess.run(["ip", "link", "set", interface.name, "mtu", str(LINK_MTU)], check=True)
         for node in self.nodes.values():
             self.net.addHost(node["name"], ip=None)
             self.net.addLink(node["name"], node["bridge"], port1=0, port2=node["port"])

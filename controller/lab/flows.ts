@@ -1,5 +1,5 @@
 import { formatPrefix, parsePrefix } from "../ip/text.js";
-import { HIGHEST_PORT, PRIORITY, TABLE } from "../network/pipeline/numbering.js";
+import { PRIORITY, portOfGroup, TABLE } from "../network/pipeline/numbering.js";
 import { Pipeline } from "../network/pipeline/pipeline.js";
 import type { Plan } from "../planning/plan.js";
 import { grouped } from "../support/format.js";
@@ -17,7 +17,7 @@ export async function dumpEntries(lab: Lab, pipeline: Pipeline, at: number): Pro
 
   function actionOf(cookie: string, actions: string): string | undefined {
     const [, group, output] = /group:(\d+)|output:(\d+)/.exec(actions) ?? [];
-    if (group || output) return byPort.get(group ? Number(group) & HIGHEST_PORT : Number(output));
+    if (group || output) return byPort.get(group ? portOfGroup(Number(group)) : Number(output));
     // Which host port or tunnel is meant shows only in the cookie; the packet checks and traces cover those.
     const named = actionsByCookie.get(BigInt(cookie));
     const isHandedOn = /goto_table|CONTROLLER/.test(actions) && (named?.kind === "exit" || named?.kind === "tunnel");

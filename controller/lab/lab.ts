@@ -139,13 +139,29 @@ export class Lab {
   }
 
   /** Runs one of Open vSwitch's tools against the lab's own daemons. */
-  async ovs(tool: "vsctl" | "ofctl" | "appctl", ...args: string[]): Promise<string> {
-    const first = { vsctl: [], ofctl: ["-O", "OpenFlow13"], appctl: ["-t", join(this.folder, "vswitchd.ctl")] }[tool];
+  async ovs(tool: "vsctl" | "ofctl", ...args: string[]): Promise<string> {
+    const first = tool === "ofctl" ? ["-O", "OpenFlow13"] : [];
     const { stdout } = await promisify(execFile)(`ovs-${tool}`, [...first, ...args], {
       env: { ...process.env, OVS_RUNDIR: this.folder },
       maxBuffer: 2 ** 30,
     });
     return stdout;
+  }
+
+  /** What `ovs-appctl` does, without the cost of a process for each of thousands of traces. */
+  async appctl(method: string, ...params: string[]): Promise<string> {
+    const socket = connect(join(this.folder, "vswitchd.ctl")).setEncoding("utf8");
+    socket.write(JSON.stringify({ id: 0, method, params }));
+    let text = "";
+    for await (const chunk of socket) {
+      text += chunk;
+      // The reply has no delimiter, but is one flat object.
+      if (!text.replace(/"(?:[^"\\]|\\.)*"?/g, "").endsWith("}")) continue;
+      const { result, error } = JSON.parse(text);
+      if (error) throw new JobError(`${method} failed: ${error}`);
+      return result;
+    }
+    throw new JobError(`ovs-vswitchd did not answer ${method}`);
   }
 
   /** Runs a command on a host or neighbour or, with no node, beside the switches. */

@@ -24,7 +24,7 @@ export class Tracer {
   ) {}
 
   static async of(lab: Lab): Promise<Tracer> {
-    const shown = [...(await lab.ovs("appctl", "dpif/show")).matchAll(/ (\d+)\/(\d+):/g)];
+    const shown = [...(await lab.appctl("dpif/show")).matchAll(/ (\d+)\/(\d+):/g)];
     return new Tracer(lab, new Map(shown.map(([, port, datapathPort]) => [Number(datapathPort), Number(port)])));
   }
 
@@ -42,7 +42,7 @@ export class Tracer {
     let label: string | undefined;
     for (let at = ingress, hops = 0; hops < MOST_HOPS; hops++) {
       const packet = label ? `dl_type=${ETH_TYPE.mpls},mpls_label=${label},mpls_bos=1,mpls_ttl=255` : ip;
-      const trace = await this.lab.ovs("appctl", "ofproto/trace", bridgeName(at), `${arrival},${packet}`);
+      const trace = await this.lab.appctl("ofproto/trace", bridgeName(at), `${arrival},${packet}`);
       const actions = /^Datapath actions: (.*)/m.exec(trace)?.[1] ?? "";
       const from: Jack = { switch: at, port: this.ports.get(Number(/(?:^|,)(\d+)$/.exec(actions)?.[1])) ?? 0 };
       label = actions.includes("pop_mpls") ? undefined : (/mpls\(label=(\d+)/.exec(actions)?.[1] ?? label);

@@ -1,3 +1,6 @@
+import { addressBytes } from "../ip/prefix.js";
+import { looksLikeAddress, parseAddress } from "../ip/text.js";
+import type { Source } from "./route.js";
 import { type Path, SOURCE_KINDS } from "./route.js";
 
 /** One step of the decision process: narrows the paths that are still in the running. */
@@ -5,9 +8,24 @@ type Step = (paths: readonly Path[]) => readonly Path[];
 
 function lowest(value: (path: Path) => number | string): Step {
   return (paths) => {
-    const least = paths.map(value).reduce((a, b) => (b < a ? b : a));
+    let least = value(paths[0]);
+    for (const path of paths) if (value(path) < least) least = value(path);
     return paths.filter((path) => value(path) === least);
   };
+}
+
+const sortKeys = new WeakMap<Source, string>();
+
+/** Text that sorts as the peer's address does. */
+function sortKey(source: Source): string {
+  let key = sortKeys.get(source);
+  if (key === undefined) {
+    key = source.name.replace(/^\S+/, (word) =>
+      looksLikeAddress(word) ? addressBytes(parseAddress(word)).toString("hex").padStart(32, "0") : word,
+    );
+    sortKeys.set(source, key);
+  }
+  return key;
 }
 
 const mostTrustedSource = lowest(({ source }) => SOURCE_KINDS.indexOf(source.kind));
@@ -16,7 +34,7 @@ const shortestAsPath = lowest(({ attributes }) => attributes.asPathLength);
 const lowestOrigin = lowest(({ attributes }) => attributes.origin);
 const lowestRouterId = lowest(({ attributes, source }) => attributes.originatorId || source.routerId);
 const shortestClusterList = lowest(({ attributes }) => attributes.clusterListLength);
-const lowestSourceName = lowest(({ source }) => source.name);
+const lowestPeerAddress = lowest(({ source }) => sortKey(source));
 const lowestPathId = lowest(({ pathId }) => pathId);
 
 /** Eliminating within each neighbouring AS, not comparing in pairs, makes the result independent of arrival order. */
@@ -36,7 +54,7 @@ const DECISION = [
   lowestMedOfItsNeighbour,
   lowestRouterId,
   shortestClusterList,
-  lowestSourceName,
+  lowestPeerAddress,
   lowestPathId,
 ];
 

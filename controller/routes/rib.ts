@@ -178,6 +178,11 @@ export class Rib {
       this.sources.push(known);
       this.sourcesByName.set(source.name, known);
     }
+    // A new router id may win or lose ties.
+    if (known.source.routerId !== source.routerId && known.paths > 0) {
+      for (let slot = 1; slot < this.index.end; slot++)
+        if (this.records[this.firstPath[slot] + NEXT] !== 0) this.markChanged(slot);
+    }
     known.source = source;
     return known;
   }

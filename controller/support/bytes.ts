@@ -47,7 +47,7 @@ function decompressed({ head, chunks }: Peeked): AsyncIterable<Buffer> {
     // Errors reach the reader through the last stream, which the pipeline destroys with them.
     return pipeline(Readable.from(chunks), createGunzip({ chunkSize: 65_536 }), () => {});
   }
-  return /^BZh[1-9](1AY&SY|\x17rE8P)/.test(head.toString("latin1", 0, 10)) ? bunzip(chunks) : chunks;
+  return /^BZh[1-9](1AY&SY|.rE8P)/.test(head.toString("latin1", 0, 10)) ? bunzip(chunks) : chunks;
 }
 
 /** Opens a plain, gzip or bzip2 file as a stream of its contents. */

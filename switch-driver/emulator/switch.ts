@@ -22,7 +22,6 @@ export interface EmulatedSwitchOptions {
 
 const TABLES = 8;
 const ITEMS_A_PART = 200;
-const BUNDLE_FAILED = { errorType: 0xffff, code: 2313 };
 
 /** A switch that speaks OpenFlow 1.3 over TCP, with a table size and an update rate. It carries no real traffic. */
 export class EmulatedSwitch {
@@ -165,7 +164,7 @@ export class EmulatedSwitch {
         if (!fault) continue;
         for (const step of undo.reverse()) step();
         this.refuse(fault, added.xid);
-        this.send({ type: "error", ...BUNDLE_FAILED, data: Buffer.alloc(0) }, xid);
+        this.refuse("bundleFailed", xid);
         return;
       }
       await this.spend(changes.length);

@@ -25,6 +25,8 @@ export const ERRORS = {
   tableFull: [5, 1],
   groupExists: [6, 0],
   unknownGroup: [6, 8],
+  bundleFailed: [0xffff, 2313],
+  bundleTimeout: [0xffff, 2314],
 } as const;
 
 const ERROR_TYPES = [

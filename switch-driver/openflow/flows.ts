@@ -38,7 +38,10 @@ export function instructionBytes(list: readonly Instruction[]): Buffer {
   return bytes;
 }
 
-/** Written out by hand, since a full table is millions of these. Our flows have no timeouts and no flags. */
+/** A flow that is replaced starts its age again, so its counters must too if they are to give a rate. */
+const RESET_COUNTS = 4;
+
+/** Written out by hand, since a full table is millions of these. Our flows have no timeouts. */
 export const flowMod: Codec<FlowMod> = {
   read(reader) {
     const cookie = reader.u64();
@@ -62,7 +65,7 @@ export const flowMod: Codec<FlowMod> = {
     writer.u32(NO_BUFFER);
     writer.u32(PORT.any);
     writer.u32(ANY_GROUP);
-    writer.pad(4);
+    writer.u32(verb === "add" ? RESET_COUNTS << 16 : 0);
     match.write(writer, flow.match);
     writer.put(instructionBytes(flow.instructions));
   },

@@ -61,12 +61,12 @@ export class Gateway {
   resolve(jack: Jack, resolution: Resolution, now: number): void {
     const exit = this.exitAt(jack);
     const { kind, sender, senderMac, target } = resolution;
-    if (exit === undefined || isUnspecified(sender)) return;
-    const isForUs = kind === "question" && (this.isOwn(jack.switch, target) || this.isBehindUs(exit, target));
-    if (isForUs) this.send(jack, answer(resolution, this.mac(jack.switch)));
-    if ((isForUs || kind === "answer" || samePrefix(sender, target)) && !this.isOwn(jack.switch, sender)) {
-      this.neighbours.learn(exit, sender, senderMac, now);
-    }
+    if (exit === undefined) return;
+    const isOwn = this.isOwn(jack.switch, target);
+    const isForUs = kind === "question" && (isOwn || (!isUnspecified(sender) && this.isBehindUs(exit, target)));
+    if (isForUs) this.send(jack, answer(resolution, this.mac(jack.switch), !isOwn));
+    if (isUnspecified(sender) || this.isOwn(jack.switch, sender)) return;
+    if (isForUs || kind === "answer" || samePrefix(sender, target)) this.neighbours.learn(exit, sender, senderMac, now);
   }
 
   receive(jack: Jack, packet: IpPacket, hasExpired: boolean, now: number): void {

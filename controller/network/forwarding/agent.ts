@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Connection, ConnectionClosed, Refused } from "../../../switch-driver/connection.js";
 import { Contents, deletion } from "../../../switch-driver/difference.js";
 import { type Feed, Installer, type Refusal, supportsBundles } from "../../../switch-driver/installer.js";
+import { isError } from "../../../switch-driver/openflow/constants.js";
 import { instructionBytes } from "../../../switch-driver/openflow/flows.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
@@ -77,6 +78,7 @@ export class Agent implements Channel {
   attach(connection: Connection): void {
     this.connection = connection;
     this.backoffMs = 0;
+    this.refusedBundles = false;
     void this.read(false);
   }
 
@@ -180,7 +182,7 @@ export class Agent implements Channel {
 
   private recover(refusal: Refusal): void {
     this.refusal = refusal;
-    this.refusedBundles ||= !refusal.change;
+    this.refusedBundles ||= !refusal.change && !isError(refusal.error, "bundleTimeout");
     void this.read(false, this.backoffMs);
     this.backoffMs = Math.min(LONGEST_BACKOFF_MS, 2 * this.backoffMs + 50);
   }

@@ -18,6 +18,7 @@ export interface Lesson {
 /** What a refusal teaches about a switch whose table has just been read back. */
 export function learnFrom({ error, change, before }: Refusal, editor: Editor, pipeline: Pipeline, at: number): Lesson {
   const cause = describeError(error);
+  if (isError(error, "bundleTimeout")) return { message: "let a bundle expire, which is sent again" };
   if (!change) return { message: `refused a bundle (${cause}); barriers are used instead` };
   if (change.type === "groupMod")
     return { message: `refused a group (${cause}); it may need protection: false or the flat pipeline` };

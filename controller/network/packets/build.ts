@@ -19,6 +19,9 @@ const ICMP_ERRORS = {
   portUnreachable: { 4: [3, 3], 6: [1, 4] },
 } as const;
 const IPV4_ERROR_TYPES = [3, 4, 5, 11, 12];
+const IPV6_REDIRECT = 137;
+const ADVERTISED = { router: 0x80, solicited: 0x40, override: 0x20 };
+const ALL_NODES: Endpoint = { mac: 0x333300000001, address: makePrefix(6, 128, 0xff020000, 0, 0, 1) };
 /** As much of the offending packet as fits in 576 and 1,280 bytes (RFC 1812, RFC 4443). */
 const QUOTED_BYTES = { 4: 548, 6: 1232 } as const;
 
@@ -74,36 +77,39 @@ export function question(from: Endpoint, target: Prefix): Buffer {
   return icmp(from, solicited, [NEIGHBOUR_SOLICITATION, 0], body, 255);
 }
 
-/** Answers that a router with this MAC has the address. */
-export function answer({ sender, senderMac, target }: Resolution, mac: number): Buffer {
-  const [from, to] = [
-    { mac, address: target },
-    { mac: senderMac, address: sender },
-  ];
-  if (target.family === 4) return arp(2, from, to, senderMac);
-  const ROUTER_SOLICITED_OVERRIDE = 0xe0;
-  const body = Buffer.concat([
-    Buffer.of(ROUTER_SOLICITED_OVERRIDE, 0, 0, 0),
-    addressBytes(target),
-    Buffer.of(2, 1),
-    macBytes(mac),
-  ]);
-  return icmp(from, to, [NEIGHBOUR_ADVERTISEMENT, 0], body, 255);
+/** Answers that a router with this MAC has the address or, as a proxy, leads to it. */
+export function answer({ sender, senderMac, target }: Resolution, mac: number, isProxy = false): Buffer {
+  const from = { mac, address: target };
+  const asker = { mac: senderMac, address: sender };
+  if (target.family === 4) return arp(2, from, asker, senderMac);
+  // A host that is checking whether the address is free has none to be answered at (RFC 4861 section 7.2.4).
+  const isCheck = isUnspecified(sender);
+  const flags = ADVERTISED.router | (isCheck ? 0 : ADVERTISED.solicited) | (isProxy ? 0 : ADVERTISED.override);
+  const body = Buffer.concat([Buffer.of(flags, 0, 0, 0), addressBytes(target), Buffer.of(2, 1), macBytes(mac)]);
+  return icmp(from, isCheck ? ALL_NODES : asker, [NEIGHBOUR_ADVERTISEMENT, 0], body, 255);
 }
 
 function isIcmp({ source, protocol }: IpPacket): boolean {
   return protocol === ICMP_PROTOCOL[source.family];
 }
 
-function mayAnswer({ source, destination, isFragment }: IpPacket): boolean {
-  return !isFragment && !isUnspecified(source) && !isMulticast(source) && !isMulticast(destination);
+/** RFC 1812 section 4.3.2.7 and RFC 4443 section 2.4. */
+function mayAnswer({ source, destination, fragment, isFlooded }: IpPacket): boolean {
+  const isOneHost = (address: Prefix): boolean => {
+    const octet = address.w0 >>> 24;
+    return address.family === 4
+      ? octet !== 0 && octet !== 127 && octet < 224
+      : !isUnspecified(address) && !isMulticast(address);
+  };
+  return fragment !== "later" && !isFlooded && isOneHost(source) && isOneHost(destination);
 }
 
 /** The reply to a ping; nothing if the packet is not a sound one. */
 export function echoReply(packet: IpPacket, mac: number): Buffer | undefined {
   const { source, destination, payload, senderMac, bytes } = packet;
   const family: Family = source.family;
-  const isPing = isIcmp(packet) && payload.length >= 8 && payload[0] === ECHO[family].request;
+  const isPing =
+    isIcmp(packet) && packet.fragment === "none" && payload.length >= 8 && payload[0] === ECHO[family].request;
   if (!isPing || !mayAnswer(packet) || icmpChecksum(family, bytes, payload) !== 0) return undefined;
   return icmp(
     { mac, address: destination },
@@ -117,7 +123,9 @@ export function echoReply(packet: IpPacket, mac: number): Buffer | undefined {
 export function icmpError(kind: keyof typeof ICMP_ERRORS, packet: IpPacket, from: Endpoint): Buffer | undefined {
   const { source, payload, senderMac, bytes } = packet;
   const { family } = source;
-  const isError = isIcmp(packet) && (family === 4 ? IPV4_ERROR_TYPES.includes(payload[0]) : payload[0] < 128);
+  const isError =
+    isIcmp(packet) &&
+    (family === 4 ? IPV4_ERROR_TYPES.includes(payload[0]) : payload[0] < 128 || payload[0] === IPV6_REDIRECT);
   if (isError || !mayAnswer(packet)) return undefined;
   const body = Buffer.concat([Buffer.alloc(4), bytes.subarray(0, QUOTED_BYTES[family])]);
   return icmp(from, { mac: senderMac, address: source }, ICMP_ERRORS[kind][family], body);

@@ -23,8 +23,10 @@ export interface IpPacket {
   readonly source: Prefix;
   readonly destination: Prefix;
   readonly protocol: number;
-  readonly isFragment: boolean;
-  /** The packet from its IP header on, and what follows that header. */
+  readonly fragment: "none" | "first" | "later";
+  /** Whether its frame went to a broadcast or multicast MAC. */
+  readonly isFlooded: boolean;
+  /** The packet from its IP header on, and what follows that header and its extensions. */
   readonly bytes: Buffer;
   readonly payload: Buffer;
 }
@@ -35,7 +37,12 @@ export type Frame =
   | { readonly kind: "lldp"; readonly payload: Buffer }
   | { readonly kind: "other" | "malformed" };
 
+type LinkDetails = Pick<IpPacket, "senderMac" | "isFlooded">;
+
 const MALFORMED: Frame = { kind: "malformed" };
+const FRAGMENT_HEADER = 44;
+/** Hop-by-hop options, routing, fragment and destination options. */
+const EXTENSION_HEADERS = [0, 43, FRAGMENT_HEADER, 60];
 
 /** The Internet checksum of some pieces; zero if they include a correct one. Only the last may be of odd length. */
 export function checksum(...pieces: Buffer[]): number {
@@ -55,7 +62,7 @@ export function icmpChecksum(family: Family, header: Buffer, message: Buffer): n
 
 export function parseFrame(frame: Buffer): Frame {
   if (frame.length < ETHERNET_BYTES) return MALFORMED;
-  const senderMac = frame.readUIntBE(6, 6);
+  const link = { senderMac: frame.readUIntBE(6, 6), isFlooded: (frame[0] & 1) === 1 };
   const body = frame.subarray(ETHERNET_BYTES);
   if (frame[6] & 1) return MALFORMED;
   switch (frame.readUInt16BE(12)) {
@@ -64,9 +71,9 @@ export function parseFrame(frame: Buffer): Frame {
     case ETH_TYPE.arp:
       return parseArp(body);
     case ETH_TYPE.ipv4:
-      return parseIpv4(body, senderMac);
+      return parseIpv4(body, link);
     case ETH_TYPE.ipv6:
-      return parseIpv6(body, senderMac);
+      return parseIpv6(body, link);
     default:
       return { kind: "other" };
   }
@@ -85,50 +92,44 @@ function parseArp(body: Buffer): Frame {
   };
 }
 
-function parseIpv4(body: Buffer, senderMac: number): Frame {
+function parseIpv4(body: Buffer, link: LinkDetails): Frame {
   if (body.length < 20 || body[0] >> 4 !== 4) return MALFORMED;
   const [headerBytes, length] = [(body[0] & 15) * 4, body.readUInt16BE(2)];
   if (headerBytes < 20 || length < headerBytes || length > body.length || checksum(body.subarray(0, headerBytes)) !== 0)
     return MALFORMED;
   return {
     kind: "ip",
-    senderMac,
+    ...link,
     source: readPrefix(body, 12, 4),
     destination: readPrefix(body, 16, 4),
     protocol: body[9],
-    isFragment: (body.readUInt16BE(6) & 0x3fff) !== 0,
+    fragment: body.readUInt16BE(6) & 0x1fff ? "later" : body[6] & 0x20 ? "first" : "none",
     bytes: body.subarray(0, length),
     payload: body.subarray(headerBytes, length),
   };
 }
 
-function parseIpv6(body: Buffer, senderMac: number): Frame {
-  const FRAGMENT_HEADER = 44;
+function parseIpv6(body: Buffer, link: LinkDetails): Frame {
   if (body.length < 40 || body[0] >> 4 !== 6 || 40 + body.readUInt16BE(4) > body.length) return MALFORMED;
   const bytes = body.subarray(0, 40 + body.readUInt16BE(4));
-  const [source, destination, protocol, payload] = [
-    readPrefix(body, 8, 6),
-    readPrefix(body, 24, 6),
-    body[6],
-    bytes.subarray(40),
-  ];
-  if (
-    protocol !== ICMP_PROTOCOL[6] ||
-    (payload[0] !== NEIGHBOUR_SOLICITATION && payload[0] !== NEIGHBOUR_ADVERTISEMENT)
-  ) {
-    return {
-      kind: "ip",
-      senderMac,
-      source,
-      destination,
-      protocol,
-      isFragment: protocol === FRAGMENT_HEADER,
-      bytes,
-      payload,
-    };
+  let [protocol, payload] = [body[6], bytes.subarray(40)];
+  let fragment: IpPacket["fragment"] = "none";
+  while (fragment !== "later" && EXTENSION_HEADERS.includes(protocol)) {
+    const length = protocol === FRAGMENT_HEADER ? 8 : 8 * (payload[1] + 1);
+    if (!(length <= payload.length)) return MALFORMED;
+    if (protocol === FRAGMENT_HEADER) fragment = payload.readUInt16BE(2) >> 3 ? "later" : "first";
+    [protocol, payload] = [payload[0], payload.subarray(length)];
   }
+  const [source, destination] = [readPrefix(body, 8, 6), readPrefix(body, 24, 6)];
+  const packet: IpPacket = { kind: "ip", ...link, source, destination, protocol, fragment, bytes, payload };
+  const isDiscovery =
+    protocol === ICMP_PROTOCOL[6] && [NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT].includes(payload[0]);
+  return isDiscovery && fragment === "none" ? parseDiscovery(packet) : packet;
+}
+
+function parseDiscovery({ bytes, payload, source, senderMac }: IpPacket): Frame {
   // RFC 4861 section 7.1. A hop limit of 255 proves that no router has forwarded the message.
-  if (body[7] !== 255 || payload.length < 24 || payload[1] !== 0 || icmpChecksum(6, body, payload) !== 0)
+  if (bytes[7] !== 255 || payload.length < 24 || payload[1] !== 0 || icmpChecksum(6, bytes, payload) !== 0)
     return MALFORMED;
   const isQuestion = payload[0] === NEIGHBOUR_SOLICITATION;
   let mac = senderMac;

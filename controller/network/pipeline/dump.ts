@@ -12,7 +12,8 @@ import type { Effect, Pipeline, Place } from "./pipeline.js";
 
 const RECORD = 7;
 const MOST_OTHER_ITEMS = 100_000;
-const NO_LIMIT = 0xffffffff;
+/** What switches report in place of a size. Open vSwitch says a million whatever it can hold. */
+const NO_LIMIT = [0, 1_000_000, 0xffffffff];
 
 export interface DumpedEntry extends Place {
   /** Its place in the dump's `effects`. */
@@ -51,7 +52,7 @@ export class Dump {
     await connection
       .dump({ kind: "tableFeatures" }, ({ items }) => {
         for (const { table, maxEntries } of items)
-          if (maxEntries > 0 && maxEntries < NO_LIMIT) dump.maxEntries[table] = maxEntries;
+          if (!NO_LIMIT.includes(maxEntries)) dump.maxEntries[table] = maxEntries;
       })
       .catch((error) => {
         if (!(error instanceof Refused)) throw error;

@@ -60,7 +60,31 @@ export function fixedFlows(pipeline: Pipeline, at: number, detours: readonly Det
       .flat()
       .map(({ port }) => admit({ inPort: port, ethType: ETH_TYPE.mpls }, goto(TABLE.tunnels))),
     ...detours.flatMap((detour) => detourFlows(pipeline, at, detour)),
-    flow(TABLE.hosts, PRIORITY.miss, {}, apply(TO_CONTROLLER)),
+    ...deliveryFlows(pipeline, at),
+  ];
+}
+
+/** Whatever is for neither a known host nor an exit's neighbour goes to the controller. */
+function deliveryFlows({ topology }: Pipeline, at: number): Flow[] {
+  const deliver = (priority: number, match: Match, action: Action): Flow =>
+    flow(TABLE.delivery, priority, match, apply(action));
+  const ports = topology.exits.flatMap(({ kind, switch: own, port = 0 }) =>
+    kind === "peer" && own === at ? port : [],
+  );
+  const toPeers = ports.flatMap((port) =>
+    FAMILIES.map((family) =>
+      deliver(
+        PRIORITY.admit,
+        { ethDst: port, ethType: IP_ETH_TYPE[family] },
+        { type: "group", id: groupId(port, family) },
+      ),
+    ),
+  );
+  const punted = ports.length > 0 ? ownAddresses(topology, at) : [];
+  return [
+    ...punted.map((address) => deliver(PRIORITY.punt, toAddress(address), TO_CONTROLLER)),
+    ...toPeers,
+    deliver(PRIORITY.miss, {}, TO_CONTROLLER),
   ];
 }
 
@@ -86,11 +110,17 @@ function detourFlows(pipeline: Pipeline, at: number, { from, to, steps }: Detour
 }
 
 export function hostFlow(pipeline: Pipeline, { exit, address, mac }: Host): Flow {
-  const { switch: at, port = 0 } = pipeline.topology.exits[exit];
+  const { switch: at, port = 0, subnets } = pipeline.topology.exits[exit];
   const deliver = pipeline.deliver(at, mac, port);
   if (pipeline.options.flat)
     return flow(TABLE.classifier, PRIORITY.host, toAddress(address), apply(DEC_TTL, ...deliver));
-  return flow(TABLE.hosts, PRIORITY.host, toAddress(address), apply(...deliver));
+  const sharesPort = subnets.filter(({ family }) => family === address.family).length > 1;
+  return flow(
+    TABLE.delivery,
+    PRIORITY.host,
+    toAddress(address),
+    apply(...(sharesPort ? [FORGET_IN_PORT] : []), ...deliver),
+  );
 }
 
 function bucket(actions: Action[], watchPort: number = PORT.any): Bucket {

@@ -5,7 +5,7 @@
 import { hashText } from "../../support/random.js";
 import type { Switch } from "../../topology/topology.js";
 
-export const TABLE = { classifier: 0, ipv4: 1, ipv6: 2, tunnels: 3, hosts: 4 } as const;
+export const TABLE = { classifier: 0, ipv4: 1, ipv6: 2, tunnels: 3, delivery: 4 } as const;
 /** A route's priority is `route` plus its prefix length. */
 export const PRIORITY = { miss: 0, admit: 50, route: 100, host: 300, detour: 300, punt: 400 } as const;
 
@@ -28,7 +28,12 @@ export function isOurCookie(cookie: bigint): boolean {
 }
 
 const GROUP_TAG = 0x6c;
-export const HIGHEST_PORT = 0xffff;
+/** Open vSwitch's highest, which also fits in a group id. */
+export const HIGHEST_PORT = 0xfeff;
+
+export function portOfGroup(id: number): number {
+  return id & 0xffff;
+}
 
 export function groupId(port: number, payload: Payload): number {
   return (GROUP_TAG << 24) | (PAYLOADS.indexOf(payload) << 16) | port;

@@ -183,8 +183,11 @@ export class Pipeline {
       return [apply(...pushLabel(this.tunnelLabel(action.exit, family))), goto(TABLE.tunnels)];
     const { kind, port = 0 } = this.topology.exits[action.exit];
     const pop: OpenFlowAction[] = isTunnel ? [{ type: "popMpls", ethType: IP_ETH_TYPE[family] }] : [];
-    if (kind === "hosts") return [...(isTunnel ? [apply(...pop)] : []), goto(TABLE.hosts)];
-    return kind === "peer" ? [apply(...pop, { type: "group", id: groupId(port, family) })] : [];
+    if (kind === "hosts") return [...(isTunnel ? [apply(...pop)] : []), goto(TABLE.delivery)];
+    if (kind !== "peer") return [];
+    if (!isTunnel) return [apply({ type: "group", id: groupId(port, family) })];
+    // Only with its label off can a packet be seen to be for this switch. The spent MAC field carries the port that far.
+    return [apply(...pop, { type: "setField", field: { ethDst: port } }), goto(TABLE.delivery)];
   }
 
   private inline(at: number, action: Action, family: Family, surroundings: Surroundings): Instruction[] {

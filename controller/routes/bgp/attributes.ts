@@ -17,6 +17,7 @@ const MP_REACH = 14;
 const MP_UNREACH = 15;
 const EXTENDED_COMMUNITIES = 16;
 const AS4_PATH = 17;
+const AS4_AGGREGATOR = 18;
 const IPV6_COMMUNITIES = 25;
 const LARGE_COMMUNITIES = 32;
 
@@ -44,6 +45,17 @@ RULES[EXTENDED_COMMUNITIES] = { name: "EXTENDED_COMMUNITIES", flags: OPTIONAL_TR
 RULES[IPV6_COMMUNITIES] = { name: "IPV6_EXTENDED_COMMUNITIES", flags: OPTIONAL_TRANSITIVE, unit: 20 };
 RULES[LARGE_COMMUNITIES] = { name: "LARGE_COMMUNITIES", flags: OPTIONAL_TRANSITIVE, unit: 12 };
 
+/** Routing does not use these, so a fault in one does no harm (RFC 7606 section 7, RFC 6793 section 6). */
+const DISCARDED = [ATOMIC_AGGREGATE, AGGREGATOR, AS4_AGGREGATOR];
+
+export interface AttributeFormat {
+  readonly as4: boolean;
+  /** A path through this AS is a loop. */
+  readonly ownAs?: number;
+  /** Table dumps hold a router's own copy of the attributes, which BIRD writes without flags. */
+  readonly ignoresFlags?: boolean;
+}
+
 /** A block of path attributes, decoded as far as routing needs. */
 export class AttributeBlock {
   nextHop = "";
@@ -52,8 +64,11 @@ export class AttributeBlock {
   unreach: Buffer | undefined;
   /** Why the routes must be treated as withdrawn, if they must. */
   malformed: string | undefined;
-  /** The type of an attribute that claims to be well known and is not. */
-  unrecognized: number | undefined;
+  /** The same for NEXT_HOP, which matters only to routes outside MP_REACH_NLRI. */
+  malformedNextHop: string | undefined;
+  /** An attribute that claims to be well known and is not. */
+  unrecognized: Buffer | undefined;
+  isLoop = false;
   count = 0;
   /** One bit for each type below 32 that was met. */
   private seen = 0;
@@ -65,11 +80,17 @@ export class AttributeBlock {
   private originatorId = 0;
   private clusterListLength = 0;
 
-  constructor(bytes: Buffer, start: number, end: number, as4: boolean) {
+  constructor(
+    bytes: Buffer,
+    start: number,
+    end: number,
+    private readonly format: AttributeFormat,
+  ) {
     let as4Path: [start: number, end: number] | undefined;
     for (let at = start; at < end; this.count++) {
+      const head = at;
       const flags = bytes[at];
-      const type = bytes[at + 1];
+      const type = at + 1 < end ? bytes[at + 1] : 0;
       const value = at + (flags & EXTENDED_LENGTH ? 4 : 3);
       at = value > end ? value : value + (flags & EXTENDED_LENGTH ? bytes.readUInt16BE(value - 2) : bytes[value - 1]);
       const carriesRoutes = type === MP_REACH || type === MP_UNREACH;
@@ -81,14 +102,15 @@ export class AttributeBlock {
       } else {
         if (type < 32) this.seen |= 1 << type;
         if (type === AS4_PATH) as4Path = [value, at];
-        else this.read(bytes, flags, type, value, at, as4);
+        else if (RULES[type]) this.read(bytes, flags, type, value, at);
+        else if (!(flags & OPTIONAL) && !DISCARDED.includes(type)) this.unrecognized = bytes.subarray(head, at);
       }
     }
     // AS4_PATH (RFC 6793) never changes the path's length, only the numbers behind AS_TRANS.
-    if (as4Path && this.neighbourAs === AS_TRANS) {
-      const path = measureAsPath(bytes, as4Path[0], as4Path[1], 4);
-      if (path?.length === this.asPathLength) this.neighbourAs = path.first;
-    }
+    const path = as4Path && !format.as4 && measureAsPath(bytes, as4Path[0], as4Path[1], 4, format.ownAs);
+    if (!path || path.length > this.asPathLength) return;
+    this.isLoop ||= path.isLoop;
+    if (this.neighbourAs === AS_TRANS && path.length === this.asPathLength) this.neighbourAs = path.first;
   }
 
   /** The first attribute that every announcement must have and this block lacks. */
@@ -107,16 +129,14 @@ export class AttributeBlock {
     return type < 32 && (this.seen & (1 << type)) !== 0;
   }
 
-  private read(bytes: Buffer, flags: number, type: number, start: number, end: number, as4: boolean): void {
+  private read(bytes: Buffer, flags: number, type: number, start: number, end: number): void {
+    const { as4, ownAs, ignoresFlags } = this.format;
     const rule = RULES[type];
-    if (!rule) {
-      if (!(flags & OPTIONAL) && type !== ATOMIC_AGGREGATE && type !== AGGREGATOR) this.unrecognized = type;
-      return;
-    }
     const length = end - start;
-    if ((flags & OPTIONAL_TRANSITIVE) !== rule.flags) this.malformed = `${rule.name} has the wrong flags`;
+    const fault = type === NEXT_HOP ? "malformedNextHop" : "malformed";
+    if ((flags & OPTIONAL_TRANSITIVE) !== rule.flags && !ignoresFlags) this[fault] = `${rule.name} has the wrong flags`;
     if ((rule.size && length !== rule.size) || (rule.unit && (length === 0 || length % rule.unit !== 0))) {
-      this.malformed = `${rule.name} is ${length} bytes long`;
+      this[fault] = `${rule.name} is ${length} bytes long`;
       return;
     }
     switch (type) {
@@ -125,7 +145,8 @@ export class AttributeBlock {
         if (this.origin > 2) this.malformed = `ORIGIN is ${this.origin}`;
         break;
       case AS_PATH: {
-        const path = measureAsPath(bytes, start, end, as4 ? 4 : 2);
+        const path = measureAsPath(bytes, start, end, as4 ? 4 : 2, ownAs);
+        this.isLoop = path?.isLoop ?? false;
         if (!path) this.malformed = "AS_PATH is malformed";
         this.asPathLength = path?.length ?? 0;
         this.neighbourAs = path?.first ?? 0;
@@ -162,7 +183,9 @@ function measureAsPath(
   start: number,
   end: number,
   asBytes: number,
-): { length: number; first: number } | undefined {
+  ownAs: number | undefined,
+): { length: number; first: number; isLoop: boolean } | undefined {
+  let isLoop = false;
   let length = 0;
   let first = 0;
   for (let at = start; at < end; ) {
@@ -173,9 +196,11 @@ function measureAsPath(
     if (type === AS_SEQUENCE && length === 0) first = bytes.readUIntBE(at + 2, asBytes);
     if (type === AS_SEQUENCE) length += count;
     if (type === AS_SET) length++;
+    if (ownAs && type <= AS_SEQUENCE)
+      for (let as = at + 2; as < next; as += asBytes) isLoop ||= bytes.readUIntBE(as, asBytes) === ownAs;
     at = next;
   }
-  return { length, first };
+  return { length, first, isLoop };
 }
 
 /** The family of an AFI and SAFI, if they mean IP unicast. */
@@ -190,9 +215,9 @@ export function afiOf(family: Family): number {
 }
 
 /** Reads a length byte and a next hop. Of a global and a link-local address, the global one serves if it is set. */
-export function readNextHop(reach: Buffer, offset: number): string {
+export function readNextHop(reach: Buffer, offset: number, family: Family): string {
   const length = reach[offset];
-  if (![4, 16, 32].includes(length) || offset + 1 + length > reach.length) {
+  if (!(length === 16 || length === 32 || (length === 4 && family === 4)) || offset + 1 + length > reach.length) {
     throw new BgpError("optionalAttributeError", `MP_REACH_NLRI has a next hop of ${length} bytes`);
   }
   const first = readPrefix(reach, offset + 1, length === 4 ? 4 : 6);

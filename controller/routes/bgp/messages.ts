@@ -11,7 +11,7 @@ const VERSION = 4;
 const AS_TRANS = 23456;
 const CAPABILITIES = 2;
 const EXTENDED_PARAMETERS = 255;
-const CAPABILITY = { multiprotocol: 1, gracefulRestart: 64, as4: 65, addPath: 69 } as const;
+const CAPABILITY = { multiprotocol: 1, extendedNextHop: 5, gracefulRestart: 64, as4: 65, addPath: 69 } as const;
 const ADD_PATH_RECEIVE = 1;
 const ADD_PATH_SEND = 2;
 const FORWARDING_KEPT = 0x80;
@@ -68,10 +68,11 @@ function tagged(tag: number, value: Buffer): Buffer {
   return Buffer.concat([Buffer.of(tag, value.length), value]);
 }
 
-/** Offers both families, 4-byte ASNs, ADD-PATH receive, and graceful restart as a helper only. */
+/** Offers both families, IPv6 next hops for IPv4, 4-byte ASNs, ADD-PATH receive, and graceful restart as a helper only. */
 export function encodeOpen(as: number, holdSeconds: number, routerId: number): Buffer {
   const capabilities = Buffer.concat([
     ...FAMILIES.map((family) => tagged(CAPABILITY.multiprotocol, Buffer.of(0, afiOf(family), 0, 1))),
+    tagged(CAPABILITY.extendedNextHop, Buffer.of(0, afiOf(4), 0, 1, 0, afiOf(6))),
     tagged(CAPABILITY.gracefulRestart, unsigned(0, 2)),
     tagged(CAPABILITY.as4, unsigned(as, 4)),
     tagged(CAPABILITY.addPath, Buffer.from(FAMILIES.flatMap((family) => [0, afiOf(family), 1, ADD_PATH_RECEIVE]))),

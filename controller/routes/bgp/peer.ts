@@ -31,14 +31,15 @@ const CONNECT_RETRY_MS = 5000;
 const HELD_DOWN_MS = 60_000;
 /** How long a restarted peer may take to send its table again. */
 const STALE_MS = 360_000;
-/** A peer without graceful restart need not send End-of-RIB. Its table counts as whole after a pause this long. */
+/** A peer without graceful restart need not send End-of-RIB. Its table is whole once it has hardly grown for this long. */
 const PAUSE_MS = 5000;
+const HARDLY = 1.001;
 const MOST_SESSIONS = 4;
 
 /** One configured neighbour: its sessions, its routes in the RIB, and their life across a graceful restart. */
 export class Peer {
   isComplete = false;
-  private readonly sessions = new Map<Session, { isOutgoing: boolean }>();
+  private readonly sessions = new Map<Session, { isOutgoing: boolean; cameWhileUp: boolean }>();
   private current: Session | undefined;
   private source: Source;
   /** The paths of the current or last session belong to this epoch of the RIB; older ones are stale. */
@@ -48,6 +49,7 @@ export class Peer {
   private pauseTimer: NodeJS.Timeout | undefined;
   private readonly dialTimer: NodeJS.Timeout | undefined;
   private dialling: Socket | undefined;
+  private pathsAtPause = 0;
   private heldUntil = 0;
   private removals = 0;
   private counts = { updates: 0, malformedUpdates: 0 };
@@ -90,7 +92,7 @@ export class Peer {
       update: (update) => this.onUpdate(session, update),
       closed: (reason, wasNotified) => this.onClosed(session, reason, wasNotified),
     });
-    this.sessions.set(session, { isOutgoing });
+    this.sessions.set(session, { isOutgoing, cameWhileUp: this.current !== undefined });
   }
 
   /** Ends its sessions, and with them its routes. */
@@ -126,7 +128,7 @@ export class Peer {
     for (const [other, { isOutgoing }] of this.sessions) {
       if (other === newer || other.state === "openSent") continue;
       if (other.state === "established") {
-        if (!other.open?.restart?.families.length) throw collision;
+        if (!other.open?.restart?.families.length || !this.sessions.get(newer)?.cameWhileUp) throw collision;
         other.abandon("the peer has restarted");
       } else if (
         isOutgoing !== this.sessions.get(newer)?.isOutgoing &&
@@ -139,6 +141,7 @@ export class Peer {
 
   private onEstablished(session: Session, { routerId, families, restart }: Open): void {
     this.current = session;
+    this.pathsAtPause = 0;
     this.source = { ...this.source, routerId };
     this.epoch = this.rib.nextEpoch();
     this.awaited = new Set(families);
@@ -152,7 +155,7 @@ export class Peer {
   private onUpdate(session: Session, { changes, endOfRib, malformed }: Update): void {
     const { rib, source } = this;
     this.counts.updates++;
-    this.pauseTimer?.refresh();
+
     if (malformed) {
       this.counts.malformedUpdates++;
       this.lastError = `an UPDATE was treated as a withdrawal: ${malformed}`;
@@ -164,18 +167,32 @@ export class Peer {
           rib.announce(prefix, source, pathId, attributes);
         else rib.withdraw(prefix, source, pathId);
       }
-      // The routes of an earlier session that are still being removed do not count.
-      const limit = this.config.prefixLimit * (this.removals > 0 || this.staleTimer ? 2 : 1);
-      if (rib.pathCount(source.name) > limit)
-        throw new InputError(`the peer sent over ${this.config.prefixLimit} paths`);
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      this.heldUntil = performance.now() + HELD_DOWN_MS;
-      throw new BgpError("prefixLimitReached", error.message);
+      this.holdDown(error.message);
+    }
+    this.checkLimit();
+    if (this.current !== session) return;
+    if (rib.pathCount(source.name) > HARDLY * this.pathsAtPause) {
+      this.pathsAtPause = rib.pathCount(source.name);
+      this.pauseTimer?.refresh();
     }
     if (!endOfRib || !this.awaited.delete(endOfRib)) return;
     if (this.awaited.size === 0) this.markComplete();
     if (this.staleTimer) this.removeStale(this.epoch, this.awaited.size === 0 ? undefined : endOfRib);
+  }
+
+  private checkLimit(): void {
+    // The routes of an earlier session that are still being removed do not count.
+    const limit = this.config.prefixLimit * (this.removals > 0 || this.staleTimer ? 2 : 1);
+    if (this.rib.pathCount(this.source.name) > limit)
+      this.holdDown(`the peer sent over ${this.config.prefixLimit} paths`);
+  }
+
+  private holdDown(reason: string): void {
+    if (!this.current) return;
+    this.heldUntil = performance.now() + HELD_DOWN_MS;
+    this.current.close(new BgpError("prefixLimitReached", reason));
   }
 
   private markComplete(): void {
@@ -213,6 +230,9 @@ export class Peer {
   private removeStale(epoch: number, family?: Family): void {
     if (!family) this.staleTimer = void clearTimeout(this.staleTimer);
     this.removals++;
-    void inSlices(this.rib.removeOlder(this.source.name, epoch, family)).then(() => this.removals--);
+    void inSlices(this.rib.removeOlder(this.source.name, epoch, family)).then(() => {
+      this.removals--;
+      this.checkLimit();
+    });
   }
 }

@@ -155,7 +155,11 @@ export class Session {
       throw new BgpError("unacceptableHoldTime", "the peer's hold time is under 3 s");
     this.events.opened(open);
     this.open = open;
-    this.format = { as4: open.as4, addPath: { 4: open.sendsPaths.includes(4), 6: open.sendsPaths.includes(6) } };
+    this.format = {
+      as4: open.as4,
+      ownAs: as,
+      addPath: { 4: open.sendsPaths.includes(4), 6: open.sendsPaths.includes(6) },
+    };
     this.state = "openConfirm";
     const agreed = Math.min(holdSeconds, open.holdSeconds);
     const keepalive = (): void => void this.socket.write(encodeMessage(MESSAGE.keepalive));

@@ -1,5 +1,6 @@
 import { addressBits, type Family, type Prefix, readPrefix } from "../../ip/prefix.js";
 import type { Attributes } from "../route.js";
+import type { AttributeFormat } from "./attributes.js";
 import { AttributeBlock, readNextHop, unicastFamily } from "./attributes.js";
 import { BgpError } from "./errors.js";
 
@@ -7,8 +8,7 @@ const UNICAST = 1;
 const MULTICAST = 2;
 
 /** What the two sides agreed, which an UPDATE does not say of itself. */
-export interface UpdateFormat {
-  readonly as4: boolean;
+export interface UpdateFormat extends AttributeFormat {
   readonly addPath: Readonly<Record<Family, boolean>>;
 }
 
@@ -33,13 +33,18 @@ export function decodeUpdate(body: Buffer, format: UpdateFormat): Update {
   const withdrawnEnd = body.length < 4 ? body.length : 2 + body.readUInt16BE(0);
   const attributesEnd = withdrawnEnd + 2 + (withdrawnEnd + 2 > body.length ? 0 : body.readUInt16BE(withdrawnEnd));
   if (attributesEnd > body.length) throw new BgpError("malformedAttributeList", "the UPDATE's lengths exceed its size");
-  const block = new AttributeBlock(body, withdrawnEnd + 2, attributesEnd, format.as4);
+  const block = new AttributeBlock(body, withdrawnEnd + 2, attributesEnd, format);
   const { reach, unreach } = block;
   const hasPlainRoutes = attributesEnd < body.length;
   const missing = hasPlainRoutes || reach ? block.missing(hasPlainRoutes) : undefined;
-  const malformed = block.malformed ?? (missing && `${missing} is missing`);
+  const malformed =
+    block.malformed ?? (hasPlainRoutes ? block.malformedNextHop : undefined) ?? (missing && `${missing} is missing`);
   if (block.unrecognized !== undefined) {
-    throw new BgpError("unrecognizedWellKnownAttribute", `attribute ${block.unrecognized} is marked well-known`);
+    throw new BgpError(
+      "unrecognizedWellKnownAttribute",
+      `attribute ${block.unrecognized[1]} is marked well-known`,
+      block.unrecognized,
+    );
   }
   // With no routes in sight, a broken attribute may be hiding some (RFC 7606 section 5.2).
   if (malformed && !hasPlainRoutes && !reach && (block.count > 1 || !unreach)) {
@@ -48,7 +53,7 @@ export function decodeUpdate(body: Buffer, format: UpdateFormat): Update {
 
   const changes: Change[] = [];
   const read = (bytes: Buffer, start: number, end: number, family: Family, nextHop?: string): void => {
-    const attributes = nextHop === undefined || malformed ? undefined : block.withNextHop(nextHop);
+    const attributes = nextHop === undefined || malformed || block.isLoop ? undefined : block.withNextHop(nextHop);
     const multicast = bytes !== body && bytes[2] === MULTICAST;
     const addPath = format.addPath[family];
     for (let at = start; at < end; ) {
@@ -68,7 +73,7 @@ export function decodeUpdate(body: Buffer, format: UpdateFormat): Update {
   if (unreach && unreachFamily) read(unreach, 3, unreach.length, unreachFamily);
   if (hasPlainRoutes) read(body, attributesEnd, body.length, 4, block.nextHop);
   const reachFamily = reach && familyOf(reach, 5);
-  if (reach && reachFamily) read(reach, 5 + reach[3], reach.length, reachFamily, readNextHop(reach, 3));
+  if (reach && reachFamily) read(reach, 5 + reach[3], reach.length, reachFamily, readNextHop(reach, 3, reachFamily));
 
   const onlyUnreach = changes.length === 0 && block.count === 1 && unreach?.[2] === UNICAST ? unreachFamily : undefined;
   return { changes, malformed, endOfRib: body.length === 4 ? 4 : onlyUnreach };

@@ -1,3 +1,4 @@
+import { isUnspecified } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
 import { InputError } from "../../support/errors.js";
@@ -19,6 +20,7 @@ const NEVER = { 4: false, 6: false };
 
 interface Peer {
   source: Source;
+  as: number;
   /** Whether its OPEN offered path ids, which some writers then record under the ordinary subtypes. */
   offersPathIds: boolean;
 }
@@ -40,24 +42,32 @@ export class SessionReader {
     const cursor = new Cursor(record.body);
     const time = record.time + (record.type === MRT_TYPE.bgp4mpTimed ? cursor.unsigned(4) / 1e6 : 0);
     const as4 = WITH_AS4.includes(subtype);
-    cursor.skip(as4 ? 10 : 6); // both ASes and the interface
+    const as = cursor.unsigned(as4 ? 4 : 2);
+    cursor.skip(as4 ? 6 : 4); // the local AS and the interface
     // Quagga records the state of a session that has no addresses yet without them.
     if (isStateChange && cursor.bytes.length - cursor.at <= 6) return true;
     const family = unicastFamily(cursor.unsigned(2), 1);
     if (!family) throw new InputError("the peer's address is neither IPv4 nor IPv6");
-    const name = formatAddress(cursor.prefix(family));
+    const address = cursor.prefix(family);
+    const name = formatAddress(address);
+    cursor.prefix(family); // the local address
+    if (isStateChange) {
+      if (cursor.unsigned(2) !== ESTABLISHED || cursor.unsigned(2) === ESTABLISHED) return true;
+      // Once its connection is gone, BIRD records a peer by its AS alone.
+      const meant = [...this.peers.values()].filter((peer) =>
+        isUnspecified(address) ? peer.as === as : peer.source.name === name,
+      );
+      if (meant.length > 1)
+        this.sink.warn?.(`one of ${meant.length} sessions with AS ${as} ended, but the file does not say which`);
+      else if (meant.length > 0 || !isUnspecified(address))
+        this.sink.sourceDown?.(meant[0]?.source ?? { name, kind: "bgp", routerId: 0 }, time);
+      return true;
+    }
     const peer = memo(
       this.peers,
       name,
-      (): Peer => ({ source: { name, kind: "bgp", routerId: 0 }, offersPathIds: false }),
+      (): Peer => ({ source: { name, kind: "bgp", routerId: 0 }, as, offersPathIds: false }),
     );
-    cursor.prefix(family); // the local address
-
-    if (isStateChange) {
-      if (cursor.unsigned(2) === ESTABLISHED && cursor.unsigned(2) !== ESTABLISHED)
-        this.sink.sourceDown?.(peer.source, time);
-      return true;
-    }
     cursor.skip(16); // marker
     const length = cursor.unsigned(2);
     const type = cursor.unsigned(1);

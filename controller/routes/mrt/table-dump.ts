@@ -77,12 +77,14 @@ function readPeers(cursor: Cursor): Source[] {
 
 function readAttributes(cursor: Cursor, family: Family, as4: boolean): Attributes {
   const start = cursor.skip(cursor.unsigned(2));
-  let block = new AttributeBlock(cursor.bytes, start, cursor.at, as4);
+  let block = new AttributeBlock(cursor.bytes, start, cursor.at, { as4, ignoresFlags: true });
   // TABLE_DUMP predates 4-byte ASNs, yet some routers write them into it.
-  if (block.malformed && !as4) block = new AttributeBlock(cursor.bytes, start, cursor.at, true);
-  if (block.malformed) throw new InputError(block.malformed);
+  if (block.malformed && !as4)
+    block = new AttributeBlock(cursor.bytes, start, cursor.at, { as4: true, ignoresFlags: true });
+  const malformed = block.malformed ?? (block.reach ? undefined : block.malformedNextHop);
+  if (malformed) throw new InputError(malformed);
   const { reach } = block;
   if (!reach || (family === 4 && block.nextHop)) return block.withNextHop(block.nextHop);
   // RFC 6396 keeps only the next hop of MP_REACH_NLRI, but many writers keep the whole attribute.
-  return block.withNextHop(readNextHop(reach, reach[0] === reach.length - 1 ? 0 : 3));
+  return block.withNextHop(readNextHop(reach, reach[0] === reach.length - 1 ? 0 : 3, family));
 }

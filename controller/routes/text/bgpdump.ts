@@ -21,7 +21,7 @@ export function bgpdumpParser(firstLine: string, sink: RouteSink): LineParser | 
       throw new InputError(`${quoted(line)} is not a whole line of bgpdump -m`);
     }
     const time = parseQuantity(seconds, "a time in seconds");
-    const source: Source = { name: peer, kind: "bgp", routerId: 0 };
+    const source: Source = { name: normalNextHop(peer), kind: "bgp", routerId: 0 };
     if (kind === "STATE") {
       if (fields[5] === ESTABLISHED && fields[6] !== ESTABLISHED) sink.sourceDown?.(source, time);
       return undefined;

@@ -1,0 +1,23 @@
+import { defineConfig } from "vitest/config";
+
+const totals = {
+  onTestRunEnd(modules) {
+    const count = (state) => modules.flatMap((module) => [...module.children.allTests(state)]).length;
+    console.log(`${count("passed")} passed, ${count("failed")} failed, ${count("skipped")} skipped`);
+  },
+};
+
+function project(name, groupOrder, include, options) {
+  return { test: { name, include, sequence: { groupOrder }, testTimeout: 300_000, hookTimeout: 300_000, ...options } };
+}
+
+export default defineConfig({
+  test: {
+    reporters: ["default", totals],
+    projects: [
+      project("offline", 0, ["test/{unit,property,data}/*.test.ts"], { maxWorkers: 2 }),
+      // These watch real timers and real packets, so each has the machine to itself.
+      project("live", 1, ["test/{emulated,integration,browser}/*.test.ts"], { maxWorkers: 1 }),
+    ],
+  },
+});
