@@ -28,7 +28,7 @@ export async function dumpEntries(lab: Lab, pipeline: Pipeline, at: number): Pro
   const entries = new Map<string, string>();
   for (const line of (await lab.ovs("ofctl", "--no-stats", "--no-names", "dump-flows", bridgeName(at))).split("\n")) {
     const [, cookie, table = 0, priority, family, match, actions] =
-      /cookie=(\w+), (?:table=(\d+), )?priority=(\d+),(ip|ipv6)\b(\S*) actions=(.*)/.exec(line) ?? [];
+      /cookie=(\w+), (?:table=(\d+), )?(?:reset_counts )?priority=(\d+),(ip|ipv6)\b(\S*) actions=(.*)/.exec(line) ?? [];
     if (!cookie || !routeTables.includes(Number(table)) || Number(priority) >= PRIORITY.host) continue;
     const prefix = /(?:nw|ipv6)_dst=([^,]+)/.exec(match)?.[1] ?? (family === "ip" ? "0.0.0.0/0" : "::/0");
     entries.set(formatPrefix(parsePrefix(prefix)), actionOf(cookie, actions) ?? actions);

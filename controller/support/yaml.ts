@@ -60,11 +60,18 @@ function problemsOf(schema: z.ZodType, issue: z.core.$ZodIssue, parent: KeyPath 
 
 function refuseDeepNesting(path: string, text: string): void {
   let depth = 0;
-  text.split("\n").forEach((line, index) => {
-    for (const character of line.replace(/(^|\s)#.*/, "")) {
+  const indents: number[] = [];
+  text.split("\n").forEach((whole, index) => {
+    const line = whole.replace(/(^|\s)#.*/, "").trimEnd();
+    if (line === "") return;
+    const indent = line.length - line.trimStart().length;
+    while ((indents.at(-1) ?? -1) >= indent) indents.pop();
+    const blocks = indents.push(indent) + (line.trimStart().match(/[-?:] +/gy)?.length ?? 0);
+    for (const character of line) {
       if ("[{".includes(character)) depth++;
       if ("]}".includes(character)) depth = Math.max(0, depth - 1);
-      if (depth > LIMITS.nesting) throw new InputError(`nests over ${LIMITS.nesting} deep`, `${path}:${index + 1}`);
+      if (blocks + depth > LIMITS.nesting)
+        throw new InputError(`nests over ${LIMITS.nesting} deep`, `${path}:${index + 1}`);
     }
   });
 }

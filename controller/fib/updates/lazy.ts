@@ -110,7 +110,8 @@ export class LazyPolicy implements Policy {
       return true;
     }
     const isCrowded = editor.isCrowded(at);
-    if (!isCrowded && !this.hasDrifted(at)) return false;
+    // After so many changes their times are no longer kept, and the sweep that is coming will see to them all.
+    if (!isCrowded && (this.isMeasureDue() || !this.hasDrifted(at))) return false;
     for (const node of state.untidy) {
       if (!isCrowded && now - (this.changedAt.get(node) ?? -Infinity) < this.settings.quiet) continue;
       state.untidy.delete(node);

@@ -9,6 +9,8 @@ export interface PlainOptions {
   readonly everyRoute: boolean;
   /** Rewrite the more-specific routes too, instead of only keeping them on their hops. */
   readonly deep: boolean;
+  /** A territory beneath the top that is rewritten in any case. */
+  readonly including?: number;
 }
 
 /** Whether routes cover all of a node's addresses. */
@@ -24,7 +26,7 @@ export function rewritePlainly(
   scope: Scope,
   top: number,
   at: number,
-  { everyRoute, deep }: PlainOptions,
+  { everyRoute, deep, including }: PlainOptions,
   diff: Diff,
 ): Diff {
   const { trie, tables } = fib;
@@ -33,7 +35,10 @@ export function rewritePlainly(
     const installed = tables.hopAt(node, at);
     const before = installed || inheritedBefore;
     const isBoundary =
-      !deep && node !== top && (scope.startsTerritory(node) || (installed !== NO_ENTRY && isCovered(fib, node)));
+      !deep &&
+      node !== top &&
+      node !== including &&
+      (scope.startsTerritory(node) || (installed !== NO_ENTRY && isCovered(fib, node)));
     const isClosed = isBoundary || scope.shed[at].has(node);
     let entry = before === inherited && !(everyRoute && installed) ? NO_ENTRY : before;
     if (!isClosed && label !== HELD) {

@@ -41,7 +41,7 @@ export class ThresholdPolicy implements Policy {
         if (fib.tables.hopAt(above, at) !== NO_ENTRY) top = above;
       }
     }
-    return this.editor.rewrite(top, at, { everyRoute: this.scheme.name === "none", deep: false });
+    return this.editor.rewrite(top, at, { everyRoute: this.scheme.name === "none", deep: false, including: node });
   }
 
   follow(node: number): readonly number[] {

@@ -1,0 +1,92 @@
+import fc from "fast-check";
+import { describe, expect, it } from "vitest";
+import { adviceFor } from "../../controller/planning/advice.js";
+import { Replay } from "../../controller/planning/replay.js";
+import { SyntheticTable } from "../../controller/routes/synthetic.js";
+import { eventOf, planOf, tableOf } from "../support/tables.js";
+
+const TOPOLOGY = "waxman:switches=12,links=2";
+const EXITS = ["s1", "s4", "s7", "s9", "s12"];
+const pairs = (routes) => routes.map(({ prefix, exit }) => [prefix, exit]);
+const ROUTES = pairs(new SyntheticTable(6000, EXITS, 1).routes);
+const plan = (settings, popular = []) => planOf(TOPOLOGY, ROUTES, settings, popular).aggregate();
+const PLAIN = plan({}).summary();
+
+describe("fitting", () => {
+  it("leaves tables alone that fit", () => {
+    expect(plan({ capacity: 5000 }).summary()).toMatchObject({ fits: true, fitting: "none", entries: PLAIN.entries });
+  });
+
+  it("gives LFC hops to a switch that is a little short, before it tries tunnels", () => {
+    const settings = { maxStretch: "none", headroom: 0, protection: false };
+    const before = plan(settings).summary().switches;
+    const fitted = before
+      .map(({ name, entries }) =>
+        plan({ ...settings, switches: { [name]: { capacity: { ipv4: Math.floor(0.84 * entries) } } } }),
+      )
+      .filter((own) => own.summary().fitting === "lfc");
+    expect(fitted.length).toBeGreaterThan(0);
+    for (const own of fitted) expect([own.summary().fits, own.verify().ok]).toEqual([true, true]);
+  });
+
+  it("has a large switch carry more virtual prefixes, and popular prefixes stay out of tunnels", () => {
+    const [popular] = ROUTES.find(([prefix]) => prefix.length === 24);
+    const own = plan({ capacity: 700, switches: { s3: { capacity: 2500 } } }, [popular]);
+    const { fitting, switches } = own.summary();
+    expect([fitting, own.verify().examples]).toEqual(["virtual", []]);
+    expect(Math.max(...switches.map(({ virtualPrefixes }) => virtualPrefixes))).toBe(switches[2].virtualPrefixes);
+    expect(Object.values(tableOf(own, "s3")).some((action) => action.startsWith("tunnel:"))).toBe(true);
+    const { fib } = own;
+    for (const at of switches.keys())
+      expect(fib.hops.action(at, fib.tables.effectiveHop(fib.trie.find(popular), at)).kind).not.toBe("tunnel");
+  });
+
+  it("counts IPv6 entries at their price, and the fixed flows too", () => {
+    for (const { slots, ipv4, ipv6 } of plan({ capacity: 1500, ipv6Slots: 4 }).summary().switches) {
+      expect(slots).toBeGreaterThan(ipv4 + 4 * ipv6);
+      expect(slots).toBeLessThanOrEqual(0.9 * 1500);
+    }
+  });
+
+  it("keeps the operator's stretch bound unless a detour is allowed too, and advises what does fit", () => {
+    const strict = plan({ capacity: 800, maxStretch: 1.25 });
+    expect(strict.summary().fits).toBe(false);
+    const [capacity, detour] = [/capacity of (\d+)/, /detour of (\d+)/].map((pattern) =>
+      Number(pattern.exec(adviceFor(strict).join())[1]),
+    );
+    expect(plan({ capacity, maxStretch: 1.25 }).summary()).toMatchObject({ fits: true, virtualPrefixes: 0 });
+    const detoured = plan({ capacity: 800, maxStretch: 1.25, maxDetour: detour });
+    expect(detoured.summary().fits).toBe(true);
+    expect(detoured.verify().worstDetour).toBeLessThanOrEqual(detour);
+  });
+
+  it("never tunnels in the flat pipeline", () => {
+    expect(plan({ capacity: 800, pipeline: "flat" }).summary()).toMatchObject({ fits: false, virtualPrefixes: 0 });
+  });
+});
+
+it("a table that doubles is fitted anew, and no switch is ever over, even in mid-diff", () => {
+  fc.assert(
+    fc.property(fc.nat(999), (seed) => {
+      const routes = pairs(new SyntheticTable(5000, EXITS, seed).routes);
+      const own = planOf(TOPOLOGY, routes.slice(0, 2500), { capacity: 700, window: 0, quiet: 2 }).aggregate();
+      const { editor } = own.keeper;
+      let peak = 0;
+      editor.onDiff = (at, { nodes, hops, length }) => {
+        const { ipv4, ipv6, other } = editor.usage(at);
+        for (let edit = 0, slots = ipv4 + ipv6 + other; edit < length; edit++) {
+          slots += Math.sign(hops.items[edit]) - Math.sign(own.fib.tables.hopAt(nodes.items[edit], at));
+          peak = Math.max(peak, slots);
+        }
+      };
+      const replay = new Replay(own);
+      for (const [index, route] of routes.slice(2500).entries()) replay.route(eventOf(route, index / 5));
+      const summary = replay.finish();
+      expect(summary).toMatchObject({ everOver: false, shedBlocks: 0 });
+      expect(summary.refits).toBeGreaterThan(0);
+      expect(peak).toBeLessThanOrEqual(700);
+      expect(own.verify().examples).toEqual([]);
+    }),
+    { numRuns: 3, endOnFailure: true },
+  );
+});

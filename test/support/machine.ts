@@ -1,0 +1,53 @@
+import { spawnSync } from "node:child_process";
+import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join, resolve } from "node:path";
+import { afterAll, describe, it } from "vitest";
+
+export const ROOT = resolve(import.meta.dirname, "../..");
+export const SHARED = resolve(ROOT, "../shared");
+/** LONG=1 adds the checks that are too slow for every run. */
+export const LONG = Boolean(process.env.LONG);
+export const LAB = ["root", "ovs-vswitchd", "mn", "ethtool", "traceroute", "ping"];
+
+export const data = (path) => join(SHARED, "data", path);
+
+export function pathOf(tool) {
+  return spawnSync("sh", ["-c", `command -v ${tool}`])
+    .stdout.toString()
+    .trim();
+}
+
+function has(need) {
+  if (need === "shared") return existsSync(SHARED);
+  return need === "root" ? process.getuid() === 0 : pathOf(need) !== "";
+}
+
+/** A suite that needs tools, root or the shared data. In CI only the data may be missing. */
+export function describeWith(needs, name, body) {
+  const missing = needs.filter((need) => !has(need));
+  if (missing.length === 0) return describe(name, body);
+  const reason = `${name}: needs ${missing.join(", ").replace("shared", "the data in ../shared")}`;
+  if (process.env.CI && missing.some((need) => need !== "shared")) {
+    return it(name, () => {
+      throw new Error(reason);
+    });
+  }
+  console.warn(`Skipped ${reason}`);
+  return it.skip(reason);
+}
+
+/** A folder that is removed after the file's tests, and a way to write into it. */
+export function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), "nsfib-test-"));
+  afterAll(() => rmSync(folder, { recursive: true, force: true }));
+  let count = 0;
+  const path = (name = `file${++count}`) => join(folder, name);
+  const write = (content, name?) => {
+    const file = path(name);
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, content);
+    return file;
+  };
+  return { folder, path, write };
+}

@@ -1,0 +1,70 @@
+import { describe, expect, it } from "vitest";
+import { formatAddress, parseAddress } from "../../controller/ip/text.js";
+import { Gateway } from "../../controller/network/fabric/gateway.js";
+import { answer, question } from "../../controller/network/packets/build.js";
+import { parseFrame } from "../../controller/network/packets/parse.js";
+import { range } from "../../controller/support/arrays.js";
+import { parseTopology } from "../../controller/topology/files.js";
+import { bytes } from "../support/bgp.js";
+import { HOST_MAC, ipFrame } from "../support/frames.js";
+
+const TOPOLOGY = parseTopology(
+  "one",
+  `switches: [a]
+exits: [{ name: up, switch: a, port: 1, neighbour: "fe80::9" }]
+hosts: [{ name: lan, switch: a, port: 2, gateway: [10.0.0.1/24, "fd00::1/64"] }]`,
+);
+const [UPLINK, LAN] = [1, 2].map((port) => ({ switch: 0, port }));
+
+function start() {
+  const sent = [];
+  const gateway = new Gateway(TOPOLOGY, { probe: 1, neighbour: 10 }, (_, frame) => sent.push(parseFrame(frame)), {
+    macChanged() {},
+    exitChanged() {},
+  });
+  return { gateway, sent };
+}
+
+it("resolves a link-local next hop, asking again until it answers", () => {
+  const { gateway, sent } = start();
+  for (const second of range(8)) gateway.neighbours.tick(second, () => true);
+  expect(sent.map(({ target }) => formatAddress(target))).toEqual(range(8).fill("fe80::9"));
+  expect(gateway.neighbours.isAnswering(0)).toBe(false);
+  gateway.resolve(UPLINK, parseFrame(answer(sent[0], HOST_MAC)), 8);
+  expect([gateway.neighbours.isAnswering(0), gateway.neighbours.macOf(0, 6), gateway.neighbours.macOf(0, 4)]).toEqual([
+    true,
+    HOST_MAC,
+    HOST_MAC,
+  ]);
+});
+
+it.each([
+  ["0.0.0.0", "10.0.0.1"],
+  ["::", "fd00::1"],
+])("defends its address against a host at %s that wants %s", (sender, target) => {
+  const { gateway, sent } = start();
+  gateway.resolve(LAN, parseFrame(question({ mac: HOST_MAC, address: parseAddress(sender) }, parseAddress(target))), 0);
+  expect(sent).toMatchObject([{ kind: "answer", target: parseAddress(target) }]);
+  expect(gateway.neighbours.hostsAt(0)).toEqual([]);
+});
+
+describe("an expired packet", () => {
+  it.each([
+    ["an ordinary one", 1, { to: "192.0.2.1" }],
+    ["an IPv6 one", 1, { from: "fd00::2", to: "2001:db8::1" }],
+    ["a first fragment", 1, { to: "192.0.2.1", fragment: 0x2000 }],
+    ["a later fragment", 0, { to: "192.0.2.1", fragment: 1 }],
+    ["one to a broadcast address", 0, { to: "255.255.255.255" }],
+    ["one from loopback", 0, { from: "127.0.0.1", to: "192.0.2.1" }],
+    ["an ICMP error", 0, { to: "192.0.2.1", protocol: 1, payload: Buffer.alloc(8, 11) }],
+    [
+      "an ICMPv6 error behind an extension header",
+      0,
+      { from: "fd00::2", to: "2001:db8::1", protocol: 60, payload: bytes(58, Buffer.alloc(7), Buffer.alloc(8, 1)) },
+    ],
+  ])("that is %s draws %i errors", (_, errors, packet) => {
+    const { gateway, sent } = start();
+    gateway.receive(LAN, parseFrame(ipFrame(packet)), true, 0);
+    expect(sent).toHaveLength(errors);
+  });
+});

@@ -1,0 +1,137 @@
+import { execFileSync } from "node:child_process";
+import { gzipSync } from "node:zlib";
+import { describe, expect, it } from "vitest";
+import { formatPrefix } from "../../controller/ip/text.js";
+import { bestPath } from "../../controller/routes/best-path.js";
+import { loadRoutes } from "../../controller/routes/files.js";
+import { Rib } from "../../controller/routes/rib.js";
+import {
+  address,
+  asPath,
+  attribute,
+  bytes,
+  nextHop,
+  nlri,
+  origin,
+  reach,
+  record,
+  recorded,
+  sessionLost,
+  u16,
+  u32,
+  update,
+  via,
+} from "../support/bgp.js";
+import { describeWith, scratch } from "../support/machine.js";
+
+const { write } = scratch();
+
+async function routesIn(content) {
+  const rib = new Rib();
+  await loadRoutes(write(content, "routes"), rib);
+  return Object.fromEntries(
+    [...rib.routes()].map(({ prefix, paths }) => [formatPrefix(prefix), bestPath(paths).attributes.nextHop]),
+  );
+}
+
+const CLEAN = "192.0.2.0/24 São Paulo\n2001:db8::/32 denver\n";
+const EXPECTED = { "192.0.2.0/24": "São Paulo", "2001:db8::/32": "denver" };
+
+describe("a route list as people save it", () => {
+  it.each(
+    Object.entries({
+      clean: CLEAN,
+      "byte-order mark": `\uFEFF${CLEAN}`,
+      "UTF-16": Buffer.from(`\uFEFF${CLEAN}`, "utf16le"),
+      "UTF-16, big-endian and unmarked": Buffer.from(CLEAN, "utf16le").swap16(),
+      CRLF: CLEAN.replaceAll("\n", "\r\n"),
+      "decomposed accents": CLEAN.normalize("NFD"),
+      "comments, blanks and a title": `Our routes\n\n# edge\n${CLEAN.replace("denver", "denver # west")}\n`,
+      tabs: "192.0.2.0/24\tSão Paulo\n2001:DB8::/32\tdenver",
+      "commas and a header": 'PREFIX,Exit\n192.0.2.0/24,"São Paulo"\n2001:db8::/32,denver\n,\n',
+      "semicolons in another order": "Next Hop;Note;Network\nSão Paulo;x;192.0.2.0/24\ndenver;;2001:db8::/32\n",
+      netmask: CLEAN.replace("/24", " 255.255.255.0"),
+      "a repeated line": CLEAN + CLEAN,
+      JSON: JSON.stringify(Object.entries(EXPECTED).map(([prefix, exit]) => ({ prefix, exit }))),
+      "JSON lines": Object.entries(EXPECTED)
+        .map(([prefix, exit]) => JSON.stringify({ prefix, exit }))
+        .join("\n"),
+      gzip: bytes(gzipSync(CLEAN.slice(0, 9)), gzipSync(CLEAN.slice(9))),
+      updates:
+        "0 A 192.0.2.0/24 x\n1 A 10.0.0.0/8 x\n1.5 A 192.0.2.0/24 São Paulo\n2 W 10.0.0.0/8\n3 A 2001:db8::/32 denver",
+    }),
+  )("%s", async (_, content) => expect(await routesIn(content)).toEqual(EXPECTED));
+
+  it.each([
+    ["10.0.0.1/8 x", /routes:3: .*host bits/],
+    ["010.0.0.0/8 x", /routes:3: .*leading zero/],
+    ["192.0.2.0/24 denver", /routes:3: .*goes to denver here, but to São Paulo above/],
+    ["nonsense here", /routes:3: /],
+    [Buffer.from("10.0.0.0/8 Zürich", "latin1"), /routes:3: .*save the file as UTF-8/],
+  ])("%s is refused with its line", (line, cause) =>
+    expect(routesIn(bytes(Buffer.from(CLEAN), Buffer.from(line)))).rejects.toThrow(cause),
+  );
+});
+
+it("reads ip route", async () => {
+  const text =
+    "default via 192.0.2.9 dev eth0 metric 20\ndefault via 192.0.2.1 dev eth0 metric 10\nblackhole 10.0.0.0/8\n198.51.100.0/24 proto bird\n\tnexthop via 192.0.2.2 dev eth0 weight 1\n\tnexthop via 192.0.2.3 dev eth0 weight 1\ndefault via fe80::1 dev eth0 metric 1024 pref medium\n";
+  expect(await routesIn(text)).toEqual({
+    "0.0.0.0/0": "192.0.2.1",
+    "10.0.0.0/8": "blackhole",
+    "198.51.100.0/24": "192.0.2.2",
+    "::/0": "fe80::1",
+  });
+});
+
+it("reads bgpdump -m, and takes the shorter AS path", async () => {
+  const line = (peer, path) => `TABLE_DUMP2|1|B|${peer}|1|10.0.0.0/8|${path}|IGP|${peer}|0|0||NAG||\n`;
+  expect(await routesIn(line("192.0.2.1", "1 2 3") + line("192.0.2.2", "4 3"))).toEqual({ "10.0.0.0/8": "192.0.2.2" });
+});
+
+describeWith(["bzip2"], "bzip2", () => {
+  const packed = (input) => execFileSync("bzip2", { input });
+  it("is read through all its streams", async () =>
+    expect(await routesIn(bytes(CLEAN.split(/(?<=\n)/).map(packed)))).toEqual(EXPECTED));
+  it("is refused when cut off", () =>
+    expect(routesIn(packed(CLEAN).subarray(0, -6))).rejects.toThrow("cut off or damaged"));
+});
+
+describe("MRT", () => {
+  const announcement = recorded("192.0.2.1", update({ attributes: via("192.0.2.1"), announced: [nlri("10.0.0.0/8")] }));
+  const peerIndex = record(13, 1, bytes(u32(1), u16(0), u16(1), 2, u32(1), address("192.0.2.1"), u32(64500)));
+  const entry = (subtype, prefix, attributes) =>
+    record(13, subtype, bytes(u32(0), nlri(prefix), u16(1), u16(0), u32(0), u16(bytes(attributes).length), attributes));
+
+  it("is refused wherever a record is cut off", async () => {
+    const whole = bytes(announcement, announcement);
+    expect(await routesIn(whole)).toEqual({ "10.0.0.0/8": "192.0.2.1" });
+    for (let end = announcement.length + 1; end < whole.length; end++)
+      await expect(routesIn(whole.subarray(0, end))).rejects.toThrow(
+        `byte ${announcement.length}: the file is cut off`,
+      );
+    await expect(routesIn(gzipSync(whole).subarray(0, -4))).rejects.toThrow("cut off or damaged");
+  });
+
+  it("has both forms of MP_REACH in table dumps", async () => {
+    const hop = address("2001:db8::1");
+    const dump = bytes(
+      peerIndex,
+      entry(4, "2001:db8:1::/48", [origin, asPath(1), attribute(0x80, 14, bytes(16, hop))]),
+      entry(4, "2001:db8:2::/48", [origin, asPath(1), reach(hop)]),
+    );
+    expect(await routesIn(dump)).toEqual({ "2001:db8:1::/48": "2001:db8::1", "2001:db8:2::/48": "2001:db8::1" });
+  });
+
+  it("may have attributes without flags in a table dump, as BIRD writes them", async () => {
+    expect(
+      await routesIn(
+        bytes(peerIndex, entry(2, "10.0.0.0/8", [origin, asPath(1), nextHop("192.0.2.1"), attribute(0, 5, u32(100))])),
+      ),
+    ).toEqual({ "10.0.0.0/8": "192.0.2.1" });
+  });
+
+  it.each(["192.0.2.1", "0.0.0.0"])("loses the routes of a session whose end is recorded for %s", async (peer) => {
+    expect(await routesIn(bytes(announcement, sessionLost(peer)))).toEqual({});
+  });
+});
