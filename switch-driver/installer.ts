@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Connection, ConnectionClosed, Refused } from "./connection.js";
 import { type Change, Contents, difference } from "./difference.js";
-import { ATOMIC_AND_ORDERED, type SwitchError } from "./openflow/constants.js";
+import { ATOMIC_AND_ORDERED, isAboutRequest, type SwitchError } from "./openflow/constants.js";
 import type { Message, MessageOf } from "./openflow/messages.js";
 import type { Pacer } from "./pacer.js";
 
@@ -156,8 +156,9 @@ export class Installer {
     );
     const onRefusal = (xid: number, error: SwitchError): void => {
       const index = xid - first;
-      if (batch[index] || xid === opening)
-        refusal ??= { error, change: batch[index], before: batch.slice(0, Math.max(0, index)) };
+      if (!batch[index] && xid !== opening) return;
+      const change = isBundled && isAboutRequest(error) ? undefined : batch[index];
+      refusal ??= { error, change, before: batch.slice(0, Math.max(0, index)) };
     };
     connection.on("refusal", onRefusal);
     try {

@@ -1,7 +1,7 @@
 import { zoneChanges } from "../fib/fitting/layout.js";
 import type { Routing } from "../fib/labels.js";
 import type { Keeper } from "../fib/updates/keeper.js";
-import { restoreShed, shedAround } from "../fib/updates/shedding.js";
+import { restoreShed } from "../fib/updates/shedding.js";
 import { range } from "../support/arrays.js";
 import { finish } from "../support/work.js";
 
@@ -59,7 +59,7 @@ export class Follower {
     const { keeper } = this;
     const left = nodes.filter((node) => !keeper.repair(node, at, nodes.length > 1));
     if (left.length > 0) this.tidy(at);
-    for (const node of left) if (!keeper.repair(node, at, true)) shedAround(keeper.editor, node, at);
+    for (const node of left) if (!keeper.repair(node, at, true)) finish(keeper.shedFor(node, at));
   }
 
   private refit(): void {

@@ -1,4 +1,3 @@
-import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import type { Change } from "../difference.js";
@@ -96,8 +95,7 @@ export class EmulatedSwitch {
     this.socket = socket;
     this.bundle = [];
     socket.on("error", ignoreNetworkErrors);
-    await once(socket, "connect");
-    this.send({ type: "hello", versions: [OPENFLOW_1_3] });
+    socket.write(encode({ type: "hello", versions: [OPENFLOW_1_3] }));
     const framer = new Framer();
     for await (const chunk of socket) {
       framer.push(chunk);

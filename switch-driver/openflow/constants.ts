@@ -55,6 +55,11 @@ export function isError({ errorType, code }: SwitchError, name: keyof typeof ERR
   return errorType === ERRORS[name][0] && code === ERRORS[name][1];
 }
 
+/** Whether an error faults a message's form or its extension, rather than the flow or group in it. */
+export function isAboutRequest({ errorType }: SwitchError): boolean {
+  return errorType === ERRORS.badType[0] || errorType === ERRORS.bundleFailed[0];
+}
+
 export function describeError(error: SwitchError): string {
   if (isError(error, "tableFull")) return "TABLE_FULL";
   return `${ERROR_TYPES[error.errorType] ?? `error type ${error.errorType}`}, code ${error.code}`;

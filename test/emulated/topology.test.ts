@@ -1,6 +1,7 @@
 import { expect, it } from "vitest";
+import { lookUp } from "../../controller/core/lookup.js";
 import { linkStatuses } from "../../controller/core/status.js";
-import { formatPrefix } from "../../controller/ip/text.js";
+import { formatPrefix, parseAddress } from "../../controller/ip/text.js";
 import { range } from "../../controller/support/arrays.js";
 import { Emulation, routeText, syntheticRoutes } from "../support/emulation.js";
 import { scratch } from "../support/machine.js";
@@ -105,33 +106,36 @@ it("a failed aggregation point is replaced", async () => {
   for (const { datapath } of lab.switches) expect(datapath.peak).toBeLessThanOrEqual(650);
 });
 
-it("virtual prefixes move make-before-break as the table grows", async () => {
-  const lab = await Emulation.settled({ routes, capacity: 700, quiet: 0.2 }, (at) => ({
-    bundles: false,
-    rate: 2000 * (at + 1),
-  }));
-  const { layout } = lab.controller.forwarding.keeper;
-  const known = new Set(ROUTES.map(({ prefix }) => formatPrefix(prefix)));
-  const added = syntheticRoutes(3600).filter(({ prefix }) => !known.has(formatPrefix(prefix)));
-  const steady = SAMPLE.slice(0, -1).map(({ prefix }) => ({ prefix, fates: lab.fates(prefix) }));
-  const strays = [];
-  let turn = 0;
-  for (const own of lab.switches) {
-    own.intercept = ({ type }) => {
-      const { prefix, fates } = steady[turn++ % steady.length];
-      if (type === "flowMod" && lab.fates(prefix).join() !== fates.join())
-        strays.push(`${formatPrefix(prefix)} ${lab.fates(prefix)}`);
-    };
-  }
-  for (let first = 0; first < added.length; first += 40) {
-    await lab.controller.changeRoutes(added.slice(first, first + 40));
-    await lab.settle();
-  }
-  await lab.isSound();
-  expect(lab.controller.forwarding.keeper.layout).not.toEqual(layout);
-  expect(strays).toEqual([]);
-  for (const { datapath } of lab.switches) expect(datapath.peak).toBeLessThanOrEqual(700);
-});
+it.each([600, 750])(
+  "virtual prefixes come, split and move make-before-break as the table outgrows %i slots",
+  async (capacity) => {
+    const lab = await Emulation.settled({ routes, capacity, quiet: 0.2 }, (at) => ({
+      bundles: false,
+      rate: 2000 * (at + 1),
+    }));
+    const { layout } = lab.controller.forwarding.keeper;
+    const known = new Set(ROUTES.map(({ prefix }) => formatPrefix(prefix)));
+    const added = syntheticRoutes(3600).filter(({ prefix }) => !known.has(formatPrefix(prefix)));
+    const steady = SAMPLE.slice(0, -1).map(({ prefix }) => ({ prefix, fates: lab.fates(prefix) }));
+    const strays = [];
+    let turn = 0;
+    for (const own of lab.switches) {
+      own.intercept = ({ type }) => {
+        const { prefix, fates } = steady[turn++ % steady.length];
+        if (type === "flowMod" && lab.fates(prefix).join() !== fates.join())
+          strays.push(`${formatPrefix(prefix)} ${lab.fates(prefix)}`);
+      };
+    }
+    for (let first = 0; first < added.length; first += 40) {
+      await lab.controller.changeRoutes(added.slice(first, first + 40));
+      await lab.settle();
+    }
+    await lab.isSound();
+    expect(lab.controller.forwarding.keeper.layout).not.toEqual(layout);
+    expect(strays).toEqual([]);
+    for (const { datapath } of lab.switches) expect(datapath.peak).toBeLessThanOrEqual(capacity);
+  },
+);
 
 it("the busiest route by the flow counters is kept on every switch", async () => {
   const lab = await Emulation.start({
@@ -148,8 +152,11 @@ it("the busiest route by the flow counters is kept on every switch", async () =>
       send(message, xid);
     };
   }
+  const { fib } = lab.controller.forwarding.keeper;
   await eventually(() =>
-    expect(lab.switches.map(({ datapath }) => [...datapath.flows()].some(isBusy))).toEqual(range(6).fill(true)),
+    expect([...fib.popular].map((node) => formatPrefix(fib.trie.prefixOf(node)))).toEqual(["8.8.8.0/24"]),
   );
   await lab.isSound();
+  for (const at of range(6))
+    expect(lookUp(lab.controller, parseAddress("8.8.8.8"), at).hops.some(({ tunnelled }) => tunnelled)).toBe(false);
 });

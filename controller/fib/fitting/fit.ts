@@ -39,5 +39,5 @@ export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints,
   if (latest.fits) return latest;
   if (constraints.maxDetour === undefined) return plain;
   const virtual = yield* (yield* Virtualiser.of(fib, routing, plain.usage)).fit(constraints, earlier ?? PLAIN_LAYOUT);
-  return virtual.worstDetour < Infinity && overIn(virtual).length === 0 ? virtual : plain;
+  return virtual.fits || (virtual.worstDetour < Infinity && overIn(virtual).length === 0) ? virtual : plain;
 }

@@ -4,10 +4,11 @@ import type { Work } from "../../support/work.js";
 import { type Capacity, excess, type Usage } from "../capacity.js";
 import type { Fib } from "../fib.js";
 import { Hops } from "../hops.js";
+import type { Zone } from "../labels.js";
 import { Labels, NO_LABEL, type Routing } from "../labels.js";
 import { Optimiser } from "../optimal.js";
 import { Shape } from "../shape.js";
-import { ROUTE_ROOTS } from "../trie.js";
+import { NO_NODE, ROUTE_ROOTS } from "../trie.js";
 
 export interface VirtualPrefix {
   readonly prefix: Prefix;
@@ -83,17 +84,29 @@ export function* tryLayout(fib: Fib, routing: Routing, layout: Layout, fixedSlot
   }));
 }
 
-/** The calls to `setZone` that take the routes from their present zones to a layout's. */
+/**
+ * The calls to `setZone` that take the routes from their present zones to a layout's. Points give their shares up
+ * first, wherever another point keeps the share, so that there is room for the shares that they are to take.
+ */
 export function zoneChanges(fib: Fib, { virtual }: Layout): (() => void)[] {
-  const wanted = new Map(virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), fib.labels.zone(points)]));
-  const { length } = fib.trie;
-  // Inner ones are set first and outer ones are removed first, so that no route changes its zone twice.
-  const set = [...wanted.keys()]
-    .filter((node) => fib.zones.get(node) !== wanted.get(node))
-    .sort((a, b) => length[b] - length[a]);
-  const removed = [...fib.zones.keys()].filter((node) => !wanted.has(node)).sort((a, b) => length[a] - length[b]);
-  return [...set, ...removed].map((node) => {
-    const prefix = fib.trie.prefixOf(node);
-    return () => fib.setZone(prefix, wanted.get(node));
+  const { trie, labels, zones } = fib;
+  const wanted = new Map(virtual.map(({ prefix, points }) => [trie.insert(prefix), labels.zone(points)]));
+  const pointsAt = (node: number, among: ReadonlyMap<number, Zone>): readonly number[] =>
+    node === NO_NODE ? [] : (among.get(node)?.points ?? pointsAt(trie.parent[node], among));
+  // Inner ones are set first and outer ones are removed first, so that no route changes its zone needlessly.
+  const innerFirst = [...new Set([...wanted.keys(), ...zones.keys()])].sort((a, b) => trie.length[b] - trie.length[a]);
+  const narrowed = new Map<number, Zone>();
+  for (const node of innerFirst) {
+    const [now, then] = [pointsAt(node, zones), pointsAt(node, wanted)];
+    const staying = now.length === 0 ? then : now.filter((at) => then.includes(at));
+    if (staying.length > 0 && labels.zone(staying) !== zones.get(node)) narrowed.set(node, labels.zone(staying));
+  }
+  const set = innerFirst.filter(
+    (node) => wanted.has(node) && wanted.get(node) !== (narrowed.get(node) ?? zones.get(node)),
+  );
+  const removed = innerFirst.filter((node) => !wanted.has(node)).reverse();
+  return [...narrowed, ...[...set, ...removed].map((node) => [node, wanted.get(node)] as const)].map(([node, zone]) => {
+    const prefix = trie.prefixOf(node);
+    return () => fib.setZone(prefix, zone);
   });
 }

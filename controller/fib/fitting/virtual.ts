@@ -144,7 +144,8 @@ export class Virtualiser {
             shares.filter((share) => share.family === family && share.points.includes(at)).map(({ weight }) => weight),
           );
           // The margin grows, since each new assignment shifts what the others need.
-          const needed = (usage[at][KEY[family]] - held) * (1 + 0.05 * (correction + 1));
+          const needed =
+            (usage[at][KEY[family]] - held) * (1 + 0.05 * (correction + 1)) + 0.01 * correction ** 2 * held;
           own[KEY[family]] = Math.max(own[KEY[family]], Math.ceil(needed));
         }
       });

@@ -1,5 +1,5 @@
 import type { Work } from "../../support/work.js";
-import { type Capacity, excess, isLimited, room, scaled, UNLIMITED, type Usage } from "../capacity.js";
+import { type Capacity, excess, isLimited, room, scaled, slotsUsed, UNLIMITED, type Usage } from "../capacity.js";
 import type { Fib } from "../fib.js";
 import { NO_ENTRY } from "../hops.js";
 import type { Aggregator } from "../schemes/scheme.js";
@@ -84,10 +84,10 @@ export class Editor {
     const { tables, trie } = this.fib;
     const { length } = diff;
     if (length === 0) return true;
-    const capacity = this.capacities[at];
-    const root = trie.root[diff.nodes.items[0]];
-    const isChecked = capacity !== UNLIMITED && !isShedding && root !== TUNNEL_ROOT;
-    const free = isChecked ? room(capacity, this.usage(at), root === IPV4_ROOT ? 4 : 6) - 1 : Infinity;
+    const free =
+      this.capacities[at] === UNLIMITED || isShedding
+        ? Infinity
+        : this.freeSlots(at, trie.root[diff.nodes.items[0]]) - 1;
     if (length > free || (length > 1 && this.onDiff)) {
       if (orderSafely(diff, at, this.fib) > Math.max(0, free)) return false;
     }
@@ -95,5 +95,14 @@ export class Editor {
     for (let edit = 0; edit < length; edit++) tables.set(diff.nodes.items[edit], at, diff.hops.items[edit]);
     this.flowMods[at] += length;
     return true;
+  }
+
+  /** Routes must leave room for all the tunnels, while a tunnel needs only its own slot. */
+  private freeSlots(at: number, root: number): number {
+    const [capacity, usage] = [this.capacities[at], this.usage(at)];
+    if (root !== TUNNEL_ROOT) return room(capacity, usage, root === IPV4_ROOT ? 4 : 6);
+    return (
+      capacity.total - slotsUsed(capacity, { ...usage, other: this.fixedSlots[at] + this.fib.tables.count(at, root) })
+    );
   }
 }

@@ -12,7 +12,7 @@ import { ExactPolicy } from "./exact.js";
 import { LazyPolicy } from "./lazy.js";
 import { LocalityPolicy } from "./locality.js";
 import type { Policy, PolicySettings } from "./policy.js";
-import { shedToFit } from "./shedding.js";
+import { shedAround, shedToFit } from "./shedding.js";
 import { CellPolicy, ThresholdPolicy } from "./threshold.js";
 
 export interface KeeperSettings extends PolicySettings {
@@ -111,6 +111,13 @@ export class Keeper {
     const allowed = labels.sets[label.values[node]][at];
     if (!allowed || allowed.includes(tables.effectiveHop(node, at))) return true;
     return this.editor.setEntry(node, at, allowed[0] === DROP ? NO_ENTRY : allowed[0]);
+  }
+
+  /** Gives up on a change that does not fit. A tunnel serves too many routes for that, so others make way for it. */
+  *shedFor(node: number, at: number): Work {
+    if (this.fib.trie.root[node] !== TUNNEL_ROOT) return shedAround(this.editor, node, at);
+    yield* shedToFit(this.editor, at);
+    this.repair(node, at, false);
   }
 
   /** The territories in which a switch's table is wrong. */

@@ -102,7 +102,8 @@ export class LazyPolicy implements Policy {
   *tidy(at: number, now: number): Work<boolean> {
     const { editor, fib } = this;
     const state = this.states[at];
-    if (this.isMeasureDue()) this.measureAt = Math.min(this.measureAt, now + this.settings.quiet);
+    if (this.isMeasureDue())
+      this.measureAt = Math.min(this.measureAt, now + (editor.isCrowded(at, 0.5) ? 0 : this.settings.quiet));
     if (now >= this.measureAt) yield* this.measure(now);
     const region = state.sweep.pop();
     if (region !== undefined) {

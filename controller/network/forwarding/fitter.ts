@@ -1,4 +1,4 @@
-import { type Capacity, isLimited, tightest } from "../../fib/capacity.js";
+import { type Capacity, excess, isLimited, tightest } from "../../fib/capacity.js";
 import { type Layout, zoneChanges } from "../../fib/fitting/layout.js";
 import type { Routing } from "../../fib/labels.js";
 import type { Keeper } from "../../fib/updates/keeper.js";
@@ -8,8 +8,8 @@ import type { Work } from "../../support/work.js";
 import type { Alarms } from "../alarms.js";
 import type { SwitchProfile } from "./design.js";
 
-/** Further virtual prefixes wait while this many changes are pending, so that their moves fit in the headroom. */
-const MOVING_AT_ONCE = 2048;
+/** Further virtual prefixes wait while as many routes are moving as the fullest switch has free slots, within these. */
+const MOVING_AT_ONCE = { least: 8, most: 2048 };
 const LONGEST_WAIT = 60;
 const NAMED_BLOCKS = 5;
 
@@ -19,8 +19,11 @@ export class Fitter {
   worstDetour = 0;
   private readonly learnt: Partial<Capacity>[] = [];
   private moves: (() => void)[] = [];
+  /** The nodes that the moves made so far have relabelled, and that some switch has yet to follow. */
+  private moving: number[] = [];
   private dueAt = Infinity;
   private calmUntil = 0;
+  private hasFitted = true;
   private wait: number;
 
   constructor(
@@ -36,7 +39,7 @@ export class Fitter {
   }
 
   get isBusy(): boolean {
-    return this.moves.length > 0 || this.dueAt < Infinity;
+    return this.moves.length + this.moving.length > 0 || this.dueAt < Infinity;
   }
 
   /** Takes the least of what is configured, what the switch reports and what it has been seen to hold. */
@@ -73,6 +76,9 @@ export class Fitter {
     this.moves = zoneChanges(keeper.fib, keeper.layout).reverse();
     this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
     this.calmUntil = now + 4 * this.wait;
+    this.hasFitted = fit.fits;
+    // The layout suits optimal tables, so these have drifted.
+    if (fit.fits && this.moves.length === 0) for (const at of this.crowded()) keeper.policy.noteTable(at, false);
     this.alarms.set(
       "capacity",
       "network",
@@ -81,12 +87,26 @@ export class Fitter {
     if (keeper.layout !== before || earlier !== before) this.onLayout(keeper.layout);
   }
 
-  *move(): Work {
-    while (this.moves.length > 0 && this.keeper.editor.scope.pendingCount < MOVING_AT_ONCE) yield this.moves.pop()?.();
+  /** Makes the next moves or, if a change is stuck for lack of room, all of them. Returns whether it made any. */
+  *move(isStuck = false): Work<boolean> {
+    const { fib, editor } = this.keeper;
+    if (!this.isBusy) return false;
+    const { onRelabel } = fib;
+    const before = this.moves.length;
+    const free = -Math.max(...editor.capacities.map((capacity, at) => excess(capacity, editor.usage(at))));
+    const limit = Math.min(MOVING_AT_ONCE.most, Math.max(MOVING_AT_ONCE.least, free));
+    this.moving = this.moving.filter((node) => editor.scope.pending.values[node] !== 0);
+    fib.onRelabel = (node, previous) => {
+      onRelabel(node, previous);
+      if (editor.scope.pending.values[node] !== 0) this.moving.push(node);
+    };
+    while (this.moves.length > 0 && (isStuck || this.moving.length < limit)) yield this.moves.pop()?.();
+    fib.onRelabel = onRelabel;
+    return this.moves.length < before;
   }
 
   /** Reports shed blocks, and asks for a new layout if a switch is short of room that tidying has not made. */
-  watch(now: number, isTidy: boolean): void {
+  watch(now: number, isTidy: boolean, isStuck: boolean): void {
     const { editor, fib } = this.keeper;
     for (const [at, shed] of editor.scope.shed.entries()) {
       const { name } = fib.topology.switches[at];
@@ -99,8 +119,15 @@ export class Fitter {
         shed.size > 0 && `${name} cannot hold its table and drops ${blocks.join(", ")}${more}`,
       );
     }
-    if (this.isBusy || now < this.calmUntil) return;
-    if (range(fib.switches).some((at) => editor.scope.shed[at].size > 0 || (isTidy && editor.isCrowded(at, 0.5))))
-      this.request(now);
+    if (this.dueAt < Infinity || this.moves.length > 0) return;
+    const isShort = (): boolean =>
+      editor.scope.shed.some(({ size }) => size > 0) || (isTidy && this.crowded().length > 0);
+    const isDue = now >= this.calmUntil && (isStuck || (!this.isBusy && isShort()));
+    if (isDue || (isStuck && this.hasFitted && !this.isBusy)) this.request(now);
+  }
+
+  /** The switches that have used half their headroom. */
+  private crowded(): number[] {
+    return range(this.keeper.fib.switches).filter((at) => this.keeper.editor.isCrowded(at, 0.5));
   }
 }

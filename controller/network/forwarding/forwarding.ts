@@ -194,7 +194,7 @@ export class Forwarding {
       yield* routes.deliver();
     }
     if (fitter.isDue(now) && !routes.hasChanges) yield* this.refit();
-    yield* fitter.move();
+    if (yield* fitter.move(scheduler.rollout.isStuck)) scheduler.rollout.allowOvertaking();
     yield* this.resendOutdated();
     yield* this.send(seconds());
   }
@@ -204,12 +204,14 @@ export class Forwarding {
     const { scheduler, fitter, agents } = this;
     const channels = agents.map((agent) => (fabric.isInService(agent.at) ? agent : undefined));
     const overdue = scheduler.rollout.passOverdue(now);
-    const isQuiet = this.keeper.editor.scope.pendingCount === 0;
-    scheduler.isAwaitingRoom = fitter.isBusy || !isQuiet;
+    const { scope } = this.keeper.editor;
+    const { pendingCount } = scope;
+    scheduler.isAwaitingRoom = fitter.isBusy || pendingCount > 0;
+    scheduler.rollout.isRefitting = fitter.isBusy;
     yield* scheduler.repair(channels, now);
     const isUntidy = yield* scheduler.tidy(channels, now);
-    fitter.watch(now, !isUntidy);
-    if (isUntidy || (fitter.isBusy && !isQuiet && this.keeper.editor.scope.pendingCount === 0)) this.loop.wake();
+    fitter.watch(now, !isUntidy, scheduler.rollout.isStuck);
+    if (isUntidy || (fitter.isBusy && scope.pendingCount < pendingCount)) this.loop.wake();
     for (const agent of agents) {
       const { name } = fib.topology.switches[agent.at];
       alarms.set(
@@ -219,7 +221,7 @@ export class Forwarding {
       );
       if (!agent.isIdle || scheduler.rollout.backlog(agent.at) > 0) continue;
       agent.settle();
-      if (this.keeper.editor.scope.shed[agent.at].size === 0) alarms.set("refused", name, undefined);
+      if (scope.shed[agent.at].size === 0) alarms.set("refused", name, undefined);
     }
     // One switch at a time, and never while it is busy.
     this.audit.at = Math.min(this.audit.at, now + timers.audit / agents.length);

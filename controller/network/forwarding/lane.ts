@@ -16,6 +16,8 @@ export class Lane {
   /** What a switch was free to take when its time began to run, and when that was. */
   readonly offered: Int32Array;
   readonly offeredAt: Float64Array;
+  /** Before this place, a change that does not fit goes to the back instead of holding the others up. */
+  overtakenUpTo = 0;
   /** A run of places that these switches need not look at, since a topology change took no hop from them. */
   exempt: { readonly from: number; readonly to: number; readonly switches: readonly boolean[] } | undefined;
 
@@ -44,6 +46,7 @@ export class Lane {
     for (const [place, node] of kept.view().entries()) move(node, place);
     this.exempt &&= { ...this.exempt, from: keptBefore[this.exempt.from], to: keptBefore[this.exempt.to] };
     this.retired = keptBefore[this.retired];
+    this.overtakenUpTo = keptBefore[this.overtakenUpTo];
     this.nodes = kept;
   }
 }

@@ -14,7 +14,7 @@ import { NO_LABEL, UNROUTED } from "../../fib/labels.js";
 import { ALL_ROOTS, type Column, NO_NODE, NODES_PER_STEP } from "../../fib/trie.js";
 import type { Keeper } from "../../fib/updates/keeper.js";
 import type { Scope } from "../../fib/updates/scope.js";
-import { shedAround } from "../../fib/updates/shedding.js";
+
 import { memo } from "../../support/arrays.js";
 import { forEachOf, type Work } from "../../support/work.js";
 import { Lane } from "./lane.js";
@@ -37,9 +37,11 @@ export class Rollout {
   private readonly place: Column;
   private readonly lanes = new Map<number, Lane>();
   private readonly tunnelLanes = new Set<Lane>();
-  /** For each switch, since when some change has not fitted. */
-  private readonly stuckSince: number[];
+  /** By switch: the first change that has not fitted, and since when. */
+  private readonly stuck = new Map<number, { readonly node: number; readonly since: number }>();
   private turn = 0;
+  /** While a new layout is making room, a change that does not fit waits as long as a slow switch would be waited for. */
+  isRefitting = false;
 
   constructor(
     private readonly keeper: Keeper,
@@ -48,8 +50,18 @@ export class Rollout {
     this.fib = keeper.fib;
     this.scope = keeper.editor.scope;
     this.place = this.fib.trie.addColumn();
-    this.stuckSince = new Array(this.fib.switches).fill(Infinity);
+
     this.scope.isReleased = (node, at) => this.place.values[node] < this.gate(this.laneOf(node), at);
+  }
+
+  /** Whether some change is waiting for room. */
+  get isStuck(): boolean {
+    return this.stuck.size > 0;
+  }
+
+  /** Lets the changes now in line pass those that do not fit, for which they may be what makes room. */
+  allowOvertaking(): void {
+    for (const lane of this.lanes.values()) lane.overtakenUpTo = lane.nodes.length;
   }
 
   /** About how many changes a switch has yet to look at. */
@@ -112,10 +124,11 @@ export class Rollout {
 
   /** Has a switch take the changes that it may, for as long as `hasRoom` says so. Returns whether it took any. */
   *advance(at: number, now: number, hasRoom: () => boolean): Work<boolean> {
-    const { keeper } = this;
+    const { keeper, stuck, scope } = this;
     const lanes = [...this.lanes.values()];
-    const maySwitchShed = now - this.stuckSince[at] >= this.timers.shed;
-    let [moved, isStuck] = [false, false];
+    const { shed, rollout } = this.timers;
+    const maySwitchShed = now - (stuck.get(at)?.since ?? Infinity) >= shed + (this.isRefitting ? rollout : 0);
+    let moved = false;
     // A different lane goes first each time, so that a long one cannot starve the rest.
     for (const lane of [...lanes.splice(this.turn++ % lanes.length), ...lanes]) {
       const gate = this.gate(lane, at);
@@ -124,18 +137,21 @@ export class Rollout {
         const place = taken[at];
         const node = lane.nodes.items[place];
         const isExempt = exempt?.switches[at] && place >= exempt.from && place < exempt.to;
-        if (!isExempt && this.isLive(lane, place) && !keeper.repair(node, at, this.scope.pendingCount >= BULK)) {
-          isStuck = true;
-          if (!maySwitchShed) break;
-          shedAround(keeper.editor, node, at);
+        if (!isExempt && this.isLive(lane, place)) {
+          if (keeper.repair(node, at, scope.pendingCount >= BULK)) {
+            if (stuck.get(at)?.node === node) stuck.delete(at);
+          } else {
+            memo(stuck, at, () => ({ node, since: now }));
+            if (maySwitchShed) yield* keeper.shedFor(node, at);
+            else if (place < lane.overtakenUpTo) this.enter(node);
+            else break;
+          }
         }
         taken[at] = isExempt ? Math.min(gate, exempt.to) : place + 1;
         moved = true;
         if (place % 64 === 63) yield;
       }
     }
-    if (isStuck) this.stuckSince[at] = Math.min(this.stuckSince[at], now);
-    else if (this.backlog(at) === 0) this.stuckSince[at] = Infinity;
     return moved;
   }
 
@@ -170,6 +186,8 @@ export class Rollout {
 
   /** Forgets the changes that every switch has confirmed. */
   *retire(): Work {
+    for (const [at, { node }] of this.stuck)
+      if (this.scope.pending.values[node] === 0 || this.backlog(at) === 0) this.stuck.delete(at);
     for (const lane of this.lanes.values()) {
       for (
         const done = lane.confirmed.reduce((least, own) => Math.min(least, own));
