@@ -74,11 +74,14 @@ export class Optimiser {
     return (word - first) * 32 + 31 - Math.clz32(mask & -mask);
   }
 
-  /** Bit 0 is the drop. The hops that serve the most labels come next: they are the likeliest to outlast a change. */
+  /**
+   * Bit 0 is the drop. The hops that serve the most labels come next: they are the likeliest to outlast a change. Ties
+   * go by address order, not by hop number, so that the same routes give the same table in whatever order they came.
+   */
   private fillLeaves(sets: readonly HopSet[]): void {
     const uses = new Map<number, number>([[DROP, sets.length + 1]]);
     for (const set of sets) for (const hop of set) uses.set(hop, (uses.get(hop) ?? 0) + 1);
-    this.hopOfBit = [...uses].sort((a, b) => b[1] - a[1] || a[0] - b[0]).map(([hop]) => hop);
+    this.hopOfBit = [...uses].sort((a, b) => b[1] - a[1]).map(([hop]) => hop);
     const bitOfHop: number[] = [];
     for (const [bit, hop] of this.hopOfBit.entries()) bitOfHop[hop] = bit;
     this.preferredBit = sets.map((set) => bitOfHop[set[0]]);

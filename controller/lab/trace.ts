@@ -15,6 +15,15 @@ const MOST_HOPS = 200;
 /** The share of samples drawn from all addresses instead of from a route's. */
 const ANYWHERE = 0.1;
 
+interface Arrival {
+  readonly port: string;
+  readonly mac: string;
+}
+
+function macAfter(actions: string): string | undefined {
+  return [...actions.matchAll(/eth\((?:src=[\w:]+,)?dst=([\w:]+)/g)].at(-1)?.[1];
+}
+
 /** Asks Open vSwitch where packets would go, switch by switch, with `ofproto/trace`. No packet is sent. */
 export class Tracer {
   private constructor(
@@ -35,24 +44,37 @@ export class Tracer {
       address.family === 4
         ? `ip,nw_ttl=64,nw_dst=${formatAddress(address)}`
         : `ipv6,nw_ttl=64,ipv6_dst=${formatAddress(address)}`;
-    let arrival = `in_port=LOCAL,dl_dst=${macOf(switches[ingress])
-      .toString(16)
-      .padStart(12, "0")
-      .replace(/..(?!$)/g, "$&:")}`;
+    let arrival = {
+      port: "LOCAL",
+      mac: macOf(switches[ingress])
+        .toString(16)
+        .padStart(12, "0")
+        .replace(/..(?!$)/g, "$&:"),
+    };
     let label: string | undefined;
     for (let at = ingress, hops = 0; hops < MOST_HOPS; hops++) {
       const packet = label ? `dl_type=${ETH_TYPE.mpls},mpls_label=${label},mpls_bos=1,mpls_ttl=255` : ip;
-      const trace = await this.lab.appctl("ofproto/trace", bridgeName(at), `${arrival},${packet}`);
-      const actions = /^Datapath actions: (.*)/m.exec(trace)?.[1] ?? "";
+      const actions = await this.actionsAt(at, arrival, packet, ip);
       const from: Jack = { switch: at, port: this.ports.get(Number(/(?:^|,)(\d+)$/.exec(actions)?.[1])) ?? 0 };
       label = actions.includes("pop_mpls") ? undefined : (/mpls\(label=(\d+)/.exec(actions)?.[1] ?? label);
       const isHere = (end: Partial<Jack>): boolean => end.switch === from.switch && end.port === from.port;
       const far = links.find((ends) => ends.some(isHere))?.find((end) => !isHere(end));
       if (!far) return (!label && exits.find(isHere)?.name) || "dropped";
-      arrival = `in_port=${far.port},dl_dst=${/eth\((?:src=[\w:]+,)?dst=([\w:]+)/.exec(actions)?.[1]}`;
+      arrival = { port: String(far.port), mac: macAfter(actions) ?? arrival.mac };
       at = far.switch;
     }
     return "loops";
+  }
+
+  /** The datapath's actions for a packet. Popping a label takes a second pass, which sees the IP packet. */
+  private async actionsAt(at: number, { port, mac }: Arrival, packet: string, ip: string): Promise<string> {
+    const pass = async (flow: string): Promise<string> => {
+      const trace = await this.lab.appctl("ofproto/trace", bridgeName(at), `in_port=${port},${flow}`);
+      return /^Datapath actions: (.*)/m.exec(trace)?.[1] ?? "";
+    };
+    const first = await pass(`dl_dst=${mac},${packet}`);
+    const id = /recirc\((\w+)\)$/.exec(first)?.[1];
+    return id ? `${first},${await pass(`recirc_id=${id},dl_dst=${macAfter(first) ?? mac},${ip}`)}` : first;
   }
 }
 

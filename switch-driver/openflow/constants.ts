@@ -1,7 +1,7 @@
 export const OPENFLOW_1_3 = 4;
 export const HEADER_BYTES = 8;
 
-export const PORT = { highest: 0xffffff00, inPort: 0xfffffff8, controller: 0xfffffffd, any: 0xffffffff } as const;
+export const PORT = { highest: 0xffffff00, table: 0xfffffff9, controller: 0xfffffffd, any: 0xffffffff } as const;
 export const ANY_GROUP = 0xffffffff;
 export const ALL_TABLES = 0xff;
 export const NO_BUFFER = 0xffffffff;

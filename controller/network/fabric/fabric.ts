@@ -241,7 +241,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
 
   private sendFrame({ switch: at, port }: Jack, data: Buffer): void {
     const { connection, ports } = this.members[at];
-    if (!connection || connection.isCongested || !ports.get(port)) return;
+    if (!connection || connection.isCongested || !(ports.get(port) || port === PORT.table)) return;
     connection.send({
       type: "packetOut",
       inPort: PORT.controller,

@@ -1,3 +1,4 @@
+import { PORT } from "../../../switch-driver/openflow/constants.js";
 import {
   contains,
   type Family,
@@ -69,9 +70,12 @@ export class Gateway {
     if (isForUs || kind === "answer" || samePrefix(sender, target)) this.neighbours.learn(exit, sender, senderMac, now);
   }
 
-  receive(jack: Jack, packet: IpPacket, hasExpired: boolean, now: number): void {
-    const { destination } = packet;
+  receive(jack: Jack, arrived: IpPacket, hasExpired: boolean, now: number): void {
+    const { destination } = arrived;
     const mac = this.mac(jack.switch);
+    // A host or neighbour is answered directly. Any other reply is addressed to the switch itself, which routes it.
+    const isAttached = this.exitAt(jack) !== undefined;
+    const packet = isAttached ? arrived : { ...arrived, senderMac: mac };
     let reply: Buffer | undefined;
     if (this.isOwn(jack.switch, destination)) {
       reply =
@@ -85,8 +89,7 @@ export class Gateway {
       if (exit !== undefined && this.topology.exits[exit].switch === jack.switch)
         this.neighbours.sendTo(exit, destination, packet.bytes, now);
     }
-    // Whoever handed us the packet can route the reply.
-    if (reply) this.send(jack, reply);
+    if (reply) this.send(isAttached ? jack : { ...jack, port: PORT.table }, reply);
   }
 
   private mac(at: number): number {

@@ -1,0 +1,9 @@
+# yaml-language-server: $schema=../schema/config.json
+topology: ../topologies/abilene.yaml
+api:
+  listen: 0.0.0.0:8080
+bgp:
+  as: 65000
+  routerId: 10.255.255.1
+  peers:
+    - address: 127.0.0.2

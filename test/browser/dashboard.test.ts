@@ -1,0 +1,123 @@
+import { pathToFileURL } from "node:url";
+import { chromium } from "playwright-core";
+import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
+import { startApi } from "../../controller/api/server.js";
+import { Emulation } from "../support/emulation.js";
+import { describeWith, pathOf, scratch } from "../support/machine.js";
+import { daemon, eventually, freePort, MAIN, nsfib } from "../support/processes.js";
+
+const files = scratch();
+
+describeWith(["chromium"], "in Chromium", () => {
+  let browser;
+  beforeAll(async () => {
+    browser = await chromium.launch({ executablePath: pathOf("chromium"), args: ["--disable-gpu", "--disable-quic"] });
+  });
+  afterAll(() => browser.close());
+
+  /** Opens a page, and fails the test if it throws or asks anything of another origin. */
+  async function open(url) {
+    const page = await browser.newPage({ viewport: { width: 1400, height: 980 } });
+    const faults = [];
+    page.on("pageerror", (error) => faults.push(error.message));
+    page.on("request", (request) => request.url().startsWith(url) || faults.push(request.url()));
+    onTestFinished(async () => {
+      await page.close();
+      expect(faults).toEqual([]);
+    });
+    await page.goto(url);
+    const shows = (selector, pattern, seconds?) =>
+      eventually(async () => expect(await page.locator(selector).innerText()).toMatch(pattern), seconds);
+    // SCREENSHOTS=FOLDER keeps pictures of the pages.
+    const keep = (name) =>
+      process.env.SCREENSHOTS && page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
+    return { page, shows, keep };
+  }
+
+  async function demo(...flags) {
+    const running = daemon(process.execPath, [MAIN, "demo", ...flags]);
+    const [, url, address] = await running.says(/Dashboard: (\S+) .* up (\S+)\)/);
+    return { running, url, address };
+  }
+
+  it("the demo shows the churn saved, draws a path by keyboard, and reconnects", async () => {
+    const flags = ["--listen", await freePort()];
+    const { running, url, address } = await demo(...flags);
+    const { page, shows, keep } = await open(url);
+    await shows("#phase", /forwarding/);
+    await shows("#saved", /^\d+\.\d%/);
+    await shows("#notice", /synthetic/);
+    await shows("#switch-rows tr:first-child", /atlanta.*\d+% of 12,000/s);
+    await page.keyboard.press("Tab");
+    await page.keyboard.type(`${address}\n`);
+    await shows("#answer", /leaves at/);
+    await page.getByRole("button", { name: "seattle" }).focus();
+    await page.keyboard.press("ArrowDown");
+    await page.keyboard.press("Enter");
+    await shows("#answer tr:nth-child(2)", /^sunnyvale/);
+    expect(await page.locator("#map .on-path").count()).toBe((await page.locator("#answer tr").count()) - 1);
+    if (process.env.SCREENSHOTS) await page.waitForTimeout(60_000);
+    await keep("dashboard");
+    await running.kill();
+    await shows("#phase", /reconnecting/);
+    await demo(...flags, "--size", 100);
+    await shows("#routes", /^1\d\d$/);
+  });
+
+  it("315 switches can be filtered and sorted", async () => {
+    const { url } = await demo("--listen", 0, "--size", 500, "--churn", 5, "--topology", "waxman:switches=315,links=2");
+    const { page, shows, keep } = await open(url);
+    await shows("#connected", /315 of 315/, 120);
+    await shows("#phase", /forwarding/, 120);
+    expect(await page.locator("#map circle").count()).toBe(315);
+    await keep("large");
+    await page.getByLabel("Filter").fill("s31");
+    await page.getByRole("button", { name: /^Switch/ }).press("Enter");
+    expect(await page.locator("#switch-rows td:first-child").allInnerTexts()).toEqual([
+      "s315",
+      "s314",
+      "s313",
+      "s312",
+      "s311",
+      "s310",
+      "s31",
+    ]);
+  });
+
+  it("asks for the token, shows alarms and peers, and keeps names as text", async () => {
+    const [name, token] = ["<img src=x onerror=alert(1)>", "a token of some length"];
+    const lab = await Emulation.settled({
+      topology: files.write(JSON.stringify({ switches: [name, "b"], links: [{ from: name, to: "b" }] })),
+      api: { listen: 0, tokenFile: files.write(token) },
+      bgp: { as: 1, routerId: "10.0.0.1", listen: 0, peers: [{ address: "127.0.0.2" }] },
+      timers: { sources: 0.1 },
+    });
+    const api = await startApi(lab.controller);
+    onTestFinished(() => api.close());
+    const { page, shows, keep } = await open(api.url);
+    await page.getByLabel("API token").fill(token);
+    await page.keyboard.press("Enter");
+    await shows("#peer-list", /127.0.0.2/);
+    lab.network.setLink(0, false);
+    await shows("#alarm-list", /link <img src=x.* has no carrier/);
+    await page.locator("#map line.down").waitFor({ state: "attached" });
+    expect(await page.locator("img").count()).toBe(0);
+    await keep("alarms");
+  });
+
+  it("the comparison report stands alone", async () => {
+    const report = files.path("report.html");
+    await nsfib(
+      "compare",
+      "--topology",
+      "grid:rows=3",
+      "--routes",
+      files.write("10.0.0.0/9 s1\n10.128.0.0/9 s2\n11.0.0.0/8 s9"),
+      "--html",
+      report,
+    );
+    const { page, keep } = await open(pathToFileURL(report).href);
+    expect([await page.locator("tbody tr").count(), await page.locator("svg").count()]).toEqual([10, 4]);
+    await keep("report");
+  });
+});

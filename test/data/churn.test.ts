@@ -1,0 +1,59 @@
+import { beforeAll, expect, it } from "vitest";
+import { data, describeWith, scratch } from "../support/machine.js";
+import { nsfibJson } from "../support/processes.js";
+import { workload } from "../support/workloads.js";
+
+const files = scratch();
+const UNBOUNDED = ["--max-stretch", "none"];
+
+describeWith(["shared"], "AS 3967", () => {
+  let own;
+  let updates;
+  beforeAll(async () => {
+    own = await workload(files, 3967);
+    updates = ["--updates", await own.placed("rv2013.updates")];
+  });
+
+  it("needs at most 0.60 of plain tables' flow-mods, and exact ends at the optimum", async () => {
+    const flags = [...UNBOUNDED, ...updates, "--window", 0];
+    const lazy = await own.write("replay", ...flags);
+    const { entries, dscOptimum } = await own.referee(...updates);
+    expect(lazy).toMatchObject({ updates: 20_118, entries });
+    expect(lazy.unaggregatedFlowMods / 720_000).toBeCloseTo(1, 1);
+    expect(lazy.flowMods / lazy.unaggregatedFlowMods).toBeLessThanOrEqual(0.6);
+    expect(entries / dscOptimum).toBeLessThanOrEqual(1.05);
+    expect((await own.run("replay", ...flags, "--policy", "exact")).entries).toBe(dscOptimum);
+  });
+
+  it.each([16_384, 4096])("fits in %i slots", async (capacity) => {
+    expect(await own.write("plan", "--capacity", capacity, ...UNBOUNDED)).toMatchObject({ fits: true });
+    expect((await own.referee()).largest).toBeLessThanOrEqual(capacity);
+  });
+
+  it("is never over 16,384 slots during the updates", async () => {
+    const summary = await own.write("replay", "--capacity", 16_384, ...UNBOUNDED, ...updates, "--window", 0);
+    expect(summary).toMatchObject({ everOver: false, shedBlocks: 0 });
+    expect(summary.peakLargest).toBeLessThanOrEqual(16_384);
+    expect((await own.referee(...updates)).entries).toBe(summary.entries);
+  });
+});
+
+describeWith(["shared"], "the 2010 table with two full peers", () => {
+  it("shrinks under AIDR, with no extra routable space", async () => {
+    const flags = [
+      "--topology",
+      data("topologies/zoo/Abilene.gml"),
+      "--routes",
+      data("tables/bview.20100701.0759.bgpdump-m.txt.gz"),
+      "--spread",
+      1,
+      "--algorithms",
+      "optimal",
+    ];
+    const [[plain], [chosen]] = await Promise.all(
+      [[], ["--aidr", 1.5]].map(async (own) => (await nsfibJson("compare", ...flags, ...own)).schemes),
+    );
+    expect(chosen).toMatchObject({ verified: true, extraRoutable: 0 });
+    expect(chosen.entries).toBeLessThan(plain.entries);
+  });
+});

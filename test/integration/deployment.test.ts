@@ -1,0 +1,67 @@
+import { cpSync, mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { parse } from "yaml";
+import { describeWith, LAB, ROOT, scratch } from "../support/machine.js";
+import { daemon, eventually, MAIN, output } from "../support/processes.js";
+
+const files = scratch();
+for (const folder of ["deploy", "topologies"]) cpSync(join(ROOT, folder), files.path(folder), { recursive: true });
+mkdirSync(files.path("bin"));
+symlinkSync(MAIN, files.path("bin/nsfib"));
+const env = {
+  ...process.env,
+  PATH: `${files.path("bin")}:${process.env.PATH}`,
+  HOME: files.folder,
+  NSFIB_TOKEN: "a token of some length",
+};
+
+/** Runs a script in namespaces of its own, which end with it. The documented ports are free in there. */
+function isolated(script) {
+  const flags = ["--net", "--pid", "--fork", "--kill-child", "--mount-proc"];
+  return daemon("unshare", [...flags, "sh", "-ec", `ip link set lo up\n${script}`], {
+    cwd: files.folder,
+    env,
+    stdio: "pipe",
+  });
+}
+
+describeWith([...LAB, "bird", "docker-compose"], "docker-compose.yml", () => {
+  it("is valid, and its three commands make a network that forwards BIRD's routes", async () => {
+    const { services } = parse(
+      await output("docker-compose", ["-f", join(ROOT, "docker-compose.yml"), "config"], { env }),
+    );
+    for (const { build } of Object.values(services))
+      expect(readFileSync(join(ROOT, "Dockerfile"), "utf8")).toContain(` AS ${build.target}\n`);
+    const { controller, bird, lab } = Object.fromEntries(
+      Object.entries(services).map(([name, { command }]) => [name, command.join(" ")]),
+    );
+    const all = isolated(`${controller} &\n${bird} &\n${lab}`);
+    await all.says(/mininet>/);
+    all.child.stdin.write("x11 ip address add 203.0.113.1 dev lo\nh1 ping -c1 -i0.5 -w40 203.0.113.1\n");
+    await all.says(/bytes from 203.0.113.1/);
+    all.child.stdin.end("sh nsfib status\nexit\n");
+    await all.says(/Peer 127.0.0.2: established, 3 paths/);
+    expect((await all.exited)[0]).toBe(0);
+  });
+});
+
+describeWith(LAB, "the tutorial's own mn --controller remote", () => {
+  it("gets every host to reach every other", async () => {
+    const tutorial = readFileSync(join(ROOT, "docs/mininet.md"), "utf8");
+    const [config, run, mn] = [/^echo .*/m, /^nsfib run .*/m, /(?<=^sudo )mn .*/m].map(
+      (pattern) => pattern.exec(tutorial)[0],
+    );
+    const all = isolated(`export OVS_RUNDIR=$PWD OVS_DBDIR=$PWD OVS_LOGDIR=$PWD OVS_SYSCONFDIR=$PWD
+      # mn would raise the machine's limits.
+      mount --bind -o ro /proc/sys /proc/sys
+      ovsdb-tool create conf.db
+      ovsdb-server conf.db --remote=punix:db.sock --detach --no-chdir
+      ovs-vsctl --no-wait init
+      ovs-vswitchd --disable-system --detach --no-chdir
+      ${config}\n${run}\n${mn}`);
+    await all.says(/mininet>/);
+    all.child.stdin.write("h1 ping -c1 -i0.5 -w30 h3\npingall 5\n");
+    await eventually(() => expect(all.log).toContain("0% dropped (6/6 received)"), 60);
+  });
+});

@@ -1,0 +1,20 @@
+import { join } from "node:path";
+import { data, SHARED } from "./machine.js";
+import { nsfibJson, output } from "./processes.js";
+
+const tool = (name, ...args) => output(process.execPath, [join(SHARED, "tools", name), ...args]);
+
+/** A Rocketfuel map with real routes on it, for `plan` or `replay` and for the independent referee. */
+export async function workload(files, as, table = "pch2015") {
+  const topology = data(`topologies/rocketfuel/${as}.weights.intra`);
+  const placed = async (name) => files.write(await tool("place-exits.mjs", topology, data(`workloads/${name}.gz`)));
+  const inputs = ["--topology", topology, "--routes", await placed(`${table}.routes`)];
+  const tables = files.path();
+  return {
+    placed,
+    run: (command, ...flags) => nsfibJson(command, ...inputs, ...flags),
+    /** The same, keeping the tables for the referee. */
+    write: (command, ...flags) => nsfibJson(command, ...inputs, ...flags, "--tables", tables),
+    referee: async (...flags) => JSON.parse(await tool("referee.mjs", ...inputs, "--tables", tables, ...flags)),
+  };
+}
