@@ -34,7 +34,10 @@ export async function demo({
   churn,
   listen,
 }: DemoOptions): Promise<void> {
-  const config = await configOf({ topology, rate, log: "warn", openflow: { listen: 0 }, api: { listen } }, warn);
+  const config = await configOf(
+    { topology, rate, window: 1, log: "warn", openflow: { listen: 0 }, api: { listen } },
+    warn,
+  );
   const exits = config.topology.exits.flatMap(({ kind, name }) => (kind === "peer" ? name : []));
   const table = new SyntheticTable(size, new Random(seed).shuffled(exits).slice(0, MOST_EXITS), seed);
   const { controller, api, stop } = await startService(config);

@@ -182,6 +182,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     const deadline = performance.now() + timeoutMs;
     for (let forwarding: Forwarding | undefined; forwarding !== this.forwarding; await this.writes) {
       forwarding = this.forwarding;
+      forwarding.hurry();
       const isConfirmed = changes ? this.watcherOf(changes) : (): boolean => this.forwarding.isSettled;
       if (await forwarding.loop.until(isConfirmed, deadline - performance.now())) return true;
     }
@@ -266,6 +267,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
           this.log.info(peer, "BGP peer");
           this.alarms.set("peer", peer.address, isLost && `BGP peer ${peer.address} is down: ${peer.lastError}`);
           this.emit("event", { type: "peer", peer });
+          this.forwarding?.hurry();
         },
         (address) => this.log.debug({ address }, "turned away a BGP connection from an address that is not a peer"),
       )

@@ -83,7 +83,7 @@ export const DEFAULTS = {
   policy: "lazy",
   slack: 0.05,
   quiet: 60,
-  window: 1,
+  window: 5,
   alpha: 15,
   beta: 60,
   headroom: 0.1,

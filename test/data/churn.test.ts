@@ -22,12 +22,14 @@ describeWith(["shared"], "AS 3967", () => {
     expect(lazy.unaggregatedFlowMods / 720_000).toBeCloseTo(1, 1);
     expect(lazy.flowMods / lazy.unaggregatedFlowMods).toBeLessThanOrEqual(0.6);
     expect(entries / dscOptimum).toBeLessThanOrEqual(1.05);
+    expect(
+      (await own.run("replay", ...UNBOUNDED, ...updates)).flowMods / lazy.unaggregatedFlowMods,
+    ).toBeLessThanOrEqual(0.35);
     expect((await own.run("replay", ...flags, "--policy", "exact")).entries).toBe(dscOptimum);
   });
 
   it.each([16_384, 4096])("fits in %i slots", async (capacity) => {
-    expect(await own.write("plan", "--capacity", capacity, ...UNBOUNDED)).toMatchObject({ fits: true });
-    expect((await own.referee()).largest).toBeLessThanOrEqual(capacity);
+    expect((await own.checked(["--capacity", capacity, ...UNBOUNDED])).largest).toBeLessThanOrEqual(capacity);
   });
 
   it("is never over 16,384 slots during the updates", async () => {

@@ -69,8 +69,7 @@ describeWith(["shared"], "public data", () => {
       "--updates",
       data("updates/updates.20020722.2238.gz"),
     ];
-    const { updates, flowMods, unaggregatedFlowMods } = await nsfibJson("replay", ...inputs);
-    expect(updates).toBeGreaterThan(1000);
-    expect(flowMods).toBeLessThan(unaggregatedFlowMods);
+    const { updates, schemes } = await nsfibJson("compare", ...inputs, "--algorithms", "optimal");
+    expect([updates, schemes[0].verified, schemes[0].flowMods > 0]).toEqual([3244, true, true]);
   });
 });

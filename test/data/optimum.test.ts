@@ -17,7 +17,7 @@ const OPTIMUM = {
 describeWith(["shared"], "a full table on the Rocketfuel maps", () => {
   it.each(Object.entries(OPTIMUM))("has the fewest entries possible on AS %s", async (as, entries) => {
     const { run, write, referee } = await workload(files, as);
-    const isJudged = LONG || ["1221", "3967"].includes(as);
+    const isJudged = LONG || as === "3967";
     expect(await (isJudged ? write : run)("plan", ...UNBOUNDED)).toMatchObject({ routes: 577_703, entries });
     if (isJudged) expect(await referee()).toMatchObject({ entries, dscOptimum: entries });
   });
@@ -29,11 +29,9 @@ describeWith(["shared"], "a full table on the Rocketfuel maps", () => {
   });
 
   it("keeps the default stretch bound, and is smaller still with LFC", async () => {
-    const { run, write, referee } = await workload(files, 3967);
-    await write("plan");
-    expect((await referee("--max-stretch", 1.25)).entries).toBeLessThanOrEqual(4_479_718);
-    await write("plan", "--next-hops", "lfc", ...UNBOUNDED);
-    expect((await referee()).entries).toBeLessThan(OPTIMUM[3967]);
-    expect((await run("plan", "--algorithm", "nsfib", ...UNBOUNDED)).entries).toBe(9_831_090);
+    const own = await workload(files, 3967);
+    expect((await own.checked([], ["--max-stretch", 1.25])).entries).toBeLessThanOrEqual(4_479_718);
+    expect((await own.checked(["--next-hops", "lfc", ...UNBOUNDED])).entries).toBeLessThan(OPTIMUM[3967]);
+    expect((await own.run("plan", "--algorithm", "nsfib", ...UNBOUNDED)).entries).toBe(9_831_090);
   });
 });

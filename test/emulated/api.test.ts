@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { request } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { startApi } from "../../controller/api/server.js";
 import { range } from "../../controller/support/arrays.js";
@@ -68,6 +69,16 @@ it.each([
     body: { error: expect.stringMatching(cause) },
   });
   expect((await get("/v1/routes?source=api")).routes).toEqual([]);
+});
+
+it("gathers changes within the window, unless a write waits for them", async () => {
+  const { lab, call } = await start({ window: 600 });
+  await call("POST", "/v1/routes?wait=20", { announce: [ROUTE] });
+  await call("POST", "/v1/routes", { announce: [{ ...ROUTE, exit: "s1" }] });
+  await sleep(500);
+  expect(lab.fates("8.0.0.1")).toEqual(["s6"]);
+  await call("POST", "/v1/routes?wait=20", { announce: [{ ...ROUTE, exit: "s3" }] });
+  expect(lab.fates("8.0.0.1")).toEqual(["s3"]);
 });
 
 it("says so when the switches have not confirmed in time", async () => {

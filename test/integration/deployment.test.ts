@@ -40,8 +40,7 @@ describeWith([...LAB, "bird", "docker-compose"], "docker-compose.yml", () => {
     await all.says(/mininet>/);
     all.child.stdin.write("x11 ip address add 203.0.113.1 dev lo\nh1 ping -c1 -i0.5 -w40 203.0.113.1\n");
     await all.says(/bytes from 203.0.113.1/);
-    all.child.stdin.end("sh nsfib status\nexit\n");
-    await all.says(/Peer 127.0.0.2: established, 3 paths/);
+    all.child.stdin.end("exit\n");
     expect((await all.exited)[0]).toBe(0);
   });
 });

@@ -180,6 +180,19 @@ it("a route that flaps and returns while it waits costs nothing, and the line st
   expect(simulation.flowMods).toBe(0);
 });
 
+it("a switch gets a change in the very pass after those downstream have confirmed it", () => {
+  for (const exit of range(8)) {
+    const simulation = new Simulation(2);
+    const { scheduler, switches } = simulation;
+    simulation.setRoute(under(BASE, "01011"), exit);
+    while (!simulation.isAtRest) {
+      finish(scheduler.repair(switches, 0));
+      const sent = scheduler.outboxes.flatMap((outbox) => outbox.take(99, true));
+      expect(sent.length > 0 || simulation.isAtRest).toBe(true);
+    }
+  }
+});
+
 it("a dead switch holds up only the switches that send through it, and only until the timeout", () => {
   const simulation = new Simulation(3, { rollout: 2000 });
   const { fib } = simulation.plan;

@@ -1,6 +1,6 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { createServer } from "node:net";
+
 import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
 import { ROOT } from "./machine.js";
@@ -30,13 +30,7 @@ export function eventually(check, seconds = 30) {
   return vi.waitFor(check, { timeout: 1000 * seconds, interval: 50 });
 }
 
-export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
+export { freePort } from "./ports.mjs";
 
 /** Starts a program that is killed when the test ends. */
 export function daemon(program, args, options = {}) {

@@ -1,5 +1,6 @@
 import { join } from "node:path";
-import { data, SHARED } from "./machine.js";
+import { expect } from "vitest";
+import { data, LONG, SHARED } from "./machine.js";
 import { nsfibJson, output } from "./processes.js";
 
 const tool = (name, ...args) => output(process.execPath, [join(SHARED, "tools", name), ...args]);
@@ -13,7 +14,17 @@ export async function workload(files, as, table = "pch2015") {
   return {
     placed,
     run: (command, ...flags) => nsfibJson(command, ...inputs, ...flags),
-    /** The same, keeping the tables for the referee. */
+    /** Plans, and has every address followed: by the product's own checker and, in a long run, by the referee too. */
+    async checked(flags, refereeFlags = []) {
+      const [row] = (await nsfibJson("compare", ...inputs, ...flags, "--algorithms", "optimal")).schemes;
+      expect(row).toMatchObject({ verified: true, fits: true });
+      if (LONG) {
+        await this.write(flags.includes("--updates") ? "replay" : "plan", ...flags);
+        expect((await this.referee(...refereeFlags)).entries).toBe(row.finalEntries ?? row.entries);
+      }
+      return row;
+    },
+    /** Like `run`, keeping the tables for the referee. */
     write: (command, ...flags) => nsfibJson(command, ...inputs, ...flags, "--tables", tables),
     referee: async (...flags) => JSON.parse(await tool("referee.mjs", ...inputs, "--tables", tables, ...flags)),
   };

@@ -125,6 +125,12 @@ export class Forwarding {
     return this.isLive && this.agents.every(({ at, isLoaded }) => isLoaded || !this.setup.fabric.isInService(at));
   }
 
+  /** Ends the window in which route changes are being gathered. */
+  hurry(): void {
+    this.deliveredAt = -Infinity;
+    this.loop.wake();
+  }
+
   /** Leaves the switches as they are. Resolves once nothing is in flight. */
   async stop(): Promise<void> {
     this.unsubscribe();
@@ -240,7 +246,7 @@ export class Forwarding {
     yield* this.fixtures.findDetours(this.graph);
     for (const { at } of this.agents) yield this.refreshFixtures(at);
     const mayRoutesMove = routes.review(this.graph);
-    if (mayRoutesMove) this.deliveredAt = -Infinity;
+    if (mayRoutesMove) this.hurry();
     if (!isSame || mayRoutesMove) this.fitter.request(seconds());
     return isSame ? undefined : yield* this.reroute();
   }

@@ -56,12 +56,16 @@ export class Scheduler {
   /** Fills the outboxes of the idle switches. `channels` has none for a switch that is out of service. */
   *repair(channels: readonly (Channel | undefined)[], now: number): Work {
     const { rollout, outboxes } = this;
+    const isFree = (at: number): boolean => channels[at]?.isIdle === true && outboxes[at].waiting === 0;
     for (let moved = true; moved; ) {
       moved = false;
+      // All confirmations count before any switch looks at what it may take.
       for (const [at, channel] of channels.entries()) {
         if (!channel) rollout.excuse(at);
-        if (!channel?.isIdle || outboxes[at].waiting > 0) continue;
-        rollout.confirm(at);
+        else if (isFree(at)) rollout.confirm(at);
+      }
+      for (const [at, channel] of channels.entries()) {
+        if (!channel || !isFree(at)) continue;
         const { repairs } = channel.budget;
         if (this.keeper.isOver(at) && !this.isAwaitingRoom) yield* shedToFit(this.keeper.editor, at);
         const took = yield* rollout.advance(at, now, () => outboxes[at].waiting < repairs);

@@ -52,6 +52,7 @@ export class Peer {
   private pathsAtPause = 0;
   private heldUntil = 0;
   private removals = 0;
+  private isStopped = false;
   private counts = { updates: 0, malformedUpdates: 0 };
   private lastError: string | undefined;
 
@@ -97,6 +98,7 @@ export class Peer {
 
   /** Ends its sessions, and with them its routes. */
   stop(): void {
+    this.isStopped = true;
     clearInterval(this.dialTimer);
     this.dialling?.destroy();
     for (const session of this.sessions.keys())
@@ -229,10 +231,12 @@ export class Peer {
 
   private removeStale(epoch: number, family?: Family): void {
     if (!family) this.staleTimer = void clearTimeout(this.staleTimer);
+    const before = this.rib.pathCount(this.source.name);
     this.removals++;
     void inSlices(this.rib.removeOlder(this.source.name, epoch, family)).then(() => {
       this.removals--;
       this.checkLimit();
+      if (!this.isStopped && this.rib.pathCount(this.source.name) < before) this.onChange(this.status());
     });
   }
 }

@@ -134,12 +134,16 @@ export class NetworkMap {
       return [middleX + (x - view.x) * scale, middleY + (y - view.y) * scale];
     };
     const isCrowded = dots.size / view.zoom ** 2 > MOST_NAMES;
+    const places = [...dots.keys()].map(at);
     root.classList.toggle("crowded", isCrowded);
     root.style.setProperty("--stroke", isCrowded ? "0.6" : "1.6");
     for (const { name, element } of dots.values()) {
       element.setAttribute("transform", `translate(${at(name)})`);
       element.firstElementChild?.setAttribute("r", isCrowded ? "4" : "7");
-      element.lastElementChild?.setAttribute("y", "-12");
+      const [x, y] = at(name);
+      const isJustAbove = ([otherX, otherY]: [number, number]): boolean =>
+        Math.abs(otherX - x) < 50 && y - otherY > 0 && y - otherY < 32;
+      element.lastElementChild?.setAttribute("y", !isCrowded && places.some(isJustAbove) ? "21" : "-12");
     }
     for (const { from, to, offset, element } of this.wires) {
       const [[x1, y1], [x2, y2]] = [at(from), at(to)];

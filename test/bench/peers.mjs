@@ -1,0 +1,178 @@
+import { match } from "node:assert";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { connect } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { configOf } from "../../dist/controller/core/config.js";
+import { Controller } from "../../dist/controller/core/controller.js";
+import { parsePrefix } from "../../dist/controller/ip/text.js";
+import { Lab } from "../../dist/controller/lab/lab.js";
+import { encodeMessage, encodeOpen, MESSAGE } from "../../dist/controller/routes/bgp/messages.js";
+import { recordBatches } from "../../dist/controller/routes/mrt/records.js";
+import { openBytes } from "../../dist/controller/support/bytes.js";
+import { loadTopology } from "../../dist/controller/topology/files.js";
+import { Contents, Installer, listen, Pacer } from "../../dist/switch-driver/index.js";
+import { birdConfig } from "../support/bird.mjs";
+import { freePort } from "../support/ports.mjs";
+import { firstPrefixes, flowModFor } from "./offline.mjs";
+import { MAIN, quantile, repeated, report, reportRatio, run, scratchFile, shared, timed, until } from "./support.mjs";
+
+const TABLE = "data/tables/pch-as3856-fulltable-20151023.mrt.gz";
+const PREFIXES = 577_703;
+const PEER = "127.0.0.2";
+const BGP = { as: 65_432, routerId: "10.0.0.1", holdTime: 0, peers: [{ address: PEER }] };
+
+async function session(port) {
+  const socket = connect({ port, host: "127.0.0.1", localAddress: PEER, noDelay: true }).on("error", () => {});
+  socket.write(Buffer.concat([encodeOpen(BGP.as, 240, 7), encodeMessage(MESSAGE.keepalive)]));
+  await once(socket, "data");
+  await sleep(200);
+  return socket;
+}
+
+/** The UPDATEs of the recorded table, byte for byte. */
+async function recordedUpdates() {
+  const updates = [];
+  for await (const records of recordBatches(TABLE, (await openBytes(shared(TABLE))).chunks)) {
+    for (const { body } of records) {
+      const message = body.subarray(body.indexOf(Buffer.alloc(16, 255)));
+      if (message[18] === MESSAGE.update) updates.push(message);
+    }
+  }
+  return Buffer.concat(updates);
+}
+
+export async function bgp() {
+  const updates = await recordedUpdates();
+  async function receive(program, args, port, pathCount) {
+    const receiver = spawn(program, args, { stdio: "ignore" });
+    await until(() =>
+      pathCount().then(
+        () => true,
+        () => false,
+      ),
+    );
+    await sleep(1500);
+    const socket = await session(port);
+    const ms = await timed(() => {
+      socket.write(updates);
+      return until(async () => (await pathCount()) >= PREFIXES, 20);
+    });
+    socket.destroy();
+    receiver.kill("SIGKILL");
+    return ms;
+  }
+  const pairs = await repeated(async () => {
+    const [port, api, birdPort, control] = [await freePort(), await freePort(), await freePort(), scratchFile()];
+    const config = {
+      topology: "ring:switches=3",
+      state: false,
+      openflow: { listen: 0 },
+      api: { listen: api },
+      bgp: { ...BGP, listen: port },
+    };
+    const ours = async () => (await (await fetch(`http://127.0.0.1:${api}/v1/status`)).json()).peers[0].paths;
+    const birds = async () =>
+      Number(/(\d+) imported/.exec(await run("birdc", "-s", control, "show protocols all feed"))?.[1] ?? 0);
+    const birdFile = scratchFile(
+      birdConfig({ as: BGP.as, address: "127.0.0.1", port: birdPort, peer: PEER, peerPort: 1, session: "passive;" }),
+    );
+    return [
+      await receive(process.execPath, [MAIN, "run", "--config", scratchFile(JSON.stringify(config))], port, ours),
+      await receive("bird", ["-f", "-c", birdFile, "-s", control], birdPort, birds),
+    ];
+  });
+  reportRatio("Take the full table over BGP, against BIRD", pairs, { atMost: 2 });
+}
+
+export async function install() {
+  const texts = firstPrefixes(200_000);
+  const flows = texts.map(
+    (text) => `table=1,priority=${100 + Number(text.split("/")[1])},cookie=7,ip,nw_dst=${text},actions=output:1`,
+  );
+  const file = scratchFile(flows.join("\n"));
+  const topology = await loadTopology("ring:switches=1");
+  async function onNewSwitch(prepare) {
+    const lab = await Lab.start(topology);
+    try {
+      const ms = await timed(await prepare(lab));
+      match(await lab.ovs("ofctl", "dump-aggregate", "s1"), /flow_count=200000/);
+      return ms;
+    } finally {
+      await lab.stop();
+    }
+  }
+  async function throughInstaller(lab) {
+    let onSwitch;
+    const connected = new Promise((resolve) => {
+      onSwitch = resolve;
+    });
+    const listener = await listen({ host: "127.0.0.1", port: 0, onSwitch });
+    await lab.connect({ host: "127.0.0.1", port: listener.port });
+    const connection = await connected;
+    // Like ovs-ofctl, this starts from text in a file.
+    return async () => {
+      const left = readFileSync(file, "utf8").split("\n");
+      const feed = {
+        waiting: 0,
+        take: (most) => left.splice(0, most).map((line) => flowModFor(parsePrefix(/nw_dst=([^,]+)/.exec(line)[1]))),
+      };
+      await new Promise((onIdle, onRefused) =>
+        new Installer(connection, new Contents(), {
+          pacer: new Pacer(),
+          bundles: true,
+          feed,
+          onIdle,
+          onRefused,
+        }).wake(),
+      );
+      await listener.close();
+    };
+  }
+  const throughOfctl = (lab) => () => lab.ovs("ofctl", "--bundle", "add-flows", "s1", file);
+  const pairs = await repeated(async () => [await onNewSwitch(throughInstaller), await onNewSwitch(throughOfctl)]);
+  reportRatio("Install 200,000 flows on OVS, against ovs-ofctl --bundle", pairs, { atMost: 1.25 });
+}
+
+/** From writing an UPDATE until the last switch has confirmed it, with a full table on Abilene and no window. */
+export async function latency() {
+  const values = {
+    topology: "topologies/abilene.yaml",
+    routes: shared(TABLE),
+    spread: 1,
+    window: 0,
+    log: "error",
+    openflow: { listen: 0 },
+  };
+  const controller = await Controller.start(
+    await configOf({ ...values, bgp: { ...BGP, listen: 0 }, timers: { sources: 1 } }),
+  );
+  const lab = await Lab.start(controller.topology);
+  await lab.connect({ host: "127.0.0.1", port: controller.openflowPort });
+  const socket = await session(controller.sources.bgpPort);
+  await controller.confirmation(600_000);
+  await sleep(10_000);
+  const times = [];
+  for (let index = 0; index < 1000; index++) {
+    // Seattle and New York in turn, for 198.51.100.0/24, so that every switch has a flow to change.
+    const attributes = [0x40, 1, 1, 0, 0x40, 2, 0, 0x40, 3, 4, 100, 64, index % 2 ? 1 : 11, 2];
+    const update = encodeMessage(
+      MESSAGE.update,
+      Buffer.of(0, 0, 0, attributes.length, ...attributes, 24, 198, 51, 100),
+    );
+    times.push(
+      await timed(async () => {
+        socket.write(update);
+        await once(controller, "event");
+        await controller.confirmation(10_000);
+      }),
+    );
+    await sleep(20);
+  }
+  report("BGP update to the last barrier reply on OVS, median ms", quantile(times));
+  report("  99th percentile", quantile(times, 0.99));
+  socket.destroy();
+  await controller.stop();
+  await lab.stop();
+}
