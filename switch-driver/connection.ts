@@ -5,6 +5,7 @@ import { Framer } from "./openflow/framing.js";
 import { decode, type Envelope, encode, type Message, type MessageOf, writeMessage } from "./openflow/messages.js";
 import type { ReplyPart, RequestPart } from "./openflow/multipart.js";
 import { DecodeError, Writer } from "./openflow/wire.js";
+import { hasTimeThisTurn } from "./turns.js";
 
 export type ConnectionState = "awaitingHello" | "awaitingFeatures" | "ready" | "closed";
 
@@ -87,7 +88,7 @@ export class Connection extends EventEmitter<Events> {
     const list: readonly Message[] = Array.isArray(messages) ? messages : [messages];
     if (this.lastXid + list.length > 0xffffffff) this.lastXid = 0;
     const first = this.lastXid + 1;
-    const writer = new Writer(128 * list.length);
+    const writer = new Writer(160 * list.length);
     for (const message of list) writeMessage(writer, message, ++this.lastXid);
     this.write(writer.finish());
     return first;
@@ -182,6 +183,13 @@ export class Connection extends EventEmitter<Events> {
   private onData(chunk: Buffer): void {
     this.heardAt = this.ticks;
     this.framer.push(chunk);
+    // Node would otherwise read many chunks in a row from one busy switch before it turned to anything else.
+    this.socket.pause();
+    this.drain();
+  }
+
+  private drain(): void {
+    if (!hasTimeThisTurn()) return void setImmediate(() => this.drain());
     try {
       for (let bytes = this.framer.next(); bytes && this.state !== "closed"; bytes = this.framer.next())
         this.onMessage(bytes);
@@ -189,8 +197,6 @@ export class Connection extends EventEmitter<Events> {
       if (!(error instanceof DecodeError)) throw error;
       this.close(error.message);
     }
-    // Node would otherwise read many chunks in a row from one busy switch before it turned to anything else.
-    this.socket.pause();
     setImmediate(() => this.socket.resume());
   }
 

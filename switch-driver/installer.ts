@@ -1,9 +1,10 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { type Connection, ConnectionClosed, Refused } from "./connection.js";
 import { type Change, Contents, difference } from "./difference.js";
 import { ATOMIC_AND_ORDERED, isAboutRequest, type SwitchError } from "./openflow/constants.js";
 import type { Message, MessageOf } from "./openflow/messages.js";
 import type { Pacer } from "./pacer.js";
+import { hasTimeThisTurn } from "./turns.js";
 
 /** A table too large to keep as flow objects, which supplies its own difference, already in a safe order. */
 export interface Feed {
@@ -34,6 +35,9 @@ export interface InstallerOptions {
 }
 
 const BUNDLE = 1;
+/** A batch is kept until it is confirmed, so batches shrink when many switches are being filled at once. */
+const IN_FLIGHT = { inAll: 48_000, leastBatch: 400 };
+let changesInFlight = 0;
 
 function control(verb: MessageOf<"bundleControl">["verb"]): Message {
   return { type: "bundleControl", bundle: BUNDLE, verb, flags: ATOMIC_AND_ORDERED };
@@ -105,8 +109,15 @@ export class Installer {
     const { pacer, settleMs, onConfirmed, onRefused } = this.options;
     const { signal } = this.stopping;
     while (!signal.aborted) {
+      if (!hasTimeThisTurn()) {
+        await setImmediate();
+        continue;
+      }
       const sentAt = performance.now();
-      const allowance = pacer.allowance(sentAt);
+      const allowance = Math.min(
+        pacer.allowance(sentAt),
+        Math.max(IN_FLIGHT.leastBatch, IN_FLIGHT.inAll - changesInFlight),
+      );
       if (allowance === 0) {
         await sleep(pacer.wait(sentAt), undefined, { signal });
         continue;
@@ -121,9 +132,11 @@ export class Installer {
         return;
       }
       this.isSendingOwn = isOwn;
-      const refusal = await this.transmit(batch, !isOwn).finally(() =>
-        pacer.record(batch.length, sentAt, performance.now()),
-      );
+      changesInFlight += batch.length;
+      const refusal = await this.transmit(batch, !isOwn).finally(() => {
+        changesInFlight -= batch.length;
+        pacer.record(batch.length, sentAt, performance.now());
+      });
       if (signal.aborted) return;
       if (refusal) {
         this.stopping.abort();

@@ -3,6 +3,7 @@ import { Fib } from "../fib/fib.js";
 import { NO_ENTRY } from "../fib/hops.js";
 import { ALL_ROOTS, TUNNEL_ROOT } from "../fib/trie.js";
 import { Keeper } from "../fib/updates/keeper.js";
+import { BULK } from "../fib/updates/policy.js";
 import { formatPrefix } from "../ip/text.js";
 import type { Overrides } from "../network/fabric/fabric.js";
 import { designOf } from "../planning/design.js";
@@ -24,9 +25,6 @@ export interface Proposal {
   readonly overrides: Overrides;
   readonly settings: Settings;
 }
-
-/** As in a rollout: with this many changes, a repair takes up its neighbours too. */
-const BULK = 64;
 
 /** Copies routes, zones and tables into an empty FIB of the same topology. */
 function* copyInto(copy: Fib, fib: Fib): Work {

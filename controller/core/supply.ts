@@ -90,11 +90,11 @@ export class LiveSupply implements RouteSupply {
       this.setup.emit({ type: "routesSkipped", count: this.changed - MOST_EVENTS_AT_ONCE });
   }
 
-  review(graph: Graph): boolean {
+  *review(graph: Graph): Work<boolean> {
     const { fabric, sources, isLive } = this.setup;
     const { selector } = this.feed;
     const health = exitHealth(fabric, graph, fabric.overrides);
-    this.baseline.reroute(graph, isLive());
+    yield* this.baseline.reroute(graph, isLive());
     if (JSON.stringify(health) === JSON.stringify(selector.health)) return false;
     selector.health = health;
     sources.rib.touchAll();

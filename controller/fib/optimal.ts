@@ -9,8 +9,11 @@
  * 2. That fewest number is the number of unions in the part.
  * 3. So the table has one entry for each union, and one more unless the whole may inherit the table-miss drop.
  */
+
+import type { Work } from "../support/work.js";
 import { DROP, type HopSet } from "./hops.js";
 import type { Shape } from "./shape.js";
+import { NODES_PER_STEP } from "./trie.js";
 
 export type Emit = (node: number, hop: number) => void;
 
@@ -21,7 +24,6 @@ export class Optimiser {
   private readonly chosen: Uint16Array;
   private hopOfBit: number[] = [];
   private preferredBit: number[] = [];
-  private unions = 0;
 
   constructor(private readonly shape: Shape) {
     this.chosen = new Uint16Array(shape.labels.length + shape.forks);
@@ -30,8 +32,8 @@ export class Optimiser {
   /** Makes the pass up for one switch and returns the size of its smallest table. */
   solve(setOf: (label: number) => HopSet): number {
     this.fillLeaves(this.shape.labels.map(setOf));
-    this.unions = this.words === 1 ? this.mergeNarrow() : this.mergeWide();
-    return this.unions + Number(!this.holds(this.shape.whole, 0));
+    const unions = this.words === 1 ? this.mergeNarrow() : this.mergeWide();
+    return unions + Number(!this.holds(this.shape.whole, 0));
   }
 
   /** The hops under which the whole shape needs the fewest entries, in order. */
@@ -40,20 +42,26 @@ export class Optimiser {
   }
 
   /** Makes the pass down for the switch just solved. Where there is a choice, an installed hop stays. */
-  place(emit: Emit, installedAt?: (node: number) => number): void {
-    const { shape, chosen, masks, words, hopOfBit } = this;
-    const { halves, whole } = shape;
-    const leaves = shape.labels.length;
+  *place(emit: Emit, installedAt?: (node: number) => number): Work {
+    const { shape, chosen } = this;
+    const { whole } = shape;
     chosen[whole] = this.holds(whole, 0) ? 0 : this.pick(whole, installedAt?.(shape.top));
-    if (chosen[whole] !== 0) emit(shape.top, hopOfBit[chosen[whole]]);
-    for (let half = 2 * shape.forks - 1, left = this.unions; left > 0; half--) {
+    if (chosen[whole] !== 0) emit(shape.top, this.hopOfBit[chosen[whole]]);
+    for (let end = 2 * shape.forks; end > 0; end -= NODES_PER_STEP)
+      yield this.placeHalves(Math.max(0, end - NODES_PER_STEP), end, emit, installedAt);
+  }
+
+  private placeHalves(start: number, end: number, emit: Emit, installedAt?: (node: number) => number): void {
+    const { shape, chosen, masks, words, hopOfBit } = this;
+    const { halves } = shape;
+    const leaves = shape.labels.length;
+    for (let half = end - 1; half >= start; half--) {
       const part = halves[half];
       let bit = chosen[leaves + (half >> 1)];
       if (((masks[part * words + (bit >> 5)] >>> bit) & 1) === 0) {
         const node = shape.nodeOfHalf(half);
         bit = this.pick(part, installedAt?.(node));
         emit(node, hopOfBit[bit]);
-        left--;
       }
       chosen[part] = bit;
     }

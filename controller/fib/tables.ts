@@ -1,8 +1,11 @@
 import { grown, IntList } from "../support/arrays.js";
+import { JobError } from "../support/errors.js";
 import { DROP, NO_ENTRY } from "./hops.js";
 import { type Column, NO_NODE, type Trie, TUNNEL_ROOT } from "./trie.js";
 
 const ROOTS = TUNNEL_ROOT + 1;
+/** The longest typed array that Node 20 has. */
+const MOST_CELLS = 2 ** 32;
 
 /**
  * Every switch's table, as hops on the nodes of the shared trie. A node where some switch has an entry owns a row
@@ -81,15 +84,19 @@ export class Tables {
 
   /** Makes room for more rows. Memory that is never written costs nothing, while growing later means a long copy. */
   reserve(rows: number): void {
-    const capacity = this.rowEnd + rows;
-    if (capacity <= this.entriesInRow.length) return;
+    const capacity = Math.min(2 * (this.rowEnd + rows), Math.floor(MOST_CELLS / this.switches));
+    if (this.rowEnd + rows <= this.entriesInRow.length || capacity === this.entriesInRow.length) return;
     this.cells = grown(this.cells.subarray(0, this.rowEnd * this.switches), capacity * this.switches);
     this.entriesInRow = grown(this.entriesInRow, capacity);
   }
 
   private newRow(): number {
     if (this.freeRows.length > 0) return this.freeRows.items[--this.freeRows.length];
-    if (this.rowEnd === this.entriesInRow.length) this.reserve(this.rowEnd);
+    this.reserve(1);
+    if (this.rowEnd === this.entriesInRow.length)
+      throw new JobError(
+        `the tables need over ${this.rowEnd} distinct prefixes, the limit for ${this.switches} switches`,
+      );
     return this.rowEnd++;
   }
 }

@@ -1,5 +1,5 @@
 import { bitOf, type Family, halfOf, makePrefix, type Prefix, withLength, wordOf } from "../ip/prefix.js";
-import { grown, IntList } from "../support/arrays.js";
+import { grown, IntList, nextSize } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 
 export const NO_NODE = 0;
@@ -207,7 +207,7 @@ export class Trie {
 
   private create(prefix: Prefix, parent: number): number {
     const node = this.free.length > 0 ? this.free.items[--this.free.length] : this.end++;
-    if (node === this.parent.length) this.grow(node * 2);
+    if (node === this.parent.length) this.grow(nextSize(node));
     const { keys } = this;
     keys[4 * node] = prefix.w0;
     keys[4 * node + 1] = prefix.w1;

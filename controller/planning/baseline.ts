@@ -1,4 +1,5 @@
 import { memo, range } from "../support/arrays.js";
+import type { Work } from "../support/work.js";
 import type { Graph } from "../topology/graph.js";
 import { nextHops, ONE_SHORTEST } from "../topology/next-hops.js";
 import type { Topology } from "../topology/topology.js";
@@ -39,15 +40,17 @@ export class Baseline {
   }
 
   /** Moves to a new graph, charging for every entry that must follow if `isCharged`. */
-  reroute(graph: Graph, isCharged: boolean): void {
-    const before = isCharged
-      ? [...this.routesTo].map(([target, routes]) => ({ target, routes, hops: this.hopsTo(target) }))
-      : [];
+  *reroute(graph: Graph, isCharged: boolean): Work {
+    if (graph === this.graph) return;
+    const before = new Map<number, number[]>();
+    for (const target of isCharged ? this.routesTo.keys() : []) yield void before.set(target, this.hopsTo(target));
     this.graph = graph;
     this.hops = new Map();
     this.charged = new Map();
-    for (const { target, routes, hops } of before)
-      for (const at of differing(hops, this.hopsTo(target))) this.flowMods[at] += routes;
+    for (const [target, hops] of before) {
+      for (const at of differing(hops, this.hopsTo(target))) this.flowMods[at] += this.routesTo.get(target) ?? 0;
+      yield;
+    }
   }
 
   private hopsTo(target: number | undefined): number[] {

@@ -1,5 +1,5 @@
 import { makePrefix, type Prefix } from "../ip/prefix.js";
-import { grown, IntList } from "../support/arrays.js";
+import { grown, IntList, nextSize } from "../support/arrays.js";
 import { scramble } from "../support/random.js";
 
 export const ABSENT = 0;
@@ -33,7 +33,7 @@ export class PrefixIndex {
     if (this.size >= 2 * this.buckets.length) this.rehash();
     const slot = this.free.length > 0 ? this.free.items[--this.free.length] : this.end++;
     const at = slot * STRIDE;
-    if (at === this.records.length) this.records = grown(this.records, at * 2);
+    if (at === this.records.length) this.records = grown(this.records, nextSize(slot) * STRIDE);
     const { records } = this;
     records[at] = kindOf(prefix);
     records[at + 1] = prefix.w0;
@@ -74,7 +74,7 @@ export class PrefixIndex {
   }
 
   private rehash(): void {
-    this.buckets = new Int32Array(this.buckets.length * 8);
+    this.buckets = new Int32Array(nextSize(2 * this.buckets.length) / 2);
     for (let slot = 1; slot < this.end; slot++) if (this.records[slot * STRIDE] !== 0) this.link(slot);
   }
 

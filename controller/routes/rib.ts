@@ -1,6 +1,6 @@
 import { type Family, type Prefix, withLength } from "../ip/prefix.js";
 import { formatPrefix } from "../ip/text.js";
-import { grown, IntList } from "../support/arrays.js";
+import { grown, IntList, nextSize } from "../support/arrays.js";
 import { InputError } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import type { Work } from "../support/work.js";
@@ -195,8 +195,8 @@ export class Rib {
     if (this.index.size >= LIMITS.prefixes) throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
     const slot = this.index.add(prefix);
     if (slot === this.firstPath.length) {
-      this.firstPath = grown(this.firstPath, slot * 2);
-      this.isChanged = grown(this.isChanged, slot * 2);
+      this.firstPath = grown(this.firstPath, nextSize(slot));
+      this.isChanged = grown(this.isChanged, nextSize(slot));
     }
     return slot;
   }
@@ -207,7 +207,7 @@ export class Rib {
     else {
       record = this.recordEnd;
       this.recordEnd += STRIDE;
-      if (record === this.records.length) this.records = grown(this.records, record * 2);
+      if (record === this.records.length) this.records = grown(this.records, nextSize(record / STRIDE) * STRIDE);
     }
     this.records[record + NEXT] = this.firstPath[slot];
     this.records[record + SOURCE] = known.id;

@@ -7,6 +7,14 @@ export function grown<T extends NumberArray>(array: T, length: number): T {
   return copy;
 }
 
+/**
+ * The next size for a full array with an item for each prefix. Copying a large one would stall the controller, while
+ * memory that is never written costs nothing, so past a modest size it leaps to more than the Internet needs.
+ */
+export function nextSize(size: number): number {
+  return Math.max(2 * size, size >= 2 ** 17 ? 2 ** 23 : 0);
+}
+
 /** A growable list of 32-bit integers. */
 export class IntList {
   items = new Int32Array(16);

@@ -26,8 +26,12 @@ export interface Packet extends Omit<Match, "others" | "mplsLabel"> {
   readonly labels?: readonly number[];
 }
 
-function keyOf({ family, w0, w1, w2, w3 }: IpPrefix, length: number): number | string {
-  if (family === 4) return w0 & maskWord(length);
+/** A prefix of up to this length fits in a number, with its second word as the fraction. */
+const LONGEST_NUMERIC = 52;
+
+function keyOf({ w0, w1, w2, w3 }: IpPrefix, length: number): number | string {
+  if (length <= 32) return w0 & maskWord(length);
+  if (length <= LONGEST_NUMERIC) return w0 + ((w1 & maskWord(length - 32)) >>> 0) / 2 ** 32;
   return `${w0 & maskWord(length)} ${w1 & maskWord(length - 32)} ${w2 & maskWord(length - 64)} ${w3 & maskWord(length - 96)}`;
 }
 
@@ -42,8 +46,8 @@ export class Datapath {
   peak = 0;
   size = 0;
   private readonly counts = new Array<number>(256).fill(0);
-  private readonly shelves = new Map<string, Shelf>();
-  private readonly effects = new Map<string, Effect>();
+  private readonly shelves = new Map<number | string, Shelf>();
+  private readonly effects = new WeakMap<readonly Instruction[], Effect>();
 
   constructor(
     /** The most flows in any one table, and in all together. */
@@ -80,7 +84,8 @@ export class Datapath {
   *flows(): Generator<Flow> {
     for (const { table, priority, match, family, length, effects } of this.shelves.values()) {
       for (const [key, effect] of effects) {
-        const [w0, w1 = 0, w2 = 0, w3 = 0] = typeof key === "number" ? [key] : key.split(" ").map(Number);
+        const [w0, w1, w2 = 0, w3 = 0] =
+          typeof key === "number" ? [Math.floor(key), (key * 2 ** 32) | 0] : key.split(" ").map(Number);
         yield {
           table,
           priority,
@@ -140,8 +145,8 @@ export class Datapath {
     const before = shelf.effects.get(key);
     if (command === "add") {
       if (!before && (this.counts[flow.table] >= this.tableSize || this.size >= this.totalSize)) return "tableFull";
-      if (actionsOf(flow.instructions).some((action) => action.type === "group" && !this.groups.has(action.id)))
-        return "badOutGroup";
+      const isAbsent = (action: Action): boolean => action.type === "group" && !this.groups.has(action.id);
+      if (flow.instructions.some((own) => own.type === "apply" && own.actions.some(isAbsent))) return "badOutGroup";
       this.store(shelf, key, this.shared(flow));
     } else if (before && ((before.cookie ^ flow.cookie) & cookieMask) === 0n) this.store(shelf, key, undefined);
     undo?.push(() => this.store(shelf, key, before));
@@ -157,11 +162,17 @@ export class Datapath {
     this.peak = Math.max(this.peak, this.size);
   }
 
-  private shelfOf({ table, priority, match: { ipDst, ...match } }: Flow): Shelf {
+  private shelfOf({ table, priority, match: whole }: Flow): Shelf {
+    const { ipDst, ethType = 0 } = whole;
     const length = ipDst?.length ?? 0;
-    const name = `${table} ${priority} ${length} ${JSON.stringify(match, Object.keys(match).sort())}`;
+    const place = ((table * 2 ** 16 + priority) * 2 ** 16 + ethType) * 256 + length;
+    const extra = Object.keys(whole).filter(
+      (key) => key !== "ipDst" && key !== "ethType" && whole[key as keyof Match] !== undefined,
+    );
+    const name = extra.length === 0 ? place : `${place} ${JSON.stringify(whole, extra.sort())}`;
     let shelf = this.shelves.get(name);
     if (!shelf) {
+      const { ipDst: _, ...match } = whole;
       shelf = { table, priority, match, family: ipDst?.family ?? 4, length, effects: new Map() };
       this.shelves.set(name, shelf);
     }
@@ -169,9 +180,10 @@ export class Datapath {
   }
 
   private shared({ cookie, instructions }: Flow): Effect {
-    const name = `${cookie} ${JSON.stringify(instructions)}`;
-    const effect = this.effects.get(name) ?? { cookie, instructions };
-    this.effects.set(name, effect);
+    const known = this.effects.get(instructions);
+    if (known?.cookie === cookie) return known;
+    const effect = { cookie, instructions };
+    this.effects.set(instructions, effect);
     return effect;
   }
 }

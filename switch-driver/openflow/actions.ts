@@ -1,5 +1,5 @@
 import { type Match, readField, writeFields } from "./match.js";
-import { type Codec, listOf, padding, struct, tagged, u8, u16, u32, type ValueOf, variants } from "./wire.js";
+import { type Codec, interned, listOf, padding, struct, tagged, u8, u16, u32, type ValueOf, variants } from "./wire.js";
 
 /** A match with just one field. */
 const field: Codec<Match> = { read: (reader) => readField(reader, {}), write: writeFields };
@@ -35,4 +35,4 @@ const instruction = tagged(
 );
 
 export type Instruction = ValueOf<typeof instruction>;
-export const instructions = listOf(instruction);
+export const instructions = interned(listOf(instruction));

@@ -168,6 +168,29 @@ export function listOf<T>(item: Codec<T>): Codec<readonly T[]> {
   };
 }
 
+const MOST_INTERNED = 16_384;
+const LONGEST_INTERNED = 256;
+
+/** For a value that fills the rest of its reader and has few forms among millions: equal bytes give the same object. */
+export function interned<T>(inner: Codec<T>): Codec<T> {
+  const known = new Map<string, T>();
+  return {
+    read(reader) {
+      if (reader.left > LONGEST_INTERNED) return inner.read(reader);
+      const key = reader.bytes.toString("latin1", reader.at, reader.end);
+      let value = known.get(key);
+      if (value === undefined) {
+        if (known.size === MOST_INTERNED) known.clear();
+        value = inner.read(reader);
+        known.set(key, value);
+      }
+      reader.at = reader.end;
+      return value;
+    },
+    write: inner.write,
+  };
+}
+
 /** A value after a 16-bit length that counts itself. */
 export function sized<T>(inner: Codec<T>): Codec<T> {
   return {

@@ -1,6 +1,9 @@
-import { makePrefix } from "../../dist/controller/ip/prefix.js";
+import { makePrefix, withLength } from "../../dist/controller/ip/prefix.js";
 import { formatPrefix, parsePrefix } from "../../dist/controller/ip/text.js";
+import { hashText, Random } from "../../dist/controller/support/random.js";
 import { linesOf, nsfib, quantile, repeated, report, rocketfuel, run, scratchFile } from "./support.mjs";
+
+const STRAYS = 0.05;
 
 /** The 2015 table several times over, each copy in an IPv6 /16 of its own, so that all have the real table's shape. */
 function copies(count) {
@@ -40,10 +43,22 @@ export async function growth() {
   }
 }
 
+/** The lists have no next hops. As in a real table, most prefixes get the same one as the rest of their block. */
+function withExits(prefixes) {
+  const random = new Random(1);
+  return prefixes
+    .map((text) => {
+      const prefix = parsePrefix(text);
+      const block = formatPrefix(withLength(prefix, Math.min(prefix.length, prefix.family === 4 ? 16 : 32)));
+      return `${text} hop${random.fraction() < STRAYS ? random.below(1000) : hashText(block, 1) % 1000}\n`;
+    })
+    .join("");
+}
+
 export async function scale() {
   const prefixes = [4, 6].flatMap((family) => linesOf(`data/tables/ris-20260511-ipv${family}-prefixes.txt.gz`));
   for (const every of [10, 1]) {
-    const routes = scratchFile(prefixes.filter((_, index) => index % every === 0).join("\n"));
+    const routes = scratchFile(withExits(prefixes.filter((_, index) => Math.floor(index / 1000) % every === 0)));
     const own = JSON.parse(await run(process.execPath, "test/bench/live.mjs", rocketfuel(1239), routes));
     report(`${own.routes} routes live on AS 1239: seconds to install`, own.install / 1000, {
       detail: `${own.entries} entries`,

@@ -57,7 +57,7 @@ function optimalTable(family, routes) {
   );
   const size = optimiser.solve((label) => sets.get(label) ?? [DROP]);
   const table = new Map();
-  optimiser.place((node, hop) => table.set(bitsOf(trie.prefixOf(node)), hop));
+  finish(optimiser.place((node, hop) => table.set(bitsOf(trie.prefixOf(node)), hop)));
   expect(table.size).toBe(size);
   return table;
 }

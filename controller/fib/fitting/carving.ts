@@ -30,7 +30,7 @@ export function* weigh(fib: Fib, root: number): Work<Weights> {
   const total = optimiser.solve((number) => [number]);
   yield;
   const entries: number[] = [];
-  optimiser.place((node) => entries.push(node));
+  yield* optimiser.place((node) => entries.push(node));
   const atNode = new Uint8Array(fib.trie.end);
   for (const node of entries) atNode[node] = 1;
   return { nodes: yield* fib.trie.preorder(root), atNode, total };

@@ -12,8 +12,13 @@ function cellScheme(name: string, packs: boolean): Scheme {
     choosesHops: true,
     updates: "cells",
     *prepare(fib, root) {
-      const aggregate: Aggregator = (at, emit) =>
-        CellSolver.forSwitch(fib, at, packs).assign(root, DROP, (node, hop, isEntry) => isEntry && emit(node, hop));
+      const aggregate: Aggregator = function* (at, emit) {
+        yield CellSolver.forSwitch(fib, at, packs).assign(
+          root,
+          DROP,
+          (node, hop, isEntry) => isEntry && emit(node, hop),
+        );
+      };
       yield;
       return aggregate;
     },

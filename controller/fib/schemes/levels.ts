@@ -21,8 +21,8 @@ export function* levelAggregator(level: Level, fib: Fib, root: number): Work<Agg
   const rank = LEVELS.indexOf(level);
   const shortest = root === IPV4_ROOT ? SHORTEST_OVER_HOLES.ipv4 : SHORTEST_OVER_HOLES.ipv6;
   const regions = rank > LEVELS.indexOf("level2") ? holeyRegions(fib, root, shortest) : [];
-  return (at, emit) => {
-    table.loadRoutes(at);
+  return function* (at, emit) {
+    yield table.loadRoutes(at);
     if (rank >= LEVELS.indexOf("level2")) table.joinSiblings();
     for (const top of regions) {
       if (level === "level3") table.joinAcrossHoles(top);

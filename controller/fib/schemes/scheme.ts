@@ -3,7 +3,7 @@ import type { Fib } from "../fib.js";
 import { type Emit, Optimiser } from "../optimal.js";
 
 /** Gives one switch's entries for one family. It may favour the hops that are installed. */
-export type Aggregator = (at: number, emit: Emit, installedAt?: (node: number) => number) => void;
+export type Aggregator = (at: number, emit: Emit, installedAt?: (node: number) => number) => Work;
 
 export interface Scheme {
   readonly name: string;
@@ -20,9 +20,9 @@ export interface Scheme {
 export function* optimalAggregator(fib: Fib, root: number): Work<Aggregator> {
   const shape = yield* fib.shapeOf(root);
   const optimiser = new Optimiser(shape);
-  fib.tables.reserve(2 * shape.forks);
+  fib.tables.reserve(shape.forks);
   return (at, emit, installedAt) => {
     optimiser.solve((label) => fib.labels.sets[label][at]);
-    optimiser.place(emit, installedAt);
+    return optimiser.place(emit, installedAt);
   };
 }

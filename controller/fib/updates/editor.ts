@@ -65,7 +65,7 @@ export class Editor {
   *rebuild(root: number, at: number, aggregate: Aggregator): Work<boolean> {
     const { trie, tables } = this.fib;
     const wanted = new Map<number, number>();
-    aggregate(
+    yield* aggregate(
       at,
       (node, hop) => wanted.set(node, hop),
       (node) => tables.hopAt(node, at),

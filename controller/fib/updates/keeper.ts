@@ -76,7 +76,7 @@ export class Keeper {
     for (const root of policy instanceof LocalityPolicy ? [] : ROUTE_ROOTS) {
       const aggregate = yield* this.settings.scheme.prepare(fib, root);
       for (const [done, at] of switches.entries()) {
-        aggregate(at, (node, hop) => fib.tables.set(node, at, hop));
+        yield* aggregate(at, (node, hop) => fib.tables.set(node, at, hop));
         onProgress?.((ROUTE_ROOTS.indexOf(root) + (done + 1) / switches.length) / ROUTE_ROOTS.length);
         yield;
       }

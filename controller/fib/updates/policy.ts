@@ -2,6 +2,9 @@ import type { Work } from "../../support/work.js";
 
 export const POLICY_NAMES = ["lazy", "exact", "locality"] as const;
 
+/** With this many changes waiting, a repair may take up its neighbours too. */
+export const BULK = 64;
+
 export interface PolicySettings {
   readonly policy: (typeof POLICY_NAMES)[number];
   /** How far a table may grow past its optimum, as a share, before it is aggregated again. */

@@ -46,6 +46,16 @@ export class Scope {
     return this.pending.values[node] !== 0 || within(trie.children[2 * node]) || within(trie.children[2 * node + 1]);
   }
 
+  /** Whether another change is pending within a few steps of a node. */
+  hasPendingNeighbour(node: number): boolean {
+    const { children, parent } = this.fib.trie;
+    const isNear = (other: number, steps: number): boolean =>
+      other !== NO_NODE &&
+      ((other !== node && this.pending.values[other] !== 0) ||
+        (steps > 0 && (isNear(children[2 * other], steps - 1) || isNear(children[2 * other + 1], steps - 1))));
+    return isNear(parent[parent[node]] || node, 3);
+  }
+
   isShed(node: number, at: number): boolean {
     const shed = this.shed[at];
     if (shed.size === 0) return false;

@@ -8,6 +8,8 @@ import { memo } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
 import { seconds } from "../../support/clock.js";
 import { messageOf } from "../../support/errors.js";
+import type { Work } from "../../support/work.js";
+import { inSlices } from "../../support/work.js";
 import type { LinkCost } from "../../topology/graph.js";
 import { formatDpid, linkName, type Topology } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
@@ -265,22 +267,26 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.gateway.neighbours.tick(now, takesPart);
     this.round++;
     const isAnyConnected = members.some(({ connection }) => connection);
-    members.forEach((member, at) => {
-      const { connection } = member;
-      if (!connection) {
-        if (isAnyConnected && (now - member.absentSince > timers.dead || this.isCutOff(at)))
-          this.setInService(at, false);
-        return;
-      }
-      if (!member.isListening || member.echo === "awaited") return;
+    for (const [at, { connection, absentSince }] of members.entries()) {
+      if (!connection && isAnyConnected && (now - absentSince > timers.dead || this.isCutOff(at)))
+        this.setInService(at, false);
+    }
+    const due = [...members.keys()].filter((at) => members[at].isListening && members[at].echo !== "awaited");
+    for (const at of due) members[at].echo = "awaited";
+    void inSlices(this.probeAll(due));
+  }
+
+  private *probeAll(switches: readonly number[]): Work {
+    for (const at of switches) {
+      const member = this.members[at];
       for (const port of member.ports.keys())
         if (this.gateway.exitAt({ switch: at, port }) === undefined) this.probe({ switch: at, port });
-      member.echo = "awaited";
-      connection.request({ type: "echoRequest", data: Buffer.alloc(0) }).then(
+      member.connection?.request({ type: "echoRequest", data: Buffer.alloc(0) }).then(
         () => Object.assign(member, { echo: "answered" }),
         () => {},
       );
-    });
+      yield;
+    }
   }
 
   /** A disconnected switch whose links have all lost their carrier is certainly gone. */

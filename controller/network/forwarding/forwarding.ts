@@ -34,7 +34,7 @@ export interface RouteSupply {
   /** Writes the changed routes into the FIB. */
   deliver(): Work;
   /** Learns of a new graph, and of exits that may have failed or returned. Returns whether routes may move. */
-  review(graph: Graph): boolean;
+  review(graph: Graph): Work<boolean>;
   /** Sets the popular routes that the counters show. */
   setBusiest(prefixes: readonly Prefix[]): void;
 }
@@ -245,7 +245,7 @@ export class Forwarding {
     if (!isSame) this.graph = graph;
     yield* this.fixtures.findDetours(this.graph);
     for (const { at } of this.agents) yield this.refreshFixtures(at);
-    const mayRoutesMove = routes.review(this.graph);
+    const mayRoutesMove = yield* routes.review(this.graph);
     if (mayRoutesMove) this.hurry();
     if (!isSame || mayRoutesMove) this.fitter.request(seconds());
     return isSame ? undefined : yield* this.reroute();
@@ -259,7 +259,7 @@ export class Forwarding {
     const { fib, design, layout, fabric } = this.setup;
     for (const { agent, dump } of read) {
       adoptNeighbours(this.pipeline, agent.at, dump, fabric.gateway.neighbours);
-      this.takeCapacity(agent.at, dump);
+      yield this.takeCapacity(agent.at, dump);
     }
     yield* this.fitter.fit(design.routing(this.graph), layout, seconds());
     yield* this.reroute();
@@ -296,7 +296,7 @@ export class Forwarding {
       const { at } = agent;
       scheduler.outboxes[at].clear();
       adoptNeighbours(pipeline, at, dump, fabric.gateway.neighbours);
-      this.takeCapacity(at, dump);
+      yield this.takeCapacity(at, dump);
       const { differences, altered } = yield* adoptEntries(fib, pipeline, at, dump, fabric);
       agent.resetEffects();
       for (const node of altered) scheduler.outboxes[at].push(node, fib.tables.hopAt(node, at));
@@ -313,7 +313,7 @@ export class Forwarding {
     }
     yield* scheduler.load(blank);
     // A switch may have gone, or come again, while this was under way.
-    for (const { agent, dump } of read) if (agent.dump === dump) agent.start();
+    for (const { agent, dump } of read) if (agent.dump === dump) yield agent.start();
     if (read.length > 0 && design.popularFromCounters > 0) routes.setBusiest(this.popularity.busiest());
   }
 

@@ -8,11 +8,13 @@
  * 2. Until then it keeps that territory on exactly the hops it had.
  * 3. So along any packet's path the versions never decrease, and within one version the hops are acyclic: no loop.
  */
+
 import type { Fib } from "../../fib/fib.js";
 import type { HopSet } from "../../fib/hops.js";
 import { NO_LABEL, UNROUTED } from "../../fib/labels.js";
 import { ALL_ROOTS, type Column, NO_NODE, NODES_PER_STEP } from "../../fib/trie.js";
 import type { Keeper } from "../../fib/updates/keeper.js";
+import { BULK } from "../../fib/updates/policy.js";
 import type { Scope } from "../../fib/updates/scope.js";
 
 import { memo } from "../../support/arrays.js";
@@ -28,8 +30,6 @@ export interface RolloutTimers {
 
 /** A territory of more nodes is entered in parts, so that no single repair takes long. */
 const LARGEST_PART = 8192;
-/** With this many changes waiting, a repair takes up its neighbours too. */
-const BULK = 64;
 
 export class Rollout {
   private readonly fib: Fib;
@@ -96,12 +96,14 @@ export class Rollout {
   /** Puts in line every node whose label's hops differ from what they were. */
   *reenter(setsBefore: readonly (readonly HopSet[])[]): Work {
     const { trie, labels } = this.fib;
-    const keepsAll = setsBefore.map((before, label) =>
-      before.map((set, at) => set.every((hop) => labels.sets[label][at].includes(hop))),
-    );
-    const hasChanged = keepsAll.map((keeps, label) =>
-      keeps.some((all, at) => !all || setsBefore[label][at].length !== labels.sets[label][at].length),
-    );
+    const keepsAll: boolean[][] = [];
+    const hasChanged: boolean[] = [];
+    for (const [label, before] of setsBefore.entries()) {
+      const now = labels.sets[label];
+      keepsAll.push(before.map((set, at) => set.every((hop) => now[at].includes(hop))));
+      hasChanged.push(keepsAll[label].some((all, at) => !all || before[at].length !== now[at].length));
+      yield;
+    }
     const settled = new Map<number, number[]>();
     for (const root of ALL_ROOTS) {
       const nodes = yield* trie.preorder(root);
@@ -135,10 +137,11 @@ export class Rollout {
       const { taken, exempt } = lane;
       while (taken[at] < gate && hasRoom()) {
         const place = taken[at];
+        const made = keeper.editor.flowMods[at];
         const node = lane.nodes.items[place];
         const isExempt = exempt?.switches[at] && place >= exempt.from && place < exempt.to;
         if (!isExempt && this.isLive(lane, place)) {
-          if (keeper.repair(node, at, scope.pendingCount >= BULK)) {
+          if (keeper.repair(node, at, scope.pendingCount >= BULK && scope.hasPendingNeighbour(node))) {
             if (stuck.get(at)?.node === node) stuck.delete(at);
           } else {
             memo(stuck, at, () => ({ node, since: now }));
@@ -149,7 +152,7 @@ export class Rollout {
         }
         taken[at] = isExempt ? Math.min(gate, exempt.to) : place + 1;
         moved = true;
-        if (place % 64 === 63) yield;
+        if (place % 64 === 63 || keeper.editor.flowMods[at] > made) yield;
       }
     }
     return moved;
