@@ -6,7 +6,7 @@ import { type Action, NO_ENTRY } from "../fib/hops.js";
 import { parsePrefix } from "../ip/text.js";
 import { openBytes } from "../support/bytes.js";
 import { InputError, JobError, locating, messageOf, quoted } from "../support/errors.js";
-import { isFiller, normalName } from "../support/fields.js";
+import { isFiller, normalName, splitFields } from "../support/fields.js";
 import { lineBatches } from "../support/text.js";
 import type { Plan } from "./plan.js";
 
@@ -80,7 +80,7 @@ export class TableLoader {
           for (const line of lines) {
             number++;
             if (isFiller(line)) continue;
-            const fields = line.trim().split(line.includes("\t") ? /\s*\t\s*/ : /\s+/);
+            const fields = splitFields(line, line.includes("\t") ? "\t" : " ");
             if (fields.length !== 3)
               throw new InputError("expected a switch, a prefix and an action, separated by tabs");
             this.add(fields[0], fields[1], fields[2]);

@@ -1,5 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { openBytes, type Progress } from "../support/bytes.js";
+import { InputError } from "../support/errors.js";
 import { headText, lineBatches, readText } from "../support/text.js";
 import { finish } from "../support/work.js";
 import { readMrt } from "./mrt/reader.js";
@@ -17,6 +18,9 @@ export interface ReadOptions {
 /** Feeds a route or update file of any format to a sink. It pauses after each chunk, so a caller can pace it. */
 export async function* streamRoutes(path: string, sink: RouteSink, progress?: Progress): AsyncGenerator<void> {
   const opened = await openBytes(path, progress);
+  // A failed download or export leaves such a file, and taking it for a table would withdraw every route.
+  if (opened.head.length === 0)
+    throw new InputError("the file is empty; if that is meant, put a # comment in it", path);
   if (looksLikeMrt(opened.head)) yield* readMrt(path, opened.chunks, sink);
   else if (/^\s*(\[\s*([{["\]]|$)|\{)/.test(headText(opened.head))) {
     for (const _ of readJsonRoutes(path, await readText(path, opened), sink)) yield await setImmediate();

@@ -84,6 +84,15 @@ it("reads ip route", async () => {
   });
 });
 
+it("reads ip route in colour", async () => {
+  expect(await routesIn("\x1b[35mdefault\x1b[0m via\u00a0192.0.2.1 dev eth0\n")).toEqual({ "0.0.0.0/0": "192.0.2.1" });
+});
+
+it("refuses an empty file, but not one that says it has no routes", async () => {
+  for (const content of ["", gzipSync("")]) await expect(routesIn(content)).rejects.toThrow("the file is empty");
+  expect(await routesIn("# none yet\n")).toEqual({});
+});
+
 it("reads bgpdump -m, and takes the shorter AS path", async () => {
   const line = (peer, path) => `TABLE_DUMP2|1|B|${peer}|1|10.0.0.0/8|${path}|IGP|${peer}|0|0||NAG||\n`;
   expect(await routesIn(line("192.0.2.1", "1 2 3") + line("192.0.2.2", "4 3"))).toEqual({ "10.0.0.0/8": "192.0.2.2" });

@@ -31,6 +31,7 @@ describe("a topology as people save it", () => {
     ["a b 1\nb c 0\n", /map:2: .*above zero/],
     ["a b 1\nb c -2\n", /map:2: .*above zero/],
     ["a b 1\na b 2\n", /map:2: .*costs 2 here, but 1 on line 1/],
+    ["a;b;1.200\n", /map:1: .*decimal or a thousand/],
     ["a;b;1,000\n", /map:1: .*decimal or a thousand/],
     ["switches: [denver]\nlinks:\n  - { from: denver, to: denvr }", /map:3: .*did you mean "denver"/],
     ["switches: [a]\nlinsk: []", /map:2: .*did you mean "links"/],

@@ -45,7 +45,7 @@ export function ipRouteParser(firstLine: string): LineParser | undefined {
     `^(${address} +(via|dev|proto|metric|nhid|from) |(${REJECTING.join("|")}) ${address}|default *$)`,
     "i",
   );
-  if (!pattern.test(firstLine)) return undefined;
+  if (!pattern.test(firstLine.replace(/\s/g, " "))) return undefined;
   let ordinal = 0;
   let multipath: KernelRoute | undefined;
   return (line) => {

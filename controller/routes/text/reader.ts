@@ -1,3 +1,4 @@
+import { stripVTControlCharacters } from "node:util";
 import { locating } from "../../support/errors.js";
 import { isFiller } from "../../support/fields.js";
 import type { RouteSink } from "../route.js";
@@ -7,9 +8,12 @@ import { ipRouteParser } from "./ip-route.js";
 
 const MOST_TITLE_LINES = 5;
 
-/** A title may say anything, so long as it does not begin like a mistyped route. */
+/** A title may say anything, so long as it does not look like a mistyped route. */
 function mayBeTitle(line: string): boolean {
-  return !/^["\s]*(\d+\s+)?([AW]\s+)?(\d+\.\d|[\da-f]*:[\da-f:]*[:/]|\S*\d\/\d)/i.test(line);
+  return (
+    !/\d\.\d+\/\d|^\s*default\svia/.test(line) &&
+    !/^["\s]*(\d+\s+)?([AW]\s+)?(\d+\.\d|[\da-f]*:[\da-f:]*[:/]|\S*\d\/\d)/i.test(line)
+  );
 }
 
 /** Feeds lines of text to a sink, pausing after each batch. The first line that holds data tells the format. */
@@ -47,7 +51,8 @@ export async function* readRouteLines(
     locating(where, () => {
       for (const line of lines) {
         number++;
-        if (!isFiller(line)) read(line);
+        // `ip -color route` leaves its colours in a file.
+        if (!isFiller(line)) read(line.includes("\x1b") ? stripVTControlCharacters(line) : line);
       }
     });
     yield;

@@ -51,10 +51,13 @@ function headerColumns(line: string): { separator: Separator; order: number[] } 
   return undefined;
 }
 
-function parseCost(text = ""): number {
+function parseCost(text = "", separator?: Separator): number {
   if (!NUMBER.test(text)) throw new InputError(`${quoted(text)} is not a cost`);
-  if (/^[1-9]\d{0,2},\d{3}$/.test(text)) {
-    throw new InputError(`${quoted(text)} may be a decimal or a thousand; write it without the comma`);
+  // Where spreadsheets separate by semicolons, they also group thousands by points.
+  if ((separator === ";" ? /^[1-9]\d{0,2}[,.]\d{3}$/ : /^[1-9]\d{0,2},\d{3}$/).test(text)) {
+    throw new InputError(
+      `${quoted(text)} may be a decimal or a thousand; write thousands plainly, or add a 0 to a decimal`,
+    );
   }
   return checkCost(Number(text.replace(",", ".")));
 }
@@ -92,7 +95,7 @@ export function parseEdgeList(path: string, text: string, { warn }: TopologyOpti
       throw new InputError(`${quoted(line)} is not two switches${layout.columns === 3 ? " and a cost" : ""}`);
     }
     const order = header?.order ?? [0, 1, layout.columns === 3 ? 2 : -1];
-    const cost = order[2] < 0 ? 1 : parseCost(fields[order[2]]);
+    const cost = order[2] < 0 ? 1 : parseCost(fields[order[2]], separator);
     const [from, to] = order.slice(0, 2).map((column) => builder.findOrAdd(fields[column] ?? ""));
     const earlier = costs.get(`${from} ${to}`);
     if (from === to) warn?.(`${path}:${number}: left out a link from a switch to itself`);
