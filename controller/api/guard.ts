@@ -17,7 +17,7 @@ export class HttpError extends Error {
 }
 
 /** A browser cannot set headers on a WebSocket, so it offers the token, in hexadecimal, as a subprotocol after this. */
-export const TOKEN_PROTOCOL = "bearer.";
+const TOKEN_PROTOCOL = "bearer.";
 const MOST_CLIENTS = 10_000;
 
 function digest(text: string): Buffer {

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { z } from "zod";
 import { SCHEME_NAMES } from "../fib/schemes/index.js";
 import { POLICY_NAMES } from "../fib/updates/policy.js";
 import type { InputFiles } from "../planning/inputs.js";
@@ -20,7 +21,7 @@ type Key = keyof Settings;
 
 /** The settings that have a flag, and what stands for each one's value in the help. */
 const TABLE_FLAGS: Partial<Record<Key, string>> = {
-  algorithm: SCHEME_NAMES.join("|"),
+  algorithm: "NAME",
   nextHops: NEXT_HOP_RULES.join("|"),
   maxStretch: "S|none",
   capacity: "N",
@@ -48,6 +49,12 @@ const UPDATE_FLAGS: Partial<Record<Key, string>> = {
   rate: "N",
 };
 
+const OWN_HELP: Partial<Record<Key, string>> = {
+  algorithm: `One of ${SCHEME_NAMES.join(", ")}.`,
+  capacity: "Slots in each switch's table.",
+  lfc: "A switch that uses LFC, and has first claim on its hops. May be repeated.",
+};
+
 function kebab(key: string): string {
   return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 }
@@ -55,10 +62,7 @@ function kebab(key: string): string {
 function settingOption(key: Key, placeholder: string): Option {
   const schema = settingsSchema.shape[key];
   const fallback = { ...DEFAULTS, maxStretch: DEFAULT_MAX_STRETCH }[key as keyof typeof DEFAULTS];
-  const help =
-    key === "capacity"
-      ? "Slots in each switch's table."
-      : `${schema.unwrap().description}${key === "lfc" ? " May be repeated." : ""}`;
+  const help = OWN_HELP[key] ?? z.toJSONSchema(schema, { io: "input" }).description ?? "";
   const option = new Option(
     `--${kebab(key)}${placeholder && ` <${placeholder}>`}`,
     fallback === undefined || key === "lfc" || !placeholder ? help : `${help} (default: ${fallback})`,

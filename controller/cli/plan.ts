@@ -70,7 +70,7 @@ export function refuseMisfit(plan: Plan, json: boolean | undefined, timings: Tim
   );
 }
 
-export function describePlan(summary: PlanSummary, verdict?: Verdict): string[] {
+function describePlan(summary: PlanSummary, verdict?: Verdict): string[] {
   const { routes, switches, entries, largest, residual, fitting } = summary;
   const extra = (["slots", "virtualPrefixes"] as const).filter((key) => switches.some((own) => own[key]));
   const rows = switches.map((own) => [

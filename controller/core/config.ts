@@ -160,7 +160,7 @@ export function checkRunnable(topology: Topology, settings: Settings): void {
 }
 
 /** Parses a config. Paths in it are relative to the folder of `path`. */
-export async function parseConfig(path: string, text: string, warn?: (message: string) => void): Promise<Config> {
+async function parseConfig(path: string, text: string, warn?: (message: string) => void): Promise<Config> {
   const { value, where } = parseYaml(path, text, configSchema);
   const { topology: source, costs, routes, popular, state, log, openflow, api, bgp, timers, ...settings } = value;
   const beside = (name: string): string => resolve(dirname(path), name);

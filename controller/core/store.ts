@@ -16,7 +16,7 @@ export interface RouteChange {
  * Format 1 is a LevelDB of text. `format` holds the version; `route/PREFIX` the exit of a route given through the API;
  * and each key of `Documents` that document as JSON.
  */
-export const STORE_FORMAT = "1";
+const STORE_FORMAT = "1";
 const ROUTE = "route/";
 
 interface Documents {

@@ -3,9 +3,9 @@ import { z } from "zod";
 
 const count = z.number();
 
-export const alarmView = z.object({ kind: z.string(), subject: z.string(), message: z.string(), since: z.string() });
+const alarmView = z.object({ kind: z.string(), subject: z.string(), message: z.string(), since: z.string() });
 
-export const peerView = z.object({
+const peerView = z.object({
   address: z.string(),
   state: z.enum(["waiting", "opening", "established", "restarting", "held down"]),
   paths: count,

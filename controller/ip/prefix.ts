@@ -73,10 +73,6 @@ export function contains(outer: Prefix, inner: Prefix): boolean {
   );
 }
 
-export function overlaps(a: Prefix, b: Prefix): boolean {
-  return contains(a, b) || contains(b, a);
-}
-
 export function samePrefix(a: Prefix, b: Prefix): boolean {
   return a.length === b.length && contains(a, b);
 }

@@ -11,7 +11,7 @@ export function bridgeName(at: number): string {
   return `s${at + 1}`;
 }
 
-export function nodeName({ exits }: Topology, exit: number): string {
+function nodeName({ exits }: Topology, exit: number): string {
   const { kind } = exits[exit];
   return `${kind === "hosts" ? "h" : "x"}${exits.slice(0, exit + 1).filter((other) => other.kind === kind).length}`;
 }

@@ -7,7 +7,7 @@ import { bridgeName } from "./blueprint.js";
 import type { Lab, Outcome } from "./lab.js";
 
 /** A switch's entries as `ovs-ofctl dump-flows` shows them, in the words of `plan --tables`. */
-export async function dumpEntries(lab: Lab, pipeline: Pipeline, at: number): Promise<Map<string, string>> {
+async function dumpEntries(lab: Lab, pipeline: Pipeline, at: number): Promise<Map<string, string>> {
   const { switches, exits } = lab.topology;
   const byPort = new Map<number, string>();
   for (const [neighbour, wires] of pipeline.wires[at])

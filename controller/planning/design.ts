@@ -18,7 +18,7 @@ export class SettingError extends InputError {
   }
 }
 
-export function findSwitch({ switches }: Topology, name: string, keys: readonly string[]): number {
+function findSwitch({ switches }: Topology, name: string, keys: readonly string[]): number {
   const at = switches.findIndex((own) => own.name === normalName(name));
   if (at < 0)
     throw new SettingError(

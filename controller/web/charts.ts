@@ -1,6 +1,6 @@
 /** Charts as plain SVG text, for reports that must open anywhere with no script. */
 
-export const PALETTE = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#0891b2", "#64748b"];
+const PALETTE = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#0891b2", "#64748b"];
 const WIDTH = 560;
 const INK = "#1e293b";
 const RULE = "#e2e8f0";

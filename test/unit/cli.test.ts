@@ -70,6 +70,12 @@ it("compare checks every scheme, as JSON, CSV and one page", async () => {
   expect((await nsfib("compare", ...INPUTS, "--csv")).stdout).toMatch(/^algorithm,.*\nnone,strong,9,/);
 });
 
+it("every flag has its help", async () => {
+  const { stdout } = await nsfib("replay", "--help");
+  expect(stdout).toMatch(/--rate <N> +The most flow-mods/);
+  expect(stdout).not.toMatch(/undefined|> +\(default/);
+});
+
 it("CSV cells cannot start a formula", () => {
   expect(csvRow(["=1+1", "@a", "-x,y", -3, 'say "hi"'])).toBe(`'=1+1,'@a,"'-x,y",-3,"say ""hi"""`);
 });

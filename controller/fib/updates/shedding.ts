@@ -22,7 +22,7 @@ function entriesUnder({ fib }: Editor, top: number, at: number): number[] {
   return entries;
 }
 
-export function shedBlock(editor: Editor, top: number, at: number): void {
+function shedBlock(editor: Editor, top: number, at: number): void {
   const { trie, tables } = editor.fib;
   const shed = editor.scope.shed[at];
   const diff = new Diff();
