@@ -28,10 +28,15 @@ export function deletion(flow: Flow, cookieMask: bigint): MessageOf<"flowMod"> {
 
 /**
  * The changes that turn the installed contents into the desired, in stages that must each be confirmed before the
- * next: groups, so that flows can name them; new flows, highest priority first; then old flows, lowest first.
+ * next: groups, so that flows can name them; new flows, highest priority first; then old flows, lowest first. Where
+ * there is no room for both, `deletesFirst` turns the last two round.
  * Old groups are apart, since deleting a group deletes every flow that still uses it.
  */
-export function difference(desired: Contents, installed: Contents): { stages: Change[][]; oldGroups: Change[] } {
+export function difference(
+  desired: Contents,
+  installed: Contents,
+  deletesFirst = false,
+): { stages: Change[][]; oldGroups: Change[] } {
   const groups = [...desired.groups.values()].flatMap((group): Change[] => {
     const present = installed.groups.get(group.id);
     return present && sameGroup(present, group)
@@ -50,7 +55,8 @@ export function difference(desired: Contents, installed: Contents): { stages: Ch
   const oldGroups = [...installed.groups.values()]
     .filter(({ id }) => !desired.groups.has(id))
     .map((group): Change => ({ type: "groupMod", command: "delete", group: { ...group, buckets: [] } }));
-  return { stages: [groups, ...addStages, ...deleteStages].filter((stage) => stage.length > 0), oldGroups };
+  const flowStages = deletesFirst ? [...deleteStages, ...addStages] : [...addStages, ...deleteStages];
+  return { stages: [groups, ...flowStages].filter((stage) => stage.length > 0), oldGroups };
 }
 
 function byPriority(flows: readonly Flow[]): Flow[][] {

@@ -27,6 +27,8 @@ export interface InstallerOptions {
   /** A wait after each barrier, for hardware that answers before its tables have changed. */
   readonly settleMs?: number;
   readonly feed?: Feed;
+  /** Whether the switch may lack the room for old and new contents together. */
+  isTight?(): boolean;
   onConfirmed?(changes: number): void;
   /** Nothing is in flight, and the rate allows more. */
   onIdle?(): void;
@@ -151,7 +153,12 @@ export class Installer {
   }
 
   private hasOwnChanges(): boolean {
-    if (this.isStale) ({ stages: this.stages, oldGroups: this.oldGroups } = difference(this.desired, this.installed));
+    if (this.isStale)
+      ({ stages: this.stages, oldGroups: this.oldGroups } = difference(
+        this.desired,
+        this.installed,
+        this.options.isTight?.(),
+      ));
     this.isStale = false;
     while (this.stages[0]?.length === 0) this.stages.shift();
     return this.stages.length > 0;

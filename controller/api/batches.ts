@@ -26,14 +26,18 @@ export function decodeBatch(bytes: Buffer): unknown {
   }
 }
 
+/** A list that is checked only as far as its first fault. Describing a million faults would stall the controller. */
+function longList<T extends z.ZodType>(item: T) {
+  const upToFault = (list: unknown): unknown => {
+    const fault = Array.isArray(list) ? list.findIndex((value) => !item.safeParse(value).success) : -1;
+    return fault < 0 ? list : (list as unknown[]).slice(0, fault + 1);
+  };
+  return z.preprocess(upToFault, z.array(item).max(MOST_ROUTES));
+}
+
 export const batchSchema = z.strictObject({
-  announce: z
-    .array(z.strictObject({ prefix: z.string().max(100), exit: z.string().min(1).max(200) }))
-    .max(MOST_ROUTES)
-    .default([]),
-  withdraw: z
-    .array(z.string().max(100))
-    .max(MOST_ROUTES)
+  announce: longList(z.strictObject({ prefix: z.string().max(100), exit: z.string().min(1).max(200) })).default([]),
+  withdraw: longList(z.string().max(100))
     .default([])
     .describe("Prefixes given through the API. They go before the announcements."),
   id: z.int().min(0).max(0xffffffff).optional().describe("On the stream: returned in the ack."),

@@ -116,7 +116,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   checkRoutes(changes: readonly RouteChange[]): void {
-    if (this.sources.rib.prefixes + changes.length > LIMITS.prefixes)
+    if (this.sources.rib.prefixes + changes.filter(({ exit }) => exit !== undefined).length > LIMITS.prefixes)
       throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
     for (const { prefix, exit } of changes) {
       const doubt = exit !== undefined && this.supply.feed.selector.doubt(exit);
@@ -154,7 +154,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         await this.startBgp(before);
         throw error;
       });
-      const isFabricNew = differs("topology", "timers") || before.openflow.packetInRate !== next.openflow.packetInRate;
+      const isFabricNew = differs("topology");
       const mustRestart =
         differs("api", "state") ||
         !isDeepStrictEqual({ ...before.openflow, packetInRate: 0 }, { ...next.openflow, packetInRate: 0 });
@@ -163,7 +163,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         "restart",
         mustRestart && "changes to api, state, openflow.listen and openflow.tls take effect at the next restart",
       );
-      const isRebuilt = isFabricNew || differs("settings", "popular");
+      const isRebuilt = isFabricNew || differs("settings", "popular", "timers");
       if (isRebuilt) await this.forwarding.stop();
       await this.sources.setFileRoutes(staged);
       this.config = {
@@ -173,6 +173,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         openflow: { ...before.openflow, packetInRate: next.openflow.packetInRate },
       };
       this.log.level = next.log;
+      this.fabric.retune(next.timers, next.openflow.packetInRate);
       if (isRebuilt) await this.rebuild(isFabricNew);
     });
   }

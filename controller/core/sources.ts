@@ -86,10 +86,13 @@ export class RouteSources {
   ): Promise<void> {
     this.patienceEnds = Math.min(this.patienceEnds, seconds() + patience);
     if (!isDeepStrictEqual({ ...bgp, peers: [] }, { ...this.bgp, peers: [] })) {
-      this.stop();
-      this.speaker =
+      // The old sessions end only once the new port is known to be free.
+      if (bgp?.listen.port === this.bgpPort) this.stop();
+      const speaker =
         bgp && new Speaker({ ...bgp, routerId: bgp.routerId.w0 >>> 0, holdSeconds: bgp.holdTime }, this.rib);
-      this.bgpPort = await this.speaker?.on("peer", onPeer).on("stranger", onStranger).listen();
+      this.bgpPort = await speaker?.on("peer", onPeer).on("stranger", onStranger).listen();
+      this.stop();
+      this.speaker = speaker;
     }
     this.bgp = bgp;
     this.speaker?.setPeers(bgp?.peers ?? []);

@@ -79,8 +79,8 @@ export class LiveSupply implements RouteSupply {
     return this.isDelivering || this.setup.sources.rib.changes > 0 || this.wantedPopular !== undefined;
   }
 
-  *deliver(): Work {
-    if (this.setup.sources.isBeingWritten) return;
+  *deliver(): Work<boolean> {
+    if (this.setup.sources.isBeingWritten) return false;
     this.isDelivering = true;
     this.changed = 0;
     yield* this.feed.deliver();
@@ -88,6 +88,7 @@ export class LiveSupply implements RouteSupply {
     this.isDelivering = false;
     if (this.changed > MOST_EVENTS_AT_ONCE)
       this.setup.emit({ type: "routesSkipped", count: this.changed - MOST_EVENTS_AT_ONCE });
+    return true;
   }
 
   *review(graph: Graph): Work<boolean> {

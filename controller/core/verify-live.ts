@@ -16,7 +16,7 @@ const SETTLE_MS = 10_000;
 export async function verifyLive(controller: Controller): Promise<Verdict> {
   await controller.confirmation(SETTLE_MS);
   const { forwarding, fabric, topology } = controller;
-  const { pipeline, fixtures, keeper } = forwarding;
+  const { pipeline, agents, keeper } = forwarding;
   const live = keeper.fib;
   const { routing } = live.labels;
   const fib = new Fib(topology, routing);
@@ -41,7 +41,7 @@ export async function verifyLive(controller: Controller): Promise<Verdict> {
       continue;
     }
     const { altered } = await inSlices(adoptEntries(fib, pipeline, at, dump, fabric));
-    const wrongFixtures = difference(fixtures.contentsOf(at), new Contents(dump.flows, dump.groups)).stages.flat();
+    const wrongFixtures = difference(agents[at].desired, new Contents(dump.flows, dump.groups)).stages.flat();
     const wrong = altered.length + wrongFixtures.length;
     if (wrong > 0) faults.push(`${name} has ${wrong} flows or groups that are missing or altered`);
   }

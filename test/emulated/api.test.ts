@@ -71,6 +71,13 @@ it.each([
   expect((await get("/v1/routes?source=api")).routes).toEqual([]);
 });
 
+it("names only the first fault of a long batch", async () => {
+  const { body } = await (await start()).call("POST", "/v1/routes", {
+    announce: [ROUTE, ...range(200_000).fill({ prefix: "9.0.0.0/8" })],
+  });
+  expect(body.error.match(/announce\/\d+/g)).toEqual(["announce/1"]);
+});
+
 it("gathers changes within the window, unless a write waits for them", async () => {
   const { lab, call } = await start({ window: 600 });
   await call("POST", "/v1/routes?wait=20", { announce: [ROUTE] });
@@ -152,7 +159,8 @@ it("serves its health, readiness, metrics and description", async () => {
   expect(await (await fetch(`${url}/metrics`)).text()).toContain(
     `nsfib_switch_entries{switch="s2"} ${lab.status.switches[1].entries}\n`,
   );
-  expect((await get("/v1/openapi.json")).paths["/v1/routes"].post.requestBody).toBeDefined();
+  const { schema } = (await get("/v1/openapi.json")).paths["/v1/routes"].post.requestBody.content["application/json"];
+  expect(schema.properties.announce.items.required).toEqual(["prefix", "exit"]);
   lab.network.stop();
   await lab.controller.changeSettings(() => ({ maxStretch: 2 }));
   expect([(await call("GET", "/v1/ready")).status, (await call("GET", "/v1/health")).status]).toEqual([503, 200]);

@@ -1,6 +1,9 @@
+import { once } from "node:events";
+import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished } from "vitest";
 import { configOf } from "../../controller/core/config.js";
+import { parsePrefix } from "../../controller/ip/text.js";
 import { SyntheticTable } from "../../controller/routes/synthetic.js";
 import { range } from "../../controller/support/arrays.js";
 import { END_OF_RIB, nlri, scriptedPeer, update, via } from "../support/bgp.js";
@@ -137,6 +140,41 @@ it.each([{ maxStretch: 1 }, { capacity: 600 }, { pipeline: "flat" }, { protectio
     }
   },
 );
+
+it("a switch that comes back empty gets a change that it had taken and a slower one has not", async () => {
+  const lab = await Emulation.settled({ routes, timers: { reply: 30, rollout: 30 } });
+  lab.switches[5].intercept = ({ type }) => (type === "barrierRequest" ? "ignore" : undefined);
+  await lab.controller.changeRoutes([{ prefix: parsePrefix("8.0.0.0/8"), exit: "s1" }]);
+  await eventually(() => expect(lab.walk("8.0.0.1", 5)).toBe("s1"));
+  lab.switches[0].datapath.clear();
+  lab.switches[0].socket.destroy();
+  await eventually(() => expect(lab.fates("8.0.0.1")).toEqual(["s1"]), 10);
+});
+
+it("a reload that cannot listen for BGP keeps the sessions", async () => {
+  const bgp = { as: 65000, routerId: "10.0.0.1", listen: 0, peers: [{ address: "127.0.0.2" }] };
+  const lab = await Emulation.start({ bgp });
+  (await scriptedPeer(lab.controller.sources.bgpPort)).greet();
+  const squatter = createServer().listen(0, "127.0.0.1");
+  onTestFinished(() => void squatter.close());
+  await once(squatter, "listening");
+  await eventually(() => expect(lab.status.peers[0].state).toBe("established"));
+  await expect(
+    lab.controller.reload(await configOf({ ...lab.values, bgp: { ...bgp, listen: squatter.address().port } })),
+  ).rejects.toThrow("in use");
+  expect(lab.status.peers[0].state).toBe("established");
+});
+
+it("a reload of the timers forgets no fault, and does not wait for a stuck switch", async () => {
+  const lab = await Emulation.settled({ timers: { reply: 600 } });
+  lab.network.silentExits.add(0);
+  await lab.alarm("exit");
+  lab.switches[1].intercept = ({ type }) => (type === "barrierRequest" ? "ignore" : undefined);
+  await lab.controller.changeRoutes([{ prefix: parsePrefix("8.0.0.0/8"), exit: "s2" }]);
+  await eventually(() => expect(lab.walk("8.0.0.1", 1)).toBe("s2"));
+  await lab.controller.reload(await configOf({ ...lab.values, timers: { ...lab.values.timers, probe: 0.2 } }));
+  expect(lab.controller.fabric.exitFault(0)).toContain("does not answer");
+});
 
 it("a reload takes up new routes and a new topology", async () => {
   const lab = await Emulation.settled({ routes });

@@ -192,6 +192,38 @@ describe("a switch that", () => {
     lab.expectDelivery(SAMPLE);
   });
 
+  it("never answers a barrier from the start does not keep the others from theirs", async () => {
+    const lab = await Emulation.start({ routes, timers: { reply: 0.5 } });
+    lab.switches[1].intercept = ({ type }) => (type === "barrierRequest" ? "ignore" : undefined);
+    expect(await lab.alarm("switch")).toContain("s2");
+    await lab.isSound();
+  });
+
+  it("has no room for IPv6 at all still routes IPv4", async () => {
+    const lab = await Emulation.start({ maxStretch: 1.25 });
+    lab.switches[1].intercept = (message) =>
+      flowOf(message)?.table === 2 && message.command !== "deleteStrict" ? "tableFull" : undefined;
+    await lab.alarm("shedding");
+    expect([await lab.route("8.0.0.0/8", "s3"), lab.fates("8.0.0.1")]).toEqual([true, ["s3"]]);
+  });
+
+  it.each([true, false])(
+    "fills up unannounced leaves no covering entry that misroutes (bundles: %s)",
+    async (bundles) => {
+      const lab = await Emulation.settled(
+        { maxStretch: 1.25, routes: write("8.0.0.0/8 s3"), timers: { rollout: 0.5 } },
+        (at) => (at === 1 ? { tableSize: 60, hidesTableSize: true, bundles } : {}),
+      );
+      const added = range(50).map((index) => `8.${5 * index}.1.0/24`);
+      for (const prefix of added) await lab.route(prefix, "s1");
+      await lab.alarm("shedding");
+      await eventually(() =>
+        expect([...new Set(added.flatMap((prefix) => lab.fates(prefix)))].sort()).toEqual(["dropped", "s1"]),
+      );
+      expect(range(256).map((second) => lab.fates(`8.${second}.9.1`).join())).toContain("s3");
+    },
+  );
+
   it("cannot hold its table under the bounds sheds, and never misroutes", async () => {
     const lab = await Emulation.settled({ routes, maxStretch: 1, switches: { s2: { capacity: 300 } } });
     await Promise.all([lab.alarm("capacity"), lab.alarm("shedding")]);
@@ -220,6 +252,29 @@ describe("packets", () => {
     for (const frame of [...broken, lldp]) lab.switches[0].punt(hostPort(lab), frame);
     await eventually(() => expect(lab.status.packets).toMatchObject({ malformed: 4, foreignLldp: 1 }));
     expect(lab.status.alarms).toEqual([]);
+  });
+
+  it.each([
+    ["changes its MAC without pause", () => undefined],
+    [
+      "has a flow that the switch refuses",
+      (message) => (flowOf(message)?.priority === 300 && flowOf(message).table === 4 ? "tableFull" : undefined),
+    ],
+  ])("from a host that %s hold no route up", async (_, intercept) => {
+    const lab = await Emulation.settled({ switches: { s1: { rate: 50 } } });
+    lab.switches[0].intercept = intercept;
+    let mac = HOST_MAC;
+    const storm = setInterval(
+      () =>
+        lab.switches[0].punt(
+          hostPort(lab),
+          question({ mac: mac++, address: parseAddress("10.0.1.2") }, parseAddress("10.0.1.1")),
+        ),
+      7,
+    );
+    onTestFinished(() => clearInterval(storm));
+    await eventually(() => expect(mac - HOST_MAC).toBeGreaterThan(50));
+    expect([await lab.route("8.0.0.0/8", "s1"), lab.fates("8.0.0.1")]).toEqual([true, ["s1"]]);
   });
 
   it("in an ARP storm starve neither routing nor the probes", async () => {

@@ -98,7 +98,7 @@ export class Editor {
   }
 
   /** Routes must leave room for all the tunnels, while a tunnel needs only its own slot. */
-  private freeSlots(at: number, root: number): number {
+  freeSlots(at: number, root: number): number {
     const [capacity, usage] = [this.capacities[at], this.usage(at)];
     if (root !== TUNNEL_ROOT) return room(capacity, usage, root === IPV4_ROOT ? 4 : 6);
     return (

@@ -2,8 +2,8 @@
  * The last resort of a switch that cannot hold its table: it drops a whole block of addresses with one entry. Traffic
  * is lost, but openly, and none is looped or sent the wrong way by a covering entry.
  */
+
 import type { Work } from "../../support/work.js";
-import { excess } from "../capacity.js";
 import { DROP, NO_ENTRY } from "../hops.js";
 import { NO_NODE, ROUTE_ROOTS } from "../trie.js";
 import { Diff } from "./diff.js";
@@ -25,16 +25,27 @@ function entriesUnder({ fib }: Editor, top: number, at: number): number[] {
 function shedBlock(editor: Editor, top: number, at: number): void {
   const { trie, tables } = editor.fib;
   const shed = editor.scope.shed[at];
-  const diff = new Diff();
-  // The block gets its own entry even under another drop, so that no change above it can reopen it.
-  const own = trie.parent[top] === NO_NODE ? NO_ENTRY : DROP;
-  if (tables.hopAt(top, at) !== own) diff.push(top, own);
-  for (const node of entriesUnder(editor, top, at)) {
-    if (node === top) continue;
-    diff.push(node, NO_ENTRY);
-    shed.delete(node);
+  const edit = (nodes: readonly number[], hop: number): void => {
+    const diff = new Diff();
+    for (const node of nodes) if (tables.hopAt(node, at) !== hop) diff.push(node, hop);
+    editor.commit(at, diff, true);
+  };
+  const beneath = entriesUnder(editor, top, at).filter((node) => node !== top);
+  let cover = top;
+  while (cover !== NO_NODE && tables.hopAt(cover, at) === NO_ENTRY) cover = trie.parent[cover];
+  // With no slot for the drop entry, the entry above drops in its place until the deletes have made one.
+  if (cover !== top && editor.freeSlots(at, trie.root[top]) < 1) {
+    const hop = tables.hopAt(cover, at);
+    if (cover !== NO_NODE) edit([cover], DROP);
+    edit(beneath, NO_ENTRY);
+    if (trie.parent[top] !== NO_NODE) edit([top], DROP);
+    if (cover !== NO_NODE) edit([cover], hop);
+  } else {
+    // The block gets its own entry even under another drop, so that no change above it can reopen it.
+    edit([top], trie.parent[top] === NO_NODE ? NO_ENTRY : DROP);
+    edit(beneath, NO_ENTRY);
   }
-  editor.commit(at, diff, true);
+  for (const node of beneath) shed.delete(node);
   shed.add(top);
 }
 
@@ -48,17 +59,11 @@ export function shedAround(editor: Editor, node: number, at: number): void {
 
 /** Sheds the blocks that have the most entries for their size until the table fits. */
 export function* shedToFit(editor: Editor, at: number): Work {
-  const { trie } = editor.fib;
-  const isOver = (): boolean => {
-    const usage = editor.usage(at);
-    return usage.ipv4 + usage.ipv6 > 0 && excess(editor.capacities[at], usage) >= 0;
-  };
-  for (let size = 16; isOver(); size *= 4) {
+  const { trie, tables } = editor.fib;
+  const isOver = (root: number): boolean => tables.count(at, root) > 0 && editor.freeSlots(at, root) < 1;
+  for (let size = 16; ROUTE_ROOTS.some(isOver); size *= 4) {
     const blocks: { top: number; entries: number }[] = [];
-    for (const root of ROUTE_ROOTS) {
-      const { ipv4, ipv6, total } = editor.capacities[at];
-      const family = ROUTE_ROOTS.indexOf(root);
-      if (total === Infinity && editor.fib.tables.count(at, root) < [ipv4, ipv6][family]) continue;
+    for (const root of ROUTE_ROOTS.filter(isOver)) {
       for (const top of yield* trie.regions(root, size)) {
         const entries = entriesUnder(editor, top, at).length;
         if (entries > (top === root ? 0 : 1)) blocks.push({ top, entries });
@@ -66,8 +71,7 @@ export function* shedToFit(editor: Editor, at: number): Work {
       }
     }
     for (const { top } of blocks.sort((a, b) => b.entries - a.entries)) {
-      if (!isOver()) return;
-      shedBlock(editor, top, at);
+      if (isOver(trie.root[top])) shedBlock(editor, top, at);
       yield;
     }
   }

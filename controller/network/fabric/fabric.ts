@@ -80,19 +80,21 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   readonly gateway: Gateway;
   private readonly members: Member[];
   private readonly prober = new Prober();
-  private readonly timer: NodeJS.Timeout;
+  private timer: NodeJS.Timeout | undefined;
+  private readonly timers: FabricTimers;
   private readonly linkNames: string[];
   private round = 0;
   overrides = NO_OVERRIDES;
 
   constructor(
     readonly topology: Topology,
-    private readonly timers: FabricTimers,
-    private readonly packetInRate: number,
+    timers: FabricTimers,
+    private packetInRate: number,
     private readonly alarms: Alarms,
     private readonly packets: PacketCounts,
   ) {
     super();
+    this.timers = { ...timers };
     this.linkNames = topology.links.map((link) => linkName(topology, link));
     this.members = topology.switches.map(() => ({
       isListening: false,
@@ -101,14 +103,23 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       ports: new Map(),
       buckets: new Map(),
     }));
-    this.links = new LinkMonitor(topology, alarms, timers.damping, (link, state) => {
+    this.links = new LinkMonitor(topology, alarms, this.timers, (link, state) => {
       this.emit("link", link, state);
       this.emit("health");
     });
-    this.gateway = new Gateway(topology, timers, (jack, frame) => this.sendFrame(jack, frame), {
+    this.gateway = new Gateway(topology, this.timers, (jack, frame) => this.sendFrame(jack, frame), {
       macChanged: (at) => this.emit("macs", at),
       exitChanged: (exit) => this.reportExit(exit),
     });
+    this.retune(timers, packetInRate);
+  }
+
+  /** Takes up new timers and a new rate, and keeps all that it knows. */
+  retune(timers: FabricTimers, packetInRate: number): void {
+    Object.assign(this.timers, timers);
+    this.packetInRate = packetInRate;
+    for (const { buckets } of this.members) buckets.clear();
+    clearInterval(this.timer);
     this.timer = setInterval(() => this.tick(seconds()), timers.probe * 1000);
   }
 
@@ -170,9 +181,11 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     const onPortStatus = ({ port, reason }: MessageOf<"portStatus">): void =>
       this.setPort({ switch: at, port: port.number }, reason !== "delete" && isPortUp(port));
     const onClosed = (reason: string): void => {
+      // A switch that connects again and again but never gets to work is as absent as one that stays away.
+      if (member.isListening) member.absentSince = seconds();
       member.detach?.();
-      member.absentSince = seconds();
       this.emit("detached", at, reason);
+      this.giveUpOnAbsent(seconds());
     };
     member.detach = () => {
       connection.off("packetIn", onPacketIn).off("portStatus", onPortStatus).off("closed", onClosed);
@@ -266,14 +279,17 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.links.tick(now, timers.probe * (MISSES_ALLOWED + 1));
     this.gateway.neighbours.tick(now, takesPart);
     this.round++;
-    const isAnyConnected = members.some(({ connection }) => connection);
-    for (const [at, { connection, absentSince }] of members.entries()) {
-      if (!connection && isAnyConnected && (now - absentSince > timers.dead || this.isCutOff(at)))
-        this.setInService(at, false);
-    }
+    this.giveUpOnAbsent(now);
     const due = [...members.keys()].filter((at) => members[at].isListening && members[at].echo !== "awaited");
     for (const at of due) members[at].echo = "awaited";
     void inSlices(this.probeAll(due));
+  }
+
+  private giveUpOnAbsent(now: number): void {
+    if (!this.members.some(({ connection }) => connection)) return;
+    for (const [at, { connection, absentSince }] of this.members.entries()) {
+      if (!connection && (now - absentSince > this.timers.dead || this.isCutOff(at))) this.setInService(at, false);
+    }
   }
 
   private *probeAll(switches: readonly number[]): Work {

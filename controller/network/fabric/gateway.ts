@@ -47,7 +47,7 @@ export class Gateway {
     for (const [exit, { switch: at, port }] of exits.entries())
       if (port !== undefined) this.exitsByPort[at].set(port, exit);
     const jackOf = (exit: number): Jack => ({ switch: exits[exit].switch, port: exits[exit].port ?? 0 });
-    this.neighbours = new Neighbours(topology, timers.probe, timers.neighbour, {
+    this.neighbours = new Neighbours(topology, timers, {
       ...events,
       ask: (exit, address) => send(jackOf(exit), question(this.asker(exit, address), address)),
       deliver: ({ exit, address, mac }, packet) =>

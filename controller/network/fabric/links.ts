@@ -11,7 +11,7 @@ export interface Jack {
 
 /** Probes in a row that may go missing. */
 export const MISSES_ALLOWED = 4;
-/** Each fall adds one to a link's penalty, which halves in `halfLife` seconds. It is damped between these two marks. */
+/** Each fall adds one to a link's penalty, which halves in `damping` seconds. It is damped between these two marks. */
 const DAMPING = { suppress: 2.5, reuse: 1, ceiling: 8 };
 
 interface Watched {
@@ -37,7 +37,7 @@ export class LinkMonitor {
   constructor(
     private readonly topology: Topology,
     private readonly alarms: Alarms,
-    private readonly halfLife: number,
+    private readonly timers: { readonly damping: number },
     private readonly onChange: (link: number, state: LinkState) => void,
   ) {
     this.watched = topology.links.map((ends, link) => {
@@ -120,7 +120,7 @@ export class LinkMonitor {
   private judge(link: number, now: number): void {
     const watched = this.watched[link];
     const fault = faultOf(watched);
-    watched.penalty *= 0.5 ** ((now - watched.penaltyAt) / this.halfLife);
+    watched.penalty *= 0.5 ** ((now - watched.penaltyAt) / this.timers.damping);
     watched.penaltyAt = now;
     if (watched.wasSound && fault) watched.penalty = Math.min(DAMPING.ceiling, watched.penalty + 1);
     watched.wasSound = !fault;

@@ -36,8 +36,7 @@ export class Neighbours {
   constructor(
     private readonly topology: Topology,
     /** Seconds between the tries of a question, and between questions to a neighbour that answers. */
-    private readonly retry: number,
-    private readonly refresh: number,
+    private readonly timers: { readonly probe: number; readonly neighbour: number },
     private readonly events: NeighbourEvents,
   ) {
     this.known = topology.exits.map(() => new Map());
@@ -79,7 +78,7 @@ export class Neighbours {
     Object.assign(neighbour, {
       mac,
       unanswered: 0,
-      askAt: now + this.refresh * (kind === "hosts" ? HOST_PATIENCE : 1),
+      askAt: now + this.timers.neighbour * (kind === "hosts" ? HOST_PATIENCE : 1),
     });
     for (const packet of neighbour.held.splice(0)) this.events.deliver({ exit, address, mac }, packet);
     if (mac !== macBefore || hadFailed) this.events.macChanged(at);
@@ -114,7 +113,7 @@ export class Neighbours {
     if (now < neighbour.askAt) return;
     const { exit, address } = neighbour;
     const { kind, switch: at } = this.topology.exits[exit];
-    neighbour.askAt = now + this.retry;
+    neighbour.askAt = now + this.timers.probe;
     if (++neighbour.unanswered === TRIES + 1) {
       if (kind === "hosts") this.known[exit].delete(formatAddress(address));
       else this.events.exitChanged(exit);

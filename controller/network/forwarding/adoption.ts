@@ -8,7 +8,8 @@ import { memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Neighbours } from "../fabric/neighbours.js";
 import type { Dump } from "../pipeline/dump.js";
-import { groupId, PRIORITY } from "../pipeline/numbering.js";
+import { isHostFlow } from "../pipeline/fixtures.js";
+import { groupId } from "../pipeline/numbering.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import type { Surroundings } from "../pipeline/wiring.js";
 
@@ -90,7 +91,7 @@ export function adoptNeighbours({ topology }: Pipeline, at: number, dump: Dump, 
         if (delivery && address.family === family) neighbours.assume(exit, address, delivery.mac);
     }
     for (const flow of dump.flows) {
-      const delivery = flow.priority === PRIORITY.host ? deliveryOf(actionsOf(flow)) : undefined;
+      const delivery = isHostFlow(flow) ? deliveryOf(actionsOf(flow)) : undefined;
       if (delivery?.port === port && flow.match.ipDst) neighbours.assume(exit, flow.match.ipDst, delivery.mac);
     }
   });

@@ -26,6 +26,7 @@ export interface AgentSetup {
   readonly pacer: Pacer;
   readonly bundles: boolean;
   readonly settleMs: number;
+  isTight(): boolean;
   /** There is something for the forwarding loop to do. */
   wake(): void;
   /** The switch has its fixed flows. */
@@ -35,6 +36,7 @@ export interface AgentSetup {
 
 const VARIANTS = 4;
 const LONGEST_BACKOFF_MS = 30_000;
+const DETACH_MS = 1000;
 
 /** Drives one switch: reads it back, then feeds its outbox to an installer, and starts over after any refusal. */
 export class Agent implements Channel {
@@ -46,9 +48,11 @@ export class Agent implements Channel {
   isAudit = false;
   /** Whether it has been idle since it was last adopted, and so holds a whole table. */
   isLoaded = false;
+  /** Its fixed flows and groups. */
+  desired = new Contents();
   private connection: Connection | undefined;
   private installer: Installer | undefined;
-  private desired = new Contents();
+
   private usesBundles = false;
   private refusedBundles = false;
   private backoffMs = 0;
@@ -82,12 +86,18 @@ export class Agent implements Channel {
     void this.read(false);
   }
 
-  /** Resolves once nothing is in flight. */
+  /** Resolves once nothing is in flight, which for a stuck switch takes ending its connection. */
   async detach(): Promise<void> {
+    const { connection } = this;
+    const impatience = setTimeout(
+      () => connection?.close("it had not confirmed a batch when the controller stopped or was reconfigured"),
+      DETACH_MS,
+    );
     this.reads++;
     this.state = "absent";
     this.connection = this.dump = undefined;
     await this.installer?.stop();
+    clearTimeout(impatience);
   }
 
   audit(): void {
@@ -112,6 +122,7 @@ export class Agent implements Channel {
       pacer: setup.pacer,
       settleMs: setup.settleMs,
       bundles: this.usesBundles,
+      isTight: setup.isTight,
       feed,
       onConfirmed: (changes) => {
         setup.onConfirmed(changes);

@@ -13,14 +13,15 @@ import { Graph } from "../../topology/graph.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
 import type { Dump } from "../pipeline/dump.js";
+import { isHostFlow } from "../pipeline/fixtures.js";
 import { Pipeline } from "../pipeline/pipeline.js";
 import { adoptEntries, adoptNeighbours } from "./adoption.js";
 import { Agent } from "./agent.js";
 import type { Design } from "./design.js";
 import { Fitter } from "./fitter.js";
+import { FixtureKeeper } from "./fixture-keeper.js";
 import { FixturePlanner } from "./fixture-planner.js";
 import { Loop } from "./loop.js";
-import { loadOrder } from "./outbox.js";
 import { Popularity } from "./popularity.js";
 import { learnFrom } from "./refusals.js";
 import type { RolloutTimers } from "./rollout.js";
@@ -31,8 +32,8 @@ export interface RouteSupply {
   /** False until every source has delivered its table, or has had its time. */
   readonly isComplete: boolean;
   readonly hasChanges: boolean;
-  /** Writes the changed routes into the FIB. */
-  deliver(): Work;
+  /** Writes the changed routes into the FIB, unless a batch of them is half made. Returns whether it did. */
+  deliver(): Work<boolean>;
   /** Learns of a new graph, and of exits that may have failed or returned. Returns whether routes may move. */
   review(graph: Graph): Work<boolean>;
   /** Sets the popular routes that the counters show. */
@@ -70,12 +71,11 @@ export class Forwarding {
   /** Whether it has begun to program the switches. */
   isLive = false;
   readonly pipeline: Pipeline;
-  readonly fixtures: FixturePlanner;
+  private readonly fixtures: FixtureKeeper;
   private readonly popularity: Popularity;
   private graph: Graph;
   private isGraphStale = true;
-  /** The switches whose flows may hold an outdated MAC or port, which only those of the flat pipeline can. */
-  private readonly outdated = new Set<number>();
+
   private deliveredAt = -Infinity;
   private audit = { next: 0, at: Infinity };
   private readonly unsubscribe: () => void;
@@ -87,7 +87,6 @@ export class Forwarding {
     this.scheduler = new Scheduler(this.keeper, timers);
     this.fitter = new Fitter(this.keeper, design.switches, alarms, timers.shed / 10, setup.onLayout);
     this.pipeline = new Pipeline(fib.topology, design.pipeline);
-    this.fixtures = new FixturePlanner(this.pipeline, this.keeper.editor, fabric);
     this.popularity = new Popularity(fib, design.popularFromCounters);
     this.agents = design.switches.map(({ rate, bundles, settleMs }, at) => {
       pacers[at].perSecond = rate;
@@ -102,11 +101,14 @@ export class Forwarding {
         ...parts,
         bundles,
         settleMs,
+        isTight: () => this.keeper.editor.capacities[at].total < Infinity,
         wake: () => this.loop.wake(),
         onListening: () => fabric.setListening(at),
         onConfirmed: (changes) => setup.onConfirmed(at, changes),
       });
     });
+    const planner = new FixturePlanner(this.pipeline, this.keeper.editor, fabric);
+    this.fixtures = new FixtureKeeper(planner, fib, design, this.agents, this.scheduler.outboxes);
     this.unsubscribe = this.subscribe();
   }
 
@@ -114,7 +116,8 @@ export class Forwarding {
   get isSettled(): boolean {
     const { fabric, routes } = this.setup;
     const isAtRest = ({ at, isIdle }: Agent): boolean =>
-      !fabric.isInService(at) || (isIdle && this.scheduler.outboxes[at].waiting === 0 && !this.outdated.has(at));
+      !fabric.isInService(at) ||
+      (isIdle && this.scheduler.outboxes[at].waiting === 0 && !this.fixtures.outdated.has(at));
     const hasWork =
       this.isGraphStale || routes.hasChanges || this.fitter.isBusy || this.keeper.editor.scope.pendingCount > 0;
     return this.isLive && !hasWork && this.agents.every(isAtRest);
@@ -142,7 +145,7 @@ export class Forwarding {
     const { fabric } = this.setup;
     const onAttached = (at: number, connection: Connection): void => this.agents[at].attach(connection);
     const onDetached = (at: number): void => void this.agents[at].detach();
-    const onMacs = (at: number): void => this.refreshFixtures(at);
+    const onMacs = (at: number): void => this.fixtures.refresh(at);
     // The groups of a failed link's two switches cannot wait for a pass, which may be a long one.
     const onLink = (link: number): void =>
       this.setup.fib.topology.links[link].forEach((end) => void onMacs(end.switch));
@@ -169,11 +172,6 @@ export class Forwarding {
         .off("health", onHealth);
   }
 
-  private refreshFixtures(at: number): void {
-    this.agents[at].setDesired(this.fixtures.contentsOf(at));
-    if (this.pipeline.options.flat) this.outdated.add(at);
-  }
-
   private *pass(): Work {
     const { fabric, routes } = this.setup;
     const { scheduler, fitter } = this;
@@ -182,7 +180,7 @@ export class Forwarding {
     for (const { agent } of read) fabric.setInService(agent.at, true);
     let setsBefore = this.isGraphStale ? yield* this.followFabric() : undefined;
     if (!this.isLive) {
-      yield* routes.deliver();
+      if (!(yield* routes.deliver())) return;
       if (
         read.length === 0 ||
         this.agents.some(({ at }) => fabric.isInService(at) && !read.some(({ agent }) => agent.at === at))
@@ -197,12 +195,13 @@ export class Forwarding {
     const now = seconds();
     if (routes.hasChanges && now >= this.deliveredAt + this.setup.design.window) {
       this.deliveredAt = now;
-      yield* routes.deliver();
+      if (!(yield* routes.deliver())) this.deliveredAt = -Infinity;
     }
+
     if (fitter.isDue(now) && !routes.hasChanges) yield* this.refit();
     if (yield* fitter.move(scheduler.rollout.isStuck)) scheduler.rollout.allowOvertaking();
-    yield* this.resendOutdated();
     yield* this.send(seconds());
+    yield* this.fixtures.catchUp();
   }
 
   private *send(now: number): Work {
@@ -243,8 +242,8 @@ export class Forwarding {
     const graph = Graph.of(fib.topology, fabric.linkCost);
     const isSame = this.isLive && JSON.stringify(graph.arcs) === JSON.stringify(this.graph.arcs);
     if (!isSame) this.graph = graph;
-    yield* this.fixtures.findDetours(this.graph);
-    for (const { at } of this.agents) yield this.refreshFixtures(at);
+    yield* this.fixtures.planner.findDetours(this.graph);
+    for (const { at } of this.agents) yield this.fixtures.refresh(at);
     const mayRoutesMove = yield* routes.review(this.graph);
     if (mayRoutesMove) this.hurry();
     if (!isSame || mayRoutesMove) this.fitter.request(seconds());
@@ -282,9 +281,10 @@ export class Forwarding {
   }
 
   private takeCapacity(at: number, dump: Dump): void {
-    this.fixtures.foreign[at] = sum(dump.foreign);
+    this.fixtures.planner.foreign[at] = sum(dump.foreign);
+    this.fixtures.planner.takeHosts(at);
     this.fitter.setCapacity(at, dump.capacity(this.pipeline.options.flat), seconds());
-    this.refreshFixtures(at);
+    this.fixtures.refresh(at);
   }
 
   /** Takes over what some switches hold. Valid entries stay; the rest is put in line like any change. */
@@ -298,6 +298,8 @@ export class Forwarding {
       adoptNeighbours(pipeline, at, dump, fabric.gateway.neighbours);
       yield this.takeCapacity(at, dump);
       const { differences, altered } = yield* adoptEntries(fib, pipeline, at, dump, fabric);
+      // Only now is it known how much room the entries leave.
+      this.fixtures.refresh(at);
       agent.resetEffects();
       for (const node of altered) scheduler.outboxes[at].push(node, fib.tables.hopAt(node, at));
       if (design.popularFromCounters > 0) this.popularity.count(at, dump);
@@ -308,13 +310,19 @@ export class Forwarding {
       else {
         keeper.policy.noteTable(at, false);
         if (refusedNode !== undefined) shedAround(keeper.editor, fib.trie.parent[refusedNode] || refusedNode, at);
-        yield* forEachOf(yield* keeper.wrongTerritories(at), (node) => scheduler.rollout.enter(node));
+        yield* this.mend(at);
       }
     }
     yield* scheduler.load(blank);
+    // A fresh table drops where a change is pending, and its switch may have had its turn at that change already.
+    for (const at of keeper.editor.scope.pendingCount > 0 ? blank : []) yield* this.mend(at);
     // A switch may have gone, or come again, while this was under way.
     for (const { agent, dump } of read) if (agent.dump === dump) yield agent.start();
     if (read.length > 0 && design.popularFromCounters > 0) routes.setBusiest(this.popularity.busiest());
+  }
+
+  private *mend(at: number): Work {
+    yield* forEachOf(yield* this.keeper.wrongTerritories(at), (node) => this.scheduler.rollout.enter(node));
   }
 
   /** Acts on the refusal that caused a switch to be read back. Returns the entry that it will not take, if any. */
@@ -322,22 +330,17 @@ export class Forwarding {
     if (!refusal) return undefined;
     const { fib, alarms, timers } = this.setup;
     const { name } = fib.topology.switches[at];
-    const { message, limit, refusedNode } = learnFrom(refusal, this.keeper.editor, this.pipeline, at);
-    alarms.set(limit ? "table-full" : "refused", name, `${name} ${message}`);
+    const { message, limit, refusedNode, isOutOfHosts } = learnFrom(refusal, this.keeper.editor, this.pipeline, at);
+    if (isOutOfHosts) {
+      this.fixtures.planner.mostHosts[at] = Math.min(
+        dump.flows.filter(isHostFlow).length,
+        (this.fixtures.planner.mostHosts[at] ?? Infinity) - 1,
+      );
+      this.fixtures.refresh(at);
+    }
+    alarms.set(limit || isOutOfHosts ? "table-full" : "refused", name, `${name} ${message}`);
     if (limit) this.fitter.setCapacity(at, dump.capacity(this.pipeline.options.flat), seconds(), limit);
     if (refusedNode !== undefined) this.scheduler.restoreAt(at, seconds() + REFUSED_REST * timers.shed);
     return refusedNode;
-  }
-
-  private *resendOutdated(): Work {
-    for (const at of this.outdated) {
-      const [agent, outbox] = [this.agents[at], this.scheduler.outboxes[at]];
-      if (!agent.isIdle || outbox.waiting > 0) continue;
-      this.outdated.delete(at);
-      const hops = agent.staleHops();
-      if (hops.size === 0) continue;
-      outbox.pushEntries(yield* loadOrder(this.setup.fib), hops);
-      agent.wake();
-    }
   }
 }

@@ -5,6 +5,7 @@ import { NO_ENTRY } from "../../fib/hops.js";
 import { IPV4_ROOT, IPV6_ROOT, TUNNEL_ROOT } from "../../fib/trie.js";
 import type { Editor } from "../../fib/updates/editor.js";
 import { formatPrefix } from "../../ip/text.js";
+import { isHostFlow } from "../pipeline/fixtures.js";
 import type { Pipeline, Place } from "../pipeline/pipeline.js";
 
 export interface Lesson {
@@ -13,6 +14,8 @@ export interface Lesson {
   readonly limit?: Partial<Capacity>;
   /** An entry that it will not take for some other reason. */
   readonly refusedNode?: number;
+  /** It will take no more host flows than it has. */
+  readonly isOutOfHosts?: boolean;
 }
 
 /** What a refusal teaches about a switch whose table has just been read back. */
@@ -28,6 +31,11 @@ export function learnFrom({ error, change, before }: Refusal, editor: Editor, pi
   const place = pipeline.placeOf(at, change.flow);
   const isRoute = place && place.root !== TUNNEL_ROOT;
   if (!isError(error, "tableFull") || !(isRoute || flat)) {
+    if (isHostFlow(change.flow))
+      return {
+        message: `refused a host's flow (${cause}); further hosts are reached through the controller`,
+        isOutOfHosts: true,
+      };
     if (!isRoute) return { message: `refused a flow in table ${change.flow.table} (${cause})` };
     return { message: `refused the entry for ${formatPrefix(place.prefix)} (${cause})`, refusedNode: nodeOf(place) };
   }

@@ -34,8 +34,8 @@ export function slotsOf(flows: readonly Flow[], ipv6Slots: number): number {
   return sum(flows.map(({ match }) => (match.ipDst?.family === 6 ? ipv6Slots : 1)));
 }
 
-/** The classifier, with the detours that pass through or end at the switch. */
-export function fixedFlows(pipeline: Pipeline, at: number, detours: readonly Detour[]): Flow[] {
+/** The flows without which a switch is no router. */
+export function fixedFlows(pipeline: Pipeline, at: number): Flow[] {
   const punted: Match[] = [
     { ethType: ETH_TYPE.lldp },
     { ethType: ETH_TYPE.arp },
@@ -59,7 +59,7 @@ export function fixedFlows(pipeline: Pipeline, at: number, detours: readonly Det
     ...[...pipeline.wires[at].values()]
       .flat()
       .map(({ port }) => admit({ inPort: port, ethType: ETH_TYPE.mpls }, goto(TABLE.tunnels))),
-    ...detours.flatMap((detour) => detourFlows(pipeline, at, detour)),
+
     ...deliveryFlows(pipeline, at),
   ];
 }
@@ -88,7 +88,8 @@ function deliveryFlows({ topology }: Pipeline, at: number): Flow[] {
   ];
 }
 
-function detourFlows(pipeline: Pipeline, at: number, { from, to, steps }: Detour): Flow[] {
+/** For a detour that passes through or ends at the switch. */
+export function detourFlows(pipeline: Pipeline, at: number, { from, to, steps }: Detour): Flow[] {
   const arrival = steps.findIndex((step) => step.to === at);
   if (arrival < 0) return [];
   const onward = (payload: Payload): Instruction[] => {
@@ -107,6 +108,10 @@ function detourFlows(pipeline: Pipeline, at: number, { from, to, steps }: Detour
     };
     return flow(TABLE.classifier, PRIORITY.detour, match, ...onward(payload));
   });
+}
+
+export function isHostFlow({ priority, match }: Flow): boolean {
+  return priority === PRIORITY.host && match.ipDst !== undefined;
 }
 
 export function hostFlow(pipeline: Pipeline, { exit, address, mac }: Host): Flow {
