@@ -260,6 +260,7 @@ export class Connection extends EventEmitter<Events> {
       if (awaited) awaited.reject(new Refused(message));
       else this.emit("refusal", xid, message);
     } else if (awaited?.receive(message)) this.awaited.delete(xid);
-    else if (awaited) awaited.deadline = this.deadline();
+    // Other requests wait behind a long reply, through no fault of the switch.
+    else if (awaited) for (const waiting of this.awaited.values()) waiting.deadline = this.deadline();
   }
 }

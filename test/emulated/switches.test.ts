@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { connect } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { formatPrefix, parseAddress } from "../../controller/ip/text.js";
 import { question } from "../../controller/network/packets/build.js";
@@ -197,6 +198,21 @@ describe("a switch that", () => {
     lab.switches[1].intercept = ({ type }) => (type === "barrierRequest" ? "ignore" : undefined);
     expect(await lab.alarm("switch")).toContain("s2");
     await lab.isSound();
+  });
+
+  it("takes longer over a dump than a request may wait stays connected", async () => {
+    const lab = await Emulation.settled({ timers: { reply: 0.5, audit: 0.6 } });
+    const own = lab.switches[0];
+    const { socket } = own;
+    const sendParts = own.sendParts.bind(own);
+    let dumps = 0;
+    own.sendParts = async (part, xid) => {
+      for (const _ of range(part.kind === "flows" && dumps++ === 0 ? 12 : 0))
+        own.send({ type: "multipartReply", more: true, part: { kind: "flows", items: await sleep(100, []) } }, xid);
+      return sendParts(part, xid);
+    };
+    await eventually(() => expect(dumps).toBeGreaterThan(1));
+    expect(own.socket).toBe(socket);
   });
 
   it("has no room for IPv6 at all still routes IPv4", async () => {

@@ -17,6 +17,7 @@ import { isHostFlow } from "../pipeline/fixtures.js";
 import { Pipeline } from "../pipeline/pipeline.js";
 import { adoptEntries, adoptNeighbours } from "./adoption.js";
 import { Agent } from "./agent.js";
+import { Auditor } from "./auditor.js";
 import type { Design } from "./design.js";
 import { Fitter } from "./fitter.js";
 import { FixtureKeeper } from "./fixture-keeper.js";
@@ -77,7 +78,7 @@ export class Forwarding {
   private isGraphStale = true;
 
   private deliveredAt = -Infinity;
-  private audit = { next: 0, at: Infinity };
+  private readonly auditor: Auditor;
   private readonly unsubscribe: () => void;
 
   constructor(private readonly setup: ForwardingSetup) {
@@ -109,6 +110,7 @@ export class Forwarding {
     });
     const planner = new FixturePlanner(this.pipeline, this.keeper.editor, fabric);
     this.fixtures = new FixtureKeeper(planner, fib, design, this.agents, this.scheduler.outboxes);
+    this.auditor = new Auditor(this.agents, timers.audit);
     this.unsubscribe = this.subscribe();
   }
 
@@ -228,11 +230,7 @@ export class Forwarding {
       agent.settle();
       if (scope.shed[agent.at].size === 0) alarms.set("refused", name, undefined);
     }
-    // One switch at a time, and never while it is busy.
-    this.audit.at = Math.min(this.audit.at, now + timers.audit / agents.length);
-    if (now < this.audit.at) return;
-    agents[this.audit.next].audit();
-    this.audit = { next: (this.audit.next + 1) % agents.length, at: Infinity };
+    this.auditor.tick(now);
   }
 
   /** Takes up the fabric's present state. Returns the hop sets as they were, if they may have changed. */
