@@ -46,7 +46,7 @@ export function* adoptEntries(
   const present: number[] = [];
   const altered: number[] = [];
   let differences = 0;
-  tables.reserve(dump.size);
+  if (dump.size > 0 && fib.entryCount(at) === 0) tables.reserve(Math.max(dump.size, trie.size));
   for (const entry of dump.entries()) {
     if (entry.root === TUNNEL_ROOT) fib.addTunnels(tunnelOf(entry.prefix.w0).exit);
     const variant = pipeline.variantOf(entry);
