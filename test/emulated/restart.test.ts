@@ -169,6 +169,7 @@ it("a reload of the timers forgets no fault, and does not wait for a stuck switc
   const lab = await Emulation.settled({ timers: { reply: 600 } });
   lab.network.silentExits.add(0);
   await lab.alarm("exit");
+  await lab.settle();
   lab.switches[1].intercept = ({ type }) => (type === "barrierRequest" ? "ignore" : undefined);
   await lab.controller.changeRoutes([{ prefix: parsePrefix("8.0.0.0/8"), exit: "s2" }]);
   await eventually(() => expect(lab.walk("8.0.0.1", 1)).toBe("s2"));

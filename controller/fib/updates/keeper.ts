@@ -49,16 +49,27 @@ export class Keeper {
     return this.policy instanceof LazyPolicy;
   }
 
-  constraints(capacities: readonly Capacity[] = this.editor.capacities): Constraints {
+  constraints(capacities: readonly Capacity[] = this.editor.capacities, inPlace = this.layout): Constraints {
     const { headroom, maxDetour } = this.settings;
     const less = (share: number): Capacity[] => capacities.map((capacity) => scaled(capacity, 1 - share));
-    return { capacities: less(headroom), tolerated: less(headroom / 2), fixedSlots: this.editor.fixedSlots, maxDetour };
+    const planned = less(headroom);
+    // Going virtual starts with building the tunnels, so it must start while there is still room for them.
+    const exits = new Set(this.fib.labels.meanings.flatMap(({ target }) => (target >= 0 ? target : [])));
+    const unbuilt =
+      maxDetour === undefined || inPlace.virtual.length > 0
+        ? 0
+        : Math.max(0, 2 * (exits.size - this.fib.tunnelled.size));
+    const tolerated = less(headroom / 2).map((own, at) => ({
+      ...own,
+      total: Math.max(planned[at].total, own.total - unbuilt),
+    }));
+    return { capacities: planned, tolerated, fixedSlots: this.editor.fixedSlots, maxDetour };
   }
 
   /** Chooses a layout. The caller takes up its next hops and its zones, and sees to it that the tables follow. */
   *fit(routing: Routing, earlier?: Layout): Work<Fit | undefined> {
     if (!this.canFit) return undefined;
-    const fit = yield* fitTables(this.fib, routing, this.constraints(), earlier);
+    const fit = yield* fitTables(this.fib, routing, this.constraints(undefined, earlier), earlier);
     this.layout = fit.fits ? fit.layout : PLAIN_LAYOUT;
     return fit;
   }

@@ -24,6 +24,7 @@ export class Fitter {
   private dueAt = Infinity;
   private calmUntil = 0;
   private hasFitted = true;
+  private sizesAtFit: number[] = [];
   private wait: number;
 
   constructor(
@@ -77,6 +78,7 @@ export class Fitter {
     this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
     this.calmUntil = now + 4 * this.wait;
     this.hasFitted = fit.fits;
+    this.sizesAtFit = range(keeper.fib.switches).map((at) => keeper.fib.entryCount(at));
     // The layout suits optimal tables, so these have drifted.
     if (fit.fits && this.moves.length === 0) for (const at of this.crowded()) keeper.policy.noteTable(at, false);
     this.alarms.set(
@@ -120,14 +122,21 @@ export class Fitter {
       );
     }
     if (this.dueAt < Infinity || this.moves.length > 0) return;
-    const isShort = (): boolean =>
-      editor.scope.shed.some(({ size }) => size > 0) || (isTidy && this.crowded().length > 0);
+    const crowded = this.crowded();
+    const isShort = (): boolean => editor.scope.shed.some(({ size }) => size > 0) || (isTidy && crowded.length > 0);
+    const isGrowing = (at: number): boolean =>
+      fib.entryCount(at) > (1 + editor.headroom / 10) * (this.sizesAtFit[at] ?? 0);
+    if (this.hasFitted && !this.isBusy && crowded.some(isGrowing)) this.request(now);
     const isDue = now >= this.calmUntil && (isStuck || (!this.isBusy && isShort()));
     if (isDue || (isStuck && this.hasFitted && !this.isBusy)) this.request(now);
   }
 
-  /** The switches that have used half their headroom. */
+  /** The switches that are past what a layout in place may come to. */
   private crowded(): number[] {
-    return range(this.keeper.fib.switches).filter((at) => this.keeper.editor.isCrowded(at, 0.5));
+    const { editor } = this.keeper;
+    if (!editor.capacities.some(isLimited)) return [];
+    return this.keeper
+      .constraints()
+      .tolerated.flatMap((capacity, at) => (excess(capacity, editor.usage(at)) > 0 ? at : []));
   }
 }
