@@ -1,13 +1,23 @@
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
+import { memo } from "../../controller/support/arrays.js";
 import { data, LONG, SHARED } from "./machine.js";
 import { nsfibJson, output } from "./processes.js";
 
 const tool = (name, ...args) => output(process.execPath, [join(SHARED, "tools", name), ...args]);
 
+/** The referee reads the tables as one string, for which the largest are too long under the switches' own names. */
+function withShortNames(text) {
+  const names = new Map();
+  const short = (name) => memo(names, name, () => `s${names.size}`);
+  return text.replace(/^(\S+) (\S+)/gm, (_, from, to) => `${short(from)} ${short(to)}`);
+}
+
 /** A Rocketfuel map with real routes on it, for `plan` or `replay` and for the independent referee. */
 export async function workload(files, as, table = "pch2015") {
-  const topology = data(`topologies/rocketfuel/${as}.weights.intra`);
+  const map = data(`topologies/rocketfuel/${as}.weights.intra`);
+  const topology = table === "ris2010" ? files.write(withShortNames(readFileSync(map, "utf8"))) : map;
   const placed = async (name) => files.write(await tool("place-exits.mjs", topology, data(`workloads/${name}.gz`)));
   const inputs = ["--topology", topology, "--routes", await placed(`${table}.routes`)];
   const tables = files.path();
