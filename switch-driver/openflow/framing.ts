@@ -10,10 +10,6 @@ export class Framer {
   private unread = 0;
   private needed = HEADER_BYTES;
 
-  get buffered(): number {
-    return this.unread;
-  }
-
   push(chunk: Buffer): void {
     this.waiting.push(chunk);
     this.unread += chunk.length;

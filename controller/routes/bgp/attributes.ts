@@ -27,7 +27,7 @@ const OPTIONAL_TRANSITIVE = 0xc0;
 const EXTENDED_LENGTH = 0x10;
 const AS_SET = 1;
 const AS_SEQUENCE = 2;
-const AS_TRANS = 23456;
+export const AS_TRANS = 23456;
 
 /** The attributes whose malformation withdraws the route (RFC 7606 section 7): their flags and valid lengths. */
 const RULES: { name: string; flags: number; size?: number; unit?: number }[] = [];

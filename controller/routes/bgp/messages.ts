@@ -1,5 +1,5 @@
 import { FAMILIES, type Family } from "../../ip/prefix.js";
-import { afiOf, unicastFamily } from "./attributes.js";
+import { AS_TRANS, afiOf, unicastFamily } from "./attributes.js";
 import { BgpError, NOTIFICATIONS } from "./errors.js";
 
 export const MESSAGE = { open: 1, update: 2, notification: 3, keepalive: 4, routeRefresh: 5 } as const;
@@ -8,7 +8,6 @@ const LARGEST_MESSAGE = 4096;
 const LEAST_BYTES: Record<number, number> = { 1: 29, 2: 23, 3: 21, 4: 19, 5: 23 };
 const MARKER = Buffer.alloc(16, 0xff);
 const VERSION = 4;
-const AS_TRANS = 23456;
 const CAPABILITIES = 2;
 const EXTENDED_PARAMETERS = 255;
 const CAPABILITY = { multiprotocol: 1, extendedNextHop: 5, gracefulRestart: 64, as4: 65, addPath: 69 } as const;
