@@ -71,7 +71,7 @@ export function serveNetwork(app: App, controller: Controller): void {
       drawings.set(topology, drawing);
       const positions = await drawing;
       return {
-        switches: topology.switches.map(({ name, dpid }, at) => ({ name, dpid: formatDpid(dpid), ...positions[at] })),
+        switches: topology.switches.map(({ name, dpid }, sw) => ({ name, dpid: formatDpid(dpid), ...positions[sw] })),
         ...states,
       };
     },
@@ -92,7 +92,7 @@ export function serveNetwork(app: App, controller: Controller): void {
   app.get(
     "/v1/switches",
     { schema: { summary: "Every switch's state", response: { 200: z.array(switchView) } } },
-    async () => controller.topology.switches.map((_, at) => switchStatus(controller, at)),
+    async () => controller.topology.switches.map((_, sw) => switchStatus(controller, sw)),
   );
 
   app.get(

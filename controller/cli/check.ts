@@ -23,7 +23,7 @@ export async function check({ config: path }: { config: string }): Promise<void>
   const plan = new Plan({ topology, rib, popular }, settings);
   const bare = topology.exits.filter(({ kind }) => kind === "implied");
   for (const { name } of bare)
-    if (plan.fib.labels.meanings.some(({ target }) => topology.exits[target]?.name === name))
+    if (plan.fib.classes.all.some(({ target }) => topology.exits[target]?.name === name))
       warn(`switch ${name} has no exit, so the routes that name it will be held`);
   warnOfHeld(plan.feed.held());
   if (plan.design.pipeline.flat)

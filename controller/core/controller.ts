@@ -14,6 +14,7 @@ import { sum } from "../support/arrays.js";
 import { InputError, JobError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { Graph } from "../topology/graph.js";
+import type { SwitchId } from "../topology/topology.js";
 import { linkName, type Topology } from "../topology/topology.js";
 import { type Config, checkRunnable } from "./config.js";
 import type { ControllerEvent } from "./events.js";
@@ -293,17 +294,17 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
 
   private buildFabric(overrides: Overrides): void {
     const { topology, timers, openflow } = this.config;
-    const report = (at: number, connected: boolean, reason?: string): void => {
+    const report = (sw: SwitchId, connected: boolean, reason?: string): void => {
       this.log.info(
-        { switch: topology.switches[at].name, reason },
+        { switch: topology.switches[sw].name, reason },
         connected ? "switch connected" : "switch disconnected",
       );
-      this.emit("event", { type: "switch", switch: topology.switches[at].name, connected, reason });
+      this.emit("event", { type: "switch", switch: topology.switches[sw].name, connected, reason });
     };
     announceConnected(topology, this.sources.rib);
     this.fabric = new Fabric(topology, timers, openflow.packetInRate, this.alarms, this.packets)
-      .on("attached", (at) => report(at, true))
-      .on("detached", (at, reason) => report(at, false, reason))
+      .on("attached", (sw) => report(sw, true))
+      .on("detached", (sw, reason) => report(sw, false, reason))
       .on("link", (link, state) =>
         this.emit("event", { type: "link", link: linkName(topology, topology.links[link]), state }),
       );
@@ -344,8 +345,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         this.layout = storedLayout(topology, layout);
         remember(this.store.write("layout", this.layout));
       },
-      onConfirmed: (at, changes) =>
-        confirmed.set(topology.switches[at].name, (confirmed.get(topology.switches[at].name) ?? 0) + changes),
+      onConfirmed: (sw, changes) =>
+        confirmed.set(topology.switches[sw].name, (confirmed.get(topology.switches[sw].name) ?? 0) + changes),
     });
     sources.rib.onChange = () => this.forwarding.loop.wake();
   }

@@ -29,10 +29,10 @@ export interface Proposal {
 /** Copies routes, zones and tables into an empty FIB of the same topology. */
 function* copyInto(copy: Fib, fib: Fib): Work {
   const { trie, tables } = fib;
-  const hopsHere = range(fib.switches).map((at) =>
-    range(fib.hops.count(at)).map((hop) => copy.hops.of(at, fib.hops.action(at, hop))),
+  const hopsHere = range(fib.switches).map((sw) =>
+    range(fib.hops.count(sw)).map((hop) => copy.hops.of(sw, fib.hops.action(sw, hop))),
   );
-  for (const [node, { points }] of fib.zones) copy.setZone(trie.prefixOf(node), copy.labels.zone(points));
+  for (const [node, { points }] of fib.zones) copy.setZone(trie.prefixOf(node), copy.classes.zone(points));
   for (const node of fib.popular) copy.setPopular(trie.prefixOf(node), true);
   for (const exit of fib.tunnelled) copy.addTunnels(exit);
   for (const root of ALL_ROOTS) {
@@ -41,9 +41,9 @@ function* copyInto(copy: Fib, fib: Fib): Work {
       if (target !== undefined && root !== TUNNEL_ROOT) copy.setRoute(trie.prefixOf(node), target);
       if (tables.rows.values[node] === 0) return;
       const twin = copy.trie.insert(trie.prefixOf(node), root);
-      for (let at = 0; at < fib.switches; at++) {
-        const hop = tables.hopAt(node, at);
-        if (hop !== NO_ENTRY) copy.tables.set(twin, at, hopsHere[at][hop]);
+      for (let sw = 0; sw < fib.switches; sw++) {
+        const hop = tables.hopAt(node, sw);
+        if (hop !== NO_ENTRY) copy.tables.set(twin, sw, hopsHere[sw][hop]);
       }
     });
   }
@@ -62,7 +62,7 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
   const selector = new ExitSelector(topology, withDefaults(settings));
   selector.health = exitHealth(fabric, graph, overrides);
   await forwarding.loop.between(() => copyInto(fib, live.fib));
-  const before = range(fib.switches).map((at) => fib.entryCount(at));
+  const before = range(fib.switches).map((sw) => fib.entryCount(sw));
 
   function* tryOut(): Work {
     const { spread, spreadExits } = withDefaults(controller.settings);
@@ -81,22 +81,22 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
         fib.setRoute(prefix, selector.select(prefix, paths)?.target);
       },
     );
-    for (let at = 0; at < fib.switches; at++) {
-      const wrong = yield* keeper.wrongTerritories(at);
-      for (const node of wrong) yield void keeper.repair(node, at, wrong.length >= BULK);
+    for (let sw = 0; sw < fib.switches; sw++) {
+      const wrong = yield* keeper.wrongTerritories(sw);
+      for (const node of wrong) yield void keeper.repair(node, sw, wrong.length >= BULK);
     }
   }
   await inSlices(tryOut());
 
-  const switches = topology.switches.map(({ name }, at) => {
+  const switches = topology.switches.map(({ name }, sw) => {
     const capacity =
-      "capacity" in settings || "switches" in settings ? design.switches[at].capacity : live.editor.capacities[at];
-    const usage = { ...keeper.editor.usage(at), other: live.editor.usage(at).other };
+      "capacity" in settings || "switches" in settings ? design.switches[sw].capacity : live.editor.capacities[sw];
+    const usage = { ...keeper.editor.usage(sw), other: live.editor.usage(sw).other };
     return {
       name,
-      entriesBefore: before[at],
-      entriesAfter: fib.entryCount(at),
-      flowMods: keeper.editor.flowMods[at],
+      entriesBefore: before[sw],
+      entriesAfter: fib.entryCount(sw),
+      flowMods: keeper.editor.flowMods[sw],
       overCapacity: excess(capacity, usage) > 0,
     };
   });

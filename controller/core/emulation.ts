@@ -3,7 +3,7 @@ import { samePrefix } from "../ip/prefix.js";
 import type { Jack } from "../network/fabric/links.js";
 import { answer } from "../network/packets/build.js";
 import { parseFrame } from "../network/packets/parse.js";
-import type { Topology } from "../topology/topology.js";
+import type { SwitchId, Topology } from "../topology/topology.js";
 
 /** A topology of emulated switches, cabled so that probes cross its links, with neighbours that answer ARP and ND. */
 export class EmulatedNetwork {
@@ -15,17 +15,17 @@ export class EmulatedNetwork {
 
   constructor(
     readonly topology: Topology,
-    optionsOf: (at: number) => Partial<EmulatedSwitchOptions> = () => ({}),
+    optionsOf: (sw: SwitchId) => Partial<EmulatedSwitchOptions> = () => ({}),
   ) {
     this.cables = topology.switches.map(() => new Map());
     for (const [a, b] of topology.links) {
       this.cables[a.switch].set(a.port, b);
       this.cables[b.switch].set(b.port, a);
     }
-    this.switches = topology.switches.map(({ dpid }, at) => {
-      const edgePorts = topology.exits.flatMap((exit) => (exit.switch === at ? (exit.port ?? []) : []));
-      const emulated = new EmulatedSwitch({ dpid, ports: [...this.cables[at].keys(), ...edgePorts], ...optionsOf(at) });
-      emulated.onFrame = (port, frame) => this.carry({ switch: at, port }, frame);
+    this.switches = topology.switches.map(({ dpid }, sw) => {
+      const edgePorts = topology.exits.flatMap((exit) => (exit.switch === sw ? (exit.port ?? []) : []));
+      const emulated = new EmulatedSwitch({ dpid, ports: [...this.cables[sw].keys(), ...edgePorts], ...optionsOf(sw) });
+      emulated.onFrame = (port, frame) => this.carry({ switch: sw, port }, frame);
       return emulated;
     });
   }

@@ -4,7 +4,7 @@ import type { Topology } from "../topology/topology.js";
 import type { StoredLayout } from "./store.js";
 
 export function storedLayout({ switches }: Topology, { lfcFirst, virtual }: Layout): StoredLayout {
-  const names = (list: readonly number[]): string[] => list.map((at) => switches[at].name);
+  const names = (list: readonly number[]): string[] => list.map((sw) => switches[sw].name);
   return {
     lfcFirst: names(lfcFirst),
     virtual: virtual.map(({ prefix, points }) => ({ prefix: formatPrefix(prefix), points: names(points) })),
@@ -13,7 +13,7 @@ export function storedLayout({ switches }: Topology, { lfcFirst, virtual }: Layo
 
 /** Switches that the topology no longer has are left out. */
 export function restoredLayout({ switches }: Topology, { lfcFirst, virtual }: StoredLayout): Layout {
-  const byName = new Map(switches.map(({ name }, at) => [name, at]));
+  const byName = new Map(switches.map(({ name }, sw) => [name, sw]));
   const found = (names: readonly string[]): number[] => names.flatMap((name) => byName.get(name) ?? []);
   return {
     lfcFirst: found(lfcFirst),

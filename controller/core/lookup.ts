@@ -10,8 +10,8 @@ import type { LookupView } from "./views.js";
 /** Follows an address from a switch through the tables as they are now. */
 export function lookUp(controller: Controller, address: Prefix, ingress: number): LookupView {
   const { fib } = controller.forwarding.keeper;
-  const { trie, tables, labels, topology } = fib;
-  const { graph } = labels.routing;
+  const { trie, tables, classes, topology } = fib;
+  const { graph } = classes.routing;
   const covering = [...controller.sources.rib.covering(address)].map((route) => routeStatus(controller, route));
   const found = {
     address: formatAddress(address),
@@ -21,23 +21,21 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
   const visited = new Set<string>();
   let node = trie.covering(address);
   let cost = 0;
-  for (let at = ingress, tunnelled = false; visited.size < visited.add(`${at} ${tunnelled}`).size; ) {
-    const here = at;
+  for (let sw = ingress, tunnelled = false; visited.size < visited.add(`${sw} ${tunnelled}`).size; ) {
+    const here = sw;
     let entry = node;
-    while (entry !== NO_NODE && tables.hopAt(entry, at) === NO_ENTRY) entry = trie.parent[entry];
-    const action = fib.hops.action(at, tables.effectiveHop(node, at));
+    while (entry !== NO_NODE && tables.hopAt(entry, sw) === NO_ENTRY) entry = trie.parent[entry];
+    const action = fib.hops.action(sw, tables.effectiveHop(node, sw));
     found.hops.push({
-      switch: topology.switches[at].name,
+      switch: topology.switches[sw].name,
       entry: entry === NO_NODE || tunnelled ? undefined : formatPrefix(trie.prefixOf(entry)),
       action: formatAction(topology, action),
-      allowed: labels.sets[fib.effectiveLabel(node)][at].map((hop) =>
-        formatAction(topology, fib.hops.action(here, hop)),
-      ),
+      allowed: classes.sets[fib.classOf(node)][sw].map((hop) => formatAction(topology, fib.hops.action(here, hop))),
       tunnelled,
     });
     if (action.kind === "drop") return { ...found, outcome: "dropped" };
     if (action.kind === "exit") {
-      const shortestCost = graph.distancesTo(at)[ingress];
+      const shortestCost = graph.distancesTo(sw)[ingress];
       const costs =
         cost < Infinity
           ? { cost, shortestCost, stretch: shortestCost > 0 ? cost / shortestCost : cost > 0 ? undefined : 1 }
@@ -45,8 +43,8 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
       return { ...found, outcome: "delivered", exit: topology.exits[action.exit].name, ...costs };
     }
     if (action.kind === "via") {
-      cost += graph.cost(at, action.switch);
-      at = action.switch;
+      cost += graph.cost(sw, action.switch);
+      sw = action.switch;
     } else {
       node = trie.covering(makePrefix(4, 32, tunnelNumber(action.exit, address.family)), TUNNEL_ROOT);
       tunnelled = true;

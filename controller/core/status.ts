@@ -3,6 +3,7 @@ import { formatPrefix } from "../ip/text.js";
 import { limitOf, withDefaults } from "../planning/settings.js";
 import type { Route } from "../routes/rib.js";
 import { sum } from "../support/arrays.js";
+import type { SwitchId } from "../topology/topology.js";
 import { formatDpid, linkName } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 import { targetName } from "./supply.js";
@@ -14,25 +15,25 @@ function finite(value: number): number | undefined {
 
 export function switchStatus(
   { forwarding, fabric, topology, confirmed, switchboard }: Controller,
-  at: number,
+  sw: SwitchId,
 ): SwitchView {
   const { keeper, scheduler, agents } = forwarding;
-  const { name, dpid } = topology.switches[at];
-  const usage = keeper.editor.usage(at);
-  const capacity = keeper.editor.capacities[at];
+  const { name, dpid } = topology.switches[sw];
+  const usage = keeper.editor.usage(sw);
+  const capacity = keeper.editor.capacities[sw];
   const slots = slotsUsed(capacity, usage);
-  const queue = scheduler.outboxes[at].waiting + scheduler.rollout.backlog(at);
+  const queue = scheduler.outboxes[sw].waiting + scheduler.rollout.backlog(sw);
   const shares = [
     [slots, capacity.total],
     [usage.ipv4, capacity.ipv4],
     [usage.ipv6, capacity.ipv6],
   ].flatMap(([used, limit]) => (limit < Infinity ? used / Math.max(1, limit) : []));
-  const agent = agents[at];
+  const agent = agents[sw];
   const connected = agent.state !== "synced" ? "reading" : agent.isIdle && queue === 0 ? "synced" : "updating";
   return {
     name,
     dpid: formatDpid(dpid),
-    state: agent.state !== "absent" ? connected : fabric.isInService(at) ? "disconnected" : "down",
+    state: agent.state !== "absent" ? connected : fabric.isInService(sw) ? "disconnected" : "down",
     drained: fabric.overrides.drainedSwitches.includes(name),
     entries: usage.ipv4 + usage.ipv6,
     ipv4: usage.ipv4,
@@ -43,8 +44,8 @@ export function switchStatus(
     queue,
     rate: finite(switchboard.pacerOf(dpid).perSecond),
     confirmed: confirmed.get(name) ?? 0,
-    virtualPrefixes: keeper.layout.virtual.filter(({ points }) => points.includes(at)).length,
-    shedBlocks: keeper.editor.scope.shed[at].size,
+    virtualPrefixes: keeper.layout.virtual.filter(({ points }) => points.includes(sw)).length,
+    shedBlocks: keeper.editor.scope.shed[sw].size,
   };
 }
 
@@ -65,15 +66,15 @@ export function linkStatuses({ fabric, topology }: Controller): LinkView[] {
 }
 
 export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
-  return topology.exits.flatMap(({ name, kind, switch: at, port = 0 }, exit) =>
-    kind === "implied" ? [] : [{ name, kind, switch: topology.switches[at].name, port, fault: fabric.exitFault(exit) }],
+  return topology.exits.flatMap(({ name, kind, switch: sw, port = 0 }, exit) =>
+    kind === "implied" ? [] : [{ name, kind, switch: topology.switches[sw].name, port, fault: fabric.exitFault(exit) }],
   );
 }
 
 export function statusOf(controller: Controller): StatusView {
   const { forwarding, sources, supply, topology } = controller;
   const { fib, editor, layout } = forwarding.keeper;
-  const switches = topology.switches.map((_, at) => switchStatus(controller, at));
+  const switches = topology.switches.map((_, sw) => switchStatus(controller, sw));
   const waitingFor = sources.isComplete ? "waiting for switches" : "waiting for routes";
   return {
     startedAt: controller.startedAt.toISOString(),

@@ -24,9 +24,9 @@ export function targetName({ exits }: Topology, target: number): string {
 export function exitHealth(fabric: Fabric, graph: Graph, { drainedSwitches }: Overrides): ExitHealth[] {
   const { switches, exits } = fabric.topology;
   const mainland = new Set(graph.islands()[0]);
-  return exits.map(({ switch: at }, exit) => ({
+  return exits.map(({ switch: sw }, exit) => ({
     fault: fabric.exitFault(exit),
-    isLastResort: !mainland.has(at) || drainedSwitches.includes(switches[at].name),
+    isLastResort: !mainland.has(sw) || drainedSwitches.includes(switches[sw].name),
   }));
 }
 
@@ -54,7 +54,7 @@ export class LiveSupply implements RouteSupply {
   constructor(private readonly setup: SupplySetup) {
     const { sources, fib, settings } = setup;
     this.feed = new RouteFeed(sources.rib, fib, settings);
-    this.baseline = new Baseline(fib.topology, fib.labels.routing.graph);
+    this.baseline = new Baseline(fib.topology, fib.classes.routing.graph);
     this.wantedPopular = [...setup.popular, ...setup.busiest];
     this.feed.onRoute = (prefix, before, after) => {
       if (!setup.isLive()) {

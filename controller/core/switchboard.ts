@@ -68,8 +68,8 @@ export class Switchboard {
 
   private seat(connection: Connection): void {
     const { fabric } = this;
-    const at = fabric?.topology.switches.findIndex(({ dpid }) => dpid === connection.dpid) ?? -1;
-    if (at >= 0) fabric?.attach(at, connection);
+    const sw = fabric?.topology.switches.findIndex(({ dpid }) => dpid === connection.dpid) ?? -1;
+    if (sw >= 0) fabric?.attach(sw, connection);
     else {
       const id = formatDpid(connection.dpid);
       this.complain("stranger", id, `datapath id ${id} is not in the topology; that switch is not programmed`);

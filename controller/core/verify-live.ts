@@ -18,7 +18,7 @@ export async function verifyLive(controller: Controller): Promise<Verdict> {
   const { forwarding, fabric, topology } = controller;
   const { pipeline, agents, keeper } = forwarding;
   const live = keeper.fib;
-  const { routing } = live.labels;
+  const { routing } = live.classes;
   const fib = new Fib(topology, routing);
   await forwarding.loop.between(function* () {
     for (const root of ROUTE_ROOTS) {
@@ -30,18 +30,18 @@ export async function verifyLive(controller: Controller): Promise<Verdict> {
 
   const flowModsBefore = controller.churn.flowMods;
   const faults: string[] = [];
-  for (const [at, { name }] of topology.switches.entries()) {
-    if (!fabric.isInService(at)) continue;
-    const connection = fabric.connectionOf(at);
-    const dump = await (connection && Dump.read(connection, pipeline, at))?.catch((error) => {
+  for (const [sw, { name }] of topology.switches.entries()) {
+    if (!fabric.isInService(sw)) continue;
+    const connection = fabric.connectionOf(sw);
+    const dump = await (connection && Dump.read(connection, pipeline, sw))?.catch((error) => {
       if (!(error instanceof ConnectionClosed || error instanceof Refused)) throw error;
     });
     if (!dump) {
       faults.push(`${name} could not be read`);
       continue;
     }
-    const { altered } = await inSlices(adoptEntries(fib, pipeline, at, dump, fabric));
-    const wrongFixtures = difference(agents[at].desired, new Contents(dump.flows, dump.groups)).stages.flat();
+    const { altered } = await inSlices(adoptEntries(fib, pipeline, sw, dump, fabric));
+    const wrongFixtures = difference(agents[sw].desired, new Contents(dump.flows, dump.groups)).stages.flat();
     const wrong = altered.length + wrongFixtures.length;
     if (wrong > 0) faults.push(`${name} has ${wrong} flows or groups that are missing or altered`);
   }

@@ -55,7 +55,7 @@ export function chooseExit(fib: Fib, prefix: Prefix, candidates: readonly number
   if (candidates.length < 2 || prefix.length === 0) return candidates[0];
   const parent = withLength(prefix, prefix.length - 1);
   const sibling = halfOf(parent, 1 - bitOf(prefix, parent.length));
-  const covering = fib.labels.meanings[fib.effectiveLabel(fib.trie.covering(parent))].target;
+  const covering = fib.classes.all[fib.classOf(fib.trie.covering(parent))].target;
   const favoured = [fib.targetOf(prefix), covering, fib.targetOf(sibling)];
   return favoured.find((target) => target !== undefined && candidates.includes(target)) ?? candidates[0];
 }

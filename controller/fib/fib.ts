@@ -1,10 +1,12 @@
 import { FAMILIES, type Family, makePrefix, type Prefix } from "../ip/prefix.js";
 import type { Work } from "../support/work.js";
-import type { Topology } from "../topology/topology.js";
+import type { SwitchId, Topology } from "../topology/topology.js";
+import type { ClassId } from "./classes.js";
+import { DISCARD, ForwardingClasses, NO_CLASS, type Routing, UNROUTED, type Zone } from "./classes.js";
 import { type Action, Hops, NO_ENTRY } from "./hops.js";
-import { DISCARD, Labels, NO_LABEL, type Routing, UNROUTED, type Zone } from "./labels.js";
 import { Shape } from "./shape.js";
 import { Tables } from "./tables.js";
+import type { NodeId } from "./trie.js";
 import { ALL_ROOTS, type Column, IPV4_ROOT, IPV6_ROOT, NO_NODE, Trie, TUNNEL_ROOT } from "./trie.js";
 
 /** Targets are stored with this added, so that zero can mean no route. */
@@ -19,30 +21,30 @@ export function tunnelOf(number: number): { exit: number; family: Family } {
 }
 
 export interface Entry {
-  readonly node: number;
+  readonly node: NodeId;
   readonly prefix: Prefix;
   readonly action: Action;
 }
 
 /**
- * The routes and the tables made from them. A labelled node says how its *territory* is forwarded: the addresses
- * under it that lie under no labelled node further down. A table is correct when it sends every territory to a hop
- * that its label allows.
+ * The routes and the tables made from them. A classified node says how its *territory* is forwarded: the addresses
+ * under it that lie under no classified node further down. A table is correct when it sends every territory to a hop
+ * that its class allows.
  */
 export class Fib {
   readonly trie = new Trie();
   readonly hops: Hops;
-  readonly labels: Labels;
+  readonly classes: ForwardingClasses;
   readonly tables: Tables;
-  readonly label: Column = this.trie.addColumn();
+  readonly nodeClass: Column = this.trie.addColumn();
   /** The nodes at which a virtual prefix starts, and the popular ones. */
   readonly zones = new Map<number, Zone>();
   readonly popular = new Set<number>();
   /** The exits to which tunnels lead. */
   readonly tunnelled = new Set<number>();
   routes = 0;
-  /** Told of each node whose label changes. */
-  onRelabel: (node: number, previous: number) => void = () => {};
+  /** Told of each node whose class changes. */
+  onReclassify: (node: NodeId, previous: number) => void = () => {};
   private readonly route: Column = this.trie.addColumn();
 
   constructor(
@@ -50,9 +52,10 @@ export class Fib {
     routing: Routing,
   ) {
     this.hops = new Hops(topology.switches.length);
-    this.labels = new Labels(topology, this.hops, routing);
+    this.classes = new ForwardingClasses(topology, this.hops, routing);
     this.tables = new Tables(this.trie, topology.switches.length);
-    for (const root of ALL_ROOTS) this.label.values[root] = this.labels.of(root === TUNNEL_ROOT ? DISCARD : UNROUTED);
+    for (const root of ALL_ROOTS)
+      this.nodeClass.values[root] = this.classes.of(root === TUNNEL_ROOT ? DISCARD : UNROUTED);
   }
 
   get switches(): number {
@@ -60,7 +63,7 @@ export class Fib {
   }
 
   /** Where a node's own route leads, if it has one. */
-  targetAt(node: number): number | undefined {
+  targetAt(node: NodeId): number | undefined {
     const stored = this.route.values[node];
     return stored === 0 ? undefined : stored - TARGET_OFFSET;
   }
@@ -69,17 +72,17 @@ export class Fib {
     return this.targetAt(this.trie.find(prefix));
   }
 
-  /** The label of the territory in which a node lies. */
-  effectiveLabel(node: number): number {
-    const { values } = this.label;
+  /** The class of the territory in which a node lies. */
+  classOf(node: NodeId): ClassId {
+    const { values } = this.nodeClass;
     let above = node;
-    while (above !== NO_NODE && values[above] === NO_LABEL) above = this.trie.parent[above];
+    while (above !== NO_NODE && values[above] === NO_CLASS) above = this.trie.parent[above];
     return values[above];
   }
 
   /** A subtree as the optimiser takes it. */
-  shapeOf(top: number): Work<Shape> {
-    return Shape.of(this.trie, top, this.effectiveLabel(top), (node) => this.label.values[node]);
+  shapeOf(top: NodeId): Work<Shape> {
+    return Shape.of(this.trie, top, this.classOf(top), (node) => this.nodeClass.values[node]);
   }
 
   /** Adds, changes or, without a target, removes a route. */
@@ -89,55 +92,55 @@ export class Fib {
     if (before === target) return;
     this.routes += Number(target !== undefined) - Number(before !== undefined);
     this.route.values[node] = target === undefined ? 0 : target + TARGET_OFFSET;
-    this.relabel(node, false);
+    this.reclassify(node, false);
   }
 
   setZone(prefix: Prefix, zone: Zone | undefined): void {
     const node = this.trie.insert(prefix);
     if (zone) this.zones.set(node, zone);
     else this.zones.delete(node);
-    this.relabel(node, true);
+    this.reclassify(node, true);
   }
 
   setPopular(prefix: Prefix, isPopular: boolean): void {
     const node = this.trie.insert(prefix);
     if (isPopular) this.popular.add(node);
     else this.popular.delete(node);
-    this.relabel(node, false);
+    this.reclassify(node, false);
   }
 
   /** Has every switch carry the tunnels to an exit, one for each family. */
   addTunnels(exit: number): void {
     if (this.tunnelled.has(exit)) return;
     this.tunnelled.add(exit);
-    const label = this.labels.of(exit, this.labels.everywhere, "tunnel");
-    for (const family of FAMILIES) this.setLabel(this.tunnelNode(tunnelNumber(exit, family)), label);
+    const fec = this.classes.of(exit, this.classes.everywhere, "tunnel");
+    for (const family of FAMILIES) this.setClass(this.tunnelNode(tunnelNumber(exit, family)), fec);
   }
 
-  tunnelNode(number: number): number {
+  tunnelNode(number: number): NodeId {
     return this.trie.insert(makePrefix(4, 32, number), TUNNEL_ROOT);
   }
 
-  /** The label that a node takes under an inherited one. Other zones and labels may stand in, to try a layout out. */
-  labelUnder(node: number, inherited: number, zones = this.zones, labels = this.labels): number {
+  /** The class that a node takes under an inherited one. Other zones and classes may stand in, to try a layout out. */
+  classUnder(node: NodeId, inherited: number, zones = this.zones, classes = this.classes): ClassId {
     const target = this.targetAt(node);
     const zone = zones.size > 0 ? zones.get(node) : undefined;
     const isPopular = this.popular.size > 0 && this.popular.has(node);
-    if (target === undefined && !zone && !isPopular && inherited !== NO_LABEL) return NO_LABEL;
-    const above = labels.meanings[inherited];
-    return labels.of(target ?? above.target, zone ?? above.zone, isPopular ? "popular" : "ordinary");
+    if (target === undefined && !zone && !isPopular && inherited !== NO_CLASS) return NO_CLASS;
+    const above = classes.all[inherited];
+    return classes.of(target ?? above.target, zone ?? above.zone, isPopular ? "popular" : "ordinary");
   }
 
   /** The entries of one switch for both families. */
-  entryCount(at: number): number {
-    return this.tables.count(at, IPV4_ROOT) + this.tables.count(at, IPV6_ROOT);
+  entryCount(sw: SwitchId): number {
+    return this.tables.count(sw, IPV4_ROOT) + this.tables.count(sw, IPV6_ROOT);
   }
 
   /** A switch's entries among some nodes. */
-  *entries(at: number, nodes: Iterable<number>): Generator<Entry> {
+  *entries(sw: SwitchId, nodes: Iterable<number>): Generator<Entry> {
     for (const node of nodes) {
-      const hop = this.tables.hopAt(node, at);
-      if (hop !== NO_ENTRY) yield { node, prefix: this.trie.prefixOf(node), action: this.hops.action(at, hop) };
+      const hop = this.tables.hopAt(node, sw);
+      if (hop !== NO_ENTRY) yield { node, prefix: this.trie.prefixOf(node), action: this.hops.action(sw, hop) };
     }
   }
 
@@ -151,27 +154,27 @@ export class Fib {
   }
 
   /** A zone reaches through the routes below it. A route reaches only the marks in its own territory. */
-  private relabel(top: number, throughRoutes: boolean): void {
+  private reclassify(top: NodeId, throughRoutes: boolean): void {
     const hasMarks = this.zones.size + this.popular.size > 0;
-    const visit = (node: number, inherited: number): void => {
+    const visit = (node: NodeId, inherited: number): void => {
       if (node !== top && !throughRoutes && this.route.values[node] !== 0) return;
-      const label = this.labelUnder(node, inherited);
-      this.setLabel(node, label);
+      const fec = this.classUnder(node, inherited);
+      this.setClass(node, fec);
       if (!hasMarks && !throughRoutes) return;
       for (let side = 0; side < 2; side++) {
         const child = this.trie.children[2 * node + side];
-        if (child !== NO_NODE) visit(child, label || inherited);
+        if (child !== NO_NODE) visit(child, fec || inherited);
       }
     };
-    visit(top, this.effectiveLabel(this.trie.parent[top]));
+    visit(top, this.classOf(this.trie.parent[top]));
   }
 
-  private setLabel(node: number, label: number): void {
-    const previous = this.label.values[node];
-    if (label === previous) return;
-    const { target } = this.labels.meanings[label];
-    if (target >= 0 && this.labels.isVirtual(label)) this.addTunnels(target);
-    this.label.values[node] = label;
-    this.onRelabel(node, previous);
+  private setClass(node: NodeId, fec: ClassId): void {
+    const previous = this.nodeClass.values[node];
+    if (fec === previous) return;
+    const { target } = this.classes.all[fec];
+    if (target >= 0 && this.classes.isVirtual(fec)) this.addTunnels(target);
+    this.nodeClass.values[node] = fec;
+    this.onReclassify(node, previous);
   }
 }

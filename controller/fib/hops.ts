@@ -1,16 +1,20 @@
 import { memo } from "../support/arrays.js";
-import type { Topology } from "../topology/topology.js";
+import type { Id } from "../support/ids.js";
+import type { SwitchId, Topology } from "../topology/topology.js";
 
-/** A hop is one switch's small number for an action. These two mean the same on every switch. */
-export const NO_ENTRY = 0;
-export const DROP = 1;
+/** One switch's small number for an action. */
+export type Hop = Id<"hop">;
+
+/** These two mean the same on every switch. */
+export const NO_ENTRY: Hop = 0;
+export const DROP: Hop = 1;
 
 /** The hops that a switch may use for some addresses, the preferred one first. */
-export type HopSet = readonly number[];
+export type HopSet = readonly Hop[];
 
 export type Action =
   | { readonly kind: "drop" }
-  | { readonly kind: "via"; readonly switch: number }
+  | { readonly kind: "via"; readonly switch: SwitchId }
   | { readonly kind: "exit" | "tunnel"; readonly exit: number };
 
 const KINDS = ["drop", "via", "exit", "tunnel"];
@@ -27,22 +31,22 @@ export class Hops {
   }
 
   /** One past the switch's highest hop. */
-  count(at: number): number {
-    return this.actions[at].length;
+  count(sw: SwitchId): number {
+    return this.actions[sw].length;
   }
 
-  of(at: number, action: Action): number {
+  of(sw: SwitchId, action: Action): Hop {
     if (action.kind === "drop") return DROP;
     const key = (action.kind === "via" ? action.switch : action.exit) * KINDS.length + KINDS.indexOf(action.kind);
-    return memo(this.numbers[at], key, () => this.actions[at].push(action) - 1);
+    return memo(this.numbers[sw], key, () => this.actions[sw].push(action) - 1);
   }
 
-  action(at: number, hop: number): Action {
-    return this.actions[at][hop];
+  action(sw: SwitchId, hop: Hop): Action {
+    return this.actions[sw][hop];
   }
 
   /** The set of just this hop. */
-  only(hop: number): HopSet {
+  only(hop: Hop): HopSet {
     this.singles[hop] ??= [hop];
     return this.singles[hop];
   }

@@ -11,11 +11,14 @@
  */
 
 import type { Work } from "../support/work.js";
+import type { ClassId } from "./classes.js";
+import type { Hop } from "./hops.js";
 import { DROP, type HopSet } from "./hops.js";
 import type { Shape } from "./shape.js";
+import type { NodeId } from "./trie.js";
 import { NODES_PER_STEP } from "./trie.js";
 
-export type Emit = (node: number, hop: number) => void;
+export type Emit = (node: NodeId, hop: Hop) => void;
 
 export class Optimiser {
   /** A bit for each hop, in `words` words for each part. */
@@ -26,12 +29,12 @@ export class Optimiser {
   private preferredBit: number[] = [];
 
   constructor(private readonly shape: Shape) {
-    this.chosen = new Uint16Array(shape.labels.length + shape.forks);
+    this.chosen = new Uint16Array(shape.classes.length + shape.forks);
   }
 
   /** Makes the pass up for one switch and returns the size of its smallest table. */
-  solve(setOf: (label: number) => HopSet): number {
-    this.fillLeaves(this.shape.labels.map(setOf));
+  solve(setOf: (fec: ClassId) => HopSet): number {
+    this.fillLeaves(this.shape.classes.map(setOf));
     const unions = this.words === 1 ? this.mergeNarrow() : this.mergeWide();
     return unions + Number(!this.holds(this.shape.whole, 0));
   }
@@ -42,7 +45,7 @@ export class Optimiser {
   }
 
   /** Makes the pass down for the switch just solved. Where there is a choice, an installed hop stays. */
-  *place(emit: Emit, installedAt?: (node: number) => number): Work {
+  *place(emit: Emit, installedAt?: (node: NodeId) => number): Work {
     const { shape, chosen } = this;
     const { whole } = shape;
     chosen[whole] = this.holds(whole, 0) ? 0 : this.pick(whole, installedAt?.(shape.top));
@@ -51,10 +54,10 @@ export class Optimiser {
       yield this.placeHalves(Math.max(0, end - NODES_PER_STEP), end, emit, installedAt);
   }
 
-  private placeHalves(start: number, end: number, emit: Emit, installedAt?: (node: number) => number): void {
+  private placeHalves(start: number, end: number, emit: Emit, installedAt?: (node: NodeId) => number): void {
     const { shape, chosen, masks, words, hopOfBit } = this;
     const { halves } = shape;
-    const leaves = shape.labels.length;
+    const leaves = shape.classes.length;
     for (let half = end - 1; half >= start; half--) {
       const part = halves[half];
       let bit = chosen[leaves + (half >> 1)];
@@ -83,7 +86,7 @@ export class Optimiser {
   }
 
   /**
-   * Bit 0 is the drop. The hops that serve the most labels come next: they are the likeliest to outlast a change. Ties
+   * Bit 0 is the drop. The hops that serve the most classes come next: they are the likeliest to outlast a change. Ties
    * go by address order, not by hop number, so that the same routes give the same table in whatever order they came.
    */
   private fillLeaves(sets: readonly HopSet[]): void {
@@ -106,7 +109,7 @@ export class Optimiser {
   private mergeNarrow(): number {
     const { masks } = this;
     const { halves, forks } = this.shape;
-    const leaves = this.shape.labels.length;
+    const leaves = this.shape.classes.length;
     let unions = 0;
     for (let fork = 0; fork < forks; fork++) {
       const lower = masks[halves[2 * fork]];
@@ -124,7 +127,7 @@ export class Optimiser {
     const { masks, words } = this;
     const { halves, forks } = this.shape;
     let unions = 0;
-    for (let fork = 0, own = this.shape.labels.length * words; fork < forks; fork++, own += words) {
+    for (let fork = 0, own = this.shape.classes.length * words; fork < forks; fork++, own += words) {
       const lower = halves[2 * fork] * words;
       const upper = halves[2 * fork + 1] * words;
       let anyCommon = 0;

@@ -1,19 +1,20 @@
 import type { Work } from "../support/work.js";
-import { NO_LABEL } from "./labels.js";
+import { NO_CLASS } from "./classes.js";
+import type { NodeId } from "./trie.js";
 import { NO_NODE, NODES_PER_STEP, type Trie } from "./trie.js";
 
-/** The label that a node takes under an inherited one, or NO_LABEL. */
-export type Labelling = (node: number, inherited: number) => number;
+/** The class that a node takes under an inherited one, or NO_CLASS. */
+export type Classifier = (node: NodeId, inherited: number) => number;
 
 /**
- * A subtree as a full binary tree whose leaves are labels, laid out flat so that it can be scanned in order. It is
- * made once for all switches. Whatever has one label throughout is a single leaf.
+ * A subtree as a full binary tree whose leaves are classes, laid out flat so that it can be scanned in order. It is
+ * made once for all switches. Whatever has one class throughout is a single leaf.
  *
- * A *part* is a leaf, numbered below `labels.length`, or a fork, numbered from there on with children first.
+ * A *part* is a leaf, numbered below `classes.length`, or a fork, numbered from there on with children first.
  */
 export class Shape {
-  /** The label of each leaf. */
-  readonly labels: number[] = [];
+  /** The class of each leaf. */
+  readonly classes: number[] = [];
   /** The lower and upper part of each fork. */
   halves = new Int32Array(0);
   forks = 0;
@@ -22,17 +23,17 @@ export class Shape {
   private lengths = new Uint8Array(0);
   private anchors = new Int32Array(0);
   private halfNodes = new Int32Array(0);
-  private readonly leafOfLabel: number[] = [];
+  private readonly leafOfClass: number[] = [];
 
   private constructor(
     private readonly trie: Trie,
-    readonly top: number,
+    readonly top: NodeId,
   ) {}
 
-  static *of(trie: Trie, top: number, inherited: number, labelling: Labelling): Work<Shape> {
+  static *of(trie: Trie, top: NodeId, inherited: number, classify: Classifier): Work<Shape> {
     const shape = new Shape(trie, top);
     const nodes = yield* trie.preorder(top);
-    const leaves = yield* shape.findLeaves(nodes, inherited, labelling);
+    const leaves = yield* shape.findLeaves(nodes, inherited, classify);
     yield* shape.join(nodes, leaves);
     return shape;
   }
@@ -44,18 +45,18 @@ export class Shape {
   }
 
   /** For each node, the leaf of the territory that it lies in. */
-  private *findLeaves(nodes: Int32Array, inherited: number, labelling: Labelling): Work<Int32Array> {
+  private *findLeaves(nodes: Int32Array, inherited: number, classify: Classifier): Work<Int32Array> {
     const leaves = new Int32Array(nodes.length);
-    const labelAtLength = new Array<number>(129).fill(NO_LABEL);
+    const classAtLength = new Array<number>(129).fill(NO_CLASS);
     for (let start = 0; start < nodes.length; start += NODES_PER_STEP) {
       const { parent, length } = this.trie;
-      for (let at = start, end = Math.min(nodes.length, start + NODES_PER_STEP); at < end; at++) {
-        const node = nodes[at];
-        const above = at === 0 ? inherited : labelAtLength[length[parent[node]]];
-        const label = labelling(node, above) || above;
-        labelAtLength[length[node]] = label;
-        this.leafOfLabel[label] ??= this.labels.push(label) - 1;
-        leaves[at] = this.leafOfLabel[label];
+      for (let index = start, end = Math.min(nodes.length, start + NODES_PER_STEP); index < end; index++) {
+        const node = nodes[index];
+        const above = index === 0 ? inherited : classAtLength[length[parent[node]]];
+        const fec = classify(node, above) || above;
+        classAtLength[length[node]] = fec;
+        this.leafOfClass[fec] ??= this.classes.push(fec) - 1;
+        leaves[index] = this.leafOfClass[fec];
       }
       yield;
     }
@@ -71,12 +72,13 @@ export class Shape {
     const finished: number[] = [];
     for (let end = nodes.length; end > 0; end -= NODES_PER_STEP) {
       const { children, length } = this.trie;
-      for (let at = end - 1, start = Math.max(0, end - NODES_PER_STEP); at >= start; at--) {
-        const node = nodes[at];
+      for (let index = end - 1, start = Math.max(0, end - NODES_PER_STEP); index >= start; index--) {
+        const node = nodes[index];
         const [low, high] = [children[2 * node], children[2 * node + 1]];
-        const lower = low === NO_NODE ? leaves[at] : this.raise(finished.pop() ?? 0, low, length[node] + 1, leaves[at]);
+        const lower =
+          low === NO_NODE ? leaves[index] : this.raise(finished.pop() ?? 0, low, length[node] + 1, leaves[index]);
         const upper =
-          high === NO_NODE ? leaves[at] : this.raise(finished.pop() ?? 0, high, length[node] + 1, leaves[at]);
+          high === NO_NODE ? leaves[index] : this.raise(finished.pop() ?? 0, high, length[node] + 1, leaves[index]);
         finished.push(this.fork(node, length[node], lower, upper));
       }
       yield;
@@ -88,14 +90,14 @@ export class Shape {
    * Carries a part up a compressed path, beside which everything is the surrounding leaf. Two forks stand for any
    * number: after the second, merging with the same leaf changes nothing and no entry is ever needed in between.
    */
-  private raise(part: number, node: number, toLength: number, around: number): number {
+  private raise(part: number, node: NodeId, toLength: number, around: number): number {
     const length = this.trie.length[node];
     if (length === toLength) return part;
     const nearest = this.forkBeside(part, node, length - 1, around);
     return length - 1 === toLength ? nearest : this.forkBeside(nearest, node, toLength, around);
   }
 
-  private forkBeside(part: number, node: number, length: number, around: number): number {
+  private forkBeside(part: number, node: NodeId, length: number, around: number): number {
     return this.trie.bit(node, length) ? this.fork(node, length, around, part) : this.fork(node, length, part, around);
   }
 
@@ -113,6 +115,6 @@ export class Shape {
         if (trie.length[child] === length + 1) this.halfNodes[2 * fork + side] = child;
       }
     } else if (trie.length[anchor] === length + 1) this.halfNodes[2 * fork + trie.bit(anchor, length)] = anchor;
-    return this.labels.length + fork;
+    return this.classes.length + fork;
   }
 }

@@ -1,6 +1,9 @@
 import { grown, IntList } from "../support/arrays.js";
 import { JobError } from "../support/errors.js";
+import type { SwitchId } from "../topology/topology.js";
+import type { Hop } from "./hops.js";
 import { DROP, NO_ENTRY } from "./hops.js";
+import type { NodeId } from "./trie.js";
 import { type Column, NO_NODE, type Trie, TUNNEL_ROOT } from "./trie.js";
 
 const ROOTS = TUNNEL_ROOT + 1;
@@ -28,53 +31,53 @@ export class Tables {
     this.counts = new Int32Array(switches * ROOTS);
   }
 
-  hopAt(node: number, at: number): number {
-    return this.cells[this.rows.values[node] * this.switches + at];
+  hopAt(node: NodeId, sw: SwitchId): Hop {
+    return this.cells[this.rows.values[node] * this.switches + sw];
   }
 
   /** The hop of the longest entry at or above a node. */
-  effectiveHop(node: number, at: number): number {
+  effectiveHop(node: NodeId, sw: SwitchId): Hop {
     for (let above = node; above !== NO_NODE; above = this.trie.parent[above]) {
-      const hop = this.hopAt(above, at);
+      const hop = this.hopAt(above, sw);
       if (hop !== NO_ENTRY) return hop;
     }
     return DROP;
   }
 
   /** `effectiveHop` for all switches at once. */
-  effectiveHops(node: number, hops: Uint16Array): void {
+  effectiveHops(node: NodeId, hops: Uint16Array): void {
     const { cells, switches } = this;
     hops.fill(NO_ENTRY);
     let open = switches;
     for (let above = node; above !== NO_NODE && open > 0; above = this.trie.parent[above]) {
       const first = this.rows.values[above] * switches;
       if (first === 0) continue;
-      for (let at = 0; at < switches; at++) {
-        const hop = cells[first + at];
-        if (hop === NO_ENTRY || hops[at] !== NO_ENTRY) continue;
-        hops[at] = hop;
+      for (let sw = 0; sw < switches; sw++) {
+        const hop = cells[first + sw];
+        if (hop === NO_ENTRY || hops[sw] !== NO_ENTRY) continue;
+        hops[sw] = hop;
         open--;
       }
     }
-    for (let at = 0; at < switches && open > 0; at++) if (hops[at] === NO_ENTRY) hops[at] = DROP;
+    for (let sw = 0; sw < switches && open > 0; sw++) if (hops[sw] === NO_ENTRY) hops[sw] = DROP;
   }
 
   /** The entries of a switch in the tree with this root. */
-  count(at: number, root: number): number {
-    return this.counts[at * ROOTS + root];
+  count(sw: SwitchId, root: NodeId): number {
+    return this.counts[sw * ROOTS + root];
   }
 
-  set(node: number, at: number, hop: number): void {
+  set(node: NodeId, sw: SwitchId, hop: Hop): void {
     let row = this.rows.values[node];
     if (row === 0) {
       if (hop === NO_ENTRY) return;
       row = this.rows.values[node] = this.newRow();
     }
     if (hop > 0xff && this.cells instanceof Uint8Array) this.cells = Uint16Array.from(this.cells);
-    const cell = row * this.switches + at;
+    const cell = row * this.switches + sw;
     const change = Number(hop !== NO_ENTRY) - Number(this.cells[cell] !== NO_ENTRY);
     this.cells[cell] = hop;
-    this.counts[at * ROOTS + this.trie.root[node]] += change;
+    this.counts[sw * ROOTS + this.trie.root[node]] += change;
     this.entriesInRow[row] += change;
     if (this.entriesInRow[row] === 0) {
       this.rows.values[node] = 0;

@@ -1,8 +1,11 @@
 import { bitOf, type Family, halfOf, makePrefix, type Prefix, withLength, wordOf } from "../ip/prefix.js";
 import { grown, IntList, nextSize } from "../support/arrays.js";
+import type { Id } from "../support/ids.js";
 import type { Work } from "../support/work.js";
 
-export const NO_NODE = 0;
+export type NodeId = Id<"node">;
+
+export const NO_NODE: NodeId = 0;
 /** The trees that share the pool of nodes, named by their roots. Tunnels are keyed by number, like host routes. */
 export const IPV4_ROOT = 1;
 export const IPV6_ROOT = 2;
@@ -48,34 +51,34 @@ export class Trie {
     return column;
   }
 
-  prefixOf(node: number): Prefix {
+  prefixOf(node: NodeId): Prefix {
     const { keys } = this;
-    const at = 4 * node;
+    const index = 4 * node;
     return makePrefix(
       this.root[node] === IPV6_ROOT ? 6 : 4,
       this.length[node],
-      keys[at],
-      keys[at + 1],
-      keys[at + 2],
-      keys[at + 3],
+      keys[index],
+      keys[index + 1],
+      keys[index + 2],
+      keys[index + 3],
     );
   }
 
-  childrenOf(node: number): number[] {
+  childrenOf(node: NodeId): number[] {
     return [this.children[2 * node], this.children[2 * node + 1]].filter((child) => child !== NO_NODE);
   }
 
-  isLeaf(node: number): boolean {
+  isLeaf(node: NodeId): boolean {
     return (this.children[2 * node] | this.children[2 * node + 1]) === NO_NODE;
   }
 
   /** Whether some of a node's addresses lie under neither child. */
-  hasOwnSpace(node: number): boolean {
+  hasOwnSpace(node: NodeId): boolean {
     const { children, length } = this;
     return length[children[2 * node]] !== length[node] + 1 || length[children[2 * node + 1]] !== length[node] + 1;
   }
 
-  bit(node: number, position: number): number {
+  bit(node: NodeId, position: number): number {
     return (this.keys[4 * node + (position >> 5)] >>> (31 - (position & 31))) & 1;
   }
 
@@ -86,29 +89,29 @@ export class Trie {
   }
 
   /** The longest node that contains a prefix. */
-  covering(prefix: Prefix, root = rootOf(prefix.family)): number {
+  covering(prefix: Prefix, root = rootOf(prefix.family)): NodeId {
     return this.descend(root, prefix);
   }
 
-  find(prefix: Prefix): number {
+  find(prefix: Prefix): NodeId {
     const node = this.covering(prefix);
     return this.length[node] === prefix.length ? node : NO_NODE;
   }
 
   /** The node of a prefix, added if need be. */
-  insert(prefix: Prefix, root = rootOf(prefix.family)): number {
+  insert(prefix: Prefix, root = rootOf(prefix.family)): NodeId {
     // Tables come roughly in order, so the last node is a better place to start from than the root.
     this.lastInserted = this.insertNear(this.root[this.lastInserted] === root ? this.lastInserted : root, prefix);
     return this.lastInserted;
   }
 
   /** The node of one half of the prefix that `below` has when cut to a length. */
-  insertHalf(below: number, length: number, side: number): number {
+  insertHalf(below: number, length: number, side: number): NodeId {
     return this.insertNear(below, halfOf(withLength(this.prefixOf(below), length), side));
   }
 
   /** A subtree's nodes, each before its children and in address order. */
-  *preorder(top: number): Work<Int32Array> {
+  *preorder(top: NodeId): Work<Int32Array> {
     const nodes = new IntList();
     for (const stack = [top]; stack.length > 0; ) {
       const node = stack.pop() ?? NO_NODE;
@@ -121,14 +124,14 @@ export class Trie {
   }
 
   /** The number of nodes in a subtree; counting stops once it is past the limit. */
-  countUpTo(top: number, limit: number): number {
+  countUpTo(top: NodeId, limit: number): number {
     if (top === NO_NODE || limit < 0) return 0;
     const left = 1 + this.countUpTo(this.children[2 * top], limit - 1);
     return left + this.countUpTo(this.children[2 * top + 1], limit - left);
   }
 
   /** The highest node above this one whose subtree has at most so many nodes, or else the node itself. */
-  regionAround(node: number, limit: number): number {
+  regionAround(node: NodeId, limit: number): NodeId {
     let top = node;
     for (let size = this.countUpTo(node, limit); this.parent[top] !== NO_NODE; top = this.parent[top]) {
       const above = this.parent[top];
@@ -140,7 +143,7 @@ export class Trie {
   }
 
   /** Cuts a subtree into the largest subtrees that have at most so many nodes, and returns their tops. */
-  *regions(top: number, limit: number): Work<number[]> {
+  *regions(top: NodeId, limit: number): Work<number[]> {
     const tops: number[] = [];
     for (const stack = [top]; stack.length > 0; yield) {
       const node = stack.pop() ?? NO_NODE;
@@ -151,19 +154,19 @@ export class Trie {
   }
 
   /** Frees the nodes that neither branch, nor have a value in any column, nor are held. */
-  *sweep(isHeld: (node: number) => boolean): Work {
+  *sweep(isHeld: (node: NodeId) => boolean): Work {
     for (const root of ROUTE_ROOTS) {
       const nodes = yield* this.preorder(root);
-      for (let at = nodes.length - 1; at > 0; at--) {
-        const node = nodes[at];
+      for (let index = nodes.length - 1; index > 0; index--) {
+        const node = nodes[index];
         const branches = this.children[2 * node] && this.children[2 * node + 1];
         if (!branches && !this.columns.some(({ values }) => values[node] !== 0) && !isHeld(node)) this.remove(node);
-        if (at % NODES_PER_STEP === 0) yield;
+        if (index % NODES_PER_STEP === 0) yield;
       }
     }
   }
 
-  private remove(node: number): void {
+  private remove(node: NodeId): void {
     const { children, parent } = this;
     const child = children[2 * node] | children[2 * node + 1];
     children[2 * parent[node] + this.bit(node, this.length[parent[node]])] = child;
@@ -173,7 +176,7 @@ export class Trie {
   }
 
   /** How many leading bits a node and a prefix share, within both their lengths. */
-  private sharedBits(node: number, prefix: Prefix): number {
+  private sharedBits(node: NodeId, prefix: Prefix): number {
     const most = Math.min(this.length[node], prefix.length);
     for (let word = 0; word * 32 < most; word++) {
       const difference = this.keys[4 * node + word] ^ wordOf(prefix, word);
@@ -219,7 +222,7 @@ export class Trie {
     return node;
   }
 
-  private attach(node: number, parent: number): void {
+  private attach(node: NodeId, parent: number): void {
     this.parent[node] = parent;
     this.children[2 * parent + this.bit(node, this.length[parent])] = node;
   }

@@ -2,12 +2,15 @@
  * Follows every address from every switch through the tables. It trusts nothing of how they were made: it reads only
  * the routes, the entries and the links.
  */
+
 import { formatPrefix } from "../ip/text.js";
 import type { Work } from "../support/work.js";
 import { atMost, type Graph } from "../topology/graph.js";
+import type { SwitchId } from "../topology/topology.js";
+import { NO_CLASS, UNROUTED } from "./classes.js";
 import { type Fib, tunnelOf } from "./fib.js";
 import { type Action, DROP, NO_ENTRY } from "./hops.js";
-import { NO_LABEL, UNROUTED } from "./labels.js";
+import type { NodeId } from "./trie.js";
 import { ALL_ROOTS, IPV4_ROOT, NO_NODE, TUNNEL_ROOT } from "./trie.js";
 
 export interface Promises {
@@ -67,11 +70,11 @@ class Checker {
     private readonly graph: Graph,
     private readonly promises: Promises,
   ) {
-    this.actions = graph.arcs.map((_, at) =>
-      Array.from({ length: fib.hops.count(at) }, (_, hop) => fib.hops.action(at, hop)),
+    this.actions = graph.arcs.map((_, sw) =>
+      Array.from({ length: fib.hops.count(sw) }, (_, hop) => fib.hops.action(sw, hop)),
     );
-    this.linkCosts = this.actions.map((own, at) =>
-      Float64Array.from(own, (action) => (action.kind === "via" ? graph.cost(at, action.switch) : 0)),
+    this.linkCosts = this.actions.map((own, sw) =>
+      Float64Array.from(own, (action) => (action.kind === "via" ? graph.cost(sw, action.switch) : 0)),
     );
     this.costs = new Float64Array(graph.size);
   }
@@ -91,7 +94,7 @@ class Checker {
     };
   }
 
-  private *checkTree(root: number): Work {
+  private *checkTree(root: NodeId): Work {
     const { fib } = this;
     const { trie, tables } = fib;
     // What is in effect at the node of each length on the path from the root; index 0 stands above the root.
@@ -100,13 +103,13 @@ class Checker {
     for (const node of yield* trie.preorder(root)) {
       const depth = trie.length[node] + 1;
       let level = levels[trie.parent[node] === NO_NODE ? 0 : trie.length[trie.parent[node]] + 1];
-      const isTunnel = root === TUNNEL_ROOT && node !== root && fib.label.values[node] !== NO_LABEL;
+      const isTunnel = root === TUNNEL_ROOT && node !== root && fib.nodeClass.values[node] !== NO_CLASS;
       const target = isTunnel ? tunnelOf(trie.prefixOf(node).w0).exit : fib.targetAt(node);
       const first = tables.rows.values[node] * fib.switches;
       if (target !== undefined || first !== 0) {
         const hops = first === 0 ? level.hops : buffers[depth];
-        for (let at = 0; first !== 0 && at < hops.length; at++) {
-          hops[at] = tables.cells[first + at] === NO_ENTRY ? level.hops[at] : tables.cells[first + at];
+        for (let sw = 0; first !== 0 && sw < hops.length; sw++) {
+          hops[sw] = tables.cells[first + sw] === NO_ENTRY ? level.hops[sw] : tables.cells[first + sw];
         }
         level = { hops, route: target === undefined ? level.route : { target, isCounted: isTunnel }, forwarders: -1 };
       }
@@ -126,58 +129,58 @@ class Checker {
   }
 
   /** Checks addresses that every switch treats alike. Returns how many switches forward them though no route does. */
-  private checkRange(node: number, hops: Uint16Array, target: number, countsInMean: boolean): number {
+  private checkRange(node: NodeId, hops: Uint16Array, target: number, countsInMean: boolean): number {
     const { costs, promises } = this;
     const exit = this.fib.topology.exits[target];
     const distance = exit && this.graph.distancesTo(exit.switch);
     let forwarders = 0;
-    let fault: [at: number, what: string] | undefined;
+    let fault: [sw: SwitchId, what: string] | undefined;
     costs.fill(UNKNOWN);
-    for (let at = 0; at < costs.length; at++) {
-      const cost = costs[at] === UNKNOWN ? this.follow(at, hops, target) : costs[at];
-      if (!distance || distance[at] === Infinity) {
-        if (target === UNROUTED && hops[at] !== DROP) forwarders++;
+    for (let sw = 0; sw < costs.length; sw++) {
+      const cost = costs[sw] === UNKNOWN ? this.follow(sw, hops, target) : costs[sw];
+      if (!distance || distance[sw] === Infinity) {
+        if (target === UNROUTED && hops[sw] !== DROP) forwarders++;
         const isFree = target === UNROUTED && promises.correctness === "weak";
-        if (cost !== DROPPED && !isFree) fault ??= [at, `should be dropped, but ${FATES[cost] ?? "is delivered"}`];
-      } else if (cost < 0) fault ??= [at, FATES[cost]];
+        if (cost !== DROPPED && !isFree) fault ??= [sw, `should be dropped, but ${FATES[cost] ?? "is delivered"}`];
+      } else if (cost < 0) fault ??= [sw, FATES[cost]];
       else {
-        const stretch = distance[at] === 0 ? 1 : cost / distance[at];
+        const stretch = distance[sw] === 0 ? 1 : cost / distance[sw];
         if (stretch > this.worstStretch) this.worstStretch = stretch;
-        if (cost - distance[at] > this.worstDetour) this.worstDetour = cost - distance[at];
-        if (countsInMean && distance[at] > 0) {
+        if (cost - distance[sw] > this.worstDetour) this.worstDetour = cost - distance[sw];
+        if (countsInMean && distance[sw] > 0) {
           this.stretchSum += stretch;
           this.stretchCount++;
         }
-        const keepsBound = atMost(stretch, promises.maxStretch) || atMost(cost, distance[at] + promises.maxDetour);
-        if (!keepsBound) fault ??= [at, `takes a path of cost ${cost} where the shortest costs ${distance[at]}`];
+        const keepsBound = atMost(stretch, promises.maxStretch) || atMost(cost, distance[sw] + promises.maxDetour);
+        if (!keepsBound) fault ??= [sw, `takes a path of cost ${cost} where the shortest costs ${distance[sw]}`];
       }
     }
     if (fault && this.faults++ < MOST_EXAMPLES) this.examples.push(this.describe(node, target, ...fault));
     return forwarders;
   }
 
-  private follow(at: number, hops: Uint16Array, target: number): number {
+  private follow(sw: SwitchId, hops: Uint16Array, target: number): number {
     const { costs } = this;
-    if (costs[at] !== UNKNOWN) return costs[at] === IN_PROGRESS ? LOOPS : costs[at];
-    costs[at] = IN_PROGRESS;
-    const action = this.actions[at][hops[at]];
-    if (action.kind === "drop") costs[at] = DROPPED;
+    if (costs[sw] !== UNKNOWN) return costs[sw] === IN_PROGRESS ? LOOPS : costs[sw];
+    costs[sw] = IN_PROGRESS;
+    const action = this.actions[sw][hops[sw]];
+    if (action.kind === "drop") costs[sw] = DROPPED;
     else if (action.kind === "via") {
-      const link = this.linkCosts[at][hops[at]];
+      const link = this.linkCosts[sw][hops[sw]];
       const onward = link === Infinity ? NO_LINK : this.follow(action.switch, hops, target);
-      costs[at] = onward < 0 ? onward : link + onward;
+      costs[sw] = onward < 0 ? onward : link + onward;
     } else {
       const end = this.fib.topology.exits[action.exit].switch;
-      const cost = end === at ? 0 : action.kind === "tunnel" ? this.graph.distancesTo(end)[at] : Infinity;
-      costs[at] = cost === Infinity ? NO_LINK : action.exit === target ? cost : MISDELIVERED;
+      const cost = end === sw ? 0 : action.kind === "tunnel" ? this.graph.distancesTo(end)[sw] : Infinity;
+      costs[sw] = cost === Infinity ? NO_LINK : action.exit === target ? cost : MISDELIVERED;
     }
-    return costs[at];
+    return costs[sw];
   }
 
-  private describe(node: number, target: number, at: number, what: string): string {
+  private describe(node: NodeId, target: number, sw: SwitchId, what: string): string {
     const { trie, topology } = this.fib;
     const subject =
       trie.root[node] === TUNNEL_ROOT ? "tunnel traffic" : `traffic in ${formatPrefix(trie.prefixOf(node))}`;
-    return `from ${topology.switches[at].name}, ${subject} ${what}; its exit is ${topology.exits[target]?.name ?? "none"}`;
+    return `from ${topology.switches[sw].name}, ${subject} ${what}; its exit is ${topology.exits[target]?.name ?? "none"}`;
   }
 }

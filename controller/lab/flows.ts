@@ -3,17 +3,18 @@ import { PRIORITY, portOfGroup, TABLE } from "../network/pipeline/numbering.js";
 import { Pipeline } from "../network/pipeline/pipeline.js";
 import type { Plan } from "../planning/plan.js";
 import { grouped } from "../support/format.js";
+import type { SwitchId } from "../topology/topology.js";
 import { bridgeName } from "./blueprint.js";
 import type { Lab, Outcome } from "./lab.js";
 
 /** A switch's entries as `ovs-ofctl dump-flows` shows them, in the words of `plan --tables`. */
-async function dumpEntries(lab: Lab, pipeline: Pipeline, at: number): Promise<Map<string, string>> {
+async function dumpEntries(lab: Lab, pipeline: Pipeline, sw: SwitchId): Promise<Map<string, string>> {
   const { switches, exits } = lab.topology;
   const byPort = new Map<number, string>();
-  for (const [neighbour, wires] of pipeline.wires[at])
+  for (const [neighbour, wires] of pipeline.wires[sw])
     for (const { port } of wires) byPort.set(port, `via:${switches[neighbour].name}`);
-  for (const { name, port = 0, switch: own } of exits) if (own === at) byPort.set(port, `exit:${name}`);
-  const actionsByCookie = pipeline.actionsByCookie(at);
+  for (const { name, port = 0, switch: own } of exits) if (own === sw) byPort.set(port, `exit:${name}`);
+  const actionsByCookie = pipeline.actionsByCookie(sw);
 
   function actionOf(cookie: string, actions: string): string | undefined {
     const [, group, output] = /group:(\d+)|output:(\d+)/.exec(actions) ?? [];
@@ -26,7 +27,7 @@ async function dumpEntries(lab: Lab, pipeline: Pipeline, at: number): Promise<Ma
 
   const routeTables: number[] = pipeline.options.flat ? [TABLE.classifier] : [TABLE.ipv4, TABLE.ipv6];
   const entries = new Map<string, string>();
-  for (const line of (await lab.ovs("ofctl", "--no-stats", "--no-names", "dump-flows", bridgeName(at))).split("\n")) {
+  for (const line of (await lab.ovs("ofctl", "--no-stats", "--no-names", "dump-flows", bridgeName(sw))).split("\n")) {
     const [, cookie, table = 0, priority, family, match, actions] =
       /cookie=(\w+), (?:table=(\d+), )?(?:reset_counts )?priority=(\d+),(ip|ipv6)\b(\S*) actions=(.*)/.exec(line) ?? [];
     if (!cookie || !routeTables.includes(Number(table)) || Number(priority) >= PRIORITY.host) continue;
@@ -40,8 +41,8 @@ export async function compareFlows(lab: Lab, plan: Plan): Promise<Outcome> {
   const pipeline = new Pipeline(lab.topology, plan.design.pipeline);
   const name = "dump-flows against the plan";
   let total = 0;
-  for (const [at, table] of [...plan.tables()].entries()) {
-    const installed = await dumpEntries(lab, pipeline, at);
+  for (const [sw, table] of [...plan.tables()].entries()) {
+    const installed = await dumpEntries(lab, pipeline, sw);
     for (const { prefix, action } of table.entries) {
       if (installed.get(prefix) !== action)
         return {

@@ -9,7 +9,7 @@ import { createInterface } from "node:readline";
 import { promisify } from "node:util";
 import { JobError } from "../support/errors.js";
 import { packageFile } from "../support/package.js";
-import type { Topology } from "../topology/topology.js";
+import type { SwitchId, Topology } from "../topology/topology.js";
 import { blueprintOf, bridgeName } from "./blueprint.js";
 
 export interface LabOptions {
@@ -82,7 +82,7 @@ export class Lab {
     const lab = new Lab(topology, folder, driver);
     try {
       await lab.call("build", { blueprint: blueprintOf(topology) });
-      if (flowLimit !== undefined) for (const at of topology.switches.keys()) await lab.limitFlows(at, flowLimit, flat);
+      if (flowLimit !== undefined) for (const sw of topology.switches.keys()) await lab.limitFlows(sw, flowLimit, flat);
     } catch (error) {
       await lab.stop();
       throw error;
@@ -113,14 +113,14 @@ export class Lab {
   }
 
   async setController(target: string): Promise<void> {
-    const commands = this.topology.switches.flatMap((_, at) => [
-      ...["--", "set-controller", bridgeName(at), target],
-      ...["--", "set", "controller", bridgeName(at), "connection-mode=out-of-band", "max_backoff=1000"],
+    const commands = this.topology.switches.flatMap((_, sw) => [
+      ...["--", "set-controller", bridgeName(sw), target],
+      ...["--", "set", "controller", bridgeName(sw), "connection-mode=out-of-band", "max_backoff=1000"],
     ]);
     await this.ovs("vsctl", ...commands);
   }
 
-  async limitFlows(at: number, limit: number, flat = false): Promise<void> {
+  async limitFlows(sw: SwitchId, limit: number, flat = false): Promise<void> {
     const tables = (flat ? [0] : [1, 2]).map((table) => `flow_tables:${table}=@limited`);
     await this.ovs(
       "vsctl",
@@ -133,7 +133,7 @@ export class Lab {
       "--",
       "set",
       "Bridge",
-      bridgeName(at),
+      bridgeName(sw),
       ...tables,
     );
   }

@@ -8,6 +8,7 @@ import type { Plan } from "../planning/plan.js";
 import { grouped } from "../support/format.js";
 import { Random } from "../support/random.js";
 import { Graph } from "../topology/graph.js";
+import type { SwitchId } from "../topology/topology.js";
 import { bridgeName } from "./blueprint.js";
 import type { Lab, Outcome } from "./lab.js";
 
@@ -52,24 +53,24 @@ class Tracer {
         .replace(/..(?!$)/g, "$&:"),
     };
     let label: string | undefined;
-    for (let at = ingress, hops = 0; hops < MOST_HOPS; hops++) {
+    for (let sw = ingress, hops = 0; hops < MOST_HOPS; hops++) {
       const packet = label ? `dl_type=${ETH_TYPE.mpls},mpls_label=${label},mpls_bos=1,mpls_ttl=255` : ip;
-      const actions = await this.actionsAt(at, arrival, packet, ip);
-      const from: Jack = { switch: at, port: this.ports.get(Number(/(?:^|,)(\d+)$/.exec(actions)?.[1])) ?? 0 };
+      const actions = await this.actionsAt(sw, arrival, packet, ip);
+      const from: Jack = { switch: sw, port: this.ports.get(Number(/(?:^|,)(\d+)$/.exec(actions)?.[1])) ?? 0 };
       label = actions.includes("pop_mpls") ? undefined : (/mpls\(label=(\d+)/.exec(actions)?.[1] ?? label);
       const isHere = (end: Partial<Jack>): boolean => end.switch === from.switch && end.port === from.port;
       const far = links.find((ends) => ends.some(isHere))?.find((end) => !isHere(end));
       if (!far) return (!label && exits.find(isHere)?.name) || "dropped";
       arrival = { port: String(far.port), mac: macAfter(actions) ?? arrival.mac };
-      at = far.switch;
+      sw = far.switch;
     }
     return "loops";
   }
 
   /** The datapath's actions for a packet. Popping a label takes a second pass, which sees the IP packet. */
-  private async actionsAt(at: number, { port, mac }: Arrival, packet: string, ip: string): Promise<string> {
+  private async actionsAt(sw: SwitchId, { port, mac }: Arrival, packet: string, ip: string): Promise<string> {
     const pass = async (flow: string): Promise<string> => {
-      const trace = await this.lab.appctl("ofproto/trace", bridgeName(at), `in_port=${port},${flow}`);
+      const trace = await this.lab.appctl("ofproto/trace", bridgeName(sw), `in_port=${port},${flow}`);
       return /^Datapath actions: (.*)/m.exec(trace)?.[1] ?? "";
     };
     const first = await pass(`dl_dst=${mac},${packet}`);
@@ -95,8 +96,8 @@ export async function traceSamples(
   const { topology } = lab;
   const [tracer, random, graph] = [await Tracer.of(lab), new Random(1), Graph.of(topology)];
   const prefixes = [...inputs.rib.routes()].map(({ prefix }) => prefix);
-  const ingresses = [...topology.switches.keys()].filter((at) => !without.includes(at));
-  const own = ingresses.flatMap((at) => ownAddresses(topology, at));
+  const ingresses = [...topology.switches.keys()].filter((sw) => !without.includes(sw));
+  const own = ingresses.flatMap((sw) => ownAddresses(topology, sw));
   const name = "ofproto/trace";
   let traced = 0;
   for (let draws = 0; traced < count && draws < 100 * count; draws++) {

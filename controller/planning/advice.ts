@@ -1,7 +1,7 @@
 import { type Capacity, scaled, slotsUsed } from "../fib/capacity.js";
+import type { Routing } from "../fib/classes.js";
 import { fitTables } from "../fib/fitting/fit.js";
 import type { Constraints } from "../fib/fitting/layout.js";
-import type { Routing } from "../fib/labels.js";
 import { finish } from "../support/work.js";
 import type { Plan } from "./plan.js";
 
@@ -24,8 +24,8 @@ export function adviceFor({ fib, keeper, routing, design }: Plan): string[] {
   const fitWith = (constraints: Constraints, own: Routing = routing) => finish(fitTables(fib, own, constraints));
   const grownBy = (factor: number): Constraints =>
     keeper.constraints(editor.capacities.map((capacity) => scaled(capacity, factor)));
-  const needs = editor.capacities.map((capacity, at) => {
-    const usage = editor.usage(at);
+  const needs = editor.capacities.map((capacity, sw) => {
+    const usage = editor.usage(sw);
     const share = (used: number, limit: number): number => (used + 2) / (1 - editor.headroom) / limit;
     return Math.max(
       share(slotsUsed(capacity, usage), capacity.total),

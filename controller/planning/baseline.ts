@@ -48,7 +48,7 @@ export class Baseline {
     this.hops = new Map();
     this.charged = new Map();
     for (const [target, hops] of before) {
-      for (const at of differing(hops, this.hopsTo(target))) this.flowMods[at] += this.routesTo.get(target) ?? 0;
+      for (const sw of differing(hops, this.hopsTo(target))) this.flowMods[sw] += this.routesTo.get(target) ?? 0;
       yield;
     }
   }
@@ -58,13 +58,13 @@ export class Baseline {
       const { graph } = this;
       const exit = this.topology.exits[target ?? -1];
       if (target === undefined || !exit) return range(graph.size).map(() => (target === undefined ? NO_ENTRY : DROPS));
-      return nextHops(graph, exit.switch, ONE_SHORTEST).map(([hop], at) =>
-        at === exit.switch ? graph.size + target : (hop ?? NO_ENTRY),
+      return nextHops(graph, exit.switch, ONE_SHORTEST).map(([hop], sw) =>
+        sw === exit.switch ? graph.size + target : (hop ?? NO_ENTRY),
       );
     });
   }
 }
 
 function differing(a: readonly number[], b: readonly number[]): number[] {
-  return range(a.length).filter((at) => a[at] !== b[at]);
+  return range(a.length).filter((sw) => a[sw] !== b[sw]);
 }

@@ -23,12 +23,12 @@ export class ChurnMeter implements ChurnFigures {
   /** Takes all that was counted since the last call to have come at the start of this second. */
   closeSecond(second: number): void {
     const { flowMods, seen, busyUntil } = this;
-    for (let at = 0; at < flowMods.length; at++) {
-      const burst = flowMods[at] - seen[at];
-      seen[at] = flowMods[at];
-      busyUntil[at] = Math.max(busyUntil[at], second) + burst / this.rates[at];
+    for (let sw = 0; sw < flowMods.length; sw++) {
+      const burst = flowMods[sw] - seen[sw];
+      seen[sw] = flowMods[sw];
+      busyUntil[sw] = Math.max(busyUntil[sw], second) + burst / this.rates[sw];
       this.worstBurst = Math.max(this.worstBurst, burst);
-      this.convergenceSeconds = Math.max(this.convergenceSeconds, busyUntil[at] - second);
+      this.convergenceSeconds = Math.max(this.convergenceSeconds, busyUntil[sw] - second);
     }
   }
 }

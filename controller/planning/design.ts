@@ -19,8 +19,8 @@ export class SettingError extends InputError {
 }
 
 function findSwitch({ switches }: Topology, name: string, keys: readonly string[]): number {
-  const at = switches.findIndex((own) => own.name === normalName(name));
-  if (at < 0)
+  const sw = switches.findIndex((own) => own.name === normalName(name));
+  if (sw < 0)
     throw new SettingError(
       keys,
       `no switch is named ${quoted(name)}${didYouMean(
@@ -28,7 +28,7 @@ function findSwitch({ switches }: Topology, name: string, keys: readonly string[
         switches.map((own) => own.name),
       )}`,
     );
-  return at;
+  return sw;
 }
 
 function profileOf({ capacity, ipv6Slots, rate, settle, bundles }: FullSettings): SwitchProfile {

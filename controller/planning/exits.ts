@@ -1,4 +1,4 @@
-import { DISCARD } from "../fib/labels.js";
+import { DISCARD } from "../fib/classes.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatAddress } from "../ip/text.js";
 import { bestPath, pathsWithinStretch } from "../routes/best-path.js";
@@ -33,9 +33,9 @@ export function announceConnected({ switches, exits }: Topology, rib: Rib): void
   for (const { name, subnets } of exits)
     for (const subnet of subnets) rib.announce(subnet, CONNECTED, 0, plainAttributes(name));
   // A switch picks out its own addresses before it looks at routes, so any of its exits will bring them there.
-  exits.forEach(({ name, kind, switch: at }, pathId) => {
+  exits.forEach(({ name, kind, switch: sw }, pathId) => {
     if (kind === "implied") return;
-    for (const address of switches[at].addresses) {
+    for (const address of switches[sw].addresses) {
       rib.announce(address, CONNECTED, pathId + 1, plainAttributes(name));
     }
   });
@@ -54,8 +54,8 @@ export class ExitSelector {
   ) {
     const { switches, exits } = topology;
     this.named.set(BLACKHOLE, [DISCARD]).set("drop", [DISCARD]);
-    for (const [exit, { kind, switch: at }] of [...exits.entries()].reverse())
-      if (kind !== "hosts") this.named.set(switches[at].name, [exit]);
+    for (const [exit, { kind, switch: sw }] of [...exits.entries()].reverse())
+      if (kind !== "hosts") this.named.set(switches[sw].name, [exit]);
     for (const [exit, { name }] of exits.entries()) this.named.set(name, [exit]);
     exits.forEach(({ neighbours, nextHops }, exit) => {
       for (const address of new Set([...neighbours, ...nextHops].map(formatAddress)))

@@ -48,14 +48,14 @@ export class RouteFeed {
     let taken = 0;
     for (const route of this.rib.takeChanges()) {
       const { prefix, paths } = route;
-      const labels = fib.labels.meanings.length;
+      const classes = fib.classes.all.length;
       const candidates = aidr === "none" ? undefined : selector.candidates(prefix, paths, aidr);
       const target = candidates ? chooseExit(fib, prefix, candidates) : selector.select(prefix, paths)?.target;
       this.tally(route, target === undefined && paths.length > 0);
       if (chooser && candidates?.length) chooser.add(prefix, candidates);
       else this.set(prefix, target);
       // The first route to an exit has the paths to it worked out, which takes far longer than a route.
-      if (++taken % 512 === 0 || fib.labels.meanings.length > labels) yield;
+      if (++taken % 512 === 0 || fib.classes.all.length > classes) yield;
     }
     if (chooser) yield* chooser.choose((prefix, target) => this.set(prefix, target));
   }

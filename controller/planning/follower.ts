@@ -1,15 +1,17 @@
+import type { Routing } from "../fib/classes.js";
 import { zoneChanges } from "../fib/fitting/layout.js";
-import type { Routing } from "../fib/labels.js";
+import type { NodeId } from "../fib/trie.js";
 import type { Keeper } from "../fib/updates/keeper.js";
 import { restoreShed } from "../fib/updates/shedding.js";
 import { range } from "../support/arrays.js";
 import { finish } from "../support/work.js";
+import type { SwitchId } from "../topology/topology.js";
 
 /** Has all switches follow each change at once, with no channel in between. It is the controller's loop, offline. */
 export class Follower {
   refits = 0;
   private readonly switches: number[];
-  private changed: { node: number; previous: number }[] = [];
+  private changed: { node: NodeId; previous: number }[] = [];
   private calmUntil = -Infinity;
 
   constructor(
@@ -18,7 +20,7 @@ export class Follower {
     private readonly clock: () => number,
   ) {
     this.switches = range(keeper.fib.switches);
-    keeper.fib.onRelabel = (node, previous) => {
+    keeper.fib.onReclassify = (node, previous) => {
       keeper.policy.noteChange(node, clock());
       this.changed.push({ node, previous });
     };
@@ -32,10 +34,10 @@ export class Follower {
     const isSingle = changed.length === 1;
     this.changed = [];
     const full = isSingle ? keeper.policy.follow(node, previous) : this.switches;
-    for (const at of full)
+    for (const sw of full)
       this.repair(
         changed.map((change) => change.node),
-        at,
+        sw,
       );
   }
 
@@ -43,23 +45,23 @@ export class Follower {
   maintain(): void {
     const { keeper, switches } = this;
     const { editor } = keeper;
-    for (const at of switches) this.tidy(at);
-    const isShort = (at: number): boolean => editor.isCrowded(at, 0.5) || editor.scope.shed[at].size > 0;
+    for (const sw of switches) this.tidy(sw);
+    const isShort = (sw: SwitchId): boolean => editor.isCrowded(sw, 0.5) || editor.scope.shed[sw].size > 0;
     if (this.clock() < this.calmUntil || !keeper.canFit || !switches.some(isShort)) return;
     this.calmUntil = this.clock() + keeper.settings.quiet;
     this.refit();
-    for (const at of switches) finish(restoreShed(editor, at));
+    for (const sw of switches) finish(restoreShed(editor, sw));
   }
 
-  private tidy(at: number): void {
-    while (finish(this.keeper.policy.tidy(at, this.clock())));
+  private tidy(sw: SwitchId): void {
+    while (finish(this.keeper.policy.tidy(sw, this.clock())));
   }
 
-  private repair(nodes: readonly number[], at: number): void {
+  private repair(nodes: readonly number[], sw: SwitchId): void {
     const { keeper } = this;
-    const left = nodes.filter((node) => !keeper.repair(node, at, nodes.length > 1));
-    if (left.length > 0) this.tidy(at);
-    for (const node of left) if (!keeper.repair(node, at, true)) finish(keeper.shedFor(node, at));
+    const left = nodes.filter((node) => !keeper.repair(node, sw, nodes.length > 1));
+    if (left.length > 0) this.tidy(sw);
+    for (const node of left) if (!keeper.repair(node, sw, true)) finish(keeper.shedFor(node, sw));
   }
 
   private refit(): void {
@@ -69,10 +71,10 @@ export class Follower {
     if (keeper.layout === before) return;
     this.refits++;
     if (keeper.layout.lfcFirst.join() !== before.lfcFirst.join()) {
-      finish(keeper.fib.labels.reroute(keeper.routingFor(routing)));
-      for (const at of switches) {
-        this.repair(finish(keeper.wrongTerritories(at)), at);
-        keeper.policy.noteTable(at, false);
+      finish(keeper.fib.classes.reroute(keeper.routingFor(routing)));
+      for (const sw of switches) {
+        this.repair(finish(keeper.wrongTerritories(sw)), sw);
+        keeper.policy.noteTable(sw, false);
       }
     }
     for (const move of zoneChanges(keeper.fib, keeper.layout)) {

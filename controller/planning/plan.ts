@@ -1,8 +1,8 @@
 import { excess, slotsUsed } from "../fib/capacity.js";
+import type { Routing } from "../fib/classes.js";
 import { type Entry, Fib } from "../fib/fib.js";
 import { type Fit, zoneChanges } from "../fib/fitting/layout.js";
 import { formatAction } from "../fib/hops.js";
-import type { Routing } from "../fib/labels.js";
 import { Keeper } from "../fib/updates/keeper.js";
 import { type Promises, type Verdict, verify } from "../fib/verify.js";
 import { formatPrefix } from "../ip/text.js";
@@ -81,7 +81,7 @@ export class Plan {
       progress?.("fitting", 0);
       this.bookCapacities();
       this.fit = finish(keeper.fit(this.routing));
-      finish(fib.labels.reroute(keeper.routingFor(this.routing)));
+      finish(fib.classes.reroute(keeper.routingFor(this.routing)));
       for (const move of zoneChanges(fib, keeper.layout)) move();
     }
     finish(keeper.load(range(fib.switches), (fraction) => progress?.("aggregating", fraction)));
@@ -99,15 +99,15 @@ export class Plan {
     const { fib, keeper } = this;
     const { editor, layout } = keeper;
     const { capacities } = keeper.constraints();
-    const switches = fib.topology.switches.map(({ name }, at): SwitchSummary => {
-      const usage = editor.usage(at);
+    const switches = fib.topology.switches.map(({ name }, sw): SwitchSummary => {
+      const usage = editor.usage(sw);
       const plain = { name, entries: usage.ipv4 + usage.ipv6, ipv4: usage.ipv4, ipv6: usage.ipv6 };
       if (!hasCapacities(this.design)) return plain;
-      const virtualPrefixes = layout.virtual.filter(({ points }) => points.includes(at)).length;
+      const virtualPrefixes = layout.virtual.filter(({ points }) => points.includes(sw)).length;
       return {
         ...plain,
-        slots: slotsUsed(capacities[at], usage),
-        over: Math.max(0, excess(capacities[at], usage)),
+        slots: slotsUsed(capacities[sw], usage),
+        over: Math.max(0, excess(capacities[sw], usage)),
         virtualPrefixes,
       };
     });
@@ -135,8 +135,8 @@ export class Plan {
       for (const { prefix, action } of entries)
         yield { prefix: formatPrefix(prefix), action: formatAction(fib.topology, action) };
     }
-    for (const [at, { name }] of fib.topology.switches.entries())
-      yield { switch: name, entries: written(fib.entries(at, nodes)) };
+    for (const [sw, { name }] of fib.topology.switches.entries())
+      yield { switch: name, entries: written(fib.entries(sw, nodes)) };
   }
 
   private bookCapacities(): void {
@@ -144,9 +144,9 @@ export class Plan {
     const unresolved = { linkCost: plannedCosts(fib.topology), neighbourMac: () => undefined, hostsAt: () => [] };
     const fixtures = new FixturePlanner(new Pipeline(fib.topology, design.pipeline), keeper.editor, unresolved);
     finish(fixtures.findDetours(this.routing.graph));
-    for (const [at, { capacity }] of design.switches.entries()) {
-      keeper.editor.capacities[at] = capacity;
-      fixtures.contentsOf(at);
+    for (const [sw, { capacity }] of design.switches.entries()) {
+      keeper.editor.capacities[sw] = capacity;
+      fixtures.contentsOf(sw);
     }
   }
 }

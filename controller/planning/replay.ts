@@ -103,7 +103,7 @@ export class Replay implements RouteSink {
     const before = this.windowed.flowMods.slice();
     finish(rib.removeOlder(source.name, rib.nextEpoch()));
     this.deliver();
-    for (const at of this.switches) this.alone.flowMods[at] += this.windowed.flowMods[at] - before[at];
+    for (const sw of this.switches) this.alone.flowMods[sw] += this.windowed.flowMods[sw] - before[sw];
   }
 
   finish(): ReplaySummary {
@@ -130,7 +130,7 @@ export class Replay implements RouteSink {
   }
 
   private sizes(): number[] {
-    return this.switches.map((at) => this.plan.fib.entryCount(at));
+    return this.switches.map((sw) => this.plan.fib.entryCount(sw));
   }
 
   private advanceTo(time: number): void {
@@ -160,7 +160,7 @@ export class Replay implements RouteSink {
     this.follower.follow();
     if (!this.isLimited) return;
     this.peakLargest = Math.max(this.peakLargest, ...this.sizes());
-    this.everOver ||= this.switches.some((at) => excess(editor.capacities[at], editor.usage(at)) > 0);
+    this.everOver ||= this.switches.some((sw) => excess(editor.capacities[sw], editor.usage(sw)) > 0);
   }
 
   private closeSecond(): void {

@@ -47,8 +47,8 @@ export class TableLoader {
 
   constructor(private readonly fib: Fib) {
     const { switches, exits } = fib.topology;
-    this.switches = new Map(switches.map(({ name }, at) => [name, at]));
-    for (const [name, at] of this.switches) this.actions.set(`via:${name}`, { kind: "via", switch: at });
+    this.switches = new Map(switches.map(({ name }, sw) => [name, sw]));
+    for (const [name, sw] of this.switches) this.actions.set(`via:${name}`, { kind: "via", switch: sw });
     for (const [exit, { name }] of exits.entries()) {
       for (const kind of ["exit", "tunnel"] as const) this.actions.set(`${kind}:${name}`, { kind, exit });
     }
@@ -56,19 +56,19 @@ export class TableLoader {
 
   add(switchName: string, prefix: string, actionText: string): void {
     const { trie, tables, hops } = this.fib;
-    const at = this.switches.get(normalName(switchName));
+    const sw = this.switches.get(normalName(switchName));
     const action = this.actions.get(normalName(actionText));
-    if (at === undefined) throw new InputError(`no switch is named ${quoted(switchName)}`);
+    if (sw === undefined) throw new InputError(`no switch is named ${quoted(switchName)}`);
     if (!action)
       throw new InputError(
         `${quoted(actionText)} is not drop, or via:, exit: or tunnel: with a name from the topology`,
       );
     const node = trie.insert(parsePrefix(prefix));
-    const hop = hops.of(at, action);
-    if (![NO_ENTRY, hop].includes(tables.hopAt(node, at)))
+    const hop = hops.of(sw, action);
+    if (![NO_ENTRY, hop].includes(tables.hopAt(node, sw)))
       throw new InputError(`${switchName} has another entry for ${prefix} above`);
     if (action.kind === "tunnel") this.fib.tunnelled.add(action.exit);
-    tables.set(node, at, hop);
+    tables.set(node, sw, hop);
   }
 
   async read(path: string): Promise<void> {

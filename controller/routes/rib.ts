@@ -145,8 +145,8 @@ export class Rib {
   *takeChanges(): Generator<Route> {
     const taken = this.changed;
     this.changed = new IntList();
-    for (let at = 0; at < taken.length; at++) {
-      const slot = taken.items[at];
+    for (let index = 0; index < taken.length; index++) {
+      const slot = taken.items[index];
       const route = this.routeAt(slot);
       this.isChanged[slot] = 0;
       if (route.paths.length === 0) this.index.remove(slot);

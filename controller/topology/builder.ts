@@ -3,6 +3,7 @@ import { InputError, quoted } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
 import { LIMITS } from "../support/limits.js";
 import { didYouMean } from "../support/suggest.js";
+import type { SwitchId } from "./topology.js";
 import { type Exit, formatDpid, type Link, type Switch, type Topology } from "./topology.js";
 
 type Draft<T> = { -readonly [K in keyof T]: T[K] };
@@ -89,9 +90,9 @@ export class TopologyBuilder {
       return dpid;
     };
     const lastPort = this.switches.map(() => 0);
-    const freePort = (at: number): number => {
-      while (this.claims.has(this.portName(at, ++lastPort[at])));
-      return lastPort[at];
+    const freePort = (sw: SwitchId): number => {
+      while (this.claims.has(this.portName(sw, ++lastPort[sw])));
+      return lastPort[sw];
     };
     const withPort = <T extends { switch: number; port?: number }>(end: T): T & { port: number } => ({
       ...end,
@@ -99,10 +100,10 @@ export class TopologyBuilder {
     });
     const links = this.links.map(([from, to]): Link => [withPort(from), withPort(to)]);
     const hasPeer = new Set(this.exits.filter(({ kind }) => kind === "peer").map((exit) => exit.switch));
-    const implied = this.switches.flatMap(({ name }, at): Exit[] =>
-      hasPeer.has(at)
+    const implied = this.switches.flatMap(({ name }, sw): Exit[] =>
+      hasPeer.has(sw)
         ? []
-        : [{ name, kind: "implied", switch: at, gateways: [], neighbours: [], nextHops: [], subnets: [] }],
+        : [{ name, kind: "implied", switch: sw, gateways: [], neighbours: [], nextHops: [], subnets: [] }],
     );
     return {
       switches: this.switches.map((draft) => ({ ...draft, dpid: draft.dpid ?? freeDpid() })),
@@ -111,8 +112,8 @@ export class TopologyBuilder {
     };
   }
 
-  private portName(at: number, port: number): string {
-    return `port ${port} of ${this.switches[at].name}`;
+  private portName(sw: SwitchId, port: number): string {
+    return `port ${port} of ${this.switches[sw].name}`;
   }
 
   private claimPort(end: { switch: number; port?: number }, owner: string): void {

@@ -9,11 +9,11 @@ import type { Topology } from "./topology.js";
 export function equip(topology: Topology): Topology {
   if (topology.exits.some(({ kind }) => kind !== "implied")) return topology;
   const builder = new TopologyBuilder();
-  const numbered = topology.switches.map((own, at) => ({
+  const numbered = topology.switches.map((own, sw) => ({
     ...own,
-    at,
-    octets: `${(at + 1) >> 8}.${(at + 1) & 255}`,
-    group: (at + 1).toString(16),
+    sw,
+    octets: `${(sw + 1) >> 8}.${(sw + 1) & 255}`,
+    group: (sw + 1).toString(16),
   }));
   for (const { name, dpid, position, octets, group } of numbered) {
     const addresses = [`10.255.${octets}`, `fd00:ff::${group}`].map(parseAddress);
@@ -22,11 +22,11 @@ export function equip(topology: Topology): Topology {
   for (const [from, to] of topology.links) {
     builder.addLink(from.switch, to.switch, { cost: from.cost, reverseCost: to.cost, ports: [from.port, to.port] });
   }
-  for (const { name, at, octets, group } of numbered) {
-    const uplink = `100.${64 + ((at + 1) >> 8)}.${(at + 1) & 255}`;
+  for (const { name, sw, octets, group } of numbered) {
+    const uplink = `100.${64 + ((sw + 1) >> 8)}.${(sw + 1) & 255}`;
     const attach = (gateways: string[]) => {
       const parsed = gateways.map(parseInterface);
-      return { switch: at, gateways: parsed, subnets: parsed.map(({ subnet }) => subnet), nextHops: [] };
+      return { switch: sw, gateways: parsed, subnets: parsed.map(({ subnet }) => subnet), nextHops: [] };
     };
     const neighbours = [`${uplink}.2`, `fd00:e:${group}::2`].map(parseAddress);
     builder.addExit({ name, kind: "peer", neighbours, ...attach([`${uplink}.1/30`, `fd00:e:${group}::1/64`]) });

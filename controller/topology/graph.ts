@@ -66,8 +66,8 @@ export class Graph {
     for (const target of targets) distance[target] = 0;
     while (frontier.length > 0) {
       let nearest = 0;
-      for (let at = 1; at < frontier.length; at++)
-        if (distance[frontier[at]] < distance[frontier[nearest]]) nearest = at;
+      for (let index = 1; index < frontier.length; index++)
+        if (distance[frontier[index]] < distance[frontier[nearest]]) nearest = index;
       const settled = frontier[nearest];
       frontier[nearest] = frontier[frontier.length - 1];
       frontier.pop();
@@ -85,16 +85,16 @@ export class Graph {
     const touchesStart = (a: number, b: number): boolean => a === from && b === to;
     const distance = this.distancesToAny([to], touchesStart);
     const path: number[] = [];
-    for (let at = from; at !== to; path.push(at)) {
-      const here = at;
-      const next = this.arcs[at].find(
+    for (let sw = from; sw !== to; path.push(sw)) {
+      const here = sw;
+      const next = this.arcs[sw].find(
         (arc) =>
           !touchesStart(here, arc.to) &&
           distance[arc.to] < distance[here] &&
           atMost(arc.cost + distance[arc.to], distance[here]),
       );
       if (!next) return undefined;
-      at = next.to;
+      sw = next.to;
     }
     return path;
   }
@@ -106,8 +106,8 @@ export class Graph {
     for (const first of unseen) {
       const island = [first];
       unseen.delete(first);
-      for (const at of island) {
-        for (const { to } of [...this.arcs[at], ...this.incoming[at]]) if (unseen.delete(to)) island.push(to);
+      for (const sw of island) {
+        for (const { to } of [...this.arcs[sw], ...this.incoming[sw]]) if (unseen.delete(to)) island.push(to);
       }
       islands.push(island.sort((a, b) => a - b));
     }

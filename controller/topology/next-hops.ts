@@ -5,8 +5,10 @@
  * 2. No path along allowed hops costs more than `maxStretch` times the shortest.
  * 3. Every switch that can reach the target has a shortest hop, and it comes first.
  */
+
 import { range } from "../support/arrays.js";
 import { type Arc, atMost, type Graph } from "./graph.js";
+import type { SwitchId } from "./topology.js";
 
 export const NEXT_HOP_RULES = ["shortest", "dsc", "lfc"] as const;
 
@@ -49,21 +51,21 @@ class HopChooser {
   ) {
     this.allowed = graph.arcs.map(() => []);
     this.outward = range(graph.size)
-      .filter((at) => distance[at] > 0 && distance[at] < Infinity)
+      .filter((sw) => distance[sw] > 0 && distance[sw] < Infinity)
       .sort((a, b) => distance[a] - distance[b]);
   }
 
   choose(): HopGraph {
     this.allowDownstream();
     const { nextHops, lfcFirst = [] } = this.rules;
-    const favoured = lfcFirst.filter((at) => this.distance[at] > 0 && this.distance[at] < Infinity);
+    const favoured = lfcFirst.filter((sw) => this.distance[sw] > 0 && this.distance[sw] < Infinity);
     const served = new Set<number>();
-    for (const at of favoured) {
-      served.add(at);
-      this.allowLoopFree(at, (neighbour) => !served.has(neighbour));
+    for (const sw of favoured) {
+      served.add(sw);
+      this.allowLoopFree(sw, (neighbour) => !served.has(neighbour));
     }
-    if (nextHops === "lfc") for (const at of this.outward) this.allowLoopFree(at, () => false);
-    return this.allowed.map((arcs, at) => this.cheapestFirst(at, arcs).map(({ to }) => to));
+    if (nextHops === "lfc") for (const sw of this.outward) this.allowLoopFree(sw, () => false);
+    return this.allowed.map((arcs, sw) => this.cheapestFirst(sw, arcs).map(({ to }) => to));
   }
 
   private isShortest(from: number, { to, cost }: Arc): boolean {
@@ -93,31 +95,31 @@ class HopChooser {
   private allowDownstream(): void {
     const { distance, rules } = this;
     const worst = new Float64Array(this.graph.size);
-    for (const at of this.outward) {
+    for (const sw of this.outward) {
       const isOptional = ({ to, cost }: Arc): boolean =>
         rules.nextHops !== "shortest" &&
-        !atMost(distance[at], distance[to]) &&
-        atMost(cost + worst[to], rules.maxStretch * distance[at]);
-      this.allowed[at] = this.candidates(at)
-        .filter((arc) => this.isShortest(at, arc) || isOptional(arc))
+        !atMost(distance[sw], distance[to]) &&
+        atMost(cost + worst[to], rules.maxStretch * distance[sw]);
+      this.allowed[sw] = this.candidates(sw)
+        .filter((arc) => this.isShortest(sw, arc) || isOptional(arc))
         .slice(0, rules.maxHops);
-      worst[at] = Math.max(...this.allowed[at].map(({ to, cost }) => cost + worst[to]));
+      worst[sw] = Math.max(...this.allowed[sw].map(({ to, cost }) => cost + worst[to]));
     }
   }
 
   /** Tries each LFC hop in turn, taking away the neighbour's optional hop back if it must yield. */
-  private allowLoopFree(at: number, mustYield: (neighbour: number) => boolean): void {
+  private allowLoopFree(sw: SwitchId, mustYield: (neighbour: number) => boolean): void {
     const { allowed, distance } = this;
-    const back = this.graph.distancesTo(at);
-    for (const arc of this.candidates(at)) {
+    const back = this.graph.distancesTo(sw);
+    for (const arc of this.candidates(sw)) {
       const { to } = arc;
-      if (allowed[at].length >= (this.rules.maxHops ?? Infinity)) return;
-      if (allowed[at].includes(arc) || atMost(back[to] + distance[at], distance[to])) continue;
+      if (allowed[sw].length >= (this.rules.maxHops ?? Infinity)) return;
+      if (allowed[sw].includes(arc) || atMost(back[to] + distance[sw], distance[to])) continue;
       const theirs = allowed[to];
-      if (mustYield(to)) allowed[to] = theirs.filter((other) => other.to !== at || this.isShortest(to, other));
-      allowed[at].push(arc);
-      if (this.leadsTo(to, at) || !this.keepsStretch()) {
-        allowed[at].pop();
+      if (mustYield(to)) allowed[to] = theirs.filter((other) => other.to !== sw || this.isShortest(to, other));
+      allowed[sw].push(arc);
+      if (this.leadsTo(to, sw) || !this.keepsStretch()) {
+        allowed[sw].pop();
         allowed[to] = theirs;
       }
     }
@@ -125,9 +127,9 @@ class HopChooser {
 
   private leadsTo(from: number, target: number): boolean {
     const reached = new Set([from]);
-    for (const at of reached) {
-      if (at === target) return true;
-      for (const { to } of this.allowed[at]) reached.add(to);
+    for (const sw of reached) {
+      if (sw === target) return true;
+      for (const { to } of this.allowed[sw]) reached.add(to);
     }
     return false;
   }
@@ -136,11 +138,11 @@ class HopChooser {
     const { maxStretch } = this.rules;
     if (maxStretch === Infinity) return true;
     const worst = new Float64Array(this.graph.size).fill(-1);
-    const worstFrom = (at: number): number => {
-      if (worst[at] < 0)
-        worst[at] = this.allowed[at].reduce((most, { to, cost }) => Math.max(most, cost + worstFrom(to)), 0);
-      return worst[at];
+    const worstFrom = (sw: SwitchId): number => {
+      if (worst[sw] < 0)
+        worst[sw] = this.allowed[sw].reduce((most, { to, cost }) => Math.max(most, cost + worstFrom(to)), 0);
+      return worst[sw];
     };
-    return this.outward.every((at) => atMost(worstFrom(at), maxStretch * this.distance[at]));
+    return this.outward.every((sw) => atMost(worstFrom(sw), maxStretch * this.distance[sw]));
   }
 }

@@ -1,5 +1,9 @@
 import type { Prefix } from "../ip/prefix.js";
 import type { InterfaceAddress } from "../ip/text.js";
+import type { Id } from "../support/ids.js";
+
+/** A switch's position in its topology. */
+export type SwitchId = Id<"switch">;
 
 export interface Switch {
   readonly name: string;
@@ -11,7 +15,7 @@ export interface Switch {
 }
 
 export interface LinkEnd {
-  readonly switch: number;
+  readonly switch: SwitchId;
   readonly port: number;
   /** The cost of sending from this end; infinite against a one-way link. */
   readonly cost: number;
@@ -26,7 +30,7 @@ export type Link = readonly [LinkEnd, LinkEnd];
 export interface Exit {
   readonly name: string;
   readonly kind: "peer" | "hosts" | "implied";
-  readonly switch: number;
+  readonly switch: SwitchId;
   readonly port?: number;
   /** The switch's addresses on that port. */
   readonly gateways: readonly InterfaceAddress[];

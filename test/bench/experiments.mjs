@@ -46,7 +46,7 @@ async function residual({ topology: source, routes = PCH_2015, popularShare = 0,
     { maxStretch: "none", pinPopular: true, ...settings },
   );
   for (const group of isLfcAlone ? sample.map((at) => [at]) : [sample]) {
-    if (isLfcAlone) finish(fib.labels.reroute({ ...routing, rules: { ...routing.rules, lfcFirst: group } }));
+    if (isLfcAlone) finish(fib.classes.reroute({ ...routing, rules: { ...routing.rules, lfcFirst: group } }));
     finish(keeper.load(group));
   }
   return (100 * sum(sample.map((at) => fib.entryCount(at)))) / sample.length / fib.routes;

@@ -23,10 +23,10 @@ it.each([{}, { capacity: 700 }])(
       quiet: 0.5,
       timers: { audit: 3 },
     };
-    const lab = await Emulation.settled(values, (at) => ({
-      bundles: at % 2 === 0,
+    const lab = await Emulation.settled(values, (sw) => ({
+      bundles: sw % 2 === 0,
       hidesTableSize: true,
-      rate: 5000 * (1 + (at % 3)),
+      rate: 5000 * (1 + (sw % 3)),
     }));
     const links = [...lab.network.topology.links.keys()];
     const later = [];

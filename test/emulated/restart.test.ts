@@ -36,7 +36,7 @@ describe.each([
     lab.expectDelivery(SAMPLE);
     expect(lab.status.virtualPrefixes > 0).toBe("capacity" in settings);
     for (const { datapath } of lab.switches) expect(datapath.peak).toBeLessThanOrEqual(settings.capacity ?? Infinity);
-    for (const at of range(6)) expect(lab.fates(`10.255.0.${at + 1}`)).toEqual(["controller"]);
+    for (const sw of range(6)) expect(lab.fates(`10.255.0.${sw + 1}`)).toEqual(["controller"]);
 
     const before = lab.changes;
     await lab.restart();

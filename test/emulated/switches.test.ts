@@ -185,8 +185,8 @@ describe("a switch that", () => {
   });
 
   it.each([true, false])("hides a small table has its limit learnt (bundles: %s)", async (bundles) => {
-    const lab = await Emulation.start({ routes }, (at) =>
-      at === 1 ? { tableSize: 300, hidesTableSize: true, bundles } : {},
+    const lab = await Emulation.start({ routes }, (sw) =>
+      sw === 1 ? { tableSize: 300, hidesTableSize: true, bundles } : {},
     );
     expect(await lab.alarm("table-full")).toContain("s2 answered TABLE_FULL at 300");
     await lab.isSound();
@@ -228,7 +228,7 @@ describe("a switch that", () => {
     async (bundles) => {
       const lab = await Emulation.settled(
         { maxStretch: 1.25, routes: write("8.0.0.0/8 s3"), timers: { rollout: 0.5 } },
-        (at) => (at === 1 ? { tableSize: 60, hidesTableSize: true, bundles } : {}),
+        (sw) => (sw === 1 ? { tableSize: 60, hidesTableSize: true, bundles } : {}),
       );
       const added = range(50).map((index) => `8.${5 * index}.1.0/24`);
       for (const prefix of added) await lab.route(prefix, "s1");

@@ -109,9 +109,9 @@ it("a failed aggregation point is replaced", async () => {
 it.each([600, 750])(
   "virtual prefixes come, split and move make-before-break as the table outgrows %i slots",
   async (capacity) => {
-    const lab = await Emulation.settled({ routes, capacity, quiet: 0.2 }, (at) => ({
+    const lab = await Emulation.settled({ routes, capacity, quiet: 0.2 }, (sw) => ({
       bundles: false,
-      rate: 2000 * (at + 1),
+      rate: 2000 * (sw + 1),
     }));
     const { layout } = lab.controller.forwarding.keeper;
     const known = new Set(ROUTES.map(({ prefix }) => formatPrefix(prefix)));
@@ -157,6 +157,6 @@ it("the busiest route by the flow counters is kept on every switch", async () =>
     expect([...fib.popular].map((node) => formatPrefix(fib.trie.prefixOf(node)))).toEqual(["8.8.8.0/24"]),
   );
   await lab.isSound();
-  for (const at of range(6))
-    expect(lookUp(lab.controller, parseAddress("8.8.8.8"), at).hops.some(({ tunnelled }) => tunnelled)).toBe(false);
+  for (const sw of range(6))
+    expect(lookUp(lab.controller, parseAddress("8.8.8.8"), sw).hops.some(({ tunnelled }) => tunnelled)).toBe(false);
 });

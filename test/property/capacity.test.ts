@@ -37,8 +37,8 @@ describe("fitting", () => {
     expect(Math.max(...switches.map(({ virtualPrefixes }) => virtualPrefixes))).toBe(switches[2].virtualPrefixes);
     expect(Object.values(tableOf(own, "s3")).some((action) => action.startsWith("tunnel:"))).toBe(true);
     const { fib } = own;
-    for (const at of switches.keys())
-      expect(fib.hops.action(at, fib.tables.effectiveHop(fib.trie.find(popular), at)).kind).not.toBe("tunnel");
+    for (const sw of switches.keys())
+      expect(fib.hops.action(sw, fib.tables.effectiveHop(fib.trie.find(popular), sw)).kind).not.toBe("tunnel");
   });
 
   it("counts IPv6 entries at their price, and the fixed flows too", () => {
@@ -72,10 +72,10 @@ it("a table that doubles is fitted anew, and no switch is ever over, even in mid
       const own = planOf(TOPOLOGY, routes.slice(0, 2500), { capacity: 700, window: 0, quiet: 2 }).aggregate();
       const { editor } = own.keeper;
       let peak = 0;
-      editor.onDiff = (at, { nodes, hops, length }) => {
-        const { ipv4, ipv6, other } = editor.usage(at);
+      editor.onDiff = (sw, { nodes, hops, length }) => {
+        const { ipv4, ipv6, other } = editor.usage(sw);
         for (let edit = 0, slots = ipv4 + ipv6 + other; edit < length; edit++) {
-          slots += Math.sign(hops.items[edit]) - Math.sign(own.fib.tables.hopAt(nodes.items[edit], at));
+          slots += Math.sign(hops.items[edit]) - Math.sign(own.fib.tables.hopAt(nodes.items[edit], sw));
           peak = Math.max(peak, slots);
         }
       };

@@ -55,7 +55,7 @@ function optimalTable(family, routes) {
   const optimiser = new Optimiser(
     finish(Shape.of(trie, rootOf(family), UNROUTED, (node) => (sets.has(node) ? node : 0))),
   );
-  const size = optimiser.solve((label) => sets.get(label) ?? [DROP]);
+  const size = optimiser.solve((fec) => sets.get(fec) ?? [DROP]);
   const table = new Map();
   finish(optimiser.place((node, hop) => table.set(bitsOf(trie.prefixOf(node)), hop)));
   expect(table.size).toBe(size);

@@ -32,12 +32,12 @@ class Simulation {
     }).aggregate();
     const { fib, keeper } = this.plan;
     this.scheduler = new Scheduler(keeper, { rollout, shed: 1e9 });
-    fib.onRelabel = (node) => {
+    fib.onReclassify = (node) => {
       keeper.policy.noteChange(node, this.now);
       this.scheduler.rollout.enter(node);
     };
-    this.switches = range(fib.switches).map((at) => ({
-      table: new Map(range(fib.trie.end).map((node) => [node, fib.tables.hopAt(node, at)])),
+    this.switches = range(fib.switches).map((sw) => ({
+      table: new Map(range(fib.trie.end).map((node) => [node, fib.tables.hopAt(node, sw)])),
       batch: [],
       speed: 0.05 + this.random.fraction() ** 2,
       get isIdle() {
@@ -59,7 +59,7 @@ class Simulation {
 
   exitOf(address) {
     const { fib } = this.plan;
-    return fib.labels.meanings[fib.effectiveLabel(fib.trie.covering(address))].target;
+    return fib.classes.all[fib.classOf(fib.trie.covering(address))].target;
   }
 
   setRoute(prefix, target) {
@@ -79,13 +79,13 @@ class Simulation {
       this.random.fraction() < 0.3 ? 1 + this.random.below(1500) : cost,
     );
     const graph = Graph.of(fib.topology, (link) => ({ cost: costs[link], drained: false }));
-    finish(this.scheduler.rollout.reenter(finish(fib.labels.reroute(design.routing(graph)))));
+    finish(this.scheduler.rollout.reenter(finish(fib.classes.reroute(design.routing(graph)))));
   }
 
   get isAtRest() {
     return (
       this.plan.keeper.editor.scope.pendingCount === 0 &&
-      this.switches.every((own, at) => own.isIdle && this.scheduler.outboxes[at].waiting === 0)
+      this.switches.every((own, sw) => own.isIdle && this.scheduler.outboxes[sw].waiting === 0)
     );
   }
 
@@ -94,8 +94,8 @@ class Simulation {
     scheduler.rollout.passOverdue(++this.now);
     finish(scheduler.repair(switches, this.now));
     finish(scheduler.tidy(switches, this.now));
-    for (const [at, own] of switches.entries()) {
-      if (own.isIdle) own.batch = random.shuffled(scheduler.outboxes[at].take(8, false));
+    for (const [sw, own] of switches.entries()) {
+      if (own.isIdle) own.batch = random.shuffled(scheduler.outboxes[sw].take(8, false));
       if (own.isIdle || random.fraction() >= own.speed) continue;
       const { node, hop } = own.batch.pop();
       own.table.set(node, hop);
@@ -117,10 +117,10 @@ class Simulation {
     const { fib } = this.plan;
     for (const address of ADDRESSES) {
       const covering = fib.trie.covering(address);
-      const actions = this.switches.map(({ table }, at) => {
+      const actions = this.switches.map(({ table }, sw) => {
         let node = covering;
         while (node !== NO_NODE && (table.get(node) ?? NO_ENTRY) === NO_ENTRY) node = fib.trie.parent[node];
-        return fib.hops.action(at, table.get(node) || DROP);
+        return fib.hops.action(sw, table.get(node) || DROP);
       });
       for (let action of actions) {
         for (let hops = 0; action.kind === "via"; action = actions[action.switch])
@@ -198,14 +198,14 @@ it("a dead switch holds up only the switches that send through it, and only unti
   const { fib } = simulation.plan;
   const prefix = under(BASE, "01011");
   const exit = (simulation.exitOf(firstAddress(prefix)) + 3) % 8;
-  const graph = fib.labels.graphs[fib.labels.of(exit)];
-  const dead = graph.flat().find((at) => at !== exit);
-  const dependsOnDead = (at) => at === dead || graph[at].some(dependsOnDead);
+  const graph = fib.classes.graphs[fib.classes.of(exit)];
+  const dead = graph.flat().find((sw) => sw !== exit);
+  const dependsOnDead = (sw) => sw === dead || graph[sw].some(dependsOnDead);
   Object.assign(simulation.switches[dead], { speed: 0, batch: [{}] });
   simulation.check = () => {};
   const behind = (steps) => {
     for (const _ of range(steps)) simulation.step();
-    return range(8).filter((at) => simulation.scheduler.rollout.backlog(at) > 0);
+    return range(8).filter((sw) => simulation.scheduler.rollout.backlog(sw) > 0);
   };
   simulation.setRoute(prefix, exit);
   expect(behind(1500)).toEqual(range(8).filter(dependsOnDead));

@@ -29,7 +29,7 @@ describe.each(SCHEMES)("$name", ({ name: algorithm, correctness, choosesHops }) 
         if (correctness === "weak") return;
         expect(verdict.extraRoutable).toBe(0);
         const optimum = sizes(planOf(topology, routes, { algorithm: choosesHops ? "optimal" : "ortc" }).aggregate());
-        for (const [at, size] of sizes(plan).entries()) expect(size).toBeGreaterThanOrEqual(optimum[at]);
+        for (const [sw, size] of sizes(plan).entries()) expect(size).toBeGreaterThanOrEqual(optimum[sw]);
       }),
       { numRuns: 60 },
     );

@@ -33,7 +33,7 @@ export class Emulation {
     };
     await self.startController();
     self.values.openflow = { ...self.values.openflow, listen: self.controller.openflowPort };
-    self.network = new EmulatedNetwork(self.controller.topology, (at) => ({ reconnectMs: 50, ...optionsOf(at) }));
+    self.network = new EmulatedNetwork(self.controller.topology, (sw) => ({ reconnectMs: 50, ...optionsOf(sw) }));
     self.switches = self.network.switches;
     self.network.start(self.controller.openflowPort);
     onTestFinished(async () => {
@@ -105,13 +105,13 @@ export class Emulation {
     const { switches, exits } = this.controller.topology;
     const ipDst = firstAddress(typeof destination === "string" ? parsePrefix(destination) : destination);
     let packet = { inPort: 0, ethDst: macOf(switches[from]), ethType: ipDst.family === 4 ? 0x800 : 0x86dd, ipDst };
-    for (let at = from, hops = 0; hops < 64; hops++) {
-      const own = this.switches[at];
+    for (let sw = from, hops = 0; hops < 64; hops++) {
+      const own = this.switches[sw];
       const out = own.datapath.forward(packet, (port) => own.isPortUp(port));
       if (!out || !own.isPortUp(out.port)) return "dropped";
-      const far = this.network.cables[at].get(out.port);
-      if (!far) return exits.find((exit) => exit.switch === at && exit.port === out.port)?.name ?? "controller";
-      [at, packet] = [far.switch, { ...out.packet, inPort: far.port }];
+      const far = this.network.cables[sw].get(out.port);
+      if (!far) return exits.find((exit) => exit.switch === sw && exit.port === out.port)?.name ?? "controller";
+      [sw, packet] = [far.switch, { ...out.packet, inPort: far.port }];
     }
     return "loops";
   }
@@ -125,7 +125,7 @@ export class Emulation {
   expectDelivery(routes, ...tolerated) {
     const { fib } = this.controller.forwarding.keeper;
     for (const { prefix } of routes) {
-      const { target } = fib.labels.meanings[fib.effectiveLabel(fib.trie.covering(firstAddress(prefix)))];
+      const { target } = fib.classes.all[fib.classOf(fib.trie.covering(firstAddress(prefix)))];
       const exit = fib.topology.exits[target]?.name ?? "dropped";
       expect(
         this.fates(prefix).filter((fate) => fate !== exit && !tolerated.includes(fate)),

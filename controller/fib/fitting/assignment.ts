@@ -2,6 +2,7 @@ import type { Family } from "../../ip/prefix.js";
 import { memo, minBy } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { atMost } from "../../topology/graph.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { type Capacity, excess, room, type Usage } from "../capacity.js";
 import type { Share } from "./carving.js";
 import type { Detours } from "./detours.js";
@@ -29,19 +30,19 @@ export function* assignPoints(
   maxDetour: number,
 ): Work {
   const usage = base.map((own) => ({ ...own }));
-  const take = (at: number, { family, weight }: Assignment, sign: number): void => {
-    usage[at][family === 4 ? "ipv4" : "ipv6"] += sign * weight;
+  const take = (sw: SwitchId, { family, weight }: Assignment, sign: number): void => {
+    usage[sw][family === 4 ? "ipv4" : "ipv6"] += sign * weight;
   };
-  for (const share of shares) for (const at of share.points) take(at, share, 1);
-  for (const [at, capacity] of capacities.entries()) {
-    while (excess(capacity, usage[at]) > 0) {
+  for (const share of shares) for (const sw of share.points) take(sw, share, 1);
+  for (const [sw, capacity] of capacities.entries()) {
+    while (excess(capacity, usage[sw]) > 0) {
       const spared = minBy(
-        shares.filter(({ points }) => points.includes(at)),
+        shares.filter(({ points }) => points.includes(sw)),
         ({ points }) => -points.length,
       );
       if (!spared) break;
-      spared.points.splice(spared.points.indexOf(at), 1);
-      take(at, spared, -1);
+      spared.points.splice(spared.points.indexOf(sw), 1);
+      take(sw, spared, -1);
     }
   }
 
@@ -52,9 +53,9 @@ export function* assignPoints(
       if (share.points.length > round) continue;
       const gains = gainsOf(share.points);
       const able = detours.ingresses.filter(
-        (at) => gains[at] > 0 && room(capacities[at], usage[at], share.family) >= share.weight,
+        (sw) => gains[sw] > 0 && room(capacities[sw], usage[sw], share.family) >= share.weight,
       );
-      const best = minBy(able, (at) => -gains[at]);
+      const best = minBy(able, (sw) => -gains[sw]);
       if (best === undefined) done.add(share);
       else {
         share.points.push(best);

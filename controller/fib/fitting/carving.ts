@@ -1,9 +1,10 @@
 import type { Work } from "../../support/work.js";
+import { NO_CLASS, UNROUTED } from "../classes.js";
 import type { Fib } from "../fib.js";
 import { DROP } from "../hops.js";
-import { NO_LABEL, UNROUTED } from "../labels.js";
 import { Optimiser } from "../optimal.js";
 import { Shape } from "../shape.js";
+import type { NodeId } from "../trie.js";
 import { NO_NODE, NODES_PER_STEP } from "../trie.js";
 
 /** The entries that an aggregation point would need for a whole family, at the nodes where they would stand. */
@@ -15,19 +16,19 @@ export interface Weights {
 
 /** A virtual prefix by its node, and the entries that an aggregation point needs for it. */
 export interface Share {
-  readonly node: number;
+  readonly node: NodeId;
   readonly weight: number;
 }
 
 /** An aggregation point has one tunnel for each exit, so it can merge only what has the same exit. */
-export function* weigh(fib: Fib, root: number): Work<Weights> {
+export function* weigh(fib: Fib, root: NodeId): Work<Weights> {
   const numberOf = (target: number): number => DROP + Math.max(target, UNROUTED) - UNROUTED;
   const shape = yield* Shape.of(fib.trie, root, DROP, (node) => {
     const target = fib.targetAt(node);
-    return target === undefined ? NO_LABEL : numberOf(target);
+    return target === undefined ? NO_CLASS : numberOf(target);
   });
   const optimiser = new Optimiser(shape);
-  const total = optimiser.solve((number) => [number]);
+  const total = optimiser.solve((number: number) => [number]);
   yield;
   const entries: number[] = [];
   yield* optimiser.place((node) => entries.push(node));

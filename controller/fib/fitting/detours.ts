@@ -13,7 +13,7 @@ export class Detours {
     readonly graph: Graph,
     exits: readonly number[],
   ) {
-    this.ingresses = range(graph.size).filter((at) => exits.some((exit) => graph.distancesTo(exit)[at] < Infinity));
+    this.ingresses = range(graph.size).filter((sw) => exits.some((exit) => graph.distancesTo(exit)[sw] < Infinity));
   }
 
   /** `routesByExit` counts the routes that leave at each switch, and stands in for the traffic. */

@@ -1,8 +1,8 @@
 import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { excess, isLimited } from "../capacity.js";
+import type { Routing } from "../classes.js";
 import type { Fib } from "../fib.js";
-import type { Routing } from "../labels.js";
 import { type Constraints, type Fit, isWithin, type Layout, PLAIN_LAYOUT, tryLayout } from "./layout.js";
 import { Virtualiser } from "./virtual.js";
 
@@ -17,7 +17,7 @@ export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints,
   if (!capacities.some(isLimited)) return { layout: PLAIN_LAYOUT, fits: true, usage: [], worstDetour: 0 };
   const overIn = ({ usage }: Pick<Fit, "usage">): number[] =>
     range(fib.switches)
-      .filter((at) => excess(capacities[at], usage[at]) > 0)
+      .filter((sw) => excess(capacities[sw], usage[sw]) > 0)
       .sort((a, b) => excess(capacities[b], usage[b]) - excess(capacities[a], usage[a]));
   function* attempt(lfcFirst: readonly number[]): Work<Fit> {
     const layout = { lfcFirst, virtual: [] };

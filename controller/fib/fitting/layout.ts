@@ -2,12 +2,13 @@ import type { Prefix } from "../../ip/prefix.js";
 import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { type Capacity, excess, type Usage } from "../capacity.js";
+import type { Zone } from "../classes.js";
+import { ForwardingClasses, NO_CLASS, type Routing } from "../classes.js";
 import type { Fib } from "../fib.js";
 import { Hops } from "../hops.js";
-import type { Zone } from "../labels.js";
-import { Labels, NO_LABEL, type Routing } from "../labels.js";
 import { Optimiser } from "../optimal.js";
 import { Shape } from "../shape.js";
+import type { NodeId } from "../trie.js";
 import { NO_NODE, ROUTE_ROOTS } from "../trie.js";
 
 export interface VirtualPrefix {
@@ -45,7 +46,7 @@ export interface Fit {
 }
 
 export function isWithin(capacities: readonly Capacity[], usage: readonly Usage[]): boolean {
-  return usage.every((own, at) => excess(capacities[at], own) <= 0);
+  return usage.every((own, sw) => excess(capacities[sw], own) <= 0);
 }
 
 export function routingWith(routing: Routing, { lfcFirst }: Layout): Routing {
@@ -58,29 +59,29 @@ export function routingWith(routing: Routing, { lfcFirst }: Layout): Routing {
 
 /** What each switch would hold under a layout. The tables are not touched. */
 export function* tryLayout(fib: Fib, routing: Routing, layout: Layout, fixedSlots: readonly number[]): Work<Usage[]> {
-  const labels = new Labels(fib.topology, new Hops(fib.switches), routingWith(routing, layout));
-  const zones = new Map(layout.virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), labels.zone(points)]));
+  const classes = new ForwardingClasses(fib.topology, new Hops(fib.switches), routingWith(routing, layout));
+  const zones = new Map(layout.virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), classes.zone(points)]));
   const counts: number[][] = [];
   for (const root of ROUTE_ROOTS) {
-    const shape = yield* Shape.of(fib.trie, root, NO_LABEL, (node, inherited) =>
-      fib.labelUnder(node, inherited, zones, labels),
+    const shape = yield* Shape.of(fib.trie, root, NO_CLASS, (node, inherited) =>
+      fib.classUnder(node, inherited, zones, classes),
     );
     const optimiser = new Optimiser(shape);
     const sizes: number[] = [];
-    for (let at = 0; at < fib.switches; at++) {
-      sizes.push(optimiser.solve((label) => labels.sets[label][at]));
+    for (let sw = 0; sw < fib.switches; sw++) {
+      sizes.push(optimiser.solve((fec) => classes.sets[fec][sw]));
       yield;
     }
     counts.push(sizes);
   }
   const tunnelled = new Set(fib.tunnelled);
-  labels.meanings.forEach(({ target }, label) => {
-    if (target >= 0 && labels.isVirtual(label)) tunnelled.add(target);
+  classes.all.forEach(({ target }, fec) => {
+    if (target >= 0 && classes.isVirtual(fec)) tunnelled.add(target);
   });
-  return range(fib.switches).map((at) => ({
-    ipv4: counts[0][at],
-    ipv6: counts[1][at],
-    other: fixedSlots[at] + 2 * tunnelled.size,
+  return range(fib.switches).map((sw) => ({
+    ipv4: counts[0][sw],
+    ipv6: counts[1][sw],
+    other: fixedSlots[sw] + 2 * tunnelled.size,
   }));
 }
 
@@ -89,17 +90,17 @@ export function* tryLayout(fib: Fib, routing: Routing, layout: Layout, fixedSlot
  * first, wherever another point keeps the share, so that there is room for the shares that they are to take.
  */
 export function zoneChanges(fib: Fib, { virtual }: Layout): (() => void)[] {
-  const { trie, labels, zones } = fib;
-  const wanted = new Map(virtual.map(({ prefix, points }) => [trie.insert(prefix), labels.zone(points)]));
-  const pointsAt = (node: number, among: ReadonlyMap<number, Zone>): readonly number[] =>
+  const { trie, classes, zones } = fib;
+  const wanted = new Map(virtual.map(({ prefix, points }) => [trie.insert(prefix), classes.zone(points)]));
+  const pointsAt = (node: NodeId, among: ReadonlyMap<number, Zone>): readonly number[] =>
     node === NO_NODE ? [] : (among.get(node)?.points ?? pointsAt(trie.parent[node], among));
   // Inner ones are set first and outer ones are removed first, so that no route changes its zone needlessly.
   const innerFirst = [...new Set([...wanted.keys(), ...zones.keys()])].sort((a, b) => trie.length[b] - trie.length[a]);
   const narrowed = new Map<number, Zone>();
   for (const node of innerFirst) {
     const [now, then] = [pointsAt(node, zones), pointsAt(node, wanted)];
-    const staying = now.length === 0 ? then : now.filter((at) => then.includes(at));
-    if (staying.length > 0 && labels.zone(staying) !== zones.get(node)) narrowed.set(node, labels.zone(staying));
+    const staying = now.length === 0 ? then : now.filter((sw) => then.includes(sw));
+    if (staying.length > 0 && classes.zone(staying) !== zones.get(node)) narrowed.set(node, classes.zone(staying));
   }
   const set = innerFirst.filter(
     (node) => wanted.has(node) && wanted.get(node) !== (narrowed.get(node) ?? zones.get(node)),

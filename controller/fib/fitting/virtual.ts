@@ -3,13 +3,15 @@
  * virtual prefixes. Only a prefix's aggregation points hold its routes, and they tunnel to the exit; every other
  * switch sends toward the nearest point.
  */
+
 import { FAMILIES, type Family } from "../../ip/prefix.js";
 import { sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { atMost } from "../../topology/graph.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { excess, room, type Usage } from "../capacity.js";
+import type { Routing } from "../classes.js";
 import type { Fib } from "../fib.js";
-import type { Routing } from "../labels.js";
 import { NO_NODE, NODES_PER_STEP, rootOf } from "../trie.js";
 import { type Assignment, assignPoints } from "./assignment.js";
 import { carve, type Weights, weigh } from "./carving.js";
@@ -40,9 +42,9 @@ export class Virtualiser {
       const exit = fib.targetAt(node) ?? -1;
       if (node % NODES_PER_STEP === 0) yield;
       if (exit < 0) continue;
-      const at = fib.topology.exits[exit].switch;
+      const sw = fib.topology.exits[exit].switch;
       exits.add(exit);
-      routesBySwitch.set(at, (routesBySwitch.get(at) ?? 0) + 1);
+      routesBySwitch.set(sw, (routesBySwitch.get(sw) ?? 0) + 1);
     }
     const weights = new Map<Family, Weights>();
     for (const family of FAMILIES) weights.set(family, yield* weigh(fib, rootOf(family)));
@@ -57,7 +59,7 @@ export class Virtualiser {
     const attempts = COARSENESS.map((coarseness) => ({ coarseness, from: PLAIN_LAYOUT }));
     if (earlier.virtual.length > 0) attempts.unshift({ coarseness: 1, from: earlier });
     const overflow = ({ usage }: Fit): number =>
-      sum(usage.map((own, at) => Math.max(0, excess(constraints.capacities[at], own))));
+      sum(usage.map((own, sw) => Math.max(0, excess(constraints.capacities[sw], own))));
     const isBetter = (a: Fit, b: Fit): boolean =>
       (Number(a.worstDetour === Infinity) - Number(b.worstDetour === Infinity) ||
         overflow(a) - overflow(b) ||
@@ -73,7 +75,7 @@ export class Virtualiser {
 
   private *keep({ tolerated, fixedSlots, maxDetour = Infinity }: Constraints, layout: Layout): Work<Fit | undefined> {
     const { detours } = this;
-    const isIntact = layout.virtual.every(({ points }) => points.every((at) => detours.ingresses.includes(at)));
+    const isIntact = layout.virtual.every(({ points }) => points.every((sw) => detours.ingresses.includes(sw)));
     const worstDetour = this.worstDetour(layout.virtual);
     if (layout.virtual.length === 0 || !isIntact || worstDetour === Infinity || !atMost(worstDetour, maxDetour))
       return undefined;
@@ -87,8 +89,8 @@ export class Virtualiser {
 
   /** A family stays whole on every switch if it takes at most a quarter of any shared table, and fits its own. */
   private needsCutting(family: Family, { capacities }: Constraints): boolean {
-    return capacities.some((capacity, at) => {
-      const entries = this.plain[at][KEY[family]];
+    return capacities.some((capacity, sw) => {
+      const entries = this.plain[sw][KEY[family]];
       return entries > capacity[KEY[family]] || entries * (family === 6 ? capacity.ipv6Slots : 1) > capacity.total / 4;
     });
   }
@@ -97,7 +99,7 @@ export class Virtualiser {
     const { trie } = this.fib;
     const usable = new Set(this.detours.ingresses);
     const pointsAt = new Map(
-      earlier.virtual.map(({ prefix, points }) => [trie.find(prefix), points.filter((at) => usable.has(at))]),
+      earlier.virtual.map(({ prefix, points }) => [trie.find(prefix), points.filter((sw) => usable.has(sw))]),
     );
     const shares: Assignment[] = [];
     for (const [family, weights] of this.weights) {
@@ -117,14 +119,14 @@ export class Virtualiser {
   /** Assigns points on an estimate of the room, measures the real tables, and corrects the estimate until they fit. */
   private *place(cut: readonly Assignment[], { capacities, fixedSlots, maxDetour = Infinity }: Constraints): Work<Fit> {
     const { fib, detours } = this;
-    const estimate = (at: number, family: Family): number => {
+    const estimate = (sw: SwitchId, family: Family): number => {
       const count = cut.filter((share) => share.family === family).length;
-      return count === 0 ? this.plain[at][KEY[family]] : Math.ceil(count / 2);
+      return count === 0 ? this.plain[sw][KEY[family]] : Math.ceil(count / 2);
     };
     const tunnels = 2 * Math.max(this.exitsInUse, fib.tunnelled.size);
-    const base = fixedSlots.map((fixed, at) => ({
-      ipv4: estimate(at, 4),
-      ipv6: estimate(at, 6),
+    const base = fixedSlots.map((fixed, sw) => ({
+      ipv4: estimate(sw, 4),
+      ipv6: estimate(sw, 6),
       other: fixed + tunnels,
     }));
     for (let correction = 0; ; correction++) {
@@ -138,14 +140,14 @@ export class Virtualiser {
       const hasRoom = isWithin(capacities, usage);
       if (hasRoom || correction === CORRECTIONS)
         return { layout, usage, worstDetour, fits: hasRoom && atMost(worstDetour, maxDetour) };
-      base.forEach((own, at) => {
+      base.forEach((own, sw) => {
         for (const family of FAMILIES) {
           const held = sum(
-            shares.filter((share) => share.family === family && share.points.includes(at)).map(({ weight }) => weight),
+            shares.filter((share) => share.family === family && share.points.includes(sw)).map(({ weight }) => weight),
           );
           // The margin grows, since each new assignment shifts what the others need.
           const needed =
-            (usage[at][KEY[family]] - held) * (1 + 0.05 * (correction + 1)) + 0.01 * correction ** 2 * held;
+            (usage[sw][KEY[family]] - held) * (1 + 0.05 * (correction + 1)) + 0.01 * correction ** 2 * held;
           own[KEY[family]] = Math.max(own[KEY[family]], Math.ceil(needed));
         }
       });

@@ -6,9 +6,13 @@
  * best hops of p are those allowed ones that the most children *vote* for (Algorithms 1 and 2), and a child needs no
  * entry when it inherits one of its best hops.
  */
+
+import type { SwitchId } from "../../topology/topology.js";
 import type { Fib } from "../fib.js";
+import type { Hop } from "../hops.js";
 import { DROP, type HopSet, NO_ENTRY } from "../hops.js";
 import type { Emit } from "../optimal.js";
+import type { NodeId } from "../trie.js";
 import { NO_NODE, type Trie } from "../trie.js";
 
 /** A tally is kept if it took this many nodes to count. */
@@ -21,23 +25,23 @@ export class CellSolver {
 
   constructor(
     private readonly trie: Trie,
-    private readonly allowedAt: (node: number) => HopSet | undefined,
+    private readonly allowedAt: (node: NodeId) => HopSet | undefined,
     private readonly hopCount: () => number,
     /** Whether two sibling prefixes with a hop in common get a parent (the paper's section 5). */
     private readonly packs: boolean,
   ) {}
 
-  static forSwitch(fib: Fib, at: number, packs: boolean): CellSolver {
+  static forSwitch(fib: Fib, sw: SwitchId, packs: boolean): CellSolver {
     return new CellSolver(
       fib.trie,
-      (node) => fib.labels.sets[fib.label.values[node]][at],
-      () => fib.hops.count(at),
+      (node) => fib.classes.sets[fib.nodeClass.values[node]][sw],
+      () => fib.hops.count(sw),
       packs,
     );
   }
 
   /** Tells `visit` the hop of every prefix under a node, and whether it takes an entry. */
-  assign(node: number, inherited: number, visit: (node: number, hop: number, isEntry: boolean) => void): void {
+  assign(node: NodeId, inherited: number, visit: (node: NodeId, hop: Hop, isEntry: boolean) => void): void {
     if (node === NO_NODE) return;
     const best = this.bestHops(node, 0);
     const hop = !best || best.includes(inherited) ? inherited : best[0];
@@ -47,9 +51,9 @@ export class CellSolver {
   }
 
   /** Algorithm 3: recounts along the path from a changed node to its root, and emits the entries that change. */
-  update(path: ReadonlySet<number>, installedAt: (node: number) => number, emit: Emit): void {
+  update(path: ReadonlySet<number>, installedAt: (node: NodeId) => number, emit: Emit): void {
     for (const node of path) this.tallies.delete(node);
-    const visit = (node: number, inheritedBefore: number, inherited: number): void => {
+    const visit = (node: NodeId, inheritedBefore: number, inherited: number): void => {
       if (node === NO_NODE || (inheritedBefore === inherited && !path.has(node))) return;
       const installed = installedAt(node);
       const best = this.bestHops(node, 0);
@@ -63,7 +67,7 @@ export class CellSolver {
   }
 
   /** The hops of a route or of a packed parent; nothing for any other node. */
-  private hopsOf(node: number): HopSet | undefined {
+  private hopsOf(node: NodeId): HopSet | undefined {
     const own = this.allowedAt(node);
     if (own || !this.packs || this.trie.hasOwnSpace(node)) return own;
     const lower = this.hopsOf(this.trie.children[2 * node]);
@@ -72,7 +76,7 @@ export class CellSolver {
     return lower && upper?.some((hop) => lower.includes(hop)) ? [...new Set([...lower, ...upper])] : undefined;
   }
 
-  private bestHops(node: number, depth: number): HopSet | undefined {
+  private bestHops(node: NodeId, depth: number): HopSet | undefined {
     const hops = this.hopsOf(node);
     if (!hops || hops.length === 1 || this.trie.isLeaf(node)) return hops;
     const votes = this.votesBeneath(node, depth);
@@ -81,7 +85,7 @@ export class CellSolver {
   }
 
   /** For each hop, how many of the nearest prefixes beneath a node have it among their best. */
-  private votesBeneath(node: number, depth: number): Int32Array {
+  private votesBeneath(node: NodeId, depth: number): Int32Array {
     const kept = this.tallies.get(node);
     if (kept) return kept;
     if (this.scratch[depth]?.length !== this.hopCount()) this.scratch[depth] = new Int32Array(this.hopCount());

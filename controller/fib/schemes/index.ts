@@ -12,8 +12,8 @@ function cellScheme(name: string, packs: boolean): Scheme {
     choosesHops: true,
     updates: "cells",
     *prepare(fib, root) {
-      const aggregate: Aggregator = function* (at, emit) {
-        yield CellSolver.forSwitch(fib, at, packs).assign(
+      const aggregate: Aggregator = function* (sw, emit) {
+        yield CellSolver.forSwitch(fib, sw, packs).assign(
           root,
           DROP,
           (node, hop, isEntry) => isEntry && emit(node, hop),

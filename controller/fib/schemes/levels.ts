@@ -2,11 +2,15 @@
  * The levels of Zhao et al., "On the Aggregatability of Router Forwarding Tables". Each level makes up prefixes in its
  * own way, and then leaves out every prefix that has the same hop as the one above it, which alone is level 1.
  */
+
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
+import { NO_CLASS, UNROUTED } from "../classes.js";
 import type { Fib } from "../fib.js";
+import type { Hop } from "../hops.js";
 import { DROP, NO_ENTRY } from "../hops.js";
-import { NO_LABEL, UNROUTED } from "../labels.js";
 import type { Emit } from "../optimal.js";
+import type { NodeId } from "../trie.js";
 import { IPV4_ROOT, NO_NODE } from "../trie.js";
 import type { Aggregator } from "./scheme.js";
 
@@ -16,13 +20,13 @@ export type Level = (typeof LEVELS)[number];
 /** No prefix shorter than this is made up over unrouted space. The paper gives /15, and nothing for IPv6. */
 const SHORTEST_OVER_HOLES = { ipv4: 15, ipv6: 30 };
 
-export function* levelAggregator(level: Level, fib: Fib, root: number): Work<Aggregator> {
+export function* levelAggregator(level: Level, fib: Fib, root: NodeId): Work<Aggregator> {
   const table = new LevelTable(fib, yield* fib.trie.preorder(root));
   const rank = LEVELS.indexOf(level);
   const shortest = root === IPV4_ROOT ? SHORTEST_OVER_HOLES.ipv4 : SHORTEST_OVER_HOLES.ipv6;
   const regions = rank > LEVELS.indexOf("level2") ? holeyRegions(fib, root, shortest) : [];
-  return function* (at, emit) {
-    yield table.loadRoutes(at);
+  return function* (sw, emit) {
+    yield table.loadRoutes(sw);
     if (rank >= LEVELS.indexOf("level2")) table.joinSiblings();
     for (const top of regions) {
       if (level === "level3") table.joinAcrossHoles(top);
@@ -50,10 +54,11 @@ class LevelTable {
     this.inEffect[NO_NODE] = DROP;
   }
 
-  loadRoutes(at: number): void {
+  loadRoutes(sw: SwitchId): void {
     const { hopOf, nodes, fib } = this;
-    const hopOfLabel = fib.labels.sets.map((sets) => sets[at]?.[0] ?? NO_ENTRY);
-    for (let index = 0; index < nodes.length; index++) hopOf[nodes[index]] = hopOfLabel[fib.label.values[nodes[index]]];
+    const hopOfClass = fib.classes.sets.map((sets) => sets[sw]?.[0] ?? NO_ENTRY);
+    for (let index = 0; index < nodes.length; index++)
+      hopOf[nodes[index]] = hopOfClass[fib.nodeClass.values[nodes[index]]];
   }
 
   /** Level 2. */
@@ -69,21 +74,21 @@ class LevelTable {
   }
 
   /** Level 3. Like the next, it returns the hops of the topmost prefixes under a node. */
-  joinAcrossHoles(node: number): number[] {
+  joinAcrossHoles(node: NodeId): number[] {
     if (this.hopOf[node] !== NO_ENTRY) return [this.hopOf[node]];
     const hops = this.fib.trie.childrenOf(node).flatMap((child) => this.joinAcrossHoles(child));
     return this.cover(node, hops.length === 2 ? mostPopular(hops) : NO_ENTRY, hops);
   }
 
   /** Level 4A. */
-  coverNearest(node: number): number[] {
+  coverNearest(node: NodeId): number[] {
     if (this.hopOf[node] !== NO_ENTRY) return [this.hopOf[node]];
     const hops = this.fib.trie.childrenOf(node).flatMap((child) => this.coverNearest(child));
     return this.cover(node, mostPopular(hops), hops);
   }
 
   /** Level 4B. */
-  coverAll(top: number): void {
+  coverAll(top: NodeId): void {
     this.findFavourites(top);
     this.placeFavourites(top, DROP);
   }
@@ -99,13 +104,13 @@ class LevelTable {
     }
   }
 
-  private cover(node: number, hop: number, beneath: number[]): number[] {
+  private cover(node: NodeId, hop: Hop, beneath: number[]): number[] {
     this.hopOf[node] = hop;
     return hop === NO_ENTRY ? beneath : [hop];
   }
 
   /** Returns the hops of all prefixes at and under a node. */
-  private findFavourites(node: number): number[] {
+  private findFavourites(node: NodeId): number[] {
     const hops = this.fib.trie.childrenOf(node).flatMap((child) => this.findFavourites(child));
     if (this.hopOf[node] !== NO_ENTRY) return [this.hopOf[node], ...hops];
     this.favourite[node] = mostPopular(hops);
@@ -113,7 +118,7 @@ class LevelTable {
   }
 
   /** Returns the hops of the topmost prefixes under a node. A made-up prefix that saves nothing is taken out again. */
-  private placeFavourites(node: number, inherited: number): number[] {
+  private placeFavourites(node: NodeId, inherited: number): number[] {
     if (this.hopOf[node] !== NO_ENTRY) return [this.hopOf[node]];
     const hop = this.favourite[node] === inherited ? NO_ENTRY : this.favourite[node];
     const hops = this.fib.trie.childrenOf(node).flatMap((child) => this.placeFavourites(child, hop || inherited));
@@ -123,9 +128,9 @@ class LevelTable {
 }
 
 /** The highest nodes of at least the given length that no route covers. */
-function holeyRegions(fib: Fib, node: number, shortest: number): number[] {
-  const label = fib.label.values[node];
-  if (label !== NO_LABEL && fib.labels.meanings[label].target !== UNROUTED) return [];
+function holeyRegions(fib: Fib, node: NodeId, shortest: number): number[] {
+  const fec = fib.nodeClass.values[node];
+  if (fec !== NO_CLASS && fib.classes.all[fec].target !== UNROUTED) return [];
   if (fib.trie.length[node] >= shortest) return [node];
   return fib.trie.childrenOf(node).flatMap((child) => holeyRegions(fib, child, shortest));
 }

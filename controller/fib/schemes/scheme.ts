@@ -1,9 +1,11 @@
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Fib } from "../fib.js";
 import { type Emit, Optimiser } from "../optimal.js";
+import type { NodeId } from "../trie.js";
 
 /** Gives one switch's entries for one family. It may favour the hops that are installed. */
-export type Aggregator = (at: number, emit: Emit, installedAt?: (node: number) => number) => Work;
+export type Aggregator = (sw: SwitchId, emit: Emit, installedAt?: (node: NodeId) => number) => Work;
 
 export interface Scheme {
   readonly name: string;
@@ -14,15 +16,15 @@ export interface Scheme {
   /** Which update policies suit it. */
   readonly updates: "any" | "threshold" | "cells";
   /** Does the work that all switches share. The result holds until a route changes. */
-  prepare(fib: Fib, root: number): Work<Aggregator>;
+  prepare(fib: Fib, root: NodeId): Work<Aggregator>;
 }
 
-export function* optimalAggregator(fib: Fib, root: number): Work<Aggregator> {
+export function* optimalAggregator(fib: Fib, root: NodeId): Work<Aggregator> {
   const shape = yield* fib.shapeOf(root);
   const optimiser = new Optimiser(shape);
   fib.tables.reserve(shape.forks);
-  return (at, emit, installedAt) => {
-    optimiser.solve((label) => fib.labels.sets[label][at]);
+  return (sw, emit, installedAt) => {
+    optimiser.solve((fec) => fib.classes.sets[fec][sw]);
     return optimiser.place(emit, installedAt);
   };
 }

@@ -1,6 +1,9 @@
 import { IntList } from "../../support/arrays.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Fib } from "../fib.js";
+import type { Hop } from "../hops.js";
 import { NO_ENTRY } from "../hops.js";
+import type { NodeId } from "../trie.js";
 import { NO_NODE } from "../trie.js";
 
 /** Edits to one family of one switch's table. NO_ENTRY deletes. An edit is pushed before those beneath it. */
@@ -12,7 +15,7 @@ export class Diff {
     return this.nodes.length;
   }
 
-  push(node: number, hop: number): void {
+  push(node: NodeId, hop: Hop): void {
     this.nodes.push(node);
     this.hops.push(hop);
   }
@@ -38,7 +41,7 @@ interface Cluster {
  * hop or its new one. Only edits between which the inherited hop changes need that order. Such clusters go one by
  * one, those that shrink the table first, which keeps the peak low.
  */
-export function orderSafely(diff: Diff, at: number, fib: Fib): number {
+export function orderSafely(diff: Diff, sw: SwitchId, fib: Fib): number {
   const nodes = diff.nodes.view().slice();
   const hops = diff.hops.view().slice();
   const { length } = fib.trie;
@@ -50,7 +53,7 @@ export function orderSafely(diff: Diff, at: number, fib: Fib): number {
   let grown = 0;
   let peak = 0;
   diff.cleared();
-  for (const cluster of clustersOf(nodes, hops, at, fib).sort((a, b) => priority(a) - priority(b))) {
+  for (const cluster of clustersOf(nodes, hops, sw, fib).sort((a, b) => priority(a) - priority(b))) {
     peak = Math.max(peak, grown + cluster.adds);
     grown += growth(cluster);
     for (const edit of cluster.edits.sort((a, b) => rank(a) - rank(b))) diff.push(nodes[edit], hops[edit]);
@@ -58,17 +61,17 @@ export function orderSafely(diff: Diff, at: number, fib: Fib): number {
   return peak;
 }
 
-function clustersOf(nodes: Int32Array, hops: Int32Array, at: number, { trie, tables }: Fib): Cluster[] {
+function clustersOf(nodes: Int32Array, hops: Int32Array, sw: SwitchId, { trie, tables }: Fib): Cluster[] {
   const clusters: Cluster[] = [];
-  const open: { node: number; before: number; after: number; cluster: Cluster }[] = [];
+  const open: { node: NodeId; before: number; after: number; cluster: Cluster }[] = [];
   nodes.forEach((node, edit) => {
     while (open.length > 0 && !trie.encloses(open[open.length - 1].node, node)) open.pop();
     const enclosing = open.at(-1);
     let source = trie.parent[node];
-    while (source !== NO_NODE && source !== enclosing?.node && tables.hopAt(source, at) === NO_ENTRY)
+    while (source !== NO_NODE && source !== enclosing?.node && tables.hopAt(source, sw) === NO_ENTRY)
       source = trie.parent[source];
     const above = source === enclosing?.node ? enclosing : undefined;
-    const inheritedBefore = above?.before ?? tables.effectiveHop(source, at);
+    const inheritedBefore = above?.before ?? tables.effectiveHop(source, sw);
     const inheritedAfter = above?.after ?? inheritedBefore;
 
     let cluster = inheritedBefore === inheritedAfter ? undefined : above?.cluster;
@@ -76,7 +79,7 @@ function clustersOf(nodes: Int32Array, hops: Int32Array, at: number, { trie, tab
       cluster = { edits: [], adds: 0, deletes: 0 };
       clusters.push(cluster);
     }
-    const installed = tables.hopAt(node, at);
+    const installed = tables.hopAt(node, sw);
     cluster.edits.push(edit);
     if (installed === NO_ENTRY) cluster.adds++;
     if (hops[edit] === NO_ENTRY) cluster.deletes++;

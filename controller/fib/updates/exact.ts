@@ -1,8 +1,10 @@
 import { range } from "../../support/arrays.js";
 import { finish, type Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { Optimiser } from "../optimal.js";
 import { optimalAggregator } from "../schemes/scheme.js";
 import { Shape } from "../shape.js";
+import type { NodeId } from "../trie.js";
 import { NO_NODE, ROUTE_ROOTS } from "../trie.js";
 import { LazyPolicy, measureOptimum, TIGHTLY } from "./lazy.js";
 import { FEWEST_ENTRIES } from "./mender.js";
@@ -20,47 +22,47 @@ export class ExactPolicy extends LazyPolicy {
     this.optimum = undefined;
   }
 
-  override noteTable(at: number, aggregated: boolean): void {
-    if (!aggregated) this.unchecked.add(at);
+  override noteTable(sw: SwitchId, aggregated: boolean): void {
+    if (!aggregated) this.unchecked.add(sw);
   }
 
-  override repair(node: number, at: number, inBulk: boolean): boolean {
-    this.unchecked.add(at);
-    return super.repair(node, at, inBulk);
+  override repair(node: NodeId, sw: SwitchId, inBulk: boolean): boolean {
+    this.unchecked.add(sw);
+    return super.repair(node, sw, inBulk);
   }
 
   /**
    * If a subtree's best hops are the same as before the change, all that lies outside it is still optimal. So climb
    * until they are, and redo only that subtree.
    */
-  override follow(node: number, previousLabel: number): readonly number[] {
+  override follow(node: NodeId, previousClass: number): readonly number[] {
     const { fib, editor } = this;
     const full: number[] = [];
-    const labelBefore = (other: number): number => (other === node ? previousLabel : fib.label.values[other]);
+    const classBefore = (other: number): number => (other === node ? previousClass : fib.nodeClass.values[other]);
     let open = range(fib.switches);
     for (let top = node; open.length > 0; top = fib.trie.parent[top]) {
       const parent = fib.trie.parent[top];
-      const before = new Optimiser(finish(Shape.of(fib.trie, top, fib.effectiveLabel(parent), labelBefore)));
+      const before = new Optimiser(finish(Shape.of(fib.trie, top, fib.classOf(parent), classBefore)));
       const after = new Optimiser(finish(fib.shapeOf(top)));
-      open = open.filter((at) => {
+      open = open.filter((sw) => {
         const [was, is] = [before, after].map((optimiser) => {
-          optimiser.solve((label) => fib.labels.sets[label][at]);
+          optimiser.solve((fec) => fib.classes.sets[fec][sw]);
           return optimiser.bestHops().join();
         });
         if (was !== is && parent !== NO_NODE) return true;
-        if (!editor.scope.isShed(top, at) && !editor.mend(top, at, TIGHTLY)) full.push(at);
+        if (!editor.scope.isShed(top, sw) && !editor.mend(top, sw, TIGHTLY)) full.push(sw);
         return false;
       });
     }
     return full;
   }
 
-  override *tidy(at: number): Work<boolean> {
+  override *tidy(sw: SwitchId): Work<boolean> {
     const { fib, editor } = this;
-    if (editor.scope.pendingCount > 0 || editor.scope.shed[at].size > 0 || !this.unchecked.delete(at)) return false;
+    if (editor.scope.pendingCount > 0 || editor.scope.shed[sw].size > 0 || !this.unchecked.delete(sw)) return false;
     this.optimum ??= yield* measureOptimum(fib);
-    if (fib.entryCount(at) === this.optimum[at]) return false;
-    for (const root of ROUTE_ROOTS) yield* editor.rebuild(root, at, yield* optimalAggregator(fib, root));
+    if (fib.entryCount(sw) === this.optimum[sw]) return false;
+    for (const root of ROUTE_ROOTS) yield* editor.rebuild(root, sw, yield* optimalAggregator(fib, root));
     return true;
   }
 }

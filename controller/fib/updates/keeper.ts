@@ -1,11 +1,13 @@
 import { finish, type Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { type Capacity, excess, scaled } from "../capacity.js";
+import { DISCARD, type Routing } from "../classes.js";
 import type { Fib } from "../fib.js";
 import { fitTables } from "../fitting/fit.js";
 import { type Constraints, type Fit, type Layout, PLAIN_LAYOUT, routingWith } from "../fitting/layout.js";
 import { DROP, NO_ENTRY } from "../hops.js";
-import { DISCARD, type Routing } from "../labels.js";
 import type { Scheme } from "../schemes/scheme.js";
+import type { NodeId } from "../trie.js";
 import { ALL_ROOTS, ROUTE_ROOTS, TUNNEL_ROOT } from "../trie.js";
 import { Editor } from "./editor.js";
 import { ExactPolicy } from "./exact.js";
@@ -54,14 +56,14 @@ export class Keeper {
     const less = (share: number): Capacity[] => capacities.map((capacity) => scaled(capacity, 1 - share));
     const planned = less(headroom);
     // Going virtual starts with building the tunnels, so it must start while there is still room for them.
-    const exits = new Set(this.fib.labels.meanings.flatMap(({ target }) => (target >= 0 ? target : [])));
+    const exits = new Set(this.fib.classes.all.flatMap(({ target }) => (target >= 0 ? target : [])));
     const unbuilt =
       maxDetour === undefined || inPlace.virtual.length > 0
         ? 0
         : Math.max(0, 2 * (exits.size - this.fib.tunnelled.size));
-    const tolerated = less(headroom / 2).map((own, at) => ({
+    const tolerated = less(headroom / 2).map((own, sw) => ({
       ...own,
-      total: Math.max(planned[at].total, own.total - unbuilt),
+      total: Math.max(planned[sw].total, own.total - unbuilt),
     }));
     return { capacities: planned, tolerated, fixedSlots: this.editor.fixedSlots, maxDetour };
   }
@@ -86,54 +88,54 @@ export class Keeper {
     editor.onDiff = undefined;
     for (const root of policy instanceof LocalityPolicy ? [] : ROUTE_ROOTS) {
       const aggregate = yield* this.settings.scheme.prepare(fib, root);
-      for (const [done, at] of switches.entries()) {
-        yield* aggregate(at, (node, hop) => fib.tables.set(node, at, hop));
+      for (const [done, sw] of switches.entries()) {
+        yield* aggregate(sw, (node, hop) => fib.tables.set(node, sw, hop));
         onProgress?.((ROUTE_ROOTS.indexOf(root) + (done + 1) / switches.length) / ROUTE_ROOTS.length);
         yield;
       }
     }
     const tunnels = finish(fib.trie.preorder(TUNNEL_ROOT));
-    for (const at of switches) {
-      if (policy instanceof LocalityPolicy) yield* policy.load(at);
-      for (const node of tunnels) this.repair(node, at, false);
-      policy.noteTable(at, true);
+    for (const sw of switches) {
+      if (policy instanceof LocalityPolicy) yield* policy.load(sw);
+      for (const node of tunnels) this.repair(node, sw, false);
+      policy.noteTable(sw, true);
     }
-    for (const [node, label] of hidden) fib.label.values[node] = label;
+    for (const [node, fec] of hidden) fib.nodeClass.values[node] = fec;
     editor.onDiff = onDiff;
   }
 
-  isOver(at: number): boolean {
-    return excess(this.editor.capacities[at], this.editor.usage(at)) > 0;
+  isOver(sw: SwitchId): boolean {
+    return excess(this.editor.capacities[sw], this.editor.usage(sw)) > 0;
   }
 
   /** Sheds from a table that has not been sent yet. */
-  *shedUnsent(at: number): Work {
+  *shedUnsent(sw: SwitchId): Work {
     const { editor } = this;
     const { onDiff } = editor;
     editor.onDiff = undefined;
-    yield* shedToFit(editor, at);
+    yield* shedToFit(editor, sw);
     editor.onDiff = onDiff;
   }
 
-  /** Makes one switch follow a node's label, be it a route's or a tunnel's. Returns false if that does not fit. */
-  repair(node: number, at: number, inBulk: boolean): boolean {
-    const { trie, tables, labels, label } = this.fib;
-    if (trie.root[node] !== TUNNEL_ROOT) return this.policy.repair(node, at, inBulk);
-    const allowed = labels.sets[label.values[node]][at];
-    if (!allowed || allowed.includes(tables.effectiveHop(node, at))) return true;
-    return this.editor.setEntry(node, at, allowed[0] === DROP ? NO_ENTRY : allowed[0]);
+  /** Makes one switch follow a node's class, be it a route's or a tunnel's. Returns false if that does not fit. */
+  repair(node: NodeId, sw: SwitchId, inBulk: boolean): boolean {
+    const { trie, tables, classes, nodeClass } = this.fib;
+    if (trie.root[node] !== TUNNEL_ROOT) return this.policy.repair(node, sw, inBulk);
+    const allowed = classes.sets[nodeClass.values[node]][sw];
+    if (!allowed || allowed.includes(tables.effectiveHop(node, sw))) return true;
+    return this.editor.setEntry(node, sw, allowed[0] === DROP ? NO_ENTRY : allowed[0]);
   }
 
   /** Gives up on a change that does not fit. A tunnel serves too many routes for that, so others make way for it. */
-  *shedFor(node: number, at: number): Work {
-    if (this.fib.trie.root[node] !== TUNNEL_ROOT) return shedAround(this.editor, node, at);
-    yield* shedToFit(this.editor, at);
-    this.repair(node, at, false);
+  *shedFor(node: NodeId, sw: SwitchId): Work {
+    if (this.fib.trie.root[node] !== TUNNEL_ROOT) return shedAround(this.editor, node, sw);
+    yield* shedToFit(this.editor, sw);
+    this.repair(node, sw, false);
   }
 
   /** The territories in which a switch's table is wrong. */
-  *wrongTerritories(at: number): Work<number[]> {
-    const { trie, tables, labels } = this.fib;
+  *wrongTerritories(sw: SwitchId): Work<number[]> {
+    const { trie, tables, classes } = this.fib;
     const { scope } = this.editor;
     const wrong: number[] = [];
     const hopAtLength = new Uint16Array(129);
@@ -141,29 +143,26 @@ export class Keeper {
       const nodes = yield* trie.preorder(root);
       for (let index = 0; index < nodes.length; index++) {
         const node = nodes[index];
-        const hop = tables.hopAt(node, at) || (node === root ? DROP : hopAtLength[trie.length[trie.parent[node]]]);
+        const hop = tables.hopAt(node, sw) || (node === root ? DROP : hopAtLength[trie.length[trie.parent[node]]]);
         hopAtLength[trie.length[node]] = hop;
         if (index % 8192 === 0) yield;
-        if (
-          !scope.startsTerritory(node) ||
-          scope.follows(node, at, labels.sets[this.fib.effectiveLabel(node)][at], hop)
-        )
+        if (!scope.startsTerritory(node) || scope.follows(node, sw, classes.sets[this.fib.classOf(node)][sw], hop))
           continue;
-        if (!scope.isShed(node, at)) wrong.push(node);
+        if (!scope.isShed(node, sw)) wrong.push(node);
       }
     }
     return wrong;
   }
 
-  /** Labels the pending nodes as discarded, and returns their real labels. */
+  /** Labels the pending nodes as discarded, and returns their real classes. */
   private hidePending(): Map<number, number> {
     const { fib } = this;
     const { pending, pendingCount } = this.editor.scope;
     const hidden = new Map<number, number>();
     for (let node = 1; hidden.size < pendingCount; node++) {
       if (pending.values[node] === 0) continue;
-      hidden.set(node, fib.label.values[node]);
-      fib.label.values[node] = fib.labels.of(DISCARD);
+      hidden.set(node, fib.nodeClass.values[node]);
+      fib.nodeClass.values[node] = fib.classes.of(DISCARD);
     }
     return hidden;
   }

@@ -1,8 +1,10 @@
 import { range, sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Fib } from "../fib.js";
 import { NO_ENTRY } from "../hops.js";
 import { Optimiser } from "../optimal.js";
+import type { NodeId } from "../trie.js";
 import { ROUTE_ROOTS } from "../trie.js";
 import type { Editor } from "./editor.js";
 import { FEWEST_ENTRIES, FEWEST_FLOW_MODS } from "./mender.js";
@@ -32,8 +34,8 @@ export function* measureOptimum(fib: Fib): Work<number[]> {
   const optimisers: Optimiser[] = [];
   for (const root of ROUTE_ROOTS) optimisers.push(new Optimiser(yield* fib.shapeOf(root)));
   const sizes: number[] = [];
-  for (let at = 0; at < fib.switches; at++) {
-    sizes.push(sum(optimisers.map((optimiser) => optimiser.solve((label) => fib.labels.sets[label][at]))));
+  for (let sw = 0; sw < fib.switches; sw++) {
+    sizes.push(sum(optimisers.map((optimiser) => optimiser.solve((fec) => fib.classes.sets[fec][sw]))));
     yield;
   }
   return sizes;
@@ -59,69 +61,69 @@ export class LazyPolicy implements Policy {
     this.inherited = new Uint16Array(this.fib.switches);
   }
 
-  noteChange(node: number, now: number): void {
+  noteChange(node: NodeId, now: number): void {
     this.changesSinceMeasured++;
     if (this.isMeasureDue()) return;
     this.changedAt.delete(node);
     this.changedAt.set(node, now);
   }
 
-  noteTable(at: number, aggregated: boolean): void {
-    this.states[at] = { reference: this.fib.entryCount(at), untidy: new Set(), sweep: [] };
+  noteTable(sw: SwitchId, aggregated: boolean): void {
+    this.states[sw] = { reference: this.fib.entryCount(sw), untidy: new Set(), sweep: [] };
     if (!aggregated) this.changesSinceMeasured = Infinity;
   }
 
-  repair(node: number, at: number, inBulk: boolean): boolean {
+  repair(node: NodeId, sw: SwitchId, inBulk: boolean): boolean {
     const { scope } = this.editor;
-    return scope.isShed(node, at) || scope.isCorrect(node, at) || this.mend(node, at, inBulk);
+    return scope.isShed(node, sw) || scope.isCorrect(node, sw) || this.mend(node, sw, inBulk);
   }
 
-  follow(node: number, _previousLabel: number): readonly number[] {
+  follow(node: NodeId, _previousClass: number): readonly number[] {
     const { fib, editor, inherited } = this;
-    const sets = fib.labels.sets[fib.effectiveLabel(node)];
+    const sets = fib.classes.sets[fib.classOf(node)];
     const full: number[] = [];
     fib.tables.effectiveHops(fib.trie.parent[node], inherited);
     const isLeaf = fib.trie.isLeaf(node);
-    for (let at = 0; at < sets.length; at++) {
-      const allowed = sets[at];
-      const installed = fib.tables.hopAt(node, at);
-      const hop = installed || inherited[at];
+    for (let sw = 0; sw < sets.length; sw++) {
+      const allowed = sets[sw];
+      const installed = fib.tables.hopAt(node, sw);
+      const hop = installed || inherited[sw];
       if (
-        (isLeaf ? allowed.includes(hop) : editor.scope.follows(node, at, allowed, hop)) ||
-        editor.scope.isShed(node, at)
+        (isLeaf ? allowed.includes(hop) : editor.scope.follows(node, sw, allowed, hop)) ||
+        editor.scope.isShed(node, sw)
       )
         continue;
       // Most changes are to routes with nothing beneath them, for which one flow-mod is the cheapest edit.
-      if (isLeaf && editor.setEntry(node, at, allowed.includes(inherited[at]) ? NO_ENTRY : allowed[0])) {
-        if (installed === NO_ENTRY) this.states[at].untidy.add(node);
-      } else if (!this.mend(node, at, false)) full.push(at);
+      if (isLeaf && editor.setEntry(node, sw, allowed.includes(inherited[sw]) ? NO_ENTRY : allowed[0])) {
+        if (installed === NO_ENTRY) this.states[sw].untidy.add(node);
+      } else if (!this.mend(node, sw, false)) full.push(sw);
     }
     return full;
   }
 
-  *tidy(at: number, now: number): Work<boolean> {
+  *tidy(sw: SwitchId, now: number): Work<boolean> {
     const { editor, fib } = this;
-    const state = this.states[at];
+    const state = this.states[sw];
     if (this.isMeasureDue())
-      this.measureAt = Math.min(this.measureAt, now + (editor.isCrowded(at, 0.5) ? 0 : this.settings.quiet));
+      this.measureAt = Math.min(this.measureAt, now + (editor.isCrowded(sw, 0.5) ? 0 : this.settings.quiet));
     if (now >= this.measureAt) yield* this.measure(now);
     const region = state.sweep.pop();
     if (region !== undefined) {
-      if (!editor.scope.isShed(region, at)) editor.mend(region, at, TIGHTLY);
+      if (!editor.scope.isShed(region, sw)) editor.mend(region, sw, TIGHTLY);
       return true;
     }
-    const isCrowded = editor.isCrowded(at);
+    const isCrowded = editor.isCrowded(sw);
     // After so many changes their times are no longer kept, and the sweep that is coming will see to them all.
-    if (!isCrowded && (this.isMeasureDue() || !this.hasDrifted(at))) return false;
+    if (!isCrowded && (this.isMeasureDue() || !this.hasDrifted(sw))) return false;
     for (const node of state.untidy) {
       if (!isCrowded && now - (this.changedAt.get(node) ?? -Infinity) < this.settings.quiet) continue;
       state.untidy.delete(node);
-      if (!editor.scope.isShed(node, at))
-        editor.mend(fib.trie.regionAround(node, AROUND_A_REPAIR), at, { ...TIGHTLY, deep: this.isSmall(node) });
+      if (!editor.scope.isShed(node, sw))
+        editor.mend(fib.trie.regionAround(node, AROUND_A_REPAIR), sw, { ...TIGHTLY, deep: this.isSmall(node) });
       return true;
     }
     // What is left of the growth is the routes' own, or waits for its region to go quiet.
-    state.reference = Math.max(state.reference, fib.entryCount(at) - state.untidy.size);
+    state.reference = Math.max(state.reference, fib.entryCount(sw) - state.untidy.size);
     return false;
   }
 
@@ -130,27 +132,27 @@ export class LazyPolicy implements Policy {
     for (const { untidy, sweep } of this.states) yield* [...untidy, ...sweep];
   }
 
-  private mend(node: number, at: number, inBulk: boolean): boolean {
+  private mend(node: NodeId, sw: SwitchId, inBulk: boolean): boolean {
     const { editor, fib } = this;
-    const before = fib.entryCount(at);
+    const before = fib.entryCount(sw);
     // Where a route's share of the table moves to another switch, nothing of the old entries is worth keeping.
-    const isTight = editor.isCrowded(at) || (inBulk && fib.zones.size > 0);
+    const isTight = editor.isCrowded(sw) || (inBulk && fib.zones.size > 0);
     const entryPrice = isTight ? FEWEST_ENTRIES : this.entryPrice;
     const around = (): number => fib.trie.regionAround(node, AROUND_A_BULK_REPAIR);
     const fits =
-      editor.mend(inBulk ? around() : node, at, { entryPrice, deep: inBulk && this.isSmall(node) }) ||
-      editor.mend(around(), at, { ...TIGHTLY, deep: this.isSmall(node) }) ||
-      editor.mend(node, at, { ...TIGHTLY, deep: false });
-    if (fib.entryCount(at) > before && !this.isMeasureDue()) this.states[at].untidy.add(node);
+      editor.mend(inBulk ? around() : node, sw, { entryPrice, deep: inBulk && this.isSmall(node) }) ||
+      editor.mend(around(), sw, { ...TIGHTLY, deep: this.isSmall(node) }) ||
+      editor.mend(node, sw, { ...TIGHTLY, deep: false });
+    if (fib.entryCount(sw) > before && !this.isMeasureDue()) this.states[sw].untidy.add(node);
     return fits;
   }
 
-  private isSmall(node: number): boolean {
+  private isSmall(node: NodeId): boolean {
     return this.fib.trie.countUpTo(node, LARGEST_DEEP_REPAIR) <= LARGEST_DEEP_REPAIR;
   }
 
-  private hasDrifted(at: number): boolean {
-    return this.fib.entryCount(at) > this.states[at].reference * (1 + this.settings.slack) + TOLERATED_DRIFT;
+  private hasDrifted(sw: SwitchId): boolean {
+    return this.fib.entryCount(sw) > this.states[sw].reference * (1 + this.settings.slack) + TOLERATED_DRIFT;
   }
 
   /** Growth shows in the tables, but an optimum that has fallen does not. Enough changes call for measuring it. */
@@ -166,9 +168,9 @@ export class LazyPolicy implements Policy {
     const optimum = yield* measureOptimum(fib);
     const regions: number[] = [];
     for (const root of ROUTE_ROOTS) regions.push(...(yield* fib.trie.regions(root, SWEPT_AT_ONCE)));
-    this.states.forEach((state, at) => {
-      state.reference = optimum[at];
-      if (!this.hasDrifted(at) && !(editor.isCrowded(at) && fib.entryCount(at) > optimum[at])) return;
+    this.states.forEach((state, sw) => {
+      state.reference = optimum[sw];
+      if (!this.hasDrifted(sw) && !(editor.isCrowded(sw) && fib.entryCount(sw) > optimum[sw])) return;
       state.sweep = regions.toReversed();
       state.untidy.clear();
     });

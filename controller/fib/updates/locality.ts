@@ -3,11 +3,14 @@
  * alpha, the ground, are never aggregated. Each subtree at that length, a STICK, is aggregated once it has been
  * quiet for beta seconds, and goes back to one entry a route when it changes. A STICK's holes stay holes.
  */
+
 import { withLength } from "../../ip/prefix.js";
 import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
+import { NO_CLASS } from "../classes.js";
 import { DROP } from "../hops.js";
-import { NO_LABEL } from "../labels.js";
+import type { NodeId } from "../trie.js";
 import { IPV4_ROOT, NO_NODE, ROUTE_ROOTS } from "../trie.js";
 import type { Editor } from "./editor.js";
 import { TIGHTLY } from "./lazy.js";
@@ -27,49 +30,49 @@ export class LocalityPolicy implements Policy {
   }
 
   /** Fills an empty table: the ground as it is, and every STICK aggregated. */
-  *load(at: number): Work {
+  *load(sw: SwitchId): Work {
     const { fib } = this.editor;
     for (const ground = [...ROUTE_ROOTS]; ground.length > 0; yield) {
       const node = ground.pop() ?? NO_NODE;
       if (fib.trie.length[node] >= this.alphaOf(node)) {
-        this.aggregate(node, at);
+        this.aggregate(node, sw);
         continue;
       }
-      if (fib.label.values[node] !== NO_LABEL) {
-        const [hop] = fib.labels.sets[fib.label.values[node]][at];
-        if (hop !== DROP || fib.tables.effectiveHop(node, at) !== DROP) this.editor.setEntry(node, at, hop);
+      if (fib.nodeClass.values[node] !== NO_CLASS) {
+        const [hop] = fib.classes.sets[fib.nodeClass.values[node]][sw];
+        if (hop !== DROP || fib.tables.effectiveHop(node, sw) !== DROP) this.editor.setEntry(node, sw, hop);
       }
       ground.push(...fib.trie.childrenOf(node));
     }
   }
 
-  noteChange(node: number, now: number): void {
+  noteChange(node: NodeId, now: number): void {
     this.changedAt.set(this.stickOf(node), now);
   }
 
-  noteTable(at: number): void {
-    this.opened[at].clear();
+  noteTable(sw: SwitchId): void {
+    this.opened[sw].clear();
   }
 
-  repair(node: number, at: number): boolean {
+  repair(node: NodeId, sw: SwitchId): boolean {
     const { editor } = this;
-    if (editor.scope.isShed(node, at)) return true;
+    if (editor.scope.isShed(node, sw)) return true;
     const stick = this.stickOf(node);
-    const reverts = stick !== NO_NODE && !this.opened[at].delete(stick);
-    const fits = editor.rewrite(reverts ? stick : node, at, { everyRoute: true, deep: reverts });
-    if (stick !== NO_NODE && (fits || !reverts)) this.opened[at].add(stick);
+    const reverts = stick !== NO_NODE && !this.opened[sw].delete(stick);
+    const fits = editor.rewrite(reverts ? stick : node, sw, { everyRoute: true, deep: reverts });
+    if (stick !== NO_NODE && (fits || !reverts)) this.opened[sw].add(stick);
     return fits;
   }
 
-  follow(node: number): readonly number[] {
+  follow(node: NodeId): readonly number[] {
     return repairEach(this, node, this.editor.fib.switches);
   }
 
-  *tidy(at: number, now: number): Work<boolean> {
-    const [stick] = this.opened[at];
+  *tidy(sw: SwitchId, now: number): Work<boolean> {
+    const [stick] = this.opened[sw];
     if (stick === undefined || now - (this.changedAt.get(stick) ?? -Infinity) < this.settings.beta) return false;
-    this.opened[at].delete(stick);
-    if (!this.editor.scope.isShed(stick, at)) this.aggregate(stick, at);
+    this.opened[sw].delete(stick);
+    if (!this.editor.scope.isShed(stick, sw)) this.aggregate(stick, sw);
     yield;
     return true;
   }
@@ -79,20 +82,20 @@ export class LocalityPolicy implements Policy {
   }
 
   /** IPv6 prefixes in use are about twice as long as IPv4 ones. */
-  private alphaOf(node: number): number {
+  private alphaOf(node: NodeId): number {
     return this.settings.alpha * (this.editor.fib.trie.root[node] === IPV4_ROOT ? 1 : 2);
   }
 
-  private stickOf(node: number): number {
+  private stickOf(node: NodeId): number {
     const { trie } = this.editor.fib;
     const alpha = this.alphaOf(node);
     return trie.length[node] < alpha ? NO_NODE : trie.insert(withLength(trie.prefixOf(node), alpha));
   }
 
   /** No entry may cover a hole, so each wholly routed subtree is aggregated by itself. */
-  private aggregate(node: number, at: number): void {
+  private aggregate(node: NodeId, sw: SwitchId): void {
     const { fib } = this.editor;
-    if (isCovered(fib, node)) this.editor.mend(node, at, { ...TIGHTLY, standalone: true });
-    else for (const child of fib.trie.childrenOf(node)) this.aggregate(child, at);
+    if (isCovered(fib, node)) this.editor.mend(node, sw, { ...TIGHTLY, standalone: true });
+    else for (const child of fib.trie.childrenOf(node)) this.aggregate(child, sw);
   }
 }

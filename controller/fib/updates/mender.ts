@@ -2,13 +2,18 @@
  * The cheapest edit that makes a subtree of one switch's table correct, where each flow-mod and each remaining entry
  * has a price. It is a dynamic program over the hop that a node inherits.
  *
- * 1. Every territory that is not held ends up on a hop that its label allows.
+ * 1. Every territory that is not held ends up on a hop that its class allows.
  * 2. Held territories, and subtrees that are not entered, keep exactly the hops that they have.
  * 3. No other edit of the same nodes with these two properties costs less.
  */
+
 import { grown } from "../../support/arrays.js";
+import type { SwitchId } from "../../topology/topology.js";
+import type { ClassId } from "../classes.js";
 import type { Fib } from "../fib.js";
+import type { Hop } from "../hops.js";
 import { DROP, type HopSet, NO_ENTRY } from "../hops.js";
+import type { NodeId } from "../trie.js";
 import { NO_NODE } from "../trie.js";
 import type { Diff } from "./diff.js";
 import { HELD, type Scope } from "./scope.js";
@@ -36,7 +41,7 @@ export class Mender {
   private entered = new Uint8Array(256);
   private readonly allowed: HopSet[] = [];
   private visited = 0;
-  private at = 0;
+  private sw = 0;
   private top = NO_NODE;
   private hopCount = 0;
   private entryPrice = 0;
@@ -47,26 +52,26 @@ export class Mender {
     private readonly scope: Scope,
   ) {}
 
-  mend(top: number, at: number, { entryPrice, deep, standalone }: MendOptions, diff: Diff): Diff {
-    const inherited = this.fib.tables.effectiveHop(this.fib.trie.parent[top], at);
-    this.at = at;
+  mend(top: NodeId, sw: SwitchId, { entryPrice, deep, standalone }: MendOptions, diff: Diff): Diff {
+    const inherited = this.fib.tables.effectiveHop(this.fib.trie.parent[top], sw);
+    this.sw = sw;
     this.top = top;
-    this.hopCount = this.fib.hops.count(at);
+    this.hopCount = this.fib.hops.count(sw);
     this.entryPrice = entryPrice;
     this.deep = deep;
     this.visited = 0;
-    this.price(top, this.scope.governing(top, at), inherited);
+    this.price(top, this.scope.governing(top, sw), inherited);
     this.visited = 0;
     this.choose(top, standalone ? NO_ENTRY : inherited, diff);
     return diff;
   }
 
   /** The least cost of a visited node's subtree under an inherited hop. */
-  private costUnder(slot: number, hop: number): number {
+  private costUnder(slot: number, hop: Hop): number {
     return Math.min(this.costWithoutEntry(slot, hop), this.entryCost[slot]);
   }
 
-  private costWithoutEntry(slot: number, hop: number): number {
+  private costWithoutEntry(slot: number, hop: Hop): number {
     return this.beneath[slot * this.hopCount + hop] + (this.installed[slot] === NO_ENTRY ? 0 : 1);
   }
 
@@ -83,7 +88,7 @@ export class Mender {
    * The addresses beside a compressed path need an allowed hop too. If the inherited hop is not one, a new entry at
    * the top of the path supplies it or, where the path skips just one bit, an entry beside the child can.
    */
-  private addPath(first: number, child: number, skipped: number, allowed: HopSet): void {
+  private addPath(first: number, child: NodeId, skipped: number, allowed: HopSet): void {
     const { beneath, hopCount } = this;
     const newEntry = 1 + this.entryPrice;
     const withTopEntry = newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
@@ -93,17 +98,17 @@ export class Mender {
     }
   }
 
-  private price(node: number, label: number, inherited: number): number {
-    const { fib, scope, at, hopCount } = this;
+  private price(node: NodeId, fec: ClassId, inherited: number): number {
+    const { fib, scope, sw, hopCount } = this;
     const { trie } = fib;
     const slot = this.newSlot();
     const first = slot * hopCount;
-    const installed = fib.tables.hopAt(node, at);
+    const installed = fib.tables.hopAt(node, sw);
     const current = installed || inherited;
     const isLeaf = trie.isLeaf(node);
-    const isShed = installed === DROP && scope.shed[at].has(node);
+    const isShed = installed === DROP && scope.shed[sw].has(node);
     const isClosed = isShed || (!isLeaf && !this.deep && node !== this.top && scope.startsTerritory(node));
-    const allowed = isClosed || label === HELD ? fib.hops.only(current) : fib.labels.sets[label][at];
+    const allowed = isClosed || fec === HELD ? fib.hops.only(current) : fib.classes.sets[fec][sw];
     this.allowed[slot] = allowed;
     this.installed[slot] = installed;
     this.entered[slot] = Number(!isLeaf && !isClosed);
@@ -118,7 +123,7 @@ export class Mender {
           if (!allowed.includes(hop)) this.beneath[first + hop] += 1 + this.entryPrice;
         continue;
       }
-      const childSlot = this.price(child, scope.labelAt(child, at, label), current);
+      const childSlot = this.price(child, scope.classAt(child, sw, fec), current);
       const skipped = trie.length[child] - trie.length[node] - 1;
       if (skipped > 0) this.addPath(first, childSlot, skipped, allowed);
       else for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += this.costUnder(childSlot, hop);
@@ -134,7 +139,7 @@ export class Mender {
   }
 
   /** Visits the same nodes in the same order as `price`, and makes the choices that it priced. */
-  private choose(node: number, inherited: number, diff: Diff): void {
+  private choose(node: NodeId, inherited: number, diff: Diff): void {
     const { trie } = this.fib;
     const slot = this.visited++;
     const entry = this.costWithoutEntry(slot, inherited) <= this.entryCost[slot] ? NO_ENTRY : this.entryHop[slot];
@@ -153,7 +158,7 @@ export class Mender {
   }
 
   /** Makes the choice that `addPath` priced, and returns the hop that the child inherits. */
-  private choosePath(child: number, parentLength: number, hop: number, allowed: HopSet, diff: Diff): number {
+  private choosePath(child: NodeId, parentLength: number, hop: Hop, allowed: HopSet, diff: Diff): number {
     const { trie } = this.fib;
     const slot = this.visited;
     const atTop = this.cheapestOf(allowed, slot);

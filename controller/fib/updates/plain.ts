@@ -1,6 +1,9 @@
+import type { SwitchId } from "../../topology/topology.js";
+import type { ClassId } from "../classes.js";
+import { NO_CLASS } from "../classes.js";
 import type { Fib } from "../fib.js";
 import { DROP, NO_ENTRY } from "../hops.js";
-import { NO_LABEL } from "../labels.js";
+import type { NodeId } from "../trie.js";
 import type { Diff } from "./diff.js";
 import { HELD, type Scope } from "./scope.js";
 
@@ -14,7 +17,7 @@ export interface PlainOptions {
 }
 
 /** Whether routes cover all of a node's addresses. */
-export function isCovered(fib: Fib, node: number): boolean {
+export function isCovered(fib: Fib, node: NodeId): boolean {
   const { trie } = fib;
   if (fib.targetAt(node) !== undefined) return true;
   return !trie.hasOwnSpace(node) && trie.childrenOf(node).every((child) => isCovered(fib, child));
@@ -24,37 +27,36 @@ export function isCovered(fib: Fib, node: number): boolean {
 export function rewritePlainly(
   fib: Fib,
   scope: Scope,
-  top: number,
-  at: number,
+  top: NodeId,
+  sw: SwitchId,
   { everyRoute, deep, including }: PlainOptions,
   diff: Diff,
 ): Diff {
   const { trie, tables } = fib;
 
-  function visit(node: number, label: number, inheritedBefore: number, inherited: number): void {
-    const installed = tables.hopAt(node, at);
+  function visit(node: NodeId, fec: ClassId, inheritedBefore: number, inherited: number): void {
+    const installed = tables.hopAt(node, sw);
     const before = installed || inheritedBefore;
     const isBoundary =
       !deep &&
       node !== top &&
       node !== including &&
       (scope.startsTerritory(node) || (installed !== NO_ENTRY && isCovered(fib, node)));
-    const isClosed = isBoundary || scope.shed[at].has(node);
+    const isClosed = isBoundary || scope.shed[sw].has(node);
     let entry = before === inherited && !(everyRoute && installed) ? NO_ENTRY : before;
-    if (!isClosed && label !== HELD) {
-      const allowed = fib.labels.sets[label][at];
-      const isRoute = fib.label.values[node] !== NO_LABEL;
+    if (!isClosed && fec !== HELD) {
+      const allowed = fib.classes.sets[fec][sw];
+      const isRoute = fib.nodeClass.values[node] !== NO_CLASS;
       const needsEntry =
         (isRoute && everyRoute && (allowed[0] !== DROP || inherited !== DROP)) || !allowed.includes(inherited);
       entry = needsEntry ? (allowed.includes(before) ? before : allowed[0]) : NO_ENTRY;
     }
     if (entry !== installed) diff.push(node, entry);
     if (isClosed) return;
-    for (const child of trie.childrenOf(node))
-      visit(child, scope.labelAt(child, at, label), before, entry || inherited);
+    for (const child of trie.childrenOf(node)) visit(child, scope.classAt(child, sw, fec), before, entry || inherited);
   }
 
-  const inherited = tables.effectiveHop(trie.parent[top], at);
-  visit(top, scope.governing(top, at), inherited, inherited);
+  const inherited = tables.effectiveHop(trie.parent[top], sw);
+  visit(top, scope.governing(top, sw), inherited, inherited);
   return diff;
 }

@@ -1,4 +1,6 @@
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
+import type { NodeId } from "../trie.js";
 
 export const POLICY_NAMES = ["lazy", "exact", "locality"] as const;
 
@@ -18,26 +20,26 @@ export interface PolicySettings {
 
 /** How tables follow changes. Times are in seconds, on any clock. */
 export interface Policy {
-  /** Learns that a node's label has changed. */
-  noteChange(node: number, now: number): void;
+  /** Learns that a node's class has changed. */
+  noteChange(node: NodeId, now: number): void;
   /** Learns that a switch's table was made afresh, or, if it is not `aggregated`, may be far from small. */
-  noteTable(at: number, aggregated: boolean): void;
+  noteTable(sw: SwitchId, aggregated: boolean): void;
   /**
-   * Makes one switch follow a node's label; returns false if that does not fit. With many changes waiting, `inBulk`
+   * Makes one switch follow a node's class; returns false if that does not fit. With many changes waiting, `inBulk`
    * lets it take up their neighbours in the same edit.
    */
-  repair(node: number, at: number, inBulk: boolean): boolean;
+  repair(node: NodeId, sw: SwitchId, inBulk: boolean): boolean;
   /** Makes every switch follow a single change at once, as when replaying. Returns those where that does not fit. */
-  follow(node: number, previousLabel: number): readonly number[];
+  follow(node: NodeId, previousClass: number): readonly number[];
   /** Takes one step of re-aggregation on a switch, if one is due. */
-  tidy(at: number, now: number): Work<boolean>;
+  tidy(sw: SwitchId, now: number): Work<boolean>;
   /** The nodes that it means to come back to. */
   remembered(): Iterable<number>;
 }
 
 /** `follow` for a policy that has no faster way. */
-export function repairEach(policy: Policy, node: number, switches: number): number[] {
+export function repairEach(policy: Policy, node: NodeId, switches: number): number[] {
   const full: number[] = [];
-  for (let at = 0; at < switches; at++) if (!policy.repair(node, at, false)) full.push(at);
+  for (let sw = 0; sw < switches; sw++) if (!policy.repair(node, sw, false)) full.push(sw);
   return full;
 }

@@ -1,8 +1,10 @@
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
+import { NO_CLASS } from "../classes.js";
 import { NO_ENTRY } from "../hops.js";
-import { NO_LABEL } from "../labels.js";
 import { CellSolver } from "../schemes/cells.js";
 import type { Aggregator, Scheme } from "../schemes/scheme.js";
+import type { NodeId } from "../trie.js";
 import { NO_NODE, ROUTE_ROOTS } from "../trie.js";
 import { Diff } from "./diff.js";
 import type { Editor } from "./editor.js";
@@ -27,40 +29,40 @@ export class ThresholdPolicy implements Policy {
     this.aggregators.clear();
   }
 
-  noteTable(at: number, aggregated: boolean): void {
+  noteTable(sw: SwitchId, aggregated: boolean): void {
     this.aggregators.clear();
-    this.reference[at] = aggregated ? this.editor.fib.entryCount(at) : 0;
+    this.reference[sw] = aggregated ? this.editor.fib.entryCount(sw) : 0;
   }
 
-  repair(node: number, at: number): boolean {
+  repair(node: NodeId, sw: SwitchId): boolean {
     const { fib, scope } = this.editor;
-    if (scope.isShed(node, at)) return true;
+    if (scope.isShed(node, sw)) return true;
     let top = node;
-    if (fib.label.values[node] === NO_LABEL) {
+    if (fib.nodeClass.values[node] === NO_CLASS) {
       for (let above = fib.trie.parent[node]; !scope.startsTerritory(above); above = fib.trie.parent[above]) {
-        if (fib.tables.hopAt(above, at) !== NO_ENTRY) top = above;
+        if (fib.tables.hopAt(above, sw) !== NO_ENTRY) top = above;
       }
     }
-    return this.editor.rewrite(top, at, { everyRoute: this.scheme.name === "none", deep: false, including: node });
+    return this.editor.rewrite(top, sw, { everyRoute: this.scheme.name === "none", deep: false, including: node });
   }
 
-  follow(node: number): readonly number[] {
+  follow(node: NodeId): readonly number[] {
     return repairEach(this, node, this.editor.fib.switches);
   }
 
-  *tidy(at: number, now: number): Work<boolean> {
+  *tidy(sw: SwitchId, now: number): Work<boolean> {
     const { editor, settings } = this;
     const { fib, scope } = editor;
     const isDue =
-      fib.entryCount(at) > this.reference[at] * (1 + settings.slack) && !(now < this.rebuiltAt[at] + settings.quiet);
-    if (!isDue || scope.pendingCount > 0 || scope.shed[at].size > 0) return false;
+      fib.entryCount(sw) > this.reference[sw] * (1 + settings.slack) && !(now < this.rebuiltAt[sw] + settings.quiet);
+    if (!isDue || scope.pendingCount > 0 || scope.shed[sw].size > 0) return false;
     for (const root of ROUTE_ROOTS) {
       const aggregate = this.aggregators.get(root) ?? (yield* this.scheme.prepare(fib, root));
       this.aggregators.set(root, aggregate);
-      yield* editor.rebuild(root, at, aggregate);
+      yield* editor.rebuild(root, sw, aggregate);
     }
-    this.reference[at] = fib.entryCount(at);
-    this.rebuiltAt[at] = now;
+    this.reference[sw] = fib.entryCount(sw);
+    this.rebuiltAt[sw] = now;
     return true;
   }
 
@@ -82,31 +84,31 @@ export class CellPolicy extends ThresholdPolicy {
     this.packs = scheme.name === "nsfib-packed";
   }
 
-  override repair(node: number, at: number): boolean {
+  override repair(node: NodeId, sw: SwitchId): boolean {
     this.hasRepaired = true;
-    return super.repair(node, at);
+    return super.repair(node, sw);
   }
 
-  override follow(node: number): readonly number[] {
+  override follow(node: NodeId): readonly number[] {
     const { editor, diff } = this;
     const { fib } = editor;
     const path = new Set<number>();
     for (let above = node; above !== NO_NODE; above = fib.trie.parent[above]) path.add(above);
     const full: number[] = [];
-    for (let at = 0; at < fib.switches; at++) {
-      this.solvers[at] ??= CellSolver.forSwitch(fib, at, this.packs);
+    for (let sw = 0; sw < fib.switches; sw++) {
+      this.solvers[sw] ??= CellSolver.forSwitch(fib, sw, this.packs);
       diff.cleared();
-      this.solvers[at].update(
+      this.solvers[sw].update(
         path,
-        (other) => fib.tables.hopAt(other, at),
+        (other) => fib.tables.hopAt(other, sw),
         (other, hop) => diff.push(other, hop),
       );
-      if (!editor.commit(at, diff)) full.push(at);
+      if (!editor.commit(sw, diff)) full.push(sw);
     }
     return full;
   }
 
-  override *tidy(at: number, now: number): Work<boolean> {
-    return this.hasRepaired && (yield* super.tidy(at, now));
+  override *tidy(sw: SwitchId, now: number): Work<boolean> {
+    return this.hasRepaired && (yield* super.tidy(sw, now));
   }
 }

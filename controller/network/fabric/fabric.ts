@@ -11,6 +11,7 @@ import { messageOf } from "../../support/errors.js";
 import type { Work } from "../../support/work.js";
 import { inSlices } from "../../support/work.js";
 import type { LinkCost } from "../../topology/graph.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { formatDpid, linkName, type Topology } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import { Prober } from "../packets/lldp.js";
@@ -49,13 +50,13 @@ export interface PacketCounts {
 }
 
 interface Events {
-  attached: [at: number, connection: Connection];
-  detached: [at: number, reason: string];
+  attached: [sw: SwitchId, connection: Connection];
+  detached: [sw: SwitchId, reason: string];
   link: [link: number, state: LinkState];
   /** A link, switch or exit has come into or gone out of service. */
   health: [];
   /** A MAC that a switch's groups or flows hold has changed. */
-  macs: [at: number];
+  macs: [sw: SwitchId];
 }
 
 interface Member {
@@ -108,7 +109,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       this.emit("health");
     });
     this.gateway = new Gateway(topology, this.timers, (jack, frame) => this.sendFrame(jack, frame), {
-      macChanged: (at) => this.emit("macs", at),
+      macChanged: (sw) => this.emit("macs", sw),
       exitChanged: (exit) => this.reportExit(exit),
     });
     this.retune(timers, packetInRate);
@@ -123,12 +124,12 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.timer = setInterval(() => this.tick(seconds()), timers.probe * 1000);
   }
 
-  connectionOf(at: number): Connection | undefined {
-    return this.members[at].connection;
+  connectionOf(sw: SwitchId): Connection | undefined {
+    return this.members[sw].connection;
   }
 
-  isInService(at: number): boolean {
-    return this.members[at].isInService;
+  isInService(sw: SwitchId): boolean {
+    return this.members[sw].isInService;
   }
 
   readonly linkCost: LinkCost = (link, side) => this.costWith(this.overrides, link, side);
@@ -153,38 +154,38 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     return this.gateway.neighbours.macOf(exit, family);
   }
 
-  hostsAt(at: number): Host[] {
-    return this.gateway.neighbours.hostsAt(at);
+  hostsAt(sw: SwitchId): Host[] {
+    return this.gateway.neighbours.hostsAt(sw);
   }
 
   /** Why an exit cannot be used, if it cannot. */
   exitFault(exit: number): string | undefined {
-    const { kind, switch: at, port = 0, neighbours } = this.topology.exits[exit];
+    const { kind, switch: sw, port = 0, neighbours } = this.topology.exits[exit];
     if (kind === "implied" || (kind === "peer" && neighbours.length === 0))
       return "has no port and neighbour in the topology";
-    if (!this.isInService(at)) return "is on a switch that is down";
-    if (this.members[at].ports.get(port) === false) return "has no carrier";
+    if (!this.isInService(sw)) return "is on a switch that is down";
+    if (this.members[sw].ports.get(port) === false) return "has no carrier";
     return kind === "peer" && !this.gateway.neighbours.isAnswering(exit)
       ? "has a neighbour that does not answer"
       : undefined;
   }
 
-  setListening(at: number): void {
-    if (this.members[at].isListening) return;
-    this.members[at].isListening = true;
-    this.gateway.neighbours.tick(seconds(), (other) => other === at);
+  setListening(sw: SwitchId): void {
+    if (this.members[sw].isListening) return;
+    this.members[sw].isListening = true;
+    this.gateway.neighbours.tick(seconds(), (other) => other === sw);
   }
 
-  attach(at: number, connection: Connection): void {
-    const member = this.members[at];
-    const onPacketIn = (message: MessageOf<"packetIn">): void => this.onPacketIn(at, message);
+  attach(sw: SwitchId, connection: Connection): void {
+    const member = this.members[sw];
+    const onPacketIn = (message: MessageOf<"packetIn">): void => this.onPacketIn(sw, message);
     const onPortStatus = ({ port, reason }: MessageOf<"portStatus">): void =>
-      this.setPort({ switch: at, port: port.number }, reason !== "delete" && isPortUp(port));
+      this.setPort({ switch: sw, port: port.number }, reason !== "delete" && isPortUp(port));
     const onClosed = (reason: string): void => {
       // A switch that connects again and again but never gets to work is as absent as one that stays away.
       if (member.isListening) member.absentSince = seconds();
       member.detach?.();
-      this.emit("detached", at, reason);
+      this.emit("detached", sw, reason);
       this.giveUpOnAbsent(seconds());
     };
     member.detach = () => {
@@ -199,8 +200,8 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       { type: "setConfig", flags: 0, missSendLength: WHOLE_PACKET },
       { type: "setAsync", masks: [ALL_REASONS, 0, ALL_REASONS, ALL_REASONS, 0, 0] },
     ]);
-    this.readPorts(at, connection).then(
-      () => member.connection === connection && this.emit("attached", at, connection),
+    this.readPorts(sw, connection).then(
+      () => member.connection === connection && this.emit("attached", sw, connection),
       (error) => connection.close(`its ports could not be read: ${messageOf(error)}`),
     );
   }
@@ -214,25 +215,25 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   }
 
   /** Call it when a switch that was out of service has been read back and may carry traffic again. */
-  setInService(at: number, isInService: boolean): void {
-    if (this.members[at].isInService === isInService) return;
-    const { name } = this.topology.switches[at];
-    this.members[at].isInService = isInService;
+  setInService(sw: SwitchId, isInService: boolean): void {
+    if (this.members[sw].isInService === isInService) return;
+    const { name } = this.topology.switches[sw];
+    this.members[sw].isInService = isInService;
     this.alarms.set("switch", name, !isInService && `switch ${name} is not connected, and is routed around`);
     this.emit("health");
   }
 
-  private async readPorts(at: number, connection: Connection): Promise<void> {
+  private async readPorts(sw: SwitchId, connection: Connection): Promise<void> {
     const { links, exits } = this.topology;
-    const wanted = [...links.flat(), ...exits].flatMap((end) => (end.switch === at ? (end.port ?? []) : []));
-    const missing = new Set([...wanted, ...this.members[at].ports.keys()]);
+    const wanted = [...links.flat(), ...exits].flatMap((end) => (end.switch === sw ? (end.port ?? []) : []));
+    const missing = new Set([...wanted, ...this.members[sw].ports.keys()]);
     await connection.dump({ kind: "ports" }, ({ items }) => {
       for (const port of items) {
         missing.delete(port.number);
-        this.setPort({ switch: at, port: port.number }, isPortUp(port));
+        this.setPort({ switch: sw, port: port.number }, isPortUp(port));
       }
     });
-    for (const port of missing) this.setPort({ switch: at, port }, false);
+    for (const port of missing) this.setPort({ switch: sw, port }, false);
   }
 
   private setPort(jack: Jack, isUp: boolean): void {
@@ -254,8 +255,8 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.emit("health");
   }
 
-  private sendFrame({ switch: at, port }: Jack, data: Buffer): void {
-    const { connection, ports } = this.members[at];
+  private sendFrame({ switch: sw, port }: Jack, data: Buffer): void {
+    const { connection, ports } = this.members[sw];
     if (!connection || connection.isCongested || !(ports.get(port) || port === PORT.table)) return;
     connection.send({
       type: "packetOut",
@@ -273,30 +274,30 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   private tick(now: number): void {
     const { members, topology, timers } = this;
     // A probe that a busy switch has not got round to is not a lost one.
-    const takesPart = (at: number): boolean => members[at].isListening && members[at].echo === "answered";
+    const takesPart = (sw: SwitchId): boolean => members[sw].isListening && members[sw].echo === "answered";
     for (const [link, ends] of topology.links.entries())
       if (ends.every((end) => takesPart(end.switch))) this.links.probed(link, now);
     this.links.tick(now, timers.probe * (MISSES_ALLOWED + 1));
     this.gateway.neighbours.tick(now, takesPart);
     this.round++;
     this.giveUpOnAbsent(now);
-    const due = [...members.keys()].filter((at) => members[at].isListening && members[at].echo !== "awaited");
-    for (const at of due) members[at].echo = "awaited";
+    const due = [...members.keys()].filter((sw) => members[sw].isListening && members[sw].echo !== "awaited");
+    for (const sw of due) members[sw].echo = "awaited";
     void inSlices(this.probeAll(due));
   }
 
   private giveUpOnAbsent(now: number): void {
     if (!this.members.some(({ connection }) => connection)) return;
-    for (const [at, { connection, absentSince }] of this.members.entries()) {
-      if (!connection && (now - absentSince > this.timers.dead || this.isCutOff(at))) this.setInService(at, false);
+    for (const [sw, { connection, absentSince }] of this.members.entries()) {
+      if (!connection && (now - absentSince > this.timers.dead || this.isCutOff(sw))) this.setInService(sw, false);
     }
   }
 
   private *probeAll(switches: readonly number[]): Work {
-    for (const at of switches) {
-      const member = this.members[at];
+    for (const sw of switches) {
+      const member = this.members[sw];
       for (const port of member.ports.keys())
-        if (this.gateway.exitAt({ switch: at, port }) === undefined) this.probe({ switch: at, port });
+        if (this.gateway.exitAt({ switch: sw, port }) === undefined) this.probe({ switch: sw, port });
       member.connection?.request({ type: "echoRequest", data: Buffer.alloc(0) }).then(
         () => Object.assign(member, { echo: "answered" }),
         () => {},
@@ -306,15 +307,15 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   }
 
   /** A disconnected switch whose links have all lost their carrier is certainly gone. */
-  private isCutOff(at: number): boolean {
-    const own = [...this.topology.links.entries()].filter(([, ends]) => ends.some((end) => end.switch === at));
+  private isCutOff(sw: SwitchId): boolean {
+    const own = [...this.topology.links.entries()].filter(([, ends]) => ends.some((end) => end.switch === sw));
     return own.length > 0 && own.every(([link]) => this.links.state(link) === "down");
   }
 
-  private onPacketIn(at: number, { match, data, reason }: MessageOf<"packetIn">): void {
+  private onPacketIn(sw: SwitchId, { match, data, reason }: MessageOf<"packetIn">): void {
     const now = seconds();
-    const { ports, buckets } = this.members[at];
-    const jack = { switch: at, port: match.inPort ?? 0 };
+    const { ports, buckets } = this.members[sw];
+    const jack = { switch: sw, port: match.inPort ?? 0 };
     // Each port has its own allowance, and probes another, so that a storm silences nothing but itself.
     const isProbe = data[12] === 0x88 && data[13] === 0xcc;
     const bucket = memo(

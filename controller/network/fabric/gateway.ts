@@ -9,7 +9,7 @@ import {
   samePrefix,
 } from "../../ip/prefix.js";
 import { minBy } from "../../support/arrays.js";
-import type { Topology } from "../../topology/topology.js";
+import type { SwitchId, Topology } from "../../topology/topology.js";
 import {
   answer,
   type Endpoint,
@@ -42,10 +42,10 @@ export class Gateway {
     events: Pick<NeighbourEvents, "macChanged" | "exitChanged">,
   ) {
     const { switches, exits } = topology;
-    this.addresses = switches.map((own, at) => [...ownAddresses(topology, at), linkLocalOf(macOf(own))]);
+    this.addresses = switches.map((own, sw) => [...ownAddresses(topology, sw), linkLocalOf(macOf(own))]);
     this.exitsByPort = switches.map(() => new Map());
-    for (const [exit, { switch: at, port }] of exits.entries())
-      if (port !== undefined) this.exitsByPort[at].set(port, exit);
+    for (const [exit, { switch: sw, port }] of exits.entries())
+      if (port !== undefined) this.exitsByPort[sw].set(port, exit);
     const jackOf = (exit: number): Jack => ({ switch: exits[exit].switch, port: exits[exit].port ?? 0 });
     this.neighbours = new Neighbours(topology, timers, {
       ...events,
@@ -55,8 +55,8 @@ export class Gateway {
     });
   }
 
-  exitAt({ switch: at, port }: Jack): number | undefined {
-    return this.exitsByPort[at].get(port);
+  exitAt({ switch: sw, port }: Jack): number | undefined {
+    return this.exitsByPort[sw].get(port);
   }
 
   resolve(jack: Jack, resolution: Resolution, now: number): void {
@@ -92,12 +92,12 @@ export class Gateway {
     if (reply) this.send(isAttached ? jack : { ...jack, port: PORT.table }, reply);
   }
 
-  private mac(at: number): number {
-    return macOf(this.topology.switches[at]);
+  private mac(sw: SwitchId): number {
+    return macOf(this.topology.switches[sw]);
   }
 
-  private isOwn(at: number, address: Prefix): boolean {
-    return this.addresses[at].some((own) => samePrefix(own, address));
+  private isOwn(sw: SwitchId, address: Prefix): boolean {
+    return this.addresses[sw].some((own) => samePrefix(own, address));
   }
 
   /** Hosts that share a subnet across several ports, as Mininet's do, ask for one another directly: proxy ARP. */
@@ -116,8 +116,8 @@ export class Gateway {
   }
 
   private asker(exit: number, target: Prefix): Endpoint {
-    const { gateways, switch: at } = this.topology.exits[exit];
-    const mac = this.mac(at);
+    const { gateways, switch: sw } = this.topology.exits[exit];
+    const mac = this.mac(sw);
     const gateway =
       gateways.find(({ subnet }) => contains(subnet, target)) ??
       gateways.find(({ address }) => address.family === 4 && target.family === 4);

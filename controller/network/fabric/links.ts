@@ -83,15 +83,15 @@ export class LinkMonitor {
     this.judge(link, now);
   }
 
-  heard(from: Jack, at: Jack, now: number): void {
+  heard(from: Jack, to: Jack, now: number): void {
     const end = this.ends.get(this.nameOf(from));
     const expected = end && this.topology.links[end.link][1 - end.side];
-    const isRight = expected?.switch === at.switch && expected.port === at.port;
+    const isRight = expected?.switch === to.switch && expected.port === to.port;
     const sender = this.nameOf(from);
     const plan = expected
       ? `but the topology says ${this.nameOf(expected)}`
       : "a link that the topology lacks and that is not used";
-    this.alarms.set("miswired", sender, !isRight && `${sender} is cabled to ${this.nameOf(at)}, ${plan}`);
+    this.alarms.set("miswired", sender, !isRight && `${sender} is cabled to ${this.nameOf(to)}, ${plan}`);
     if (isRight) this.strays.delete(sender);
     else this.strays.set(sender, now);
     if (!end) return;
@@ -139,8 +139,8 @@ export class LinkMonitor {
     this.onChange(link, state);
   }
 
-  private nameOf({ switch: at, port }: Jack): string {
-    return `${this.topology.switches[at].name}:${port}`;
+  private nameOf({ switch: sw, port }: Jack): string {
+    return `${this.topology.switches[sw].name}:${port}`;
   }
 }
 

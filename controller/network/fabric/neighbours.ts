@@ -1,7 +1,7 @@
 import { contains, type Family, type Prefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
-import type { Topology } from "../../topology/topology.js";
+import type { SwitchId, Topology } from "../../topology/topology.js";
 import type { Host } from "../pipeline/wiring.js";
 
 const TRIES = 5;
@@ -24,7 +24,7 @@ export interface NeighbourEvents {
   ask(exit: number, address: Prefix): void;
   deliver(host: Host, packet: Buffer): void;
   /** A MAC on the switch was learnt, changed or forgotten. */
-  macChanged(at: number): void;
+  macChanged(sw: SwitchId): void;
   /** An exit's neighbour stopped answering, or began again. */
   exitChanged(exit: number): void;
 }
@@ -58,9 +58,9 @@ export class Neighbours {
     return [...this.known[exit].values()].some(({ unanswered }) => unanswered <= TRIES);
   }
 
-  hostsAt(at: number): Host[] {
+  hostsAt(sw: SwitchId): Host[] {
     return this.topology.exits.flatMap((own, exit) => {
-      if (own.switch !== at || own.kind !== "hosts") return [];
+      if (own.switch !== sw || own.kind !== "hosts") return [];
       return [...this.known[exit].values()].flatMap(({ address, mac }) =>
         mac === undefined ? [] : [{ exit, address, mac }],
       );
@@ -69,7 +69,7 @@ export class Neighbours {
 
   /** Takes note of an address seen on an exit's port, if it is one that belongs there. */
   learn(exit: number, address: Prefix, mac: number, now: number): void {
-    const { kind, subnets, switch: at } = this.topology.exits[exit];
+    const { kind, subnets, switch: sw } = this.topology.exits[exit];
     const isHost =
       kind === "hosts" && subnets.some((subnet) => contains(subnet, address)) && this.known[exit].size < MOST_HOSTS;
     const neighbour = isHost ? this.entry(exit, address) : this.known[exit].get(formatAddress(address));
@@ -81,7 +81,7 @@ export class Neighbours {
       askAt: now + this.timers.neighbour * (kind === "hosts" ? HOST_PATIENCE : 1),
     });
     for (const packet of neighbour.held.splice(0)) this.events.deliver({ exit, address, mac }, packet);
-    if (mac !== macBefore || hadFailed) this.events.macChanged(at);
+    if (mac !== macBefore || hadFailed) this.events.macChanged(sw);
     if (hadFailed) this.events.exitChanged(exit);
   }
 
@@ -103,21 +103,21 @@ export class Neighbours {
   }
 
   /** `canAsk` says whether a switch would pass the answers on. */
-  tick(now: number, canAsk: (at: number) => boolean): void {
-    this.topology.exits.forEach(({ switch: at }, exit) => {
-      if (canAsk(at)) for (const neighbour of this.known[exit].values()) this.askIfDue(neighbour, now);
+  tick(now: number, canAsk: (sw: SwitchId) => boolean): void {
+    this.topology.exits.forEach(({ switch: sw }, exit) => {
+      if (canAsk(sw)) for (const neighbour of this.known[exit].values()) this.askIfDue(neighbour, now);
     });
   }
 
   private askIfDue(neighbour: Neighbour, now: number): void {
     if (now < neighbour.askAt) return;
     const { exit, address } = neighbour;
-    const { kind, switch: at } = this.topology.exits[exit];
+    const { kind, switch: sw } = this.topology.exits[exit];
     neighbour.askAt = now + this.timers.probe;
     if (++neighbour.unanswered === TRIES + 1) {
       if (kind === "hosts") this.known[exit].delete(formatAddress(address));
       else this.events.exitChanged(exit);
-      if (neighbour.mac !== undefined) this.events.macChanged(at);
+      if (neighbour.mac !== undefined) this.events.macChanged(sw);
     }
     if (kind !== "hosts" || neighbour.unanswered <= TRIES) this.events.ask(exit, address);
   }

@@ -1,11 +1,13 @@
 import type { Action as OpenFlowAction } from "../../../switch-driver/openflow/actions.js";
 import { type Flow, instructionBytes } from "../../../switch-driver/openflow/flows.js";
 import { type Fib, tunnelOf } from "../../fib/fib.js";
+import type { Hop } from "../../fib/hops.js";
 import { NO_ENTRY } from "../../fib/hops.js";
 import { NODES_PER_STEP, TUNNEL_ROOT } from "../../fib/trie.js";
 import { FAMILIES } from "../../ip/prefix.js";
 import { memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Neighbours } from "../fabric/neighbours.js";
 import type { Dump } from "../pipeline/dump.js";
 import { isHostFlow } from "../pipeline/fixtures.js";
@@ -24,21 +26,21 @@ export interface Adopted {
 export function* adoptEntries(
   fib: Fib,
   pipeline: Pipeline,
-  at: number,
+  sw: SwitchId,
   dump: Dump,
   surroundings: Surroundings,
 ): Work<Adopted> {
   const { trie, tables, hops } = fib;
-  const actions = pipeline.actionsByCookie(at);
-  const judged = new Map<number, { hop: number; isSound: boolean }>();
-  const judge = (effect: number, variant: number): { hop: number; isSound: boolean } => {
+  const actions = pipeline.actionsByCookie(sw);
+  const judged = new Map<number, { hop: Hop; isSound: boolean }>();
+  const judge = (effect: number, variant: number): { hop: Hop; isSound: boolean } => {
     const { cookie, instructions } = dump.effects[effect];
-    // An action that the topology no longer has stands as a hop to the switch itself, which no label allows.
-    const action = actions.get(cookie) ?? { kind: "via", switch: at };
+    // An action that the topology no longer has stands as a hop to the switch itself, which no class allows.
+    const action = actions.get(cookie) ?? { kind: "via", switch: sw };
     if (action.kind === "tunnel") fib.addTunnels(action.exit);
-    const expected = pipeline.effectOf(at, action, variant, surroundings).instructions;
+    const expected = pipeline.effectOf(sw, action, variant, surroundings).instructions;
     return {
-      hop: hops.of(at, action),
+      hop: hops.of(sw, action),
       isSound: !actions.has(cookie) || instructionBytes(expected).equals(instructionBytes(instructions)),
     };
   };
@@ -46,25 +48,25 @@ export function* adoptEntries(
   const present: number[] = [];
   const altered: number[] = [];
   let differences = 0;
-  if (dump.size > 0 && fib.entryCount(at) === 0) tables.reserve(Math.max(dump.size, trie.size));
+  if (dump.size > 0 && fib.entryCount(sw) === 0) tables.reserve(Math.max(dump.size, trie.size));
   for (const entry of dump.entries()) {
     if (entry.root === TUNNEL_ROOT) fib.addTunnels(tunnelOf(entry.prefix.w0).exit);
     const variant = pipeline.variantOf(entry);
     const { hop, isSound } = memo(judged, 4 * entry.effect + variant, () => judge(entry.effect, variant));
     const node = trie.insert(entry.prefix, entry.root);
-    if (tables.hopAt(node, at) !== hop) differences++;
+    if (tables.hopAt(node, sw) !== hop) differences++;
     if (!isSound) altered.push(node);
-    tables.set(node, at, hop);
+    tables.set(node, sw, hop);
     if (present.push(node) % 2048 === 0) yield;
   }
-  if (fib.entryCount(at) + tables.count(at, TUNNEL_ROOT) === present.length) return { differences, altered };
+  if (fib.entryCount(sw) + tables.count(sw, TUNNEL_ROOT) === present.length) return { differences, altered };
 
   const isPresent = new Uint8Array(trie.end);
   for (const node of present) isPresent[node] = 1;
   for (let node = 1; node < trie.end; node++) {
     if (node % NODES_PER_STEP === 0) yield;
-    if (isPresent[node] || tables.hopAt(node, at) === NO_ENTRY) continue;
-    tables.set(node, at, NO_ENTRY);
+    if (isPresent[node] || tables.hopAt(node, sw) === NO_ENTRY) continue;
+    tables.set(node, sw, NO_ENTRY);
     differences++;
   }
   return { differences, altered };
@@ -79,11 +81,11 @@ function deliveryOf(actions: readonly OpenFlowAction[]): { mac: number; port: nu
 }
 
 /** Takes over the MACs that a switch's groups and flows already hold, so that forwarding never waits for ARP again. */
-export function adoptNeighbours({ topology }: Pipeline, at: number, dump: Dump, neighbours: Neighbours): void {
+export function adoptNeighbours({ topology }: Pipeline, sw: SwitchId, dump: Dump, neighbours: Neighbours): void {
   const actionsOf = ({ instructions }: Pick<Flow, "instructions">): OpenFlowAction[] =>
     instructions.flatMap((instruction) => (instruction.type === "apply" ? instruction.actions : []));
   topology.exits.forEach(({ switch: own, port = 0, neighbours: addresses }, exit) => {
-    if (own !== at) return;
+    if (own !== sw) return;
     for (const family of FAMILIES) {
       const grouped = dump.groups.find(({ id }) => id === groupId(port, family))?.buckets[0]?.actions ?? [];
       const delivery = [grouped, ...dump.effects.map(actionsOf)].map(deliveryOf).find((found) => found?.port === port);

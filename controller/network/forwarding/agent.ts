@@ -7,7 +7,10 @@ import { instructionBytes } from "../../../switch-driver/openflow/flows.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
 import type { Fib } from "../../fib/fib.js";
+import type { Hop } from "../../fib/hops.js";
 import { NO_ENTRY } from "../../fib/hops.js";
+import type { NodeId } from "../../fib/trie.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { Dump } from "../pipeline/dump.js";
 import { COOKIE_MASK } from "../pipeline/numbering.js";
 import type { Effect, Pipeline } from "../pipeline/pipeline.js";
@@ -60,7 +63,7 @@ export class Agent implements Channel {
   private reads = 0;
 
   constructor(
-    readonly at: number,
+    readonly sw: SwitchId,
     private readonly setup: AgentSetup,
   ) {}
 
@@ -157,7 +160,7 @@ export class Agent implements Channel {
     const stale = new Set<number>();
     this.effects.forEach((before, index) => {
       const hop = Math.floor(index / VARIANTS);
-      const effect = pipeline.effectOf(this.at, fib.hops.action(this.at, hop), index % VARIANTS, surroundings);
+      const effect = pipeline.effectOf(this.sw, fib.hops.action(this.sw, hop), index % VARIANTS, surroundings);
       if (!instructionBytes(effect.instructions).equals(instructionBytes(before.instructions))) stale.add(hop);
       this.effects[index] = effect;
     });
@@ -168,25 +171,25 @@ export class Agent implements Channel {
   /** Notes what every hop's flows are taken to hold at present. */
   resetEffects(): void {
     this.effects.length = 0;
-    for (let hop = 0; hop < this.setup.fib.hops.count(this.at); hop++)
+    for (let hop = 0; hop < this.setup.fib.hops.count(this.sw); hop++)
       for (const variant of [0, 1]) this.effect(hop, variant);
   }
 
-  private effect(hop: number, variant: number): Effect {
+  private effect(hop: Hop, variant: number): Effect {
     const { fib, pipeline, surroundings } = this.setup;
     this.effects[hop * VARIANTS + variant] ??= pipeline.effectOf(
-      this.at,
-      fib.hops.action(this.at, hop),
+      this.sw,
+      fib.hops.action(this.sw, hop),
       variant,
       surroundings,
     );
     return this.effects[hop * VARIANTS + variant];
   }
 
-  private flowMod(node: number, hop: number): MessageOf<"flowMod"> {
+  private flowMod(node: NodeId, hop: Hop): MessageOf<"flowMod"> {
     const { fib, pipeline } = this.setup;
     const place = { root: fib.trie.root[node], prefix: fib.trie.prefixOf(node) };
-    const flow = pipeline.flowOf(this.at, place, this.effect(hop, pipeline.variantOf(place)));
+    const flow = pipeline.flowOf(this.sw, place, this.effect(hop, pipeline.variantOf(place)));
     // An add replaces the flow with the same match, cookie and all, which a modify would not.
     return hop === NO_ENTRY ? deletion(flow, COOKIE_MASK) : { type: "flowMod", command: "add", flow };
   }
@@ -208,7 +211,7 @@ export class Agent implements Channel {
       await Promise.all([this.installer?.stop(), sleep(delayMs, undefined, { ref: false })]);
       if (turn !== this.reads) return;
       const usesBundles = setup.bundles && !this.refusedBundles && (await supportsBundles(connection));
-      const dump = await Dump.read(connection, setup.pipeline, this.at);
+      const dump = await Dump.read(connection, setup.pipeline, this.sw);
       if (turn !== this.reads) return;
       Object.assign(this, { usesBundles, dump, isAudit, state: "read" });
       setup.wake();

@@ -1,5 +1,5 @@
 import type { Capacity } from "../../fib/capacity.js";
-import type { Routing } from "../../fib/labels.js";
+import type { Routing } from "../../fib/classes.js";
 import type { KeeperSettings } from "../../fib/updates/keeper.js";
 import type { Graph } from "../../topology/graph.js";
 import type { PipelineOptions } from "../pipeline/pipeline.js";

@@ -1,10 +1,11 @@
 import { type Capacity, excess, isLimited, tightest } from "../../fib/capacity.js";
+import type { Routing } from "../../fib/classes.js";
 import { type Layout, zoneChanges } from "../../fib/fitting/layout.js";
-import type { Routing } from "../../fib/labels.js";
 import type { Keeper } from "../../fib/updates/keeper.js";
 import { formatPrefix } from "../../ip/text.js";
 import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import type { SwitchProfile } from "./design.js";
 
@@ -19,7 +20,7 @@ export class Fitter {
   worstDetour = 0;
   private readonly learnt: Partial<Capacity>[] = [];
   private moves: (() => void)[] = [];
-  /** The nodes that the moves made so far have relabelled, and that some switch has yet to follow. */
+  /** The nodes that the moves made so far have reclassified, and that some switch has yet to follow. */
   private moving: number[] = [];
   private dueAt = Infinity;
   private calmUntil = 0;
@@ -36,7 +37,7 @@ export class Fitter {
     private readonly onLayout: (layout: Layout) => void,
   ) {
     this.wait = patience;
-    for (const [at, { capacity }] of profiles.entries()) keeper.editor.capacities[at] = capacity;
+    for (const [sw, { capacity }] of profiles.entries()) keeper.editor.capacities[sw] = capacity;
   }
 
   get isBusy(): boolean {
@@ -44,12 +45,12 @@ export class Fitter {
   }
 
   /** Takes the least of what is configured, what the switch reports and what it has been seen to hold. */
-  setCapacity(at: number, reported: Partial<Capacity>, now: number, shown?: Partial<Capacity>): void {
+  setCapacity(sw: SwitchId, reported: Partial<Capacity>, now: number, shown?: Partial<Capacity>): void {
     const { capacities } = this.keeper.editor;
-    this.learnt[at] = { ...this.learnt[at], ...shown };
-    const capacity = [reported, this.learnt[at]].reduce<Capacity>(tightest, this.profiles[at].capacity);
-    if (JSON.stringify(capacity) === JSON.stringify(capacities[at])) return;
-    capacities[at] = capacity;
+    this.learnt[sw] = { ...this.learnt[sw], ...shown };
+    const capacity = [reported, this.learnt[sw]].reduce<Capacity>(tightest, this.profiles[sw].capacity);
+    if (JSON.stringify(capacity) === JSON.stringify(capacities[sw])) return;
+    capacities[sw] = capacity;
     this.request(now);
   }
 
@@ -71,16 +72,16 @@ export class Fitter {
     const fit = yield* keeper.fit(routing, earlier);
     if (!fit) return;
     // Leaving a virtual layout that no longer quite fits would only make matters worse.
-    if (!fit.fits && before.virtual.every(({ points }) => points.some((at) => routing.graph.arcs[at].length > 0)))
+    if (!fit.fits && before.virtual.every(({ points }) => points.some((sw) => routing.graph.arcs[sw].length > 0)))
       keeper.layout = before;
     else this.worstDetour = fit.fits ? fit.worstDetour : 0;
     this.moves = zoneChanges(keeper.fib, keeper.layout).reverse();
     this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
     this.calmUntil = now + 4 * this.wait;
     this.hasFitted = fit.fits;
-    this.sizesAtFit = range(keeper.fib.switches).map((at) => keeper.fib.entryCount(at));
+    this.sizesAtFit = range(keeper.fib.switches).map((sw) => keeper.fib.entryCount(sw));
     // The layout suits optimal tables, so these have drifted.
-    if (fit.fits && this.moves.length === 0) for (const at of this.crowded()) keeper.policy.noteTable(at, false);
+    if (fit.fits && this.moves.length === 0) for (const sw of this.crowded()) keeper.policy.noteTable(sw, false);
     this.alarms.set(
       "capacity",
       "network",
@@ -93,25 +94,25 @@ export class Fitter {
   *move(isStuck = false): Work<boolean> {
     const { fib, editor } = this.keeper;
     if (!this.isBusy) return false;
-    const { onRelabel } = fib;
+    const { onReclassify } = fib;
     const before = this.moves.length;
-    const free = -Math.max(...editor.capacities.map((capacity, at) => excess(capacity, editor.usage(at))));
+    const free = -Math.max(...editor.capacities.map((capacity, sw) => excess(capacity, editor.usage(sw))));
     const limit = Math.min(MOVING_AT_ONCE.most, Math.max(MOVING_AT_ONCE.least, free));
     this.moving = this.moving.filter((node) => editor.scope.pending.values[node] !== 0);
-    fib.onRelabel = (node, previous) => {
-      onRelabel(node, previous);
+    fib.onReclassify = (node, previous) => {
+      onReclassify(node, previous);
       if (editor.scope.pending.values[node] !== 0) this.moving.push(node);
     };
     while (this.moves.length > 0 && (isStuck || this.moving.length < limit)) yield this.moves.pop()?.();
-    fib.onRelabel = onRelabel;
+    fib.onReclassify = onReclassify;
     return this.moves.length < before;
   }
 
   /** Reports shed blocks, and asks for a new layout if a switch is short of room that tidying has not made. */
   watch(now: number, isTidy: boolean, isStuck: boolean): void {
     const { editor, fib } = this.keeper;
-    for (const [at, shed] of editor.scope.shed.entries()) {
-      const { name } = fib.topology.switches[at];
+    for (const [sw, shed] of editor.scope.shed.entries()) {
+      const { name } = fib.topology.switches[sw];
       const blocks =
         shed.size === 0 ? [] : [...shed].slice(0, NAMED_BLOCKS).map((node) => formatPrefix(fib.trie.prefixOf(node)));
       const more = shed.size > NAMED_BLOCKS ? ` and ${shed.size - NAMED_BLOCKS} more blocks` : "";
@@ -124,8 +125,8 @@ export class Fitter {
     if (this.dueAt < Infinity || this.moves.length > 0) return;
     const crowded = this.crowded();
     const isShort = (): boolean => editor.scope.shed.some(({ size }) => size > 0) || (isTidy && crowded.length > 0);
-    const isGrowing = (at: number): boolean =>
-      fib.entryCount(at) > (1 + editor.headroom / 10) * (this.sizesAtFit[at] ?? 0);
+    const isGrowing = (sw: SwitchId): boolean =>
+      fib.entryCount(sw) > (1 + editor.headroom / 10) * (this.sizesAtFit[sw] ?? 0);
     if (this.hasFitted && !this.isBusy && crowded.some(isGrowing)) this.request(now);
     const isDue = now >= this.calmUntil && (isStuck || (!this.isBusy && isShort()));
     if (isDue || (isStuck && this.hasFitted && !this.isBusy)) this.request(now);
@@ -137,6 +138,6 @@ export class Fitter {
     if (!editor.capacities.some(isLimited)) return [];
     return this.keeper
       .constraints()
-      .tolerated.flatMap((capacity, at) => (excess(capacity, editor.usage(at)) > 0 ? at : []));
+      .tolerated.flatMap((capacity, sw) => (excess(capacity, editor.usage(sw)) > 0 ? sw : []));
   }
 }

@@ -2,6 +2,7 @@ import type { Fib } from "../../fib/fib.js";
 import { TokenBucket } from "../../support/bucket.js";
 import { seconds } from "../../support/clock.js";
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Agent } from "./agent.js";
 import type { Design } from "./design.js";
 import type { FixturePlanner } from "./fixture-planner.js";
@@ -29,34 +30,34 @@ export class FixtureKeeper {
     );
   }
 
-  refresh(at: number): void {
-    this.takeHosts(at);
-    this.agents[at].setDesired(this.planner.contentsOf(at, this.outboxes[at].nodes().length));
-    if (this.design.pipeline.flat) this.outdated.add(at);
+  refresh(sw: SwitchId): void {
+    this.takeHosts(sw);
+    this.agents[sw].setDesired(this.planner.contentsOf(sw, this.outboxes[sw].nodes().length));
+    if (this.design.pipeline.flat) this.outdated.add(sw);
   }
 
   /** Sends what had to wait for the rate, for room, or for an idle switch. */
   *catchUp(): Work {
-    for (const [at, agent] of this.agents.entries()) {
-      const isFree = agent.isIdle && this.outboxes[at].waiting === 0;
-      if (isFree && this.outdated.delete(at)) yield* this.resend(at);
-      else if ((this.withHostsWaiting.has(at) && this.takeHosts(at)) || (isFree && this.planner.hasRoomForMore(at)))
-        yield this.refresh(at);
+    for (const [sw, agent] of this.agents.entries()) {
+      const isFree = agent.isIdle && this.outboxes[sw].waiting === 0;
+      if (isFree && this.outdated.delete(sw)) yield* this.resend(sw);
+      else if ((this.withHostsWaiting.has(sw) && this.takeHosts(sw)) || (isFree && this.planner.hasRoomForMore(sw)))
+        yield this.refresh(sw);
     }
   }
 
   /** Returns whether any host's flow changes. */
-  private takeHosts(at: number): boolean {
+  private takeHosts(sw: SwitchId): boolean {
     let taken = 0;
-    const isAll = this.planner.takeHosts(at, () => this.hostBudgets[at].take(seconds()) && ++taken > 0);
-    this.withHostsWaiting[isAll ? "delete" : "add"](at);
+    const isAll = this.planner.takeHosts(sw, () => this.hostBudgets[sw].take(seconds()) && ++taken > 0);
+    this.withHostsWaiting[isAll ? "delete" : "add"](sw);
     return taken > 0;
   }
 
-  private *resend(at: number): Work {
-    const hops = this.agents[at].staleHops();
+  private *resend(sw: SwitchId): Work {
+    const hops = this.agents[sw].staleHops();
     if (hops.size === 0) return;
-    this.outboxes[at].pushEntries(yield* loadOrder(this.fib), hops);
-    this.agents[at].wake();
+    this.outboxes[sw].pushEntries(yield* loadOrder(this.fib), hops);
+    this.agents[sw].wake();
   }
 }

@@ -5,6 +5,7 @@ import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Graph } from "../../topology/graph.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { detourFlows, fixedFlows, groupsOf, hostFlow, slotsOf } from "../pipeline/fixtures.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import type { Host } from "../pipeline/wiring.js";
@@ -33,9 +34,9 @@ export class FixturePlanner {
   }
 
   /** Takes up changes among a switch's hosts for as long as `mayTake` says so. Returns whether that was all of them. */
-  takeHosts(at: number, mayTake: () => boolean = () => true): boolean {
-    const taken = memo(this.hosts, at, () => new Map<string, Host>());
-    const present = new Map(this.surroundings.hostsAt(at).map((host) => [formatAddress(host.address), host]));
+  takeHosts(sw: SwitchId, mayTake: () => boolean = () => true): boolean {
+    const taken = memo(this.hosts, sw, () => new Map<string, Host>());
+    const present = new Map(this.surroundings.hostsAt(sw).map((host) => [formatAddress(host.address), host]));
     for (const address of new Set([...taken.keys(), ...present.keys()])) {
       const host = present.get(address);
       if (host?.mac === taken.get(address)?.mac && host?.exit === taken.get(address)?.exit) continue;
@@ -48,37 +49,37 @@ export class FixturePlanner {
   }
 
   /** Whether a switch lacks some optional flows, and one more would fit. */
-  hasRoomForMore(at: number): boolean {
-    return this.optional[at]?.isWhole === false && this.room(at) >= this.editor.capacities[at].ipv6Slots;
+  hasRoomForMore(sw: SwitchId): boolean {
+    return this.optional[sw]?.isWhole === false && this.room(sw) >= this.editor.capacities[sw].ipv6Slots;
   }
 
   /** `unsent` edits may be deletes, whose slots are not free yet. */
-  contentsOf(at: number, unsent = 0): Contents {
+  contentsOf(sw: SwitchId, unsent = 0): Contents {
     const { pipeline, editor, surroundings } = this;
-    const { ipv6Slots } = editor.capacities[at];
-    const detours = this.detours[at] ?? [];
-    const needed = fixedFlows(pipeline, at);
-    editor.fixedSlots[at] = slotsOf(needed, ipv6Slots) + (this.foreign[at] ?? 0);
+    const { ipv6Slots } = editor.capacities[sw];
+    const detours = this.detours[sw] ?? [];
+    const needed = fixedFlows(pipeline, sw);
+    editor.fixedSlots[sw] = slotsOf(needed, ipv6Slots) + (this.foreign[sw] ?? 0);
     // Routes come first: a link without its detour waits for reconvergence, and a host is reached through the controller.
-    const hosts = [...(this.hosts.get(at)?.values() ?? [])].slice(0, Math.max(0, this.mostHosts[at] ?? Infinity));
+    const hosts = [...(this.hosts.get(sw)?.values() ?? [])].slice(0, Math.max(0, this.mostHosts[sw] ?? Infinity));
     const wanted = [
-      ...detours.flatMap((detour) => detourFlows(pipeline, at, detour)),
+      ...detours.flatMap((detour) => detourFlows(pipeline, sw, detour)),
       ...hosts.map((host) => hostFlow(pipeline, host)),
     ];
-    const room = this.room(at);
-    let left = Math.max(Math.min(room, this.optional[at]?.slots ?? 0), room - unsent * ipv6Slots);
+    const room = this.room(sw);
+    let left = Math.max(Math.min(room, this.optional[sw]?.slots ?? 0), room - unsent * ipv6Slots);
     const fitting = wanted.filter((flow) => {
       left -= slotsOf([flow], ipv6Slots);
       return left >= 0;
     });
-    this.optional[at] = { slots: slotsOf(fitting, ipv6Slots), isWhole: fitting.length === wanted.length };
-    editor.fixedSlots[at] += this.optional[at].slots;
-    return new Contents([...needed, ...fitting], groupsOf(pipeline, at, detours, surroundings));
+    this.optional[sw] = { slots: slotsOf(fitting, ipv6Slots), isWhole: fitting.length === wanted.length };
+    editor.fixedSlots[sw] += this.optional[sw].slots;
+    return new Contents([...needed, ...fitting], groupsOf(pipeline, sw, detours, surroundings));
   }
 
   /** The free shared slots, less the one entry that is kept back for shedding. */
-  private room(at: number): number {
-    const capacity = this.editor.capacities[at];
-    return capacity.total - slotsUsed(capacity, this.editor.usage(at)) - capacity.ipv6Slots;
+  private room(sw: SwitchId): number {
+    const capacity = this.editor.capacities[sw];
+    return capacity.total - slotsUsed(capacity, this.editor.usage(sw)) - capacity.ipv6Slots;
   }
 }

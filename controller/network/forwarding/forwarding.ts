@@ -10,6 +10,7 @@ import { sum } from "../../support/arrays.js";
 import { seconds } from "../../support/clock.js";
 import { forEachOf, type Work } from "../../support/work.js";
 import { Graph } from "../../topology/graph.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
 import type { Dump } from "../pipeline/dump.js";
@@ -53,7 +54,7 @@ export interface ForwardingSetup {
   /** The layout that was in use before, if any. */
   readonly layout: Layout | undefined;
   onLayout(layout: Layout): void;
-  onConfirmed(at: number, changes: number): void;
+  onConfirmed(sw: SwitchId, changes: number): void;
 }
 
 /** How long an entry that a switch refused stays shed before it is tried again, in multiples of the shed timer. */
@@ -83,29 +84,29 @@ export class Forwarding {
 
   constructor(private readonly setup: ForwardingSetup) {
     const { fib, fabric, design, alarms, timers, pacers } = setup;
-    this.graph = fib.labels.routing.graph;
+    this.graph = fib.classes.routing.graph;
     this.keeper = new Keeper(fib, design.keeper);
     this.scheduler = new Scheduler(this.keeper, timers);
     this.fitter = new Fitter(this.keeper, design.switches, alarms, timers.shed / 10, setup.onLayout);
     this.pipeline = new Pipeline(fib.topology, design.pipeline);
     this.popularity = new Popularity(fib, design.popularFromCounters);
-    this.agents = design.switches.map(({ rate, bundles, settleMs }, at) => {
-      pacers[at].perSecond = rate;
+    this.agents = design.switches.map(({ rate, bundles, settleMs }, sw) => {
+      pacers[sw].perSecond = rate;
       const parts = {
         fib,
         pipeline: this.pipeline,
         surroundings: fabric,
-        outbox: this.scheduler.outboxes[at],
-        pacer: pacers[at],
+        outbox: this.scheduler.outboxes[sw],
+        pacer: pacers[sw],
       };
-      return new Agent(at, {
+      return new Agent(sw, {
         ...parts,
         bundles,
         settleMs,
-        isTight: () => this.keeper.editor.capacities[at].total < Infinity,
+        isTight: () => this.keeper.editor.capacities[sw].total < Infinity,
         wake: () => this.loop.wake(),
-        onListening: () => fabric.setListening(at),
-        onConfirmed: (changes) => setup.onConfirmed(at, changes),
+        onListening: () => fabric.setListening(sw),
+        onConfirmed: (changes) => setup.onConfirmed(sw, changes),
       });
     });
     const planner = new FixturePlanner(this.pipeline, this.keeper.editor, fabric);
@@ -117,9 +118,9 @@ export class Forwarding {
   /** Whether every switch in service has confirmed every change so far. */
   get isSettled(): boolean {
     const { fabric, routes } = this.setup;
-    const isAtRest = ({ at, isIdle }: Agent): boolean =>
-      !fabric.isInService(at) ||
-      (isIdle && this.scheduler.outboxes[at].waiting === 0 && !this.fixtures.outdated.has(at));
+    const isAtRest = ({ sw, isIdle }: Agent): boolean =>
+      !fabric.isInService(sw) ||
+      (isIdle && this.scheduler.outboxes[sw].waiting === 0 && !this.fixtures.outdated.has(sw));
     const hasWork =
       this.isGraphStale || routes.hasChanges || this.fitter.isBusy || this.keeper.editor.scope.pendingCount > 0;
     return this.isLive && !hasWork && this.agents.every(isAtRest);
@@ -127,7 +128,7 @@ export class Forwarding {
 
   /** Whether every switch in service holds a whole table. */
   get isLoaded(): boolean {
-    return this.isLive && this.agents.every(({ at, isLoaded }) => isLoaded || !this.setup.fabric.isInService(at));
+    return this.isLive && this.agents.every(({ sw, isLoaded }) => isLoaded || !this.setup.fabric.isInService(sw));
   }
 
   /** Ends the window in which route changes are being gathered. */
@@ -145,9 +146,9 @@ export class Forwarding {
 
   private subscribe(): () => void {
     const { fabric } = this.setup;
-    const onAttached = (at: number, connection: Connection): void => this.agents[at].attach(connection);
-    const onDetached = (at: number): void => void this.agents[at].detach();
-    const onMacs = (at: number): void => this.fixtures.refresh(at);
+    const onAttached = (sw: SwitchId, connection: Connection): void => this.agents[sw].attach(connection);
+    const onDetached = (sw: SwitchId): void => void this.agents[sw].detach();
+    const onMacs = (sw: SwitchId): void => this.fixtures.refresh(sw);
     // The groups of a failed link's two switches cannot wait for a pass, which may be a long one.
     const onLink = (link: number): void =>
       this.setup.fib.topology.links[link].forEach((end) => void onMacs(end.switch));
@@ -161,9 +162,9 @@ export class Forwarding {
       .on("macs", onMacs)
       .on("link", onLink)
       .on("health", onHealth);
-    for (const { at } of this.agents) {
-      const connection = fabric.connectionOf(at);
-      if (connection) onAttached(at, connection);
+    for (const { sw } of this.agents) {
+      const connection = fabric.connectionOf(sw);
+      if (connection) onAttached(sw, connection);
     }
     return () =>
       fabric
@@ -179,13 +180,13 @@ export class Forwarding {
     const { scheduler, fitter } = this;
     if (!this.isLive && !routes.isComplete) return;
     const read = this.agents.flatMap((agent) => (agent.dump ? [{ agent, dump: agent.dump }] : []));
-    for (const { agent } of read) fabric.setInService(agent.at, true);
+    for (const { agent } of read) fabric.setInService(agent.sw, true);
     let setsBefore = this.isGraphStale ? yield* this.followFabric() : undefined;
     if (!this.isLive) {
       if (!(yield* routes.deliver())) return;
       if (
         read.length === 0 ||
-        this.agents.some(({ at }) => fabric.isInService(at) && !read.some(({ agent }) => agent.at === at))
+        this.agents.some(({ sw }) => fabric.isInService(sw) && !read.some(({ agent }) => agent.sw === sw))
       )
         return;
       yield* this.goLive(read);
@@ -209,7 +210,7 @@ export class Forwarding {
   private *send(now: number): Work {
     const { fabric, alarms, fib, timers } = this.setup;
     const { scheduler, fitter, agents } = this;
-    const channels = agents.map((agent) => (fabric.isInService(agent.at) ? agent : undefined));
+    const channels = agents.map((agent) => (fabric.isInService(agent.sw) ? agent : undefined));
     const overdue = scheduler.rollout.passOverdue(now);
     const { scope } = this.keeper.editor;
     const { pendingCount } = scope;
@@ -220,15 +221,15 @@ export class Forwarding {
     fitter.watch(now, !isUntidy, scheduler.rollout.isStuck);
     if (isUntidy || (fitter.isBusy && scope.pendingCount < pendingCount)) this.loop.wake();
     for (const agent of agents) {
-      const { name } = fib.topology.switches[agent.at];
+      const { name } = fib.topology.switches[agent.sw];
       alarms.set(
         "overdue",
         name,
-        overdue.has(agent.at) && `${name} is over ${timers.rollout} s behind, and others no longer wait for it`,
+        overdue.has(agent.sw) && `${name} is over ${timers.rollout} s behind, and others no longer wait for it`,
       );
-      if (!agent.isIdle || scheduler.rollout.backlog(agent.at) > 0) continue;
+      if (!agent.isIdle || scheduler.rollout.backlog(agent.sw) > 0) continue;
       agent.settle();
-      if (scope.shed[agent.at].size === 0) alarms.set("refused", name, undefined);
+      if (scope.shed[agent.sw].size === 0) alarms.set("refused", name, undefined);
     }
     this.auditor.tick(now);
   }
@@ -241,7 +242,7 @@ export class Forwarding {
     const isSame = this.isLive && JSON.stringify(graph.arcs) === JSON.stringify(this.graph.arcs);
     if (!isSame) this.graph = graph;
     yield* this.fixtures.planner.findDetours(this.graph);
-    for (const { at } of this.agents) yield this.fixtures.refresh(at);
+    for (const { sw } of this.agents) yield this.fixtures.refresh(sw);
     const mayRoutesMove = yield* routes.review(this.graph);
     if (mayRoutesMove) this.hurry();
     if (!isSame || mayRoutesMove) this.fitter.request(seconds());
@@ -249,19 +250,19 @@ export class Forwarding {
   }
 
   private reroute(): Work<(readonly HopSet[])[]> {
-    return this.setup.fib.labels.reroute(this.keeper.routingFor(this.setup.design.routing(this.graph)));
+    return this.setup.fib.classes.reroute(this.keeper.routingFor(this.setup.design.routing(this.graph)));
   }
 
   private *goLive(read: readonly { agent: Agent; dump: Dump }[]): Work {
     const { fib, design, layout, fabric } = this.setup;
     for (const { agent, dump } of read) {
-      adoptNeighbours(this.pipeline, agent.at, dump, fabric.gateway.neighbours);
-      yield this.takeCapacity(agent.at, dump);
+      adoptNeighbours(this.pipeline, agent.sw, dump, fabric.gateway.neighbours);
+      yield this.takeCapacity(agent.sw, dump);
     }
     yield* this.fitter.fit(design.routing(this.graph), layout, seconds());
     yield* this.reroute();
     yield* this.fitter.move();
-    fib.onRelabel = (node) => {
+    fib.onReclassify = (node) => {
       this.keeper.policy.noteChange(node, seconds());
       this.scheduler.rollout.enter(node);
     };
@@ -274,15 +275,15 @@ export class Forwarding {
     yield* this.fitter.fit(this.setup.design.routing(this.graph), keeper.layout, seconds());
     if (keeper.layout.lfcFirst.join() !== lfcFirst.join()) {
       yield* scheduler.rollout.reenter(yield* this.reroute());
-      for (const at of keeper.layout.lfcFirst) keeper.policy.noteTable(at, false);
+      for (const sw of keeper.layout.lfcFirst) keeper.policy.noteTable(sw, false);
     }
   }
 
-  private takeCapacity(at: number, dump: Dump): void {
-    this.fixtures.planner.foreign[at] = sum(dump.foreign);
-    this.fixtures.planner.takeHosts(at);
-    this.fitter.setCapacity(at, dump.capacity(this.pipeline.options.flat), seconds());
-    this.fixtures.refresh(at);
+  private takeCapacity(sw: SwitchId, dump: Dump): void {
+    this.fixtures.planner.foreign[sw] = sum(dump.foreign);
+    this.fixtures.planner.takeHosts(sw);
+    this.fitter.setCapacity(sw, dump.capacity(this.pipeline.options.flat), seconds());
+    this.fixtures.refresh(sw);
   }
 
   /** Takes over what some switches hold. Valid entries stay; the rest is put in line like any change. */
@@ -291,54 +292,54 @@ export class Forwarding {
     const { keeper, scheduler, pipeline } = this;
     const blank: number[] = [];
     for (const { agent, dump } of read) {
-      const { at } = agent;
-      scheduler.outboxes[at].clear();
-      adoptNeighbours(pipeline, at, dump, fabric.gateway.neighbours);
-      yield this.takeCapacity(at, dump);
-      const { differences, altered } = yield* adoptEntries(fib, pipeline, at, dump, fabric);
+      const { sw } = agent;
+      scheduler.outboxes[sw].clear();
+      adoptNeighbours(pipeline, sw, dump, fabric.gateway.neighbours);
+      yield this.takeCapacity(sw, dump);
+      const { differences, altered } = yield* adoptEntries(fib, pipeline, sw, dump, fabric);
       // Only now is it known how much room the entries leave.
-      this.fixtures.refresh(at);
+      this.fixtures.refresh(sw);
       agent.resetEffects();
-      for (const node of altered) scheduler.outboxes[at].push(node, fib.tables.hopAt(node, at));
-      if (design.popularFromCounters > 0) this.popularity.count(at, dump);
+      for (const node of altered) scheduler.outboxes[sw].push(node, fib.tables.hopAt(node, sw));
+      if (design.popularFromCounters > 0) this.popularity.count(sw, dump);
       if (agent.isAudit && differences === 0) continue;
-      keeper.editor.scope.shed[at].clear();
+      keeper.editor.scope.shed[sw].clear();
       const refusedNode = this.learn(agent, dump);
-      if (fib.entryCount(at) === 0 && altered.length === 0 && refusedNode === undefined) blank.push(at);
+      if (fib.entryCount(sw) === 0 && altered.length === 0 && refusedNode === undefined) blank.push(sw);
       else {
-        keeper.policy.noteTable(at, false);
-        if (refusedNode !== undefined) shedAround(keeper.editor, fib.trie.parent[refusedNode] || refusedNode, at);
-        yield* this.mend(at);
+        keeper.policy.noteTable(sw, false);
+        if (refusedNode !== undefined) shedAround(keeper.editor, fib.trie.parent[refusedNode] || refusedNode, sw);
+        yield* this.mend(sw);
       }
     }
     yield* scheduler.load(blank);
     // A fresh table drops where a change is pending, and its switch may have had its turn at that change already.
-    for (const at of keeper.editor.scope.pendingCount > 0 ? blank : []) yield* this.mend(at);
+    for (const sw of keeper.editor.scope.pendingCount > 0 ? blank : []) yield* this.mend(sw);
     // A switch may have gone, or come again, while this was under way.
     for (const { agent, dump } of read) if (agent.dump === dump) yield agent.start();
     if (read.length > 0 && design.popularFromCounters > 0) routes.setBusiest(this.popularity.busiest());
   }
 
-  private *mend(at: number): Work {
-    yield* forEachOf(yield* this.keeper.wrongTerritories(at), (node) => this.scheduler.rollout.enter(node));
+  private *mend(sw: SwitchId): Work {
+    yield* forEachOf(yield* this.keeper.wrongTerritories(sw), (node) => this.scheduler.rollout.enter(node));
   }
 
   /** Acts on the refusal that caused a switch to be read back. Returns the entry that it will not take, if any. */
-  private learn({ at, refusal }: Agent, dump: Dump): number | undefined {
+  private learn({ sw, refusal }: Agent, dump: Dump): number | undefined {
     if (!refusal) return undefined;
     const { fib, alarms, timers } = this.setup;
-    const { name } = fib.topology.switches[at];
-    const { message, limit, refusedNode, isOutOfHosts } = learnFrom(refusal, this.keeper.editor, this.pipeline, at);
+    const { name } = fib.topology.switches[sw];
+    const { message, limit, refusedNode, isOutOfHosts } = learnFrom(refusal, this.keeper.editor, this.pipeline, sw);
     if (isOutOfHosts) {
-      this.fixtures.planner.mostHosts[at] = Math.min(
+      this.fixtures.planner.mostHosts[sw] = Math.min(
         dump.flows.filter(isHostFlow).length,
-        (this.fixtures.planner.mostHosts[at] ?? Infinity) - 1,
+        (this.fixtures.planner.mostHosts[sw] ?? Infinity) - 1,
       );
-      this.fixtures.refresh(at);
+      this.fixtures.refresh(sw);
     }
     alarms.set(limit || isOutOfHosts ? "table-full" : "refused", name, `${name} ${message}`);
-    if (limit) this.fitter.setCapacity(at, dump.capacity(this.pipeline.options.flat), seconds(), limit);
-    if (refusedNode !== undefined) this.scheduler.restoreAt(at, seconds() + REFUSED_REST * timers.shed);
+    if (limit) this.fitter.setCapacity(sw, dump.capacity(this.pipeline.options.flat), seconds(), limit);
+    if (refusedNode !== undefined) this.scheduler.restoreAt(sw, seconds() + REFUSED_REST * timers.shed);
     return refusedNode;
   }
 }

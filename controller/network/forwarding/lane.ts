@@ -1,3 +1,5 @@
+import type { ClassId } from "../../fib/classes.js";
+import type { NodeId } from "../../fib/trie.js";
 import { IntList } from "../../support/arrays.js";
 
 /**
@@ -22,8 +24,8 @@ export class Lane {
   exempt: { readonly from: number; readonly to: number; readonly switches: readonly boolean[] } | undefined;
 
   constructor(
-    /** Its hop graph is this label's. */
-    readonly label: number,
+    /** Its hop graph is this class's. */
+    readonly fec: ClassId,
     switches: number,
   ) {
     this.taken = new Int32Array(switches);
@@ -34,7 +36,7 @@ export class Lane {
   }
 
   /** Drops the places that are no longer live, and tells each node that stays its new place. */
-  compact(isLive: (place: number) => boolean, move: (node: number, place: number) => void): void {
+  compact(isLive: (place: number) => boolean, move: (node: NodeId, place: number) => void): void {
     const kept = new IntList();
     const keptBefore = new Int32Array(this.nodes.length + 1);
     for (let place = 0; place < this.nodes.length; place++) {

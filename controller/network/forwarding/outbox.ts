@@ -1,28 +1,31 @@
 import type { Fib } from "../../fib/fib.js";
+import type { Hop } from "../../fib/hops.js";
 import { NO_ENTRY } from "../../fib/hops.js";
+import type { NodeId } from "../../fib/trie.js";
 import { NO_NODE, ROUTE_ROOTS, TUNNEL_ROOT } from "../../fib/trie.js";
 import { Diff } from "../../fib/updates/diff.js";
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 
 export interface Edit {
-  readonly node: number;
-  readonly hop: number;
+  readonly node: NodeId;
+  readonly hop: Hop;
 }
 
 /** Every node at which any switch has an entry, in an order that is safe for filling an empty table. */
 export function* loadOrder(fib: Fib): Work<Int32Array> {
   const { trie, tables } = fib;
   const TUNNELS_FIRST = 129;
-  const rank = (node: number): number => (trie.root[node] === TUNNEL_ROOT ? TUNNELS_FIRST : trie.length[node]);
+  const rank = (node: NodeId): number => (trie.root[node] === TUNNEL_ROOT ? TUNNELS_FIRST : trie.length[node]);
   const byRank = Array.from({ length: TUNNELS_FIRST + 1 }, (): number[] => []);
   for (const root of [TUNNEL_ROOT, ...ROUTE_ROOTS]) {
     for (const node of yield* trie.preorder(root)) if (tables.rows.values[node] !== 0) byRank[rank(node)].push(node);
     yield;
   }
   const order = new Int32Array(byRank.reduce((total, nodes) => total + nodes.length, 0));
-  byRank.reduceRight((at, nodes) => {
-    order.set(nodes, at);
-    return at + nodes.length;
+  byRank.reduceRight((sw, nodes) => {
+    order.set(nodes, sw);
+    return sw + nodes.length;
   }, 0);
   return order;
 }
@@ -33,19 +36,19 @@ export class Outbox {
   private next = 0;
   /** A whole table is not copied: it is read from the shared tables, which do not change while it is being sent. */
   private listed:
-    | { readonly nodes: Int32Array; readonly wanted: (hop: number) => boolean; next: number; left: number }
+    | { readonly nodes: Int32Array; readonly wanted: (hop: Hop) => boolean; next: number; left: number }
     | undefined;
 
   constructor(
     private readonly fib: Fib,
-    private readonly at: number,
+    private readonly sw: SwitchId,
   ) {}
 
   get waiting(): number {
     return this.edits.length - this.next + (this.listed?.left ?? 0);
   }
 
-  push(node: number, hop: number): void {
+  push(node: NodeId, hop: Hop): void {
     this.edits.push(node, hop);
   }
 
@@ -56,10 +59,10 @@ export class Outbox {
   /** Sends all the switch's entries among some nodes, or only those with certain hops. */
   pushEntries(nodes: Int32Array, only?: ReadonlySet<number>): void {
     const { tables } = this.fib;
-    const wanted = (hop: number): boolean => hop !== NO_ENTRY && (!only || only.has(hop));
+    const wanted = (hop: Hop): boolean => hop !== NO_ENTRY && (!only || only.has(hop));
     const left = only
-      ? nodes.reduce((count, node) => count + Number(wanted(tables.hopAt(node, this.at))), 0)
-      : this.fib.entryCount(this.at) + tables.count(this.at, TUNNEL_ROOT);
+      ? nodes.reduce((count, node) => count + Number(wanted(tables.hopAt(node, this.sw))), 0)
+      : this.fib.entryCount(this.sw) + tables.count(this.sw, TUNNEL_ROOT);
     this.listed = left > 0 ? { nodes, wanted, next: 0, left } : undefined;
   }
 
@@ -98,7 +101,7 @@ export class Outbox {
       return next < edits.length ? { node: edits.nodes.items[next], hop: edits.hops.items[next] } : undefined;
     for (; ; listed.next++) {
       const node = listed.nodes[listed.next];
-      const hop = this.fib.tables.hopAt(node, this.at);
+      const hop = this.fib.tables.hopAt(node, this.sw);
       if (listed.wanted(hop)) return { node, hop };
     }
   }

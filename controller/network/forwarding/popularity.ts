@@ -1,9 +1,11 @@
 import type { Fib } from "../../fib/fib.js";
 import { NO_ENTRY } from "../../fib/hops.js";
+import type { NodeId } from "../../fib/trie.js";
 import { TUNNEL_ROOT } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { formatPrefix } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Dump } from "../pipeline/dump.js";
 
 /** An entry that carries more routes than this says too little about any one of them. */
@@ -20,7 +22,7 @@ export class Popularity {
   ) {}
 
   /** Call it once the dump has been adopted. */
-  count(at: number, dump: Dump): void {
+  count(sw: SwitchId, dump: Dump): void {
     const { trie } = this.fib;
     const busy = [];
     for (const entry of dump.entries()) if (entry.packetsPerHour > 0 && entry.root !== TUNNEL_ROOT) busy.push(entry);
@@ -30,14 +32,14 @@ export class Popularity {
       .flatMap(({ prefix, packetsPerHour }) => {
         const top = trie.find(prefix);
         const carried =
-          trie.countUpTo(top, LARGEST_ENTRY_NODES) > LARGEST_ENTRY_NODES ? [] : this.routesCarried(top, at);
+          trie.countUpTo(top, LARGEST_ENTRY_NODES) > LARGEST_ENTRY_NODES ? [] : this.routesCarried(top, sw);
         if (carried.length > MOST_ROUTES_AN_ENTRY) return [];
         return carried.map((node) => ({
           prefix: trie.prefixOf(node),
           packetsPerHour: packetsPerHour / carried.length,
         }));
       });
-    this.bySwitch.set(at, routes);
+    this.bySwitch.set(sw, routes);
   }
 
   busiest(): Prefix[] {
@@ -53,11 +55,11 @@ export class Popularity {
       .map(({ prefix }) => prefix);
   }
 
-  private routesCarried(node: number, at: number): number[] {
+  private routesCarried(node: NodeId, sw: SwitchId): number[] {
     const { trie, tables } = this.fib;
     const beneath = trie
       .childrenOf(node)
-      .flatMap((child) => (tables.hopAt(child, at) === NO_ENTRY ? this.routesCarried(child, at) : []));
+      .flatMap((child) => (tables.hopAt(child, sw) === NO_ENTRY ? this.routesCarried(child, sw) : []));
     return this.fib.targetAt(node) === undefined ? beneath : [node, ...beneath];
   }
 }

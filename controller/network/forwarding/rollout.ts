@@ -3,22 +3,24 @@
  * when a switch's turn comes, from the table it has then. So changes merge while they wait, a route that flaps and
  * returns costs nothing, and no line is longer than the table.
  *
- * 1. A switch takes a change only once all the neighbours that it may use for the new label have confirmed it. They
+ * 1. A switch takes a change only once all the neighbours that it may use for the new class have confirmed it. They
  *    did the same, so everything downstream has.
  * 2. Until then it keeps that territory on exactly the hops it had.
  * 3. So along any packet's path the versions never decrease, and within one version the hops are acyclic: no loop.
  */
 
+import type { ClassId } from "../../fib/classes.js";
+import { NO_CLASS, UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import type { HopSet } from "../../fib/hops.js";
-import { NO_LABEL, UNROUTED } from "../../fib/labels.js";
+import type { NodeId } from "../../fib/trie.js";
 import { ALL_ROOTS, type Column, NO_NODE, NODES_PER_STEP } from "../../fib/trie.js";
 import type { Keeper } from "../../fib/updates/keeper.js";
 import { BULK } from "../../fib/updates/policy.js";
 import type { Scope } from "../../fib/updates/scope.js";
-
 import { memo } from "../../support/arrays.js";
 import { forEachOf, type Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { Lane } from "./lane.js";
 
 export interface RolloutTimers {
@@ -38,7 +40,7 @@ export class Rollout {
   private readonly lanes = new Map<number, Lane>();
   private readonly tunnelLanes = new Set<Lane>();
   /** By switch: the first change that has not fitted, and since when. */
-  private readonly stuck = new Map<number, { readonly node: number; readonly since: number }>();
+  private readonly stuck = new Map<number, { readonly node: NodeId; readonly since: number }>();
   private turn = 0;
   /** While a new layout is making room, a change that does not fit waits as long as a slow switch would be waited for. */
   isRefitting = false;
@@ -51,7 +53,7 @@ export class Rollout {
     this.scope = keeper.editor.scope;
     this.place = this.fib.trie.addColumn();
 
-    this.scope.isReleased = (node, at) => this.place.values[node] < this.gate(this.laneOf(node), at);
+    this.scope.isReleased = (node, sw) => this.place.values[node] < this.gate(this.laneOf(node), sw);
   }
 
   /** Whether some change is waiting for room. */
@@ -65,27 +67,27 @@ export class Rollout {
   }
 
   /** About how many changes a switch has yet to look at. */
-  backlog(at: number): number {
+  backlog(sw: SwitchId): number {
     let waiting = 0;
-    for (const { nodes, taken, live } of this.lanes.values()) waiting += Math.min(live, nodes.length - taken[at]);
+    for (const { nodes, taken, live } of this.lanes.values()) waiting += Math.min(live, nodes.length - taken[sw]);
     return waiting;
   }
 
-  /** Puts a node whose label has changed in line. */
-  enter(top: number): void {
-    const { trie, label } = this.fib;
+  /** Puts a node whose class has changed in line. */
+  enter(top: NodeId): void {
+    const { trie, nodeClass } = this.fib;
     const parts: number[] = [];
-    const size = (node: number): number => {
-      if (node === NO_NODE || (node !== top && label.values[node] !== NO_LABEL)) return Number(node !== NO_NODE);
-      // A withdrawn route beneath has this node's label now, so this newer change stands for it too.
+    const size = (node: NodeId): number => {
+      if (node === NO_NODE || (node !== top && nodeClass.values[node] !== NO_CLASS)) return Number(node !== NO_NODE);
+      // A withdrawn route beneath has this node's class now, so this newer change stands for it too.
       this.leave(node);
       const nodes = 1 + size(trie.children[2 * node]) + size(trie.children[2 * node + 1]);
       return nodes < LARGEST_PART || node === top ? nodes : Math.sign(parts.push(node));
     };
     size(top);
-    const lane = this.laneFor(this.fib.effectiveLabel(top));
+    const lane = this.laneFor(this.fib.classOf(top));
     for (const node of [top, ...parts.reverse()]) {
-      this.scope.pending.values[node] = lane.label;
+      this.scope.pending.values[node] = lane.fec;
       this.place.values[node] = lane.nodes.length;
       this.scope.pendingCount++;
       lane.nodes.push(node);
@@ -93,15 +95,15 @@ export class Rollout {
     }
   }
 
-  /** Puts in line every node whose label's hops differ from what they were. */
+  /** Puts in line every node whose class's hops differ from what they were. */
   *reenter(setsBefore: readonly (readonly HopSet[])[]): Work {
-    const { trie, labels } = this.fib;
+    const { trie, classes } = this.fib;
     const keepsAll: boolean[][] = [];
     const hasChanged: boolean[] = [];
-    for (const [label, before] of setsBefore.entries()) {
-      const now = labels.sets[label];
-      keepsAll.push(before.map((set, at) => set.every((hop) => now[at].includes(hop))));
-      hasChanged.push(keepsAll[label].some((all, at) => !all || before[at].length !== now[at].length));
+    for (const [fec, before] of setsBefore.entries()) {
+      const now = classes.sets[fec];
+      keepsAll.push(before.map((set, sw) => set.every((hop) => now[sw].includes(hop))));
+      hasChanged.push(keepsAll[fec].some((all, sw) => !all || before[sw].length !== now[sw].length));
       yield;
     }
     const settled = new Map<number, number[]>();
@@ -110,66 +112,66 @@ export class Rollout {
       for (let index = 0; index < nodes.length; index++) {
         const node = nodes[index];
         if (index % NODES_PER_STEP === 0) yield;
-        const label = this.scope.startsTerritory(node) ? this.fib.effectiveLabel(node) : NO_LABEL;
-        if (!hasChanged[label]) continue;
-        if (labels.isVirtual(label) || this.scope.isUnsettled(node)) this.enter(node);
-        else memo(settled, label, () => []).push(node);
+        const fec = this.scope.startsTerritory(node) ? this.fib.classOf(node) : NO_CLASS;
+        if (!hasChanged[fec]) continue;
+        if (classes.isVirtual(fec) || this.scope.isUnsettled(node)) this.enter(node);
+        else memo(settled, fec, () => []).push(node);
       }
     }
-    for (const [label, nodes] of settled) {
-      const lane = this.laneFor(label);
+    for (const [fec, nodes] of settled) {
+      const lane = this.laneFor(fec);
       const from = lane.nodes.length;
       yield* forEachOf(nodes, (node) => this.enter(node));
-      lane.exempt = { from, to: lane.nodes.length, switches: keepsAll[label] };
+      lane.exempt = { from, to: lane.nodes.length, switches: keepsAll[fec] };
     }
   }
 
   /** Has a switch take the changes that it may, for as long as `hasRoom` says so. Returns whether it took any. */
-  *advance(at: number, now: number, hasRoom: () => boolean): Work<boolean> {
+  *advance(sw: SwitchId, now: number, hasRoom: () => boolean): Work<boolean> {
     const { keeper, stuck, scope } = this;
     const lanes = [...this.lanes.values()];
     const { shed, rollout } = this.timers;
-    const maySwitchShed = now - (stuck.get(at)?.since ?? Infinity) >= shed + (this.isRefitting ? rollout : 0);
+    const maySwitchShed = now - (stuck.get(sw)?.since ?? Infinity) >= shed + (this.isRefitting ? rollout : 0);
     let moved = false;
     // A different lane goes first each time, so that a long one cannot starve the rest.
     for (const lane of [...lanes.splice(this.turn++ % lanes.length), ...lanes]) {
-      const gate = this.gate(lane, at);
+      const gate = this.gate(lane, sw);
       const { taken, exempt } = lane;
-      while (taken[at] < gate && hasRoom()) {
-        const place = taken[at];
-        const made = keeper.editor.flowMods[at];
+      while (taken[sw] < gate && hasRoom()) {
+        const place = taken[sw];
+        const made = keeper.editor.flowMods[sw];
         const node = lane.nodes.items[place];
-        const isExempt = exempt?.switches[at] && place >= exempt.from && place < exempt.to;
+        const isExempt = exempt?.switches[sw] && place >= exempt.from && place < exempt.to;
         if (!isExempt && this.isLive(lane, place)) {
-          if (keeper.repair(node, at, scope.pendingCount >= BULK && scope.hasPendingNeighbour(node))) {
-            if (stuck.get(at)?.node === node) stuck.delete(at);
+          if (keeper.repair(node, sw, scope.pendingCount >= BULK && scope.hasPendingNeighbour(node))) {
+            if (stuck.get(sw)?.node === node) stuck.delete(sw);
           } else {
-            memo(stuck, at, () => ({ node, since: now }));
-            if (maySwitchShed) yield* keeper.shedFor(node, at);
+            memo(stuck, sw, () => ({ node, since: now }));
+            if (maySwitchShed) yield* keeper.shedFor(node, sw);
             else if (place < lane.overtakenUpTo) this.enter(node);
             else break;
           }
         }
-        taken[at] = isExempt ? Math.min(gate, exempt.to) : place + 1;
+        taken[sw] = isExempt ? Math.min(gate, exempt.to) : place + 1;
         moved = true;
-        if (place % 64 === 63 || keeper.editor.flowMods[at] > made) yield;
+        if (place % 64 === 63 || keeper.editor.flowMods[sw] > made) yield;
       }
     }
     return moved;
   }
 
   /** Records that a switch has carried out all that it took. */
-  confirm(at: number): void {
+  confirm(sw: SwitchId): void {
     for (const { taken, confirmed, passed } of this.lanes.values()) {
-      confirmed[at] = taken[at];
-      passed[at] = Math.max(passed[at], taken[at]);
+      confirmed[sw] = taken[sw];
+      passed[sw] = Math.max(passed[sw], taken[sw]);
     }
   }
 
   /** Lets a switch that is out of service skip everything. It is checked in full when it returns. */
-  excuse(at: number): void {
-    for (const { nodes, taken } of this.lanes.values()) taken[at] = nodes.length;
-    this.confirm(at);
+  excuse(sw: SwitchId): void {
+    for (const { nodes, taken } of this.lanes.values()) taken[sw] = nodes.length;
+    this.confirm(sw);
   }
 
   /** Stops others waiting for the switches that are overdue, and returns those. */
@@ -177,11 +179,11 @@ export class Rollout {
     const overdue = new Set<number>();
     for (const lane of this.lanes.values()) {
       const { confirmed, passed, offered, offeredAt } = lane;
-      for (let at = 0; at < confirmed.length; at++) {
-        if (confirmed[at] >= offered[at]) [offered[at], offeredAt[at]] = [this.gate(lane, at), now];
-        if (confirmed[at] >= offered[at] || now - offeredAt[at] < this.timers.rollout) continue;
-        passed[at] = Math.max(passed[at], this.gate(lane, at));
-        overdue.add(at);
+      for (let sw = 0; sw < confirmed.length; sw++) {
+        if (confirmed[sw] >= offered[sw]) [offered[sw], offeredAt[sw]] = [this.gate(lane, sw), now];
+        if (confirmed[sw] >= offered[sw] || now - offeredAt[sw] < this.timers.rollout) continue;
+        passed[sw] = Math.max(passed[sw], this.gate(lane, sw));
+        overdue.add(sw);
       }
     }
     return overdue;
@@ -189,8 +191,8 @@ export class Rollout {
 
   /** Forgets the changes that every switch has confirmed. */
   *retire(): Work {
-    for (const [at, { node }] of this.stuck)
-      if (this.scope.pending.values[node] === 0 || this.backlog(at) === 0) this.stuck.delete(at);
+    for (const [sw, { node }] of this.stuck)
+      if (this.scope.pending.values[node] === 0 || this.backlog(sw) === 0) this.stuck.delete(sw);
     for (const lane of this.lanes.values()) {
       for (
         const done = lane.confirmed.reduce((least, own) => Math.min(least, own));
@@ -201,7 +203,7 @@ export class Rollout {
         if (lane.retired % NODES_PER_STEP === NODES_PER_STEP - 1) yield;
       }
       if (lane.live === 0) {
-        this.lanes.delete(lane.label);
+        this.lanes.delete(lane.fec);
         this.tunnelLanes.delete(lane);
       } else if (lane.nodes.length > 2 * lane.live + 1024) {
         lane.compact(
@@ -215,39 +217,39 @@ export class Rollout {
   }
 
   /** The place up to which a switch may take a lane's changes. */
-  private gate(lane: Lane, at: number): number {
-    const { labels } = this.fib;
+  private gate(lane: Lane, sw: SwitchId): number {
+    const { classes } = this.fib;
     let gate = lane.nodes.length;
     if (this.timers.rollout === 0) return gate;
-    for (const neighbour of labels.graphs[lane.label][at]) gate = Math.min(gate, lane.passed[neighbour]);
-    if (labels.isVirtual(lane.label)) {
+    for (const neighbour of classes.graphs[lane.fec][sw]) gate = Math.min(gate, lane.passed[neighbour]);
+    if (classes.isVirtual(lane.fec)) {
       // An aggregation point must not use a tunnel that is still being built.
       for (const { confirmed, nodes } of this.tunnelLanes)
-        if (confirmed[at] < nodes.length) return Math.min(gate, lane.taken[at]);
+        if (confirmed[sw] < nodes.length) return Math.min(gate, lane.taken[sw]);
     }
     return gate;
   }
 
   /** All of a zone's routes go the same way, to its aggregation points, and so share a lane. */
-  private laneFor(label: number): Lane {
-    const { labels } = this.fib;
-    const { zone, treatment } = labels.meanings[label];
-    const key = labels.isVirtual(label) ? labels.of(UNROUTED, zone) : label;
+  private laneFor(fec: ClassId): Lane {
+    const { classes } = this.fib;
+    const { zone, treatment } = classes.all[fec];
+    const key = classes.isVirtual(fec) ? classes.of(UNROUTED, zone) : fec;
     const lane = memo(this.lanes, key, () => new Lane(key, this.fib.switches));
     if (treatment === "tunnel") this.tunnelLanes.add(lane);
     return lane;
   }
 
-  private laneOf(node: number): Lane {
+  private laneOf(node: NodeId): Lane {
     return this.lanes.get(this.scope.pending.values[node]) as Lane;
   }
 
   private isLive(lane: Lane, place: number): boolean {
     const node = lane.nodes.items[place];
-    return this.scope.pending.values[node] === lane.label && this.place.values[node] === place;
+    return this.scope.pending.values[node] === lane.fec && this.place.values[node] === place;
   }
 
-  private leave(node: number): void {
+  private leave(node: NodeId): void {
     if (this.scope.pending.values[node] === 0) return;
     this.laneOf(node).live--;
     this.scope.pendingCount--;

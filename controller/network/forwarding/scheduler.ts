@@ -2,6 +2,7 @@ import type { Keeper } from "../../fib/updates/keeper.js";
 import { restoreShed, shedToFit } from "../../fib/updates/shedding.js";
 import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { loadOrder, Outbox } from "./outbox.js";
 import { Rollout, type RolloutTimers } from "./rollout.js";
 
@@ -24,7 +25,7 @@ export class Scheduler {
   readonly outboxes: Outbox[];
   /** While a new layout may still make room, a table that is over its capacity is given time. */
   isAwaitingRoom = false;
-  private readonly restore: { at: number; wait: number }[];
+  private readonly restore: { sw: SwitchId; wait: number }[];
   private nodesAfterSweep = 0;
 
   constructor(
@@ -33,9 +34,9 @@ export class Scheduler {
   ) {
     const switches = range(keeper.fib.switches);
     this.rollout = new Rollout(keeper, timers);
-    this.outboxes = switches.map((at) => new Outbox(keeper.fib, at));
-    this.restore = switches.map(() => ({ at: 0, wait: timers.shed }));
-    keeper.editor.onDiff = (at, diff) => this.outboxes[at].pushDiff(diff);
+    this.outboxes = switches.map((sw) => new Outbox(keeper.fib, sw));
+    this.restore = switches.map(() => ({ sw: 0, wait: timers.shed }));
+    keeper.editor.onDiff = (sw, diff) => this.outboxes[sw].pushDiff(diff);
   }
 
   /** Aggregates for switches that hold no entries, and queues their whole tables. */
@@ -43,35 +44,35 @@ export class Scheduler {
     const { keeper } = this;
     if (switches.length === 0) return;
     yield* keeper.load(switches);
-    for (const at of switches) if (keeper.isOver(at)) yield* keeper.shedUnsent(at);
+    for (const sw of switches) if (keeper.isOver(sw)) yield* keeper.shedUnsent(sw);
     const order = yield* loadOrder(keeper.fib);
-    for (const at of switches) this.outboxes[at].pushEntries(order);
+    for (const sw of switches) this.outboxes[sw].pushEntries(order);
   }
 
   /** Sets when a switch next tries to route its shed blocks again. */
-  restoreAt(at: number, time: number): void {
-    this.restore[at] = { at: time, wait: this.timers.shed };
+  restoreAt(sw: SwitchId, time: number): void {
+    this.restore[sw] = { sw: time, wait: this.timers.shed };
   }
 
   /** Fills the outboxes of the idle switches. `channels` has none for a switch that is out of service. */
   *repair(channels: readonly (Channel | undefined)[], now: number): Work {
     const { rollout, outboxes } = this;
-    const isFree = (at: number): boolean => channels[at]?.isIdle === true && outboxes[at].waiting === 0;
+    const isFree = (sw: SwitchId): boolean => channels[sw]?.isIdle === true && outboxes[sw].waiting === 0;
     for (let moved = true; moved; ) {
       moved = false;
       // All confirmations count before any switch looks at what it may take.
-      for (const [at, channel] of channels.entries()) {
-        if (!channel) rollout.excuse(at);
-        else if (isFree(at)) rollout.confirm(at);
+      for (const [sw, channel] of channels.entries()) {
+        if (!channel) rollout.excuse(sw);
+        else if (isFree(sw)) rollout.confirm(sw);
       }
-      for (const [at, channel] of channels.entries()) {
-        if (!channel || !isFree(at)) continue;
+      for (const [sw, channel] of channels.entries()) {
+        if (!channel || !isFree(sw)) continue;
         const { repairs } = channel.budget;
-        if (this.keeper.isOver(at) && !this.isAwaitingRoom) yield* shedToFit(this.keeper.editor, at);
-        const took = yield* rollout.advance(at, now, () => outboxes[at].waiting < repairs);
-        if (outboxes[at].waiting > 0) channel.wake();
+        if (this.keeper.isOver(sw) && !this.isAwaitingRoom) yield* shedToFit(this.keeper.editor, sw);
+        const took = yield* rollout.advance(sw, now, () => outboxes[sw].waiting < repairs);
+        if (outboxes[sw].waiting > 0) channel.wake();
         else if (took) {
-          rollout.confirm(at);
+          rollout.confirm(sw);
           moved = true;
         }
       }
@@ -84,22 +85,22 @@ export class Scheduler {
   *tidy(channels: readonly (Channel | undefined)[], now: number): Work<boolean> {
     const { editor, policy } = this.keeper;
     let isUnfinished = false;
-    for (const [at, channel] of channels.entries()) {
-      const outbox = this.outboxes[at];
+    for (const [sw, channel] of channels.entries()) {
+      const outbox = this.outboxes[sw];
       if (!channel?.isIdle || outbox.waiting > 0) continue;
       const { spare } = channel.budget;
       // A switch that waits for room may tidy ahead of its repairs, since that is how it gets some.
-      if (spare === 0 || (this.rollout.backlog(at) > 0 && !editor.isCrowded(at))) continue;
-      const restore = this.restore[at];
-      if (editor.scope.shed[at].size > 0 && now >= restore.at) {
-        const before = editor.scope.shed[at].size;
-        yield* restoreShed(editor, at);
+      if (spare === 0 || (this.rollout.backlog(sw) > 0 && !editor.isCrowded(sw))) continue;
+      const restore = this.restore[sw];
+      if (editor.scope.shed[sw].size > 0 && now >= restore.sw) {
+        const before = editor.scope.shed[sw].size;
+        yield* restoreShed(editor, sw);
         restore.wait =
-          editor.scope.shed[at].size < before ? this.timers.shed : Math.min(LONGEST_RESTORE_WAIT, 2 * restore.wait);
-        restore.at = now + restore.wait;
+          editor.scope.shed[sw].size < before ? this.timers.shed : Math.min(LONGEST_RESTORE_WAIT, 2 * restore.wait);
+        restore.sw = now + restore.wait;
       }
       let steps = 0;
-      while (steps < TIDY_STEPS_AT_ONCE && outbox.waiting < spare && (yield* policy.tidy(at, now))) yield void steps++;
+      while (steps < TIDY_STEPS_AT_ONCE && outbox.waiting < spare && (yield* policy.tidy(sw, now))) yield void steps++;
       isUnfinished ||= steps > 0;
       if (outbox.waiting > 0) channel.wake();
     }

@@ -7,6 +7,7 @@ import { IPV6_ROOT } from "../../fib/trie.js";
 import { makePrefix } from "../../ip/prefix.js";
 import { IntList, memo } from "../../support/arrays.js";
 import { LIMITS } from "../../support/limits.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { isOurCookie, isOurGroup, TABLE } from "./numbering.js";
 import type { Effect, Pipeline, Place } from "./pipeline.js";
 
@@ -38,7 +39,7 @@ export class Dump {
   }
 
   /** Reads a switch. It resolves only with the whole of it. */
-  static async read(connection: Connection, pipeline: Pipeline, at: number): Promise<Dump> {
+  static async read(connection: Connection, pipeline: Pipeline, sw: SwitchId): Promise<Dump> {
     const dump = new Dump();
     const checkSize = (): void => {
       if (
@@ -72,25 +73,25 @@ export class Dump {
       match: {},
     };
     await connection.dump({ kind: "flows", ...everything }, ({ items }) => {
-      for (const flow of items) dump.add(flow, pipeline, at);
+      for (const flow of items) dump.add(flow, pipeline, sw);
       checkSize();
     });
     return dump;
   }
 
   *entries(): Generator<DumpedEntry> {
-    for (let at = 0; at < this.records.length; at += RECORD) {
+    for (let first = 0; first < this.records.length; first += RECORD) {
       const { items } = this.records;
-      const root = items[at] >> 8;
+      const root = items[first] >> 8;
       const prefix = makePrefix(
         root === IPV6_ROOT ? 6 : 4,
-        items[at] & 255,
-        items[at + 1],
-        items[at + 2],
-        items[at + 3],
-        items[at + 4],
+        items[first] & 255,
+        items[first + 1],
+        items[first + 2],
+        items[first + 3],
+        items[first + 4],
       );
-      yield { root, prefix, effect: items[at + 5], packetsPerHour: items[at + 6] };
+      yield { root, prefix, effect: items[first + 5], packetsPerHour: items[first + 6] };
     }
   }
 
@@ -100,13 +101,13 @@ export class Dump {
     return flat ? { total: this.maxEntries[TABLE.classifier] } : { ipv4: left(TABLE.ipv4), ipv6: left(TABLE.ipv6) };
   }
 
-  private add(flow: FlowStats, pipeline: Pipeline, at: number): void {
+  private add(flow: FlowStats, pipeline: Pipeline, sw: SwitchId): void {
     const { table, priority, cookie, match, instructions } = flow;
     if (!isOurCookie(cookie)) {
       this.foreign[table]++;
       return;
     }
-    const place = pipeline.placeOf(at, flow);
+    const place = pipeline.placeOf(sw, flow);
     // A flow that someone gave a timeout is not the one we want, whatever its actions.
     const effect = {
       cookie,

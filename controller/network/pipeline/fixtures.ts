@@ -7,7 +7,7 @@ import type { Bucket, Flow, Group } from "../../../switch-driver/openflow/flows.
 import type { Match } from "../../../switch-driver/openflow/match.js";
 import { FAMILIES, makePrefix, type Prefix } from "../../ip/prefix.js";
 import { sum } from "../../support/arrays.js";
-import type { Topology } from "../../topology/topology.js";
+import type { SwitchId, Topology } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { ICMP_PROTOCOL, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packets/parse.js";
 import { cookieOf, groupId, PAYLOADS, type Payload, PRIORITY, TABLE } from "./numbering.js";
@@ -25,9 +25,9 @@ function toAddress(ipDst: Prefix): Match {
   return { ethType: IP_ETH_TYPE[ipDst.family], ipDst };
 }
 
-export function ownAddresses({ switches, exits }: Topology, at: number): Prefix[] {
-  const gateways = exits.flatMap((exit) => (exit.switch === at ? exit.gateways : []));
-  return [...switches[at].addresses, ...gateways.map(({ address }) => address)];
+export function ownAddresses({ switches, exits }: Topology, sw: SwitchId): Prefix[] {
+  const gateways = exits.flatMap((exit) => (exit.switch === sw ? exit.gateways : []));
+  return [...switches[sw].addresses, ...gateways.map(({ address }) => address)];
 }
 
 export function slotsOf(flows: readonly Flow[], ipv6Slots: number): number {
@@ -35,7 +35,7 @@ export function slotsOf(flows: readonly Flow[], ipv6Slots: number): number {
 }
 
 /** The flows without which a switch is no router. */
-export function fixedFlows(pipeline: Pipeline, at: number): Flow[] {
+export function fixedFlows(pipeline: Pipeline, sw: SwitchId): Flow[] {
   const punted: Match[] = [
     { ethType: ETH_TYPE.lldp },
     { ethType: ETH_TYPE.arp },
@@ -44,7 +44,7 @@ export function fixedFlows(pipeline: Pipeline, at: number): Flow[] {
       ipProto: ICMP_PROTOCOL[6],
       icmpv6Type,
     })),
-    ...[LINK_LOCAL, ...ownAddresses(pipeline.topology, at)].map(toAddress),
+    ...[LINK_LOCAL, ...ownAddresses(pipeline.topology, sw)].map(toAddress),
   ];
   const punts = punted.map((match) => flow(TABLE.classifier, PRIORITY.punt, match, apply(TO_CONTROLLER)));
   if (pipeline.options.flat) return punts;
@@ -53,23 +53,23 @@ export function fixedFlows(pipeline: Pipeline, at: number): Flow[] {
   return [
     ...punts,
     ...FAMILIES.map((family) =>
-      admit({ ethDst: pipeline.mac(at), ethType: IP_ETH_TYPE[family] }, apply(DEC_TTL), goto(fibTable(family))),
+      admit({ ethDst: pipeline.mac(sw), ethType: IP_ETH_TYPE[family] }, apply(DEC_TTL), goto(fibTable(family))),
     ),
     // Labels are accepted from other switches only, so a host cannot put packets into a tunnel.
-    ...[...pipeline.wires[at].values()]
+    ...[...pipeline.wires[sw].values()]
       .flat()
       .map(({ port }) => admit({ inPort: port, ethType: ETH_TYPE.mpls }, goto(TABLE.tunnels))),
 
-    ...deliveryFlows(pipeline, at),
+    ...deliveryFlows(pipeline, sw),
   ];
 }
 
 /** Whatever is for neither a known host nor an exit's neighbour goes to the controller. */
-function deliveryFlows({ topology }: Pipeline, at: number): Flow[] {
+function deliveryFlows({ topology }: Pipeline, sw: SwitchId): Flow[] {
   const deliver = (priority: number, match: Match, action: Action): Flow =>
     flow(TABLE.delivery, priority, match, apply(action));
   const ports = topology.exits.flatMap(({ kind, switch: own, port = 0 }) =>
-    kind === "peer" && own === at ? port : [],
+    kind === "peer" && own === sw ? port : [],
   );
   const toPeers = ports.flatMap((port) =>
     FAMILIES.map((family) =>
@@ -80,7 +80,7 @@ function deliveryFlows({ topology }: Pipeline, at: number): Flow[] {
       ),
     ),
   );
-  const punted = ports.length > 0 ? ownAddresses(topology, at) : [];
+  const punted = ports.length > 0 ? ownAddresses(topology, sw) : [];
   return [
     ...punted.map((address) => deliver(PRIORITY.punt, toAddress(address), TO_CONTROLLER)),
     ...toPeers,
@@ -89,11 +89,11 @@ function deliveryFlows({ topology }: Pipeline, at: number): Flow[] {
 }
 
 /** For a detour that passes through or ends at the switch. */
-export function detourFlows(pipeline: Pipeline, at: number, { from, to, steps }: Detour): Flow[] {
-  const arrival = steps.findIndex((step) => step.to === at);
+export function detourFlows(pipeline: Pipeline, sw: SwitchId, { from, to, steps }: Detour): Flow[] {
+  const arrival = steps.findIndex((step) => step.to === sw);
   if (arrival < 0) return [];
   const onward = (payload: Payload): Instruction[] => {
-    if (at !== to) return [apply({ type: "decMplsTtl" }, ...pipeline.across(at, steps[arrival + 1]))];
+    if (sw !== to) return [apply({ type: "decMplsTtl" }, ...pipeline.across(sw, steps[arrival + 1]))];
     if (payload === "mpls") return [apply({ type: "popMpls", ethType: ETH_TYPE.mpls }), goto(TABLE.tunnels)];
     return [
       apply({ type: "popMpls", ethType: IP_ETH_TYPE[payload] }, DEC_TTL, FORGET_IN_PORT),
@@ -115,8 +115,8 @@ export function isHostFlow({ priority, match }: Flow): boolean {
 }
 
 export function hostFlow(pipeline: Pipeline, { exit, address, mac }: Host): Flow {
-  const { switch: at, port = 0, subnets } = pipeline.topology.exits[exit];
-  const deliver = pipeline.deliver(at, mac, port);
+  const { switch: sw, port = 0, subnets } = pipeline.topology.exits[exit];
+  const deliver = pipeline.deliver(sw, mac, port);
   if (pipeline.options.flat)
     return flow(TABLE.classifier, PRIORITY.host, toAddress(address), apply(DEC_TTL, ...deliver));
   const sharesPort = subnets.filter(({ family }) => family === address.family).length > 1;
@@ -135,7 +135,7 @@ function bucket(actions: Action[], watchPort: number = PORT.any): Bucket {
 /** One group for each next hop and payload, so that a neighbour's change costs a message, not one for each prefix. */
 export function groupsOf(
   pipeline: Pipeline,
-  at: number,
+  sw: SwitchId,
   detours: readonly Detour[],
   surroundings: Surroundings,
 ): Group[] {
@@ -147,25 +147,25 @@ export function groupsOf(
     kind: "indirect",
     buckets: [bucket(actions)],
   });
-  const toNeighbours = [...pipeline.wires[at]].flatMap(([neighbour, wires]) =>
+  const toNeighbours = [...pipeline.wires[sw]].flatMap(([neighbour, wires]) =>
     PAYLOADS.map((payload): Group => {
-      const id = groupId(pipeline.portFor(at, neighbour), payload);
+      const id = groupId(pipeline.portFor(sw, neighbour), payload);
       const usable = usableWires(wires, surroundings.linkCost);
-      if (!protection) return indirect(id, usable[0] && pipeline.across(at, usable[0]));
-      const buckets = usable.map((wire) => bucket(pipeline.across(at, wire), wire.port));
-      const [first] = detours.find(({ from, to }) => from === at && to === neighbour)?.steps ?? [];
+      if (!protection) return indirect(id, usable[0] && pipeline.across(sw, usable[0]));
+      const buckets = usable.map((wire) => bucket(pipeline.across(sw, wire), wire.port));
+      const [first] = detours.find(({ from, to }) => from === sw && to === neighbour)?.steps ?? [];
       if (first) {
-        const label = pipeline.detourLabel(at, neighbour, payload);
-        buckets.push(bucket([...pushLabel(label), FORGET_IN_PORT, ...pipeline.across(at, first)], first.port));
+        const label = pipeline.detourLabel(sw, neighbour, payload);
+        buckets.push(bucket([...pushLabel(label), FORGET_IN_PORT, ...pipeline.across(sw, first)], first.port));
       }
       return { id, kind: "fastFailover", buckets };
     }),
   );
   const toExits = pipeline.topology.exits.flatMap(({ kind, switch: own, port = 0 }, exit) => {
-    if (kind !== "peer" || own !== at) return [];
+    if (kind !== "peer" || own !== sw) return [];
     return FAMILIES.map((family) => {
       const mac = surroundings.neighbourMac(exit, family);
-      return indirect(groupId(port, family), mac === undefined ? [] : pipeline.deliver(at, mac, port));
+      return indirect(groupId(port, family), mac === undefined ? [] : pipeline.deliver(sw, mac, port));
     });
   });
   return [...toNeighbours, ...toExits];

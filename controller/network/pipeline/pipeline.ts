@@ -5,9 +5,10 @@ import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import type { Match } from "../../../switch-driver/openflow/match.js";
 import { tunnelNumber, tunnelOf } from "../../fib/fib.js";
 import type { Action } from "../../fib/hops.js";
+import type { NodeId } from "../../fib/trie.js";
 import { IPV4_ROOT, rootOf, TUNNEL_ROOT } from "../../fib/trie.js";
 import { FAMILIES, type Family, makePrefix, type Prefix } from "../../ip/prefix.js";
-import type { Topology } from "../../topology/topology.js";
+import type { SwitchId, Topology } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { assignLabels, cookieOf, groupId, macOf, PAYLOADS, type Payload, PRIORITY, TABLE } from "./numbering.js";
 import { type Surroundings, usableWires, type Wire, type Wires, wiresOf } from "./wiring.js";
@@ -23,7 +24,7 @@ export type Effect = Pick<Flow, "cookie" | "instructions">;
 
 /** An entry's place in the trie. */
 export interface Place {
-  readonly root: number;
+  readonly root: NodeId;
   readonly prefix: Prefix;
 }
 
@@ -70,8 +71,8 @@ export class Pipeline {
     }
   }
 
-  mac(at: number): number {
-    return this.macs[at];
+  mac(sw: SwitchId): number {
+    return this.macs[sw];
   }
 
   detourLabel(from: number, to: number, payload: Payload): number {
@@ -79,24 +80,24 @@ export class Pipeline {
   }
 
   /** The port that stands for a neighbour in group ids and cookies: the lowest that leads to it. */
-  portFor(at: number, neighbour: number): number {
-    return this.wires[at].get(neighbour)?.[0].port ?? 0;
+  portFor(sw: SwitchId, neighbour: number): number {
+    return this.wires[sw].get(neighbour)?.[0].port ?? 0;
   }
 
   /** Addresses a frame from a switch to a MAC and sends it out. */
-  deliver(at: number, mac: number, port: number): OpenFlowAction[] {
+  deliver(sw: SwitchId, mac: number, port: number): OpenFlowAction[] {
     return [
-      { type: "setField", field: { ethSrc: this.macs[at] } },
+      { type: "setField", field: { ethSrc: this.macs[sw] } },
       { type: "setField", field: { ethDst: mac } },
       { type: "output", port, maxLength: 0 },
     ];
   }
 
-  across(at: number, wire: Wire): OpenFlowAction[] {
-    return this.deliver(at, this.macs[wire.to], wire.port);
+  across(sw: SwitchId, wire: Wire): OpenFlowAction[] {
+    return this.deliver(sw, this.macs[wire.to], wire.port);
   }
 
-  flowOf(at: number, { root, prefix }: Place, { cookie, instructions }: Effect): Flow {
+  flowOf(sw: SwitchId, { root, prefix }: Place, { cookie, instructions }: Effect): Flow {
     if (root === TUNNEL_ROOT) {
       const { exit, family } = tunnelOf(prefix.w0);
       const match = { ethType: ETH_TYPE.mpls, mplsLabel: this.tunnelLabel(exit, family) };
@@ -104,7 +105,7 @@ export class Pipeline {
     }
     const { flat } = this.options;
     const match: Match = {
-      ethDst: flat ? this.macs[at] : undefined,
+      ethDst: flat ? this.macs[sw] : undefined,
       ethType: IP_ETH_TYPE[prefix.family],
       ipDst: prefix,
     };
@@ -118,12 +119,12 @@ export class Pipeline {
   }
 
   /** The entry whose match a flow has, if it is one. */
-  placeOf(at: number, { table, priority, match }: Flow): Place | undefined {
+  placeOf(sw: SwitchId, { table, priority, match }: Flow): Place | undefined {
     const { flat } = this.options;
     const { ethDst, ethType, ipDst, mplsLabel, inPort, ethSrc, ipProto, icmpv6Type, others } = match;
     if (
       (inPort ?? ethSrc ?? ipProto ?? icmpv6Type ?? others) !== undefined ||
-      ethDst !== (flat ? this.macs[at] : undefined)
+      ethDst !== (flat ? this.macs[sw] : undefined)
     )
       return undefined;
     if (mplsLabel !== undefined) {
@@ -144,38 +145,38 @@ export class Pipeline {
     return root === TUNNEL_ROOT ? 2 + (prefix.w0 & 1) : root - IPV4_ROOT;
   }
 
-  effectOf(at: number, action: Action, variant: number, surroundings: Surroundings): Effect {
+  effectOf(sw: SwitchId, action: Action, variant: number, surroundings: Surroundings): Effect {
     const family = FAMILIES[variant & 1];
     const instructions = this.options.flat
-      ? this.inline(at, action, family, surroundings)
-      : this.grouped(at, action, family, variant > 1);
-    return { cookie: this.cookieFor(at, action), instructions };
+      ? this.inline(sw, action, family, surroundings)
+      : this.grouped(sw, action, family, variant > 1);
+    return { cookie: this.cookieFor(sw, action), instructions };
   }
 
   /** Every action that a switch could be asked for, by the cookie of its flows. */
-  actionsByCookie(at: number): Map<bigint, Action> {
+  actionsByCookie(sw: SwitchId): Map<bigint, Action> {
     const actions: Action[] = [
       { kind: "drop" },
-      ...[...this.wires[at].keys()].map((neighbour): Action => ({ kind: "via", switch: neighbour })),
-      ...this.topology.exits.map((own, exit): Action => ({ kind: own.switch === at ? "exit" : "tunnel", exit })),
+      ...[...this.wires[sw].keys()].map((neighbour): Action => ({ kind: "via", switch: neighbour })),
+      ...this.topology.exits.map((own, exit): Action => ({ kind: own.switch === sw ? "exit" : "tunnel", exit })),
     ];
-    return new Map(actions.map((action) => [this.cookieFor(at, action), action]));
+    return new Map(actions.map((action) => [this.cookieFor(sw, action), action]));
   }
 
-  private cookieFor(at: number, action: Action): bigint {
+  private cookieFor(sw: SwitchId, action: Action): bigint {
     if (action.kind === "exit") return cookieOf("exit", this.topology.exits[action.exit].port);
     if (action.kind === "tunnel") return cookieOf("tunnel", this.tunnelLabel(action.exit, 4));
-    return action.kind === "via" && action.switch !== at
-      ? cookieOf("via", this.portFor(at, action.switch))
+    return action.kind === "via" && action.switch !== sw
+      ? cookieOf("via", this.portFor(sw, action.switch))
       : cookieOf("drop");
   }
 
-  private grouped(at: number, action: Action, family: Family, isTunnel: boolean): Instruction[] {
-    if (action.kind === "drop" || (action.kind === "via" && action.switch === at)) return [];
+  private grouped(sw: SwitchId, action: Action, family: Family, isTunnel: boolean): Instruction[] {
+    if (action.kind === "drop" || (action.kind === "via" && action.switch === sw)) return [];
     if (action.kind === "via") {
       const group: OpenFlowAction = {
         type: "group",
-        id: groupId(this.portFor(at, action.switch), isTunnel ? "mpls" : family),
+        id: groupId(this.portFor(sw, action.switch), isTunnel ? "mpls" : family),
       };
       return [isTunnel ? apply({ type: "decMplsTtl" }, FORGET_IN_PORT, group) : apply(group)];
     }
@@ -190,17 +191,17 @@ export class Pipeline {
     return [apply(...pop, { type: "setField", field: { ethDst: port } }), goto(TABLE.delivery)];
   }
 
-  private inline(at: number, action: Action, family: Family, surroundings: Surroundings): Instruction[] {
+  private inline(sw: SwitchId, action: Action, family: Family, surroundings: Surroundings): Instruction[] {
     if (action.kind === "via") {
-      const wires = this.wires[at].get(action.switch);
+      const wires = this.wires[sw].get(action.switch);
       const wire = usableWires(wires, surroundings.linkCost)[0] ?? wires?.[0];
-      return wire ? [apply({ type: "decTtl" }, ...this.across(at, wire))] : [];
+      return wire ? [apply({ type: "decTtl" }, ...this.across(sw, wire))] : [];
     }
     if (action.kind !== "exit") return [];
     const { kind, port = 0 } = this.topology.exits[action.exit];
     if (kind === "hosts") return [apply({ type: "decTtl" }, TO_CONTROLLER)];
     const mac = surroundings.neighbourMac(action.exit, family);
-    return mac === undefined ? [] : [apply({ type: "decTtl" }, ...this.deliver(at, mac, port))];
+    return mac === undefined ? [] : [apply({ type: "decTtl" }, ...this.deliver(sw, mac, port))];
   }
 
   private tunnelLabel(exit: number, family: Family): number {

@@ -2,7 +2,7 @@ import type { Family, Prefix } from "../../ip/prefix.js";
 import { memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Graph, LinkCost } from "../../topology/graph.js";
-import type { Topology } from "../../topology/topology.js";
+import type { SwitchId, Topology } from "../../topology/topology.js";
 
 /** A link as seen from one of its switches. */
 export interface Wire {
@@ -20,9 +20,9 @@ export type Wires = readonly ReadonlyMap<number, readonly Wire[]>[];
 export function wiresOf({ switches, links }: Topology): Wires {
   const wires = switches.map(() => new Map<number, Wire[]>());
   links.forEach((ends, link) => {
-    ends.forEach(({ switch: at, port }, side) => {
+    ends.forEach(({ switch: sw, port }, side) => {
       const far = ends[1 - side];
-      const own = memo(wires[at], far.switch, () => []);
+      const own = memo(wires[sw], far.switch, () => []);
       own.push({ link, side, port, to: far.switch, toPort: far.port });
       own.sort((a, b) => a.port - b.port);
     });
@@ -47,7 +47,7 @@ export interface Host {
 export interface Surroundings {
   readonly linkCost: LinkCost;
   neighbourMac(exit: number, family: Family): number | undefined;
-  hostsAt(at: number): readonly Host[];
+  hostsAt(sw: SwitchId): readonly Host[];
 }
 
 /** Those of some parallel links that are up, the one to use first. */
@@ -69,7 +69,7 @@ export function* findDetours(wires: Wires, graph: Graph, linkCost: LinkCost): Wo
         usableWires(wires[path[index - 1] ?? from].get(next), linkCost).slice(0, 1),
       );
       if (steps.length > 0 && steps.length === path.length)
-        for (const at of [from, ...path]) touching[at].push({ from, to, steps });
+        for (const sw of [from, ...path]) touching[sw].push({ from, to, steps });
       yield;
     }
   }

@@ -1,7 +1,8 @@
 import { memo, range } from "../support/arrays.js";
+import type { Id } from "../support/ids.js";
 import type { Graph } from "../topology/graph.js";
 import { ALL_SHORTEST, type HopGraph, type HopRules, hopsToNearest, nextHops } from "../topology/next-hops.js";
-import type { Topology } from "../topology/topology.js";
+import type { SwitchId, Topology } from "../topology/topology.js";
 import { type Action, DROP, type HopSet, type Hops } from "./hops.js";
 
 /** Where a route leads: the number of an exit, or one of these. */
@@ -17,14 +18,14 @@ export interface Zone {
 /** Popular addresses are routed by every switch, whatever their zone. A tunnel's path is routed like a prefix. */
 export type Treatment = "ordinary" | "popular" | "tunnel";
 
-/** All that decides how a stretch of addresses is forwarded. A label is the number of one of these. */
-export interface Meaning {
+/** All that decides how a stretch of addresses is forwarded. */
+export interface ForwardingClass {
   readonly target: number;
   readonly zone: Zone;
   readonly treatment: Treatment;
 }
 
-/** All that decides which hops a meaning allows. */
+/** All that decides which hops a class allows. */
 export interface Routing {
   readonly graph: Graph;
   readonly rules: HopRules;
@@ -34,16 +35,19 @@ export interface Routing {
   readonly pinPopular: boolean;
 }
 
-export const NO_LABEL = 0;
+/** The number of a forwarding class. Variables call it `fec`, for forwarding equivalence class. */
+export type ClassId = Id<"class">;
+
+export const NO_CLASS: ClassId = 0;
 const TREATMENTS: Treatment[] = ["ordinary", "popular", "tunnel"];
 
-/** Turns each meaning into the hops that every switch may use for it. */
-export class Labels {
-  /** By label and then by switch. */
+/** Numbers the forwarding classes, and turns each into the hops that every switch may use for it. */
+export class ForwardingClasses {
+  /** By class and then by switch. */
   readonly sets: (readonly HopSet[])[] = [[]];
-  /** By label: the neighbours to which each switch may send its packets. */
+  /** By class: the neighbours to which each switch may send its packets. */
   readonly graphs: HopGraph[] = [[]];
-  readonly meanings: Meaning[];
+  readonly all: ForwardingClass[];
   readonly everywhere: Zone;
   private readonly zones = new Map<string, Zone>();
   private readonly numbers = new Map<number, number>();
@@ -55,7 +59,7 @@ export class Labels {
     public routing: Routing,
   ) {
     this.everywhere = this.zone([]);
-    this.meanings = [{ target: UNROUTED, zone: this.everywhere, treatment: "ordinary" }];
+    this.all = [{ target: UNROUTED, zone: this.everywhere, treatment: "ordinary" }];
   }
 
   zone(points: readonly number[]): Zone {
@@ -63,54 +67,55 @@ export class Labels {
     return memo(this.zones, sorted.join(), () => ({ id: this.zones.size, points: sorted }));
   }
 
-  of(target: number, zone: Zone = this.everywhere, treatment: Treatment = "ordinary"): number {
+  of(target: number, zone: Zone = this.everywhere, treatment: Treatment = "ordinary"): ClassId {
     const targets = this.topology.exits.length - DISCARD;
     const key = (zone.id * targets + target - DISCARD) * TREATMENTS.length + TREATMENTS.indexOf(treatment);
-    let label = this.numbers.get(key);
-    if (label === undefined) {
-      label = this.meanings.push({ target, zone, treatment }) - 1;
-      this.numbers.set(key, label);
-      this.resolve(label);
+    let fec = this.numbers.get(key);
+    if (fec === undefined) {
+      fec = this.all.push({ target, zone, treatment }) - 1;
+      this.numbers.set(key, fec);
+      this.resolve(fec);
     }
-    return label;
+    return fec;
   }
 
-  /** Whether a label's packets go by way of an aggregation point. */
-  isVirtual(label: number): boolean {
-    const { zone, treatment } = this.meanings[label];
+  /** Whether a class's packets go by way of an aggregation point. */
+  isVirtual(fec: ClassId): boolean {
+    const { zone, treatment } = this.all[fec];
     return zone.points.length > 0 && treatment === "ordinary";
   }
 
-  /** Takes up a new routing. Returns the sets that the labels had before. */
+  /** Takes up a new routing. Returns the sets that the classes had before. */
   *reroute(routing: Routing): Generator<void, (readonly HopSet[])[]> {
     const before = [...this.sets];
     this.routing = routing;
     this.paths = new Map();
-    for (let label = 1; label < this.meanings.length; label++) {
-      this.resolve(label);
+    for (let fec = 1; fec < this.all.length; fec++) {
+      this.resolve(fec);
       yield;
     }
     return before;
   }
 
-  private resolve(label: number): void {
-    const { target, zone, treatment } = this.meanings[label];
+  private resolve(fec: ClassId): void {
+    const { target, zone, treatment } = this.all[fec];
     const { graph, rules, unrouted, pinPopular } = this.routing;
     const exit = this.topology.exits[target];
-    const leave = (at: number): HopSet => this.only(at, { kind: at === exit.switch ? "exit" : "tunnel", exit: target });
+    const leave = (sw: SwitchId): HopSet =>
+      this.only(sw, { kind: sw === exit.switch ? "exit" : "tunnel", exit: target });
     const follow = (key: string, find: () => HopGraph): HopSet[] => {
       const paths = memo(this.paths, key, () => this.withHops(find()));
-      this.graphs[label] = paths.graph;
-      this.sets[label] = [...paths.sets];
-      return this.sets[label] as HopSet[];
+      this.graphs[fec] = paths.graph;
+      this.sets[fec] = [...paths.sets];
+      return this.sets[fec] as HopSet[];
     };
 
-    if (this.isVirtual(label)) {
+    if (this.isVirtual(fec)) {
       const sets = follow(`zone ${zone.id}`, () => hopsToNearest(graph, zone.points));
       if (!exit) return;
       for (const point of zone.points) sets[point] = leave(point);
-      graph.distancesTo(exit.switch).forEach((distance, at) => {
-        if (distance === Infinity) sets[at] = this.hops.only(DROP);
+      graph.distancesTo(exit.switch).forEach((distance, sw) => {
+        if (distance === Infinity) sets[sw] = this.hops.only(DROP);
       });
     } else if (exit) {
       const isPinned = treatment === "tunnel" || (treatment === "popular" && pinPopular);
@@ -120,28 +125,28 @@ export class Labels {
       follow(`false ${unrouted.sink}`, () => nextHops(graph, unrouted.sink, rules));
     } else {
       follow("nowhere", () => graph.arcs.map(() => []));
-      if (target === UNROUTED && unrouted === "any") this.sets[label] = range(graph.size).map((at) => this.anyHop(at));
+      if (target === UNROUTED && unrouted === "any") this.sets[fec] = range(graph.size).map((sw) => this.anyHop(sw));
     }
   }
 
-  private only(at: number, action: Action): HopSet {
-    return this.hops.only(this.hops.of(at, action));
+  private only(sw: SwitchId, action: Action): HopSet {
+    return this.hops.only(this.hops.of(sw, action));
   }
 
   private withHops(graph: HopGraph): { graph: HopGraph; sets: HopSet[] } {
-    const sets = graph.map((neighbours, at) =>
+    const sets = graph.map((neighbours, sw) =>
       neighbours.length === 0
         ? this.hops.only(DROP)
-        : neighbours.map((to) => this.hops.of(at, { kind: "via", switch: to })),
+        : neighbours.map((to) => this.hops.of(sw, { kind: "via", switch: to })),
     );
     return { graph, sets };
   }
 
-  private anyHop(at: number): HopSet {
-    const neighbours = this.routing.graph.arcs[at].map(({ to }): Action => ({ kind: "via", switch: to }));
+  private anyHop(sw: SwitchId): HopSet {
+    const neighbours = this.routing.graph.arcs[sw].map(({ to }): Action => ({ kind: "via", switch: to }));
     const exits = this.topology.exits.flatMap((exit, index): Action[] =>
-      exit.switch === at && exit.kind !== "hosts" ? [{ kind: "exit", exit: index }] : [],
+      exit.switch === sw && exit.kind !== "hosts" ? [{ kind: "exit", exit: index }] : [],
     );
-    return [DROP, ...[...neighbours, ...exits].map((action) => this.hops.of(at, action))];
+    return [DROP, ...[...neighbours, ...exits].map((action) => this.hops.of(sw, action))];
   }
 }
