@@ -10,6 +10,7 @@ import type { ZodTypeProvider } from "fastify-type-provider-zod";
 import { z } from "zod";
 import type { Controller } from "../core/controller.js";
 import type { RouteChange } from "../core/store.js";
+import { shedReason } from "../core/waiting.js";
 import { quoted } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
 import { didYouMean } from "../support/suggest.js";
@@ -27,7 +28,10 @@ export const waitQuery = z.strictObject({
   wait: z.coerce.number().min(0).max(600).optional().describe("Seconds to wait for the switches to confirm."),
 });
 
-const written = z.object({ confirmed: z.boolean().optional().describe("Present if wait was given.") });
+const written = z.object({
+  confirmed: z.boolean().optional().describe("Present if wait was given."),
+  reason: z.string().optional().describe("Present if a switch has no room for one of the routes."),
+});
 export const writeResponses = {
   200: written.describe("The change is on disk and, if wait was given, confirmed."),
   202: written.describe("The change is on disk, but the wait ended before every switch had confirmed it."),
@@ -48,7 +52,7 @@ export async function acknowledge(
   if (wait === undefined) return {};
   const confirmed = await controller.confirmation(1000 * wait, changes);
   reply.code(confirmed ? 200 : 202);
-  return { confirmed };
+  return { confirmed, reason: confirmed || !changes ? undefined : shedReason(controller.engine, changes) };
 }
 
 export function indexOfName(kind: string, name: string, names: readonly string[]): number {

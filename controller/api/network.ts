@@ -127,11 +127,11 @@ export function serveNetwork(app: App, controller: Controller): void {
       },
     },
     async (request) => {
-      const { fib } = controller.forwarding.keeper;
+      const { fib } = controller.engine;
       const { after, limit } = request.query;
       function* nodes(): Generator<number> {
         for (let node = after + 1; node < fib.trie.end; node++)
-          if (fib.tables.rows.values[node] !== 0 && fib.trie.root[node] !== TUNNEL_ROOT) yield node;
+          if (fib.tables.hasEntries(node) && fib.trie.root[node] !== TUNNEL_ROOT) yield node;
       }
       const entries = [];
       for (const { node, prefix, action } of fib.entries(switchNamed(controller, request.params.name), nodes())) {

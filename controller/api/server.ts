@@ -48,7 +48,7 @@ function serveState(app: App, controller: Controller): void {
       schema: { summary: "Whether every switch in service holds a whole table", response: { 200: ready, 503: ready } },
     },
     async (_, reply) => {
-      const { isLoaded } = controller.forwarding;
+      const { isLoaded } = controller.engine;
       return reply.code(isLoaded ? 200 : 503).send({ ready: isLoaded });
     },
   );
@@ -117,7 +117,8 @@ export async function startApi(controller: Controller): Promise<Api> {
     transform: jsonSchemaTransform,
   });
   for (const serve of [serveState, serveRoutes, serveNetwork, serveSettings]) serve(app, controller);
-  await app.listen(config.listen).catch((error) => Promise.reject(portError(error, "the API")));
+  // Fastify writes into the options that it is given.
+  await app.listen({ ...config.listen }).catch((error) => Promise.reject(portError(error, "the API")));
   const stopStream = serveStream(app.server, guard, controller);
   const { address, port } = app.server.address() as AddressInfo;
   return {

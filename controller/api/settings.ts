@@ -3,7 +3,7 @@ import type { Controller } from "../core/controller.js";
 import { dryRun } from "../core/dry-run.js";
 import { verifyLive } from "../core/verify-live.js";
 import { dryRunView, verdictView } from "../core/views.js";
-import { settingsSchema, withDefaults } from "../planning/settings.js";
+import { settingsSchema, withDefaults, withOverrides } from "../planning/settings.js";
 import { batchSchema, changesOf } from "./batches.js";
 import { type App, acknowledge, waitQuery, writeResponses } from "./common.js";
 import { HttpError } from "./guard.js";
@@ -30,7 +30,7 @@ export function serveSettings(app: App, controller: Controller): void {
     "/v1/settings",
     { schema: { summary: "Override some settings", body: settingsSchema, ...writeSchema } },
     async (request, reply) => {
-      await controller.changeSettings((own) => ({ ...own, ...request.body }));
+      await controller.changeSettings((own) => withOverrides(own, request.body));
       return acknowledge(controller, reply, request.query.wait);
     },
   );
@@ -52,7 +52,7 @@ export function serveSettings(app: App, controller: Controller): void {
   let isBusy = false;
   /** Each of these holds a copy of every table, so they go one at a time. */
   async function onCopy<T>(job: () => Promise<T>): Promise<T> {
-    if (!controller.forwarding.isLive) throw new HttpError(503, "there are no tables yet");
+    if (!controller.engine.isLive) throw new HttpError(503, "there are no tables yet");
     if (isBusy) throw new HttpError(429, "another dry run or verification is under way");
     isBusy = true;
     return job().finally(() => {
@@ -83,7 +83,7 @@ export function serveSettings(app: App, controller: Controller): void {
         overrides = withSwitchChange(controller, overrides, name, change);
       const routes = await changesOf(body);
       return onCopy(() =>
-        dryRun(controller, { routes, overrides, settings: { ...controller.settings, ...body.settings } }),
+        dryRun(controller, { routes, overrides, settings: withOverrides(controller.settings, body.settings) }),
       );
     },
   );

@@ -1,7 +1,7 @@
 import { loadConfig } from "../core/config.js";
 import { stageRoutes } from "../core/sources.js";
+import { announceConnected } from "../engine/routes/selection.js";
 import { cautionsOf, hasCapacities } from "../planning/design.js";
-import { announceConnected } from "../planning/exits.js";
 import { Plan } from "../planning/plan.js";
 import { grouped } from "../support/format.js";
 import { print, progress, warn } from "./output.js";

@@ -56,7 +56,7 @@ export async function demo({
 
   let owed = 0;
   const churning = setInterval(() => {
-    if (!controller.forwarding.isLoaded) return;
+    if (!controller.engine.isLoaded) return;
     for (owed += (churn * CHURN_TICK_MS) / 1000; owed >= 1; owed--) {
       const { prefix, exit } = table.nextChange();
       rib.apply({

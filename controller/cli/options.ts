@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { z } from "zod";
+import { POLICY_NAMES } from "../engine/repair/policy.js";
 import { SCHEME_NAMES } from "../fib/schemes/index.js";
-import { POLICY_NAMES } from "../fib/updates/policy.js";
 import type { InputFiles } from "../planning/inputs.js";
 import { DEFAULT_MAX_STRETCH, DEFAULTS, type Settings, settingsSchema } from "../planning/settings.js";
 import { InputError } from "../support/errors.js";

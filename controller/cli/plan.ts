@@ -1,7 +1,7 @@
+import type { HeldRoutes } from "../engine/routes/feed.js";
 import type { Verdict } from "../fib/verify.js";
 import { adviceFor } from "../planning/advice.js";
 import { cautionsOf } from "../planning/design.js";
-import type { HeldRoutes } from "../planning/feed.js";
 import { loadInputs } from "../planning/inputs.js";
 import { Plan, type PlanSummary } from "../planning/plan.js";
 import { tableText, writeWhole } from "../planning/table-files.js";
@@ -64,7 +64,7 @@ export function refuseMisfit(plan: Plan, json: boolean | undefined, timings: Tim
         ...over.map((own) => [own.name, grouped(own.slots ?? 0), grouped(own.over ?? 0)]),
       ]),
     );
-  const headroom = percent(plan.design.keeper.headroom);
+  const headroom = percent(plan.design.headroom);
   throw new JobError(
     `${over.length} of ${summary.switches.length} tables do not fit with ${headroom} kept free. They would with ${advice.join(", or with ")}.`,
   );

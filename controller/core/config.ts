@@ -3,6 +3,7 @@ import { isIP } from "node:net";
 import { dirname, resolve } from "node:path";
 import { createSecureContext } from "node:tls";
 import { z } from "zod";
+import { DEFAULT_TIMERS } from "../engine/design.js";
 import { schemeNamed } from "../fib/schemes/index.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatAddress } from "../ip/text.js";
@@ -111,13 +112,17 @@ export const configSchema = z.strictObject({
   timers: z
     .strictObject({
       sources: timer(120, "The longest wait at start for BGP peers to send their tables."),
+      stale: timer(
+        3600,
+        "How long routes are kept for a peer that is late after a restart, or after a reload changed its settings.",
+      ),
       dead: timer(15, "How long a disconnected switch is assumed to go on forwarding."),
-      rollout: timer(30, "How long a slow switch may hold up others."),
+      rollout: timer(DEFAULT_TIMERS.rollout, "How long a switch may confirm nothing before traffic is led round it."),
       probe: timer(1, "Between LLDP probes, and between ARP or ND tries."),
       neighbour: timer(10, "Between checks of an exit's neighbour."),
       damping: timer(15, "The half-life of a flapping link's penalty."),
-      audit: timer(600, "The time in which every switch is read back once."),
-      shed: timer(5, "How long a change that does not fit may wait for room."),
+      audit: timer(DEFAULT_TIMERS.audit, "The time in which every switch is read back once."),
+      shed: timer(DEFAULT_TIMERS.shed, "How long a change that does not fit may wait for room."),
       reply: timer(30, "How long a switch may take to answer a request."),
     })
     .prefault({}),

@@ -2,28 +2,33 @@ import { EventEmitter } from "node:events";
 import { isDeepStrictEqual } from "node:util";
 import { type Logger, pino } from "pino";
 import { type Listener, listen } from "../../switch-driver/listener.js";
-import { Fib } from "../fib/fib.js";
+import type { Design } from "../engine/design.js";
+import type { Engine } from "../engine/engine.js";
+import type { Notice, SourceState } from "../engine/events.js";
+import { announceConnected } from "../engine/routes/selection.js";
+import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix, parsePrefix } from "../ip/text.js";
 import { Alarms } from "../network/alarms.js";
-import { Fabric, NO_OVERRIDES, type Overrides, type PacketCounts } from "../network/fabric/fabric.js";
+import { Fabric, type Faults, NO_OVERRIDES, type Overrides, type PacketCounts } from "../network/fabric/fabric.js";
 import { Forwarding } from "../network/forwarding/forwarding.js";
 import { cautionsOf, designOf } from "../planning/design.js";
-import { announceConnected } from "../planning/exits.js";
-import { type Settings, withDefaults } from "../planning/settings.js";
+import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
+import type { PeerStatus } from "../routes/bgp/peer.js";
 import { sum } from "../support/arrays.js";
 import { InputError, JobError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
-import { Graph } from "../topology/graph.js";
-import type { SwitchId } from "../topology/topology.js";
-import { linkName, type Topology } from "../topology/topology.js";
+import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Config, checkRunnable } from "./config.js";
-import type { ControllerEvent } from "./events.js";
+import { type ControllerEvent, targetName } from "./events.js";
 import { restoredLayout, storedLayout } from "./layouts.js";
+import { reportLatePeers, reportPeers } from "./peer-alarms.js";
 import { RouteSources, stageRoutes } from "./sources.js";
 import { type RouteChange, Store, type StoredLayout } from "./store.js";
-import { LiveSupply } from "./supply.js";
 import { Switchboard } from "./switchboard.js";
+import { watcherOf } from "./waiting.js";
 
+/** A write of at most this many routes goes ahead of bulk work, whether it waits or not. */
+const SINGLE_CHANGES = 8;
 /** Connections beyond one for each switch: for reconnects, and for strangers until they are turned away. */
 const SPARE_CONNECTIONS = 256;
 
@@ -47,7 +52,6 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   readonly confirmed = new Map<string, number>();
   fabric!: Fabric;
   forwarding!: Forwarding;
-  supply!: LiveSupply;
   /** The settings given through the API, which prevail over the config's. */
   ownSettings: Settings = {};
   /** What a viewer should know about where the routes come from. */
@@ -57,6 +61,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   private busiest: string[] = [];
   private earlierChurn = { flowMods: 0, unaggregatedFlowMods: 0 };
   private writes: Promise<unknown> = Promise.resolve();
+  private remembering = Promise.resolve();
 
   private constructor(
     public config: Config,
@@ -65,7 +70,12 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   ) {
     super();
     this.setMaxListeners(0);
-    this.sources = new RouteSources(store);
+    this.sources = new RouteSources(store, {
+      onChange: () => this.forwarding?.loop.wake(),
+      onPeer: (peer) => this.onPeer(peer),
+      onStranger: (address) =>
+        log.debug({ address }, "turned away a BGP connection from an address that is not a peer"),
+    });
     this.switchboard = new Switchboard(this.alarms, log);
     this.alarms.on("raised", (alarm) => {
       log.warn({ kind: alarm.kind, subject: alarm.subject }, alarm.message);
@@ -93,7 +103,11 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   get settings(): Settings {
-    return { ...this.config.settings, ...this.ownSettings };
+    return withOverrides(this.config.settings, this.ownSettings);
+  }
+
+  get engine(): Engine {
+    return this.forwarding.engine;
   }
 
   get openflowPort(): number {
@@ -103,16 +117,17 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   /** The flow-mods made since the first tables, and what plain tables would have needed for the same changes. */
   get churn(): { flowMods: number; unaggregatedFlowMods: number } {
     return {
-      flowMods: this.earlierChurn.flowMods + sum(this.forwarding.keeper.editor.flowMods),
-      unaggregatedFlowMods: this.earlierChurn.unaggregatedFlowMods + sum(this.supply.baseline.flowMods),
+      flowMods: this.earlierChurn.flowMods + sum(this.engine.scheduler.flowMods),
+      unaggregatedFlowMods: this.earlierChurn.unaggregatedFlowMods + sum(this.engine.routes.baseline.flowMods),
     };
   }
 
   /** Applies a batch whole or not at all. It is on disk when this resolves. */
   changeRoutes(changes: readonly RouteChange[]): Promise<void> {
-    return this.inTurn(() => {
+    return this.inTurn(async () => {
       this.checkRoutes(changes);
-      return this.sources.change(changes);
+      await this.sources.change(changes);
+      if (changes.length <= SINGLE_CHANGES) this.putFirst(changes);
     });
   }
 
@@ -120,7 +135,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (this.sources.rib.prefixes + changes.filter(({ exit }) => exit !== undefined).length > LIMITS.prefixes)
       throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
     for (const { prefix, exit } of changes) {
-      const doubt = exit !== undefined && this.supply.feed.selector.doubt(exit);
+      const doubt = exit !== undefined && this.engine.routes.selector.doubt(exit);
       if (doubt) throw new InputError(doubt, formatPrefix(prefix));
     }
   }
@@ -136,10 +151,10 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   changeSettings(change: (own: Settings) => Settings): Promise<void> {
     return this.inTurn(async () => {
       const [before, own] = [this.settings, change(this.ownSettings)];
-      checkRunnable(this.topology, { ...this.config.settings, ...own });
+      checkRunnable(this.topology, withOverrides(this.config.settings, own));
       await this.store.write("settings", own);
       this.ownSettings = own;
-      if (!isDeepStrictEqual(withDefaults(before), withDefaults(this.settings))) await this.rebuild(false);
+      if (!isSameSettings(before, this.settings)) await this.rebuild(false);
     });
   }
 
@@ -147,14 +162,13 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   reload(next: Config): Promise<void> {
     return this.inTurn(async () => {
       const before = this.config;
-      checkRunnable(next.topology, { ...next.settings, ...this.ownSettings });
+      checkRunnable(next.topology, withOverrides(next.settings, this.ownSettings));
       const staged = await stageRoutes(next.routes, (message) => this.log.warn(message));
       const differs = (...keys: (keyof Config)[]): boolean =>
         keys.some((key) => !isDeepStrictEqual(before[key], next[key]));
-      await this.startBgp(next).catch(async (error) => {
-        await this.startBgp(before);
-        throw error;
-      });
+      await this.sources.checkRoom(staged);
+      // This is the last step that can fail, and it changes nothing if it does.
+      await this.startBgp(next);
       const isFabricNew = differs("topology");
       const mustRestart =
         differs("api", "state") ||
@@ -184,11 +198,23 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     const deadline = performance.now() + timeoutMs;
     for (let forwarding: Forwarding | undefined; forwarding !== this.forwarding; await this.writes) {
       forwarding = this.forwarding;
-      forwarding.hurry();
-      const isConfirmed = changes ? this.watcherOf(changes) : (): boolean => this.forwarding.isSettled;
+      forwarding.notify({ type: "hurry" });
+      if (changes) this.putFirst(changes);
+      const isConfirmed = changes
+        ? watcherOf(this.engine, changes)
+        : (): boolean => this.forwarding.isSettled && this.sourceState().awaited.length === 0;
       if (await forwarding.loop.until(isConfirmed, deadline - performance.now())) return true;
     }
     return false;
+  }
+
+  /** The prefixes that every switch routes itself under a design. */
+  popular({ popularFromCounters }: Design): Prefix[] {
+    return [...this.config.popular, ...(popularFromCounters > 0 ? this.busiest.map(parsePrefix) : [])];
+  }
+
+  sourceState({ isLive, routes } = this.engine): SourceState {
+    return this.sources.state(this.config.timers, isLive, routes.hasAdopted);
   }
 
   /** Leaves the switches forwarding as they are. */
@@ -197,24 +223,20 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.switchboard.stop();
     this.fabric?.stop();
     await Promise.all([this.forwarding?.stop(), this.listener?.close()]);
-    this.sources.stop();
+    this.sources.speaker.stop();
+    await this.remembering;
     await this.store.close();
   }
 
-  private watcherOf(changes: readonly RouteChange[]): () => boolean {
-    const { forwarding, sources } = this;
-    const { fib, editor } = forwarding.keeper;
-    let next = 0;
-    return () => {
-      if (!forwarding.isLoaded) return false;
-      while (
-        next < changes.length &&
-        !sources.rib.isChanging(changes[next].prefix) &&
-        !editor.scope.isUnsettled(fib.trie.covering(changes[next].prefix))
-      )
-        next++;
-      return next === changes.length;
-    };
+  private putFirst(changes: readonly RouteChange[]): void {
+    this.forwarding.notify({ type: "urgent", prefixes: changes.map(({ prefix }) => prefix) });
+  }
+
+  /** Stores what nobody waits for, in the order in which it came. */
+  private remember(write: () => Promise<void>): void {
+    this.remembering = this.remembering
+      .then(write)
+      .catch((error) => this.alarms.set("store", "write", `the state could not be written: ${messageOf(error)}`));
   }
 
   /** Writes take their turn, so that the order on disk is the order in memory. */
@@ -243,7 +265,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     await sources.setFileRoutes(await stageRoutes(config.routes, (message) => log.warn(message)));
     await sources.restore();
     await this.startBgp(config);
-    this.buildFabric((await store.read("overrides")) ?? NO_OVERRIDES);
+    this.buildFabric((await store.read("overrides")) ?? NO_OVERRIDES, await store.read("faults"));
     this.buildForwarding();
     this.listener = await listen({
       ...config.openflow.listen,
@@ -259,26 +281,16 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     );
   }
 
-  private startBgp({ bgp, timers }: Config): Promise<void> {
-    return this.sources
-      .setBgp(
-        bgp,
-        timers.sources,
-        (peer) => {
-          const isLost = peer.state !== "established" && peer.lastError !== undefined;
-          this.log.info(peer, "BGP peer");
-          this.alarms.set("peer", peer.address, isLost && `BGP peer ${peer.address} is down: ${peer.lastError}`);
-          this.emit("event", { type: "peer", peer });
-          this.forwarding?.hurry();
-        },
-        (address) => this.log.debug({ address }, "turned away a BGP connection from an address that is not a peer"),
-      )
-      .then(() => {
-        for (const { kind, subject } of this.alarms.list())
-          if (kind === "peer" && !bgp?.peers.some(({ address }) => address === subject))
-            this.alarms.set(kind, subject, undefined);
-      })
-      .catch((error) => Promise.reject(portError(error, "BGP")));
+  private async startBgp(config: Config): Promise<void> {
+    await this.sources.setBgp(config).catch((error) => Promise.reject(portError(error, "BGP")));
+    reportPeers(this.alarms, this.sources.speaker.statuses());
+  }
+
+  private onPeer(peer: PeerStatus): void {
+    this.log.info(peer, "BGP peer");
+    reportPeers(this.alarms, this.sources.speaker.statuses());
+    this.emit("event", { type: "peer", peer });
+    this.forwarding?.notify({ type: "hurry" });
   }
 
   private async rebuild(withFabric: boolean): Promise<void> {
@@ -286,13 +298,13 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.earlierChurn = this.churn;
     if (withFabric) {
       this.fabric.stop();
-      this.buildFabric(this.fabric.overrides);
+      this.buildFabric(this.fabric.overrides, this.fabric.faults());
     }
     this.buildForwarding();
     this.emit("event", { type: "reconfigured" });
   }
 
-  private buildFabric(overrides: Overrides): void {
+  private buildFabric(overrides: Overrides, faults: Faults | undefined): void {
     const { topology, timers, openflow } = this.config;
     const report = (sw: SwitchId, connected: boolean, reason?: string): void => {
       this.log.info(
@@ -309,45 +321,60 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         this.emit("event", { type: "link", link: linkName(topology, topology.links[link]), state }),
       );
     this.fabric.setOverrides(overrides);
+    if (faults) this.fabric.recall(faults);
+    let stored = faults;
+    this.fabric.on("health", () => {
+      const latest = this.fabric.faults();
+      if (!isDeepStrictEqual(latest, stored)) this.remember(() => this.store.write("faults", latest));
+      stored = latest;
+    });
     this.switchboard.setFabric(this.fabric);
   }
 
   private buildForwarding(): void {
     const { topology, fabric, sources, alarms, confirmed } = this;
     const design = designOf(topology, this.settings);
-    const fib = new Fib(topology, design.routing(Graph.of(topology, fabric.linkCost)));
-    const remember = (write: Promise<void>): void =>
-      void write.catch((error) => alarms.set("store", "write", `the state could not be written: ${messageOf(error)}`));
-    this.supply = new LiveSupply({
-      sources,
-      fib,
-      fabric,
-      settings: withDefaults(this.settings),
-      popular: this.config.popular,
-      busiest: design.popularFromCounters > 0 ? this.busiest.map(parsePrefix) : [],
-      isLive: () => this.forwarding.isLive,
-      emit: (event) => this.emit("event", event),
-      onBusiest: (prefixes) => {
-        this.busiest = prefixes.map(formatPrefix);
-        remember(this.store.write("busiest", this.busiest));
-      },
-    });
     this.forwarding = new Forwarding({
-      fib,
-      fabric,
+      topology,
       design,
-      alarms,
-      routes: this.supply,
-      pacers: topology.switches.map(({ dpid }) => this.switchboard.pacerOf(dpid)),
+      rib: sources.rib,
       timers: this.config.timers,
       layout: this.layout && restoredLayout(topology, this.layout),
-      onLayout: (layout) => {
-        this.layout = storedLayout(topology, layout);
-        remember(this.store.write("layout", this.layout));
+      fabric,
+      alarms,
+      pacers: topology.switches.map(({ dpid }) => this.switchboard.pacerOf(dpid)),
+      sources: (engine) => {
+        const state = this.sourceState(engine);
+        reportLatePeers(alarms, engine.routes.hasAdopted ? state.late : [], this.config.timers.stale);
+        return state;
       },
+      onNotice: (notice) => this.onNotice(notice),
+      onBusiest: (prefixes) => this.onBusiest(prefixes),
       onConfirmed: (sw, changes) =>
         confirmed.set(topology.switches[sw].name, (confirmed.get(topology.switches[sw].name) ?? 0) + changes),
     });
-    sources.rib.onChange = () => this.forwarding.loop.wake();
+    this.forwarding.notify({ type: "popular", prefixes: this.popular(design) });
+  }
+
+  private onNotice(notice: Notice): void {
+    const { topology } = this.engine.fib;
+    if (notice.type === "routesSkipped") this.emit("event", notice);
+    else if (notice.type === "route") {
+      const exit = notice.target === undefined ? undefined : targetName(topology, notice.target);
+      this.emit("event", { type: "route", prefix: formatPrefix(notice.prefix), exit });
+    } else if (notice.type === "layout") {
+      const layout = storedLayout(topology, notice.layout);
+      this.layout = layout;
+      this.remember(() => this.store.write("layout", layout));
+    }
+  }
+
+  private onBusiest(prefixes: readonly Prefix[]): void {
+    // Counters that are all zero, as after a switch's restart, are no reason to forget what was popular.
+    if (prefixes.length === 0) return;
+    const busiest = prefixes.map(formatPrefix);
+    this.busiest = busiest;
+    this.remember(() => this.store.write("busiest", busiest));
+    this.forwarding.notify({ type: "popular", prefixes: this.popular(this.engine.design) });
   }
 }

@@ -1,23 +1,17 @@
-import { excess } from "../fib/capacity.js";
-import { Fib } from "../fib/fib.js";
-import { NO_ENTRY } from "../fib/hops.js";
-import { ALL_ROOTS, TUNNEL_ROOT } from "../fib/trie.js";
-import { Keeper } from "../fib/updates/keeper.js";
-import { BULK } from "../fib/updates/policy.js";
-import { formatPrefix } from "../ip/text.js";
+import { Engine } from "../engine/engine.js";
+import type { EngineEvent } from "../engine/events.js";
 import type { Overrides } from "../network/fabric/fabric.js";
 import { designOf } from "../planning/design.js";
-import { ExitSelector } from "../planning/exits.js";
-import { type Settings, withDefaults } from "../planning/settings.js";
-import { attributesFor } from "../routes/text/values.js";
-import { range, sum } from "../support/arrays.js";
+import { OfflineDriver } from "../planning/offline.js";
+import { isSameSettings, type Settings } from "../planning/settings.js";
+import { Rib } from "../routes/rib.js";
+import { sum } from "../support/arrays.js";
 import { forEachOf, inSlices, type Work } from "../support/work.js";
-import { Graph } from "../topology/graph.js";
 import { checkRunnable } from "./config.js";
 import type { Controller } from "./controller.js";
-import { API_SOURCE } from "./sources.js";
+import { entriesIn, snapshotOf } from "./snapshot.js";
+import { applyChanges } from "./sources.js";
 import type { RouteChange } from "./store.js";
-import { exitHealth } from "./supply.js";
 import type { DryRunView } from "./views.js";
 
 export interface Proposal {
@@ -26,84 +20,82 @@ export interface Proposal {
   readonly settings: Settings;
 }
 
-/** Copies routes, zones and tables into an empty FIB of the same topology. */
-function* copyInto(copy: Fib, fib: Fib): Work {
-  const { trie, tables } = fib;
-  const hopsHere = range(fib.switches).map((sw) =>
-    range(fib.hops.count(sw)).map((hop) => copy.hops.of(sw, fib.hops.action(sw, hop))),
-  );
-  for (const [node, { points }] of fib.zones) copy.setZone(trie.prefixOf(node), copy.classes.zone(points));
-  for (const node of fib.popular) copy.setPopular(trie.prefixOf(node), true);
-  for (const exit of fib.tunnelled) copy.addTunnels(exit);
-  for (const root of ALL_ROOTS) {
-    yield* forEachOf(yield* trie.preorder(root), (node) => {
-      const target = fib.targetAt(node);
-      if (target !== undefined && root !== TUNNEL_ROOT) copy.setRoute(trie.prefixOf(node), target);
-      if (tables.rows.values[node] === 0) return;
-      const twin = copy.trie.insert(trie.prefixOf(node), root);
-      for (let sw = 0; sw < fib.switches; sw++) {
-        const hop = tables.hopAt(node, sw);
-        if (hop !== NO_ENTRY) copy.tables.set(twin, sw, hopsHere[sw][hop]);
-      }
-    });
-  }
+/** A change is over once the switches have been sent nothing for this many seconds. What follows is tidying. */
+const CALM = 10;
+
+function* copyOf(rib: Rib): Work<Rib> {
+  const copy = new Rib();
+  yield* forEachOf(rib.routes(), ({ prefix, paths }) => {
+    for (const { source, pathId, attributes } of paths) copy.announce(prefix, source, pathId, attributes);
+  });
+  return copy;
 }
 
-/** What the repairs for a change would cost, tried on a copy of the tables. Fitting anew and later tidying are left out. */
+/** Runs until the engine has settled, and has then sent nothing for some seconds. */
+function* runUntilCalm(driver: OfflineDriver, seconds: number): Work {
+  const from = driver.now;
+  yield* driver.run();
+  while (!driver.engine.isSettled || driver.now < Math.max(from, driver.sentAt) + seconds) yield* driver.runNext();
+}
+
+/** What a change would cost. A second engine takes over a copy of the tables and makes it, on a virtual clock. */
 export async function dryRun(controller: Controller, { routes, overrides, settings }: Proposal): Promise<DryRunView> {
-  const { topology, fabric, forwarding, sources, supply } = controller;
+  const { topology, fabric, forwarding, config } = controller;
   checkRunnable(topology, settings);
   controller.checkRoutes(routes);
-  const live = forwarding.keeper;
+  const live = forwarding.engine;
   const design = designOf(topology, settings);
-  const graph = Graph.of(topology, (link, side) => fabric.costWith(overrides, link, side));
-  const fib = new Fib(topology, live.routingFor(design.routing(graph)));
-  const keeper = new Keeper(fib, design.keeper);
-  const selector = new ExitSelector(topology, withDefaults(settings));
-  selector.health = exitHealth(fabric, graph, overrides);
-  await forwarding.loop.between(() => copyInto(fib, live.fib));
-  const before = range(fib.switches).map((sw) => fib.entryCount(sw));
-
-  function* tryOut(): Work {
-    const { spread, spreadExits } = withDefaults(controller.settings);
-    const proposed = withDefaults(settings);
-    const exitsBefore = [supply.feed.selector.health, spread, spreadExits];
-    if (JSON.stringify(exitsBefore) !== JSON.stringify([selector.health, proposed.spread, proposed.spreadExits])) {
-      yield* forEachOf(sources.rib.routes(), ({ prefix, paths }) =>
-        fib.setRoute(prefix, selector.select(prefix, paths)?.target),
-      );
-    }
-    yield* forEachOf(
-      new Map(routes.map((route) => [formatPrefix(route.prefix), route])).values(),
-      ({ prefix, exit }) => {
-        const paths = sources.rib.pathsOf(prefix).filter(({ source }) => source.name !== API_SOURCE.name);
-        if (exit !== undefined) paths.push({ source: API_SOURCE, pathId: 0, attributes: attributesFor(exit) });
-        fib.setRoute(prefix, selector.select(prefix, paths)?.target);
-      },
-    );
-    for (let sw = 0; sw < fib.switches; sw++) {
-      const wrong = yield* keeper.wrongTerritories(sw);
-      for (const node of wrong) yield void keeper.repair(node, sw, wrong.length >= BULK);
-    }
-  }
-  await inSlices(tryOut());
-
-  const switches = topology.switches.map(({ name }, sw) => {
-    const capacity =
-      "capacity" in settings || "switches" in settings ? design.switches[sw].capacity : live.editor.capacities[sw];
-    const usage = { ...keeper.editor.usage(sw), other: live.editor.usage(sw).other };
-    return {
-      name,
-      entriesBefore: before[sw],
-      entriesAfter: fib.entryCount(sw),
-      flowMods: keeper.editor.flowMods[sw],
-      overCapacity: excess(capacity, usage) > 0,
-    };
+  const keepsSettings = isSameSettings(settings, controller.settings);
+  // The flows of one pipeline mean nothing to the other, and are replaced.
+  const keepsFlows = design.pipeline.flat === live.design.pipeline.flat;
+  const { rib, snapshot, layout } = await forwarding.loop.between(function* () {
+    return { rib: yield* copyOf(live.routes.rib), snapshot: yield* snapshotOf(live), layout: live.capacity.layout };
   });
+  const timers = { ...config.timers, audit: Infinity };
+  const engine = new Engine({ topology, design, rib, layout, timers });
+  const driver = new OfflineDriver(engine);
+  const proposed: EngineEvent = { type: "health", health: fabric.health(overrides) };
+  const before = live.switches.map(({ sw }) => snapshot.entryCount(sw));
+  const nodes = await inSlices(snapshot.occupiedNodes(true));
+  const serving = live.switches.filter(({ sw }) => fabric.isInService(sw));
+
+  // New settings mean a new engine for the controller too. Any other change comes to one that has settled.
+  driver.notify(keepsSettings ? { type: "health", health: fabric.health() } : proposed);
+  driver.notify({ type: "popular", prefixes: controller.popular(design) });
+  driver.notify({ type: "sources", sources: live.routes.sources });
+  for (const { sw } of serving) driver.notify({ type: "connected", switch: sw });
+  if (!keepsSettings) await inSlices(applyChanges(rib, routes));
+  await inSlices(driver.run());
+  for (const { sw, table, channel } of serving) {
+    const size = keepsFlows ? snapshot.tables.size(sw) : 0;
+    const limits = keepsSettings ? table.capacity : live.capacity.reported[sw];
+    const entries = keepsFlows ? entriesIn(snapshot, sw, nodes) : [];
+    driver.notify({ type: "fixedSlots", switch: sw, slots: table.fixedSlots });
+    driver.notify({ type: "readBack", switch: sw, size, entries, limits, isAtomic: channel.isAtomic });
+  }
+  if (keepsSettings) {
+    await inSlices(runUntilCalm(driver, 0));
+    driver.sent.fill(0);
+    driver.notify(proposed);
+    driver.notify({ type: "hurry" });
+    await inSlices(applyChanges(rib, routes));
+  }
+  await inSlices(runUntilCalm(driver, CALM));
+
+  const switches = engine.switches.map(({ sw, table }) => ({
+    name: topology.switches[sw].name,
+    entriesBefore: before[sw],
+    entriesAfter: table.entries,
+    flowMods: driver.sent[sw] + (keepsFlows ? 0 : before[sw]),
+    overCapacity: table.isOver || table.shed.size > 0,
+  }));
+  const sentAtOnce = sum(driver.sent);
+  await inSlices(runUntilCalm(driver, CALM + Math.max(design.quiet, design.beta)));
   return {
     entriesBefore: sum(before),
     entriesAfter: sum(switches.map((own) => own.entriesAfter)),
-    flowMods: sum(keeper.editor.flowMods),
+    flowMods: sum(switches.map((own) => own.flowMods)),
+    laterFlowMods: sum(driver.sent) - sentAtOnce,
     switches,
   };
 }

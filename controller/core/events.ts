@@ -1,6 +1,8 @@
 import type { Alarm } from "../network/alarms.js";
 import type { LinkState } from "../network/fabric/links.js";
 import type { PeerStatus } from "../routes/bgp/peer.js";
+import { BLACKHOLE } from "../routes/text/ip-route.js";
+import type { Topology } from "../topology/topology.js";
 
 /** What a running controller reports as it happens. */
 export type ControllerEvent =
@@ -13,3 +15,7 @@ export type ControllerEvent =
   | { readonly type: "peer"; readonly peer: PeerStatus }
   | { readonly type: "alarm"; readonly alarm: Alarm; readonly active: boolean }
   | { readonly type: "reconfigured" };
+
+export function targetName({ exits }: Topology, target: number): string {
+  return exits[target]?.name ?? BLACKHOLE;
+}

@@ -9,7 +9,7 @@ import type { LookupView } from "./views.js";
 
 /** Follows an address from a switch through the tables as they are now. */
 export function lookUp(controller: Controller, address: Prefix, ingress: number): LookupView {
-  const { fib } = controller.forwarding.keeper;
+  const { fib } = controller.engine;
   const { trie, tables, classes, topology } = fib;
   const { graph } = classes.routing;
   const covering = [...controller.sources.rib.covering(address)].map((route) => routeStatus(controller, route));

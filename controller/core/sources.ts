@@ -1,4 +1,5 @@
-import { isDeepStrictEqual } from "node:util";
+import { setImmediate } from "node:timers/promises";
+import type { SourceState } from "../engine/events.js";
 import { parsePrefix } from "../ip/text.js";
 import type { PeerStatus } from "../routes/bgp/peer.js";
 import { Speaker } from "../routes/bgp/speaker.js";
@@ -8,7 +9,9 @@ import type { Source } from "../routes/route.js";
 import { attributesFor } from "../routes/text/values.js";
 import { memo } from "../support/arrays.js";
 import { seconds } from "../support/clock.js";
-import { forEachOf, inSlices } from "../support/work.js";
+import { InputError } from "../support/errors.js";
+import { LIMITS } from "../support/limits.js";
+import { forEachOf, inSlices, type Work } from "../support/work.js";
 import type { Config } from "./config.js";
 import type { RouteChange, Store } from "./store.js";
 
@@ -21,31 +24,75 @@ export async function stageRoutes(paths: readonly string[], warn?: (message: str
   return staged;
 }
 
+export function applyChanges(rib: Rib, changes: readonly RouteChange[]): Work {
+  return forEachOf(changes, ({ prefix, exit }) => {
+    if (exit === undefined) rib.withdraw(prefix, API_SOURCE, 0);
+    else rib.announce(prefix, API_SOURCE, 0, attributesFor(exit));
+  });
+}
+
+export interface SourceEvents {
+  /** There are changes to take from the RIB. */
+  onChange(): void;
+  onPeer(status: PeerStatus): void;
+  onStranger(address: string): void;
+}
+
 /** Everything that feeds the RIB of a running controller: files, the API and BGP. */
 export class RouteSources {
-  readonly rib = new Rib();
-  speaker: Speaker | undefined;
-  bgpPort: number | undefined;
-  /** While this is above zero, a change of many routes is half done, and must not be taken up. */
-  private writers = 0;
+  readonly rib: Rib;
+  readonly speaker: Speaker;
   private readonly fileSources = new Map<string, Source>();
-  private bgp: Config["bgp"];
-  private patienceEnds = Infinity;
+  private readonly startedAt = seconds();
+  /** When routes were taken over from the switches, and whether the wait for the peers' first tables has ended. */
+  private adoptedAt: number | undefined;
+  private isStartOver = false;
 
-  constructor(private readonly store: Store) {}
-
-  /** False until every source has delivered its table, or has had its time. */
-  get isComplete(): boolean {
-    return (this.speaker?.isComplete ?? true) || seconds() > this.patienceEnds;
+  constructor(
+    private readonly store: Store,
+    { onChange, onPeer, onStranger }: SourceEvents,
+  ) {
+    this.rib = new Rib(onChange);
+    this.speaker = new Speaker(this.rib).on("peer", onPeer).on("stranger", onStranger);
   }
 
-  get isBeingWritten(): boolean {
-    return this.writers > 0;
+  get bgpPort(): number | undefined {
+    return this.speaker.port;
+  }
+
+  /**
+   * Which peers are awaited or late. All are awaited until each has sent its table, for `timers.sources`. One is late
+   * for `timers.stale` after routes were adopted, and past that for as long as it is still sending.
+   */
+  state(timers: Config["timers"], isLive: boolean, hasAdopted: boolean): SourceState {
+    const now = seconds();
+    const peers = this.speaker.peers();
+    if (hasAdopted) this.adoptedAt ??= now;
+    const hasTime = now < (this.adoptedAt ?? now) + timers.stale;
+    const late = peers.filter((peer) => !peer.isWhole && (hasTime || peer.isSending));
+    this.isStartOver ||= isLive && (!hasAdopted || late.length === 0);
+    if (this.isStartOver) return { awaited: [], late: [] };
+    const isAwaited = now < this.startedAt + timers.sources && late.some((peer) => hasAdopted || !peer.isComplete);
+    const [awaited, named] = [isAwaited ? peers : [], late].map((own) => own.map(({ config }) => config.address));
+    return { awaited, late: named };
   }
 
   async restore(): Promise<void> {
     for await (const { prefix, exit } of this.store.routes())
       this.rib.announce(parsePrefix(prefix), API_SOURCE, 0, attributesFor(exit));
+  }
+
+  /** Throws unless staged routes can be taken up whole. */
+  async checkRoom(staged: Rib): Promise<void> {
+    const { rib } = this;
+    let prefixes = rib.prefixes;
+    if (prefixes + staged.prefixes <= LIMITS.prefixes) return;
+    await inSlices(
+      forEachOf(staged.routes(), ({ prefix }) => {
+        if (rib.pathsOf(prefix).length === 0) prefixes++;
+      }),
+    );
+    if (prefixes > LIMITS.prefixes) throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
   }
 
   /** Replaces the routes that came from files. */
@@ -56,56 +103,30 @@ export class RouteSources {
       memo(fileSources, source.name, () =>
         source.kind === "bgp" ? { ...source, name: `${source.name} (file)` } : source,
       );
-    return this.writing(async () => {
+    function* replace(): Work {
       const epoch = rib.nextEpoch();
-      await inSlices(
-        forEachOf(staged.routes(), ({ prefix, paths }) => {
-          for (const { source, pathId, attributes } of paths) rib.announce(prefix, own(source), pathId, attributes);
-        }),
-      );
-      for (const { name } of fileSources.values()) await inSlices(rib.removeOlder(name, epoch));
-    });
+      yield* forEachOf(staged.routes(), ({ prefix, paths }) => {
+        for (const { source, pathId, attributes } of paths) rib.announce(prefix, own(source), pathId, attributes);
+      });
+      for (const { name } of fileSources.values()) yield* rib.removeOlder(name, epoch);
+    }
+    return this.inOneBatch(replace());
   }
 
   /** Stores changes, and then applies them. */
   async change(changes: readonly RouteChange[]): Promise<void> {
-    const { rib } = this;
     await this.store.writeRoutes(changes);
-    const apply = ({ prefix, exit }: RouteChange): void => {
-      if (exit === undefined) rib.withdraw(prefix, API_SOURCE, 0);
-      else rib.announce(prefix, API_SOURCE, 0, attributesFor(exit));
-    };
-    await this.writing(() => inSlices(forEachOf(changes, apply)));
+    await this.inOneBatch(applyChanges(this.rib, changes));
   }
 
-  async setBgp(
-    bgp: Config["bgp"],
-    patience: number,
-    onPeer: (status: PeerStatus) => void,
-    onStranger: (address: string) => void,
-  ): Promise<void> {
-    this.patienceEnds = Math.min(this.patienceEnds, seconds() + patience);
-    if (!isDeepStrictEqual({ ...bgp, peers: [] }, { ...this.bgp, peers: [] })) {
-      // The old sessions end only once the new port is known to be free.
-      if (bgp?.listen.port === this.bgpPort) this.stop();
-      const speaker =
-        bgp && new Speaker({ ...bgp, routerId: bgp.routerId.w0 >>> 0, holdSeconds: bgp.holdTime }, this.rib);
-      this.bgpPort = await speaker?.on("peer", onPeer).on("stranger", onStranger).listen();
-      this.stop();
-      this.speaker = speaker;
-    }
-    this.bgp = bgp;
-    this.speaker?.setPeers(bgp?.peers ?? []);
+  /** Takes up BGP settings, or throws and changes nothing. */
+  setBgp({ bgp, timers }: Config): Promise<void> {
+    const config = bgp && { ...bgp, routerId: bgp.routerId.w0 >>> 0, holdSeconds: bgp.holdTime };
+    return this.speaker.configure(config, 1000 * timers.stale);
   }
 
-  stop(): void {
-    this.speaker?.stop();
-    this.speaker = this.bgp = undefined;
-  }
-
-  private async writing(write: () => Promise<void>): Promise<void> {
-    this.writers++;
-    await write().finally(() => this.writers--);
-    this.rib.onChange();
+  private async inOneBatch(changes: Work): Promise<void> {
+    while (this.rib.isBeingTaken) await setImmediate();
+    await inSlices(this.rib.batch(changes));
   }
 }

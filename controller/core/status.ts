@@ -3,10 +3,9 @@ import { formatPrefix } from "../ip/text.js";
 import { limitOf, withDefaults } from "../planning/settings.js";
 import type { Route } from "../routes/rib.js";
 import { sum } from "../support/arrays.js";
-import type { SwitchId } from "../topology/topology.js";
-import { formatDpid, linkName } from "../topology/topology.js";
+import { formatDpid, linkName, type SwitchId } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
-import { targetName } from "./supply.js";
+import { targetName } from "./events.js";
 import type { ExitView, LinkView, RouteView, StatusView, SwitchView } from "./views.js";
 
 function finite(value: number): number | undefined {
@@ -17,23 +16,24 @@ export function switchStatus(
   { forwarding, fabric, topology, confirmed, switchboard }: Controller,
   sw: SwitchId,
 ): SwitchView {
-  const { keeper, scheduler, agents } = forwarding;
+  const { engine, agents } = forwarding;
+  const { table, channel } = engine.switches[sw];
   const { name, dpid } = topology.switches[sw];
-  const usage = keeper.editor.usage(sw);
-  const capacity = keeper.editor.capacities[sw];
+  const { capacity } = table;
+  const usage = table.usage();
   const slots = slotsUsed(capacity, usage);
-  const queue = scheduler.outboxes[sw].waiting + scheduler.rollout.backlog(sw);
+  const queue = fabric.isInService(sw) ? table.outbox.length + engine.rollout.backlog(sw) : 0;
   const shares = [
     [slots, capacity.total],
     [usage.ipv4, capacity.ipv4],
     [usage.ipv6, capacity.ipv6],
   ].flatMap(([used, limit]) => (limit < Infinity ? used / Math.max(1, limit) : []));
-  const agent = agents[sw];
-  const connected = agent.state !== "synced" ? "reading" : agent.isIdle && queue === 0 ? "synced" : "updating";
+  const isIdle = agents[sw].isIdle && channel.inFlight + queue === 0;
+  const connected = channel.state !== "synced" ? "reading" : isIdle ? "synced" : "updating";
   return {
     name,
     dpid: formatDpid(dpid),
-    state: agent.state !== "absent" ? connected : fabric.isInService(sw) ? "disconnected" : "down",
+    state: channel.state !== "disconnected" ? connected : fabric.isInService(sw) ? "disconnected" : "down",
     drained: fabric.overrides.drainedSwitches.includes(name),
     entries: usage.ipv4 + usage.ipv6,
     ipv4: usage.ipv4,
@@ -44,8 +44,8 @@ export function switchStatus(
     queue,
     rate: finite(switchboard.pacerOf(dpid).perSecond),
     confirmed: confirmed.get(name) ?? 0,
-    virtualPrefixes: keeper.layout.virtual.filter(({ points }) => points.includes(sw)).length,
-    shedBlocks: keeper.editor.scope.shed[sw].size,
+    virtualPrefixes: engine.capacity.layout.virtual.filter(({ points }) => points.includes(sw)).length,
+    shedBlocks: table.droppedBlocks().length,
   };
 }
 
@@ -72,38 +72,35 @@ export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
 }
 
 export function statusOf(controller: Controller): StatusView {
-  const { forwarding, sources, supply, topology } = controller;
-  const { fib, editor, layout } = forwarding.keeper;
+  const { forwarding, engine, sources, topology } = controller;
+  const { fib, routes, capacity } = engine;
   const switches = topology.switches.map((_, sw) => switchStatus(controller, sw));
-  const waitingFor = sources.isComplete ? "waiting for switches" : "waiting for routes";
+  const working = !engine.isLive ? "waiting for switches" : forwarding.isSettled ? "settled" : "updating";
   return {
     startedAt: controller.startedAt.toISOString(),
     notice: controller.notice,
-    phase: !forwarding.isLive ? waitingFor : forwarding.isSettled ? "settled" : "updating",
-    ready: forwarding.isLoaded,
+    phase: controller.sourceState().awaited.length > 0 ? "waiting for routes" : working,
+    ready: engine.isLoaded,
     routes: fib.routes,
-    held: supply.feed.held(),
+    held: routes.held(),
     entries: sum(switches.map(({ entries }) => entries)),
-    pending: editor.scope.pendingCount,
+    pending: engine.rollout.pending,
     ...controller.churn,
-    virtualPrefixes: layout.virtual.length,
-    worstDetour: forwarding.fitter.worstDetour,
+    virtualPrefixes: capacity.layout.virtual.length,
+    worstDetour: capacity.worstDetour,
     packets: { ...controller.packets },
     switches,
-    peers: sources.speaker?.statuses() ?? [],
+    peers: sources.speaker.statuses(),
     alarms: controller.alarms.list(),
   };
 }
 
-export function routeStatus(
-  { supply, topology, forwarding, settings, sources }: Controller,
-  { prefix, paths }: Route,
-): RouteView {
-  const { selector } = supply.feed;
+export function routeStatus({ engine, topology, settings, sources }: Controller, { prefix, paths }: Route): RouteView {
+  const { selector } = engine.routes;
   const best = selector.select(prefix, paths)?.target;
   // AIDR may have chosen another exit than the best path's.
   const isChosen = limitOf(withDefaults(settings).aidr) < Infinity && !sources.rib.isChanging(prefix);
-  const target = isChosen ? forwarding.keeper.fib.targetOf(prefix) : best;
+  const target = isChosen ? engine.fib.targetOf(prefix) : best;
   return {
     prefix: formatPrefix(prefix),
     exit: target === undefined ? undefined : targetName(topology, target),

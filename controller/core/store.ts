@@ -1,7 +1,7 @@
 import { ClassicLevel } from "classic-level";
 import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix } from "../ip/text.js";
-import type { Overrides } from "../network/fabric/fabric.js";
+import type { Faults, Overrides } from "../network/fabric/fabric.js";
 import type { Settings } from "../planning/settings.js";
 import { JobError, messageOf } from "../support/errors.js";
 import { forEachOf, inSlices } from "../support/work.js";
@@ -14,7 +14,7 @@ export interface RouteChange {
 
 /**
  * Format 1 is a LevelDB of text. `format` holds the version; `route/PREFIX` the exit of a route given through the API;
- * and each key of `Documents` that document as JSON.
+ * and each key of `Documents` that document as JSON. Any document may be absent.
  */
 const STORE_FORMAT = "1";
 const ROUTE = "route/";
@@ -25,6 +25,7 @@ interface Documents {
   /** By switch names, so that it outlives edits of the topology. */
   layout: { lfcFirst: string[]; virtual: { prefix: string; points: string[] }[] };
   busiest: string[];
+  faults: Faults;
 }
 
 export type StoredLayout = Documents["layout"];

@@ -1,65 +1,84 @@
+/**
+ * Checks a running network. Its switches cannot all be read at one instant, so the check has two halves, and neither
+ * needs the routes to hold still:
+ *
+ * 1. Each switch in turn is paused and read, and must hold exactly what it has been sent.
+ * 2. Every address is followed through the tables as they were at one instant. One whose change was still being rolled
+ *    out may take its old exit, but may not loop.
+ */
 import { ConnectionClosed, Refused } from "../../switch-driver/connection.js";
 import { Contents, difference } from "../../switch-driver/difference.js";
-import { Fib } from "../fib/fib.js";
-import { ROUTE_ROOTS } from "../fib/trie.js";
-import { MOST_EXAMPLES, type Verdict, verify } from "../fib/verify.js";
-import { adoptEntries } from "../network/forwarding/adoption.js";
+import { differences } from "../engine/adoption.js";
+import type { SwitchState } from "../engine/switch.js";
+import type { NodeId } from "../fib/trie.js";
+import { MOST_EXAMPLES, verify } from "../fib/verify.js";
+import { formatPrefix } from "../ip/text.js";
 import { Dump } from "../network/pipeline/dump.js";
-import { designOf } from "../planning/design.js";
 import { promisesOf } from "../planning/plan.js";
-import { forEachOf, inSlices } from "../support/work.js";
+import { inSlices } from "../support/work.js";
 import type { Controller } from "./controller.js";
+import { snapshotOf } from "./snapshot.js";
+import type { VerdictView } from "./views.js";
 
 const SETTLE_MS = 10_000;
 
-/** Reads every switch back and follows every address through what they really hold. */
-export async function verifyLive(controller: Controller): Promise<Verdict> {
-  await controller.confirmation(SETTLE_MS);
-  const { forwarding, fabric, topology } = controller;
-  const { pipeline, agents, keeper } = forwarding;
-  const live = keeper.fib;
-  const { routing } = live.classes;
-  const fib = new Fib(topology, routing);
-  await forwarding.loop.between(function* () {
-    for (const root of ROUTE_ROOTS) {
-      yield* forEachOf(yield* live.trie.preorder(root), (node) => {
-        if (live.targetAt(node) !== undefined) fib.setRoute(live.trie.prefixOf(node), live.targetAt(node));
-      });
-    }
-  });
-
-  const flowModsBefore = controller.churn.flowMods;
-  const faults: string[] = [];
-  for (const [sw, { name }] of topology.switches.entries()) {
-    if (!fabric.isInService(sw)) continue;
+/** What is wrong with what a switch holds. */
+async function inspect(
+  { forwarding, fabric, config }: Controller,
+  { sw, channel, table }: SwitchState,
+): Promise<string[]> {
+  const { loop, pipeline, agents, encoders } = forwarding;
+  const agent = agents[sw];
+  forwarding.notify({ type: "paused", switch: sw });
+  try {
+    const isStill = (): boolean =>
+      channel.isPaused && channel.state === "synced" && channel.inFlight === 0 && agent.isIdle;
+    await loop.until(
+      () => isStill() || channel.state === "disconnected" || channel.state === "unread",
+      1000 * config.timers.reply,
+    );
     const connection = fabric.connectionOf(sw);
-    const dump = await (connection && Dump.read(connection, pipeline, sw))?.catch((error) => {
-      if (!(error instanceof ConnectionClosed || error instanceof Refused)) throw error;
-    });
-    if (!dump) {
-      faults.push(`${name} could not be read`);
-      continue;
-    }
-    const { altered } = await inSlices(adoptEntries(fib, pipeline, sw, dump, fabric));
-    const wrongFixtures = difference(agents[sw].desired, new Contents(dump.flows, dump.groups)).stages.flat();
-    const wrong = altered.length + wrongFixtures.length;
-    if (wrong > 0) faults.push(`${name} has ${wrong} flows or groups that are missing or altered`);
+    if (!connection || !isStill()) return ["could not be read"];
+    const { desired } = agent;
+    const dump = await Dump.read(connection, pipeline, sw);
+    const { count, example } = await loop.between(() => differences(table, encoders[sw].entriesOf(dump)));
+    // A fixed flow that changed while the switch was being read may be found either way.
+    const isSteady = difference(agent.desired, desired).stages.length === 0;
+    const fixtures = isSteady ? difference(desired, new Contents(dump.flows, dump.groups)).stages.flat().length : 0;
+    const such = example ? `, such as ${formatPrefix(example.prefix)}` : "";
+    return [
+      count > 0 && `has ${count} entries that are missing, altered or not its own${such}`,
+      fixtures > 0 && `has ${fixtures} flows or groups that are missing or altered`,
+      !channel.isLoaded && "has not been sent its whole table yet",
+    ].filter((fault) => fault !== false);
+  } catch (error) {
+    if (!(error instanceof ConnectionClosed || error instanceof Refused)) throw error;
+    return ["could not be read"];
+  } finally {
+    forwarding.notify({ type: "resumed", switch: sw });
   }
-  const hasMoved = controller.churn.flowMods !== flowModsBefore || !forwarding.isSettled;
-  const verdict = await inSlices(
-    verify(
-      fib,
-      routing.graph,
-      promisesOf(designOf(topology, controller.settings), routing, keeper.layout.virtual.length > 0),
-    ),
-  );
-  const ok = verdict.ok && faults.length === 0;
-  const doubts =
-    !ok && hasMoved ? ["the tables were changing while they were read, so these faults may be passing"] : [];
+}
+
+export async function verifyLive(controller: Controller): Promise<VerdictView> {
+  await controller.confirmation(SETTLE_MS);
+  const { forwarding, topology } = controller;
+  const { engine } = forwarding;
+  const pending = new Set<NodeId>();
+  const { fib, isVirtual } = await forwarding.loop.between(function* () {
+    return {
+      fib: yield* snapshotOf(engine, pending),
+      isVirtual: engine.fib.zones.size > 0 || engine.capacity.isMoving,
+    };
+  });
+  const faults: string[] = [];
+  for (const own of engine.inService())
+    for (const fault of await inspect(controller, own)) faults.push(`${topology.switches[own.sw].name} ${fault}`);
+  const verdict = await inSlices(verify(fib, fib.classes.routing.graph, promisesOf(engine.design, isVirtual), pending));
   return {
     ...verdict,
-    ok,
+    ok: verdict.ok && faults.length === 0,
     faults: verdict.faults + faults.length,
-    examples: [...doubts, ...faults, ...verdict.examples].slice(0, MOST_EXAMPLES),
+    examples: [...faults, ...verdict.examples].slice(0, MOST_EXAMPLES),
+    pending: pending.size,
   };
 }

@@ -110,7 +110,8 @@ export const lookupView = z.object({
 export const dryRunView = z.object({
   entriesBefore: count,
   entriesAfter: count,
-  flowMods: count,
+  flowMods: count.describe("Until the switches have followed the change, and have been sent nothing for 10 s."),
+  laterFlowMods: count.describe("For the tidying that follows once the routes have been quiet."),
   switches: z.array(
     z.object({
       name: z.string(),
@@ -130,6 +131,7 @@ export const verdictView = z.object({
   worstStretch: count,
   worstDetour: count,
   extraRoutable: count,
+  pending: count.describe("Changes that were being rolled out, whose addresses were checked only for loops."),
 });
 
 export type SwitchView = z.output<typeof switchView>;
@@ -138,6 +140,7 @@ export type ExitView = z.output<typeof exitView>;
 export type StatusView = z.output<typeof statusView>;
 export type RouteView = z.output<typeof routeView>;
 export type LookupView = z.output<typeof lookupView>;
+export type VerdictView = z.output<typeof verdictView>;
 export type DryRunView = z.output<typeof dryRunView>;
 
 export interface TopologyView {

@@ -1,13 +1,22 @@
 import { FAMILIES, type Family, makePrefix, type Prefix } from "../ip/prefix.js";
+import { IntList } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
-import type { ClassId } from "./classes.js";
-import { DISCARD, ForwardingClasses, NO_CLASS, type Routing, UNROUTED, type Zone } from "./classes.js";
+import { type ClassId, DISCARD, ForwardingClasses, NO_CLASS, type Routing, UNROUTED, type Zone } from "./classes.js";
 import { type Action, Hops, NO_ENTRY } from "./hops.js";
 import { Shape } from "./shape.js";
 import { Tables } from "./tables.js";
-import type { NodeId } from "./trie.js";
-import { ALL_ROOTS, type Column, IPV4_ROOT, IPV6_ROOT, NO_NODE, Trie, TUNNEL_ROOT } from "./trie.js";
+import {
+  ALL_ROOTS,
+  type Column,
+  IPV4_ROOT,
+  IPV6_ROOT,
+  NO_NODE,
+  type NodeId,
+  ROUTE_ROOTS,
+  Trie,
+  TUNNEL_ROOT,
+} from "./trie.js";
 
 /** Targets are stored with this added, so that zero can mean no route. */
 const TARGET_OFFSET = 1 - DISCARD;
@@ -24,6 +33,26 @@ export interface Entry {
   readonly node: NodeId;
   readonly prefix: Prefix;
   readonly action: Action;
+}
+
+/** The nodes whose class has changed since the list was last cleared, each with the class that it had. */
+class ClassChanges {
+  nodes = new IntList();
+  previous = new IntList();
+
+  get length(): number {
+    return this.nodes.length;
+  }
+
+  push(node: NodeId, previous: ClassId): void {
+    this.nodes.push(node);
+    this.previous.push(previous);
+  }
+
+  clear(): void {
+    if (this.length > 1024) [this.nodes, this.previous] = [new IntList(), new IntList()];
+    this.nodes.length = this.previous.length = 0;
+  }
 }
 
 /**
@@ -43,8 +72,7 @@ export class Fib {
   /** The exits to which tunnels lead. */
   readonly tunnelled = new Set<number>();
   routes = 0;
-  /** Told of each node whose class changes. */
-  onReclassify: (node: NodeId, previous: number) => void = () => {};
+  readonly changed = new ClassChanges();
   private readonly route: Column = this.trie.addColumn();
 
   constructor(
@@ -85,14 +113,15 @@ export class Fib {
     return Shape.of(this.trie, top, this.classOf(top), (node) => this.nodeClass.values[node]);
   }
 
-  /** Adds, changes or, without a target, removes a route. */
-  setRoute(prefix: Prefix, target: number | undefined): void {
+  /** Adds, changes or, without a target, removes a route. Returns the target that it had. */
+  setRoute(prefix: Prefix, target: number | undefined): number | undefined {
     const node = target === undefined ? this.trie.find(prefix) : this.trie.insert(prefix);
     const before = this.targetAt(node);
-    if (before === target) return;
+    if (before === target) return before;
     this.routes += Number(target !== undefined) - Number(before !== undefined);
     this.route.values[node] = target === undefined ? 0 : target + TARGET_OFFSET;
     this.reclassify(node, false);
+    return before;
   }
 
   setZone(prefix: Prefix, zone: Zone | undefined): void {
@@ -144,11 +173,11 @@ export class Fib {
     }
   }
 
-  /** The nodes of both families at which any switch has an entry, in address order. */
-  *occupiedNodes(): Work<number[]> {
+  /** The nodes of both families at which any switch has an entry, in address order, and perhaps those of the tunnels. */
+  *occupiedNodes(withTunnels = false): Work<NodeId[]> {
     const occupied: number[] = [];
-    for (const root of [IPV4_ROOT, IPV6_ROOT]) {
-      for (const node of yield* this.trie.preorder(root)) if (this.tables.rows.values[node] !== 0) occupied.push(node);
+    for (const root of withTunnels ? ALL_ROOTS : ROUTE_ROOTS) {
+      for (const node of yield* this.trie.preorder(root)) if (this.tables.hasEntries(node)) occupied.push(node);
     }
     return occupied;
   }
@@ -175,6 +204,6 @@ export class Fib {
     const { target } = this.classes.all[fec];
     if (target >= 0 && this.classes.isVirtual(fec)) this.addTunnels(target);
     this.nodeClass.values[node] = fec;
-    this.onReclassify(node, previous);
+    this.changed.push(node, previous);
   }
 }

@@ -19,6 +19,12 @@ export type Action =
 
 const KINDS = ["drop", "via", "exit", "tunnel"];
 
+/** A number that is the same for equal actions, and for no others. */
+export function actionKey(action: Action): number {
+  if (action.kind === "drop") return 0;
+  return (action.kind === "via" ? action.switch : action.exit) * KINDS.length + KINDS.indexOf(action.kind);
+}
+
 /** Numbers each switch's actions as they are first needed. A number never changes its meaning. */
 export class Hops {
   private readonly actions: Action[][];
@@ -37,8 +43,7 @@ export class Hops {
 
   of(sw: SwitchId, action: Action): Hop {
     if (action.kind === "drop") return DROP;
-    const key = (action.kind === "via" ? action.switch : action.exit) * KINDS.length + KINDS.indexOf(action.kind);
-    return memo(this.numbers[sw], key, () => this.actions[sw].push(action) - 1);
+    return memo(this.numbers[sw], actionKey(action), () => this.actions[sw].push(action) - 1);
   }
 
   action(sw: SwitchId, hop: Hop): Action {

@@ -12,11 +12,9 @@
 
 import type { Work } from "../support/work.js";
 import type { ClassId } from "./classes.js";
-import type { Hop } from "./hops.js";
-import { DROP, type HopSet } from "./hops.js";
+import { DROP, type Hop, type HopSet } from "./hops.js";
 import type { Shape } from "./shape.js";
-import type { NodeId } from "./trie.js";
-import { NODES_PER_STEP } from "./trie.js";
+import { NODES_PER_STEP, type NodeId } from "./trie.js";
 
 export type Emit = (node: NodeId, hop: Hop) => void;
 

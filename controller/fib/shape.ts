@@ -1,7 +1,6 @@
 import type { Work } from "../support/work.js";
 import { NO_CLASS } from "./classes.js";
-import type { NodeId } from "./trie.js";
-import { NO_NODE, NODES_PER_STEP, type Trie } from "./trie.js";
+import { NO_NODE, NODES_PER_STEP, type NodeId, type Trie } from "./trie.js";
 
 /** The class that a node takes under an inherited one, or NO_CLASS. */
 export type Classifier = (node: NodeId, inherited: number) => number;

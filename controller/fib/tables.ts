@@ -1,10 +1,8 @@
 import { grown, IntList } from "../support/arrays.js";
 import { JobError } from "../support/errors.js";
 import type { SwitchId } from "../topology/topology.js";
-import type { Hop } from "./hops.js";
-import { DROP, NO_ENTRY } from "./hops.js";
-import type { NodeId } from "./trie.js";
-import { type Column, NO_NODE, type Trie, TUNNEL_ROOT } from "./trie.js";
+import { DROP, type Hop, NO_ENTRY } from "./hops.js";
+import { type Column, IPV4_ROOT, IPV6_ROOT, NO_NODE, type NodeId, type Trie, TUNNEL_ROOT } from "./trie.js";
 
 const ROOTS = TUNNEL_ROOT + 1;
 /** The longest typed array that Node 20 has. */
@@ -44,22 +42,14 @@ export class Tables {
     return DROP;
   }
 
-  /** `effectiveHop` for all switches at once. */
-  effectiveHops(node: NodeId, hops: Uint16Array): void {
-    const { cells, switches } = this;
-    hops.fill(NO_ENTRY);
-    let open = switches;
-    for (let above = node; above !== NO_NODE && open > 0; above = this.trie.parent[above]) {
-      const first = this.rows.values[above] * switches;
-      if (first === 0) continue;
-      for (let sw = 0; sw < switches; sw++) {
-        const hop = cells[first + sw];
-        if (hop === NO_ENTRY || hops[sw] !== NO_ENTRY) continue;
-        hops[sw] = hop;
-        open--;
-      }
-    }
-    for (let sw = 0; sw < switches && open > 0; sw++) if (hops[sw] === NO_ENTRY) hops[sw] = DROP;
+  /** Whether any switch has an entry at a node. */
+  hasEntries(node: NodeId): boolean {
+    return this.rows.values[node] !== 0;
+  }
+
+  /** All the entries of a switch, tunnels included. */
+  size(sw: SwitchId): number {
+    return this.count(sw, IPV4_ROOT) + this.count(sw, IPV6_ROOT) + this.count(sw, TUNNEL_ROOT);
   }
 
   /** The entries of a switch in the tree with this root. */

@@ -68,6 +68,11 @@ export class Trie {
     return [this.children[2 * node], this.children[2 * node + 1]].filter((child) => child !== NO_NODE);
   }
 
+  /** Whether a node has been freed, and its number not used again yet. */
+  isFree(node: NodeId): boolean {
+    return this.root[node] === NO_NODE;
+  }
+
   isLeaf(node: NodeId): boolean {
     return (this.children[2 * node] | this.children[2 * node + 1]) === NO_NODE;
   }
@@ -93,8 +98,8 @@ export class Trie {
     return this.descend(root, prefix);
   }
 
-  find(prefix: Prefix): NodeId {
-    const node = this.covering(prefix);
+  find(prefix: Prefix, root = rootOf(prefix.family)): NodeId {
+    const node = this.covering(prefix, root);
     return this.length[node] === prefix.length ? node : NO_NODE;
   }
 
@@ -142,12 +147,12 @@ export class Trie {
     return top;
   }
 
-  /** Cuts a subtree into the largest subtrees that have at most so many nodes, and returns their tops. */
-  *regions(top: NodeId, limit: number): Work<number[]> {
+  /** Cuts a subtree into the largest subtrees that have at most so many nodes and whose tops are not `avoided`. */
+  *regions(top: NodeId, limit: number, avoided?: ReadonlySet<NodeId>): Work<number[]> {
     const tops: number[] = [];
     for (const stack = [top]; stack.length > 0; yield) {
       const node = stack.pop() ?? NO_NODE;
-      if (this.countUpTo(node, limit) <= limit) tops.push(node);
+      if (!avoided?.has(node) && this.countUpTo(node, limit) <= limit) tops.push(node);
       else stack.push(...this.childrenOf(node).reverse());
     }
     return tops;

@@ -10,8 +10,7 @@ import type { SwitchId } from "../topology/topology.js";
 import { NO_CLASS, UNROUTED } from "./classes.js";
 import { type Fib, tunnelOf } from "./fib.js";
 import { type Action, DROP, NO_ENTRY } from "./hops.js";
-import type { NodeId } from "./trie.js";
-import { ALL_ROOTS, IPV4_ROOT, NO_NODE, TUNNEL_ROOT } from "./trie.js";
+import { ALL_ROOTS, IPV4_ROOT, NO_NODE, type NodeId, TUNNEL_ROOT } from "./trie.js";
 
 export interface Promises {
   /** Weak correctness leaves unrouted addresses unchecked. */
@@ -49,8 +48,14 @@ const FATES: Record<number, string> = {
   [NO_LINK]: "is sent over a link that is not there",
 };
 
-export function verify(fib: Fib, graph: Graph, promises: Promises): Work<Verdict> {
-  return new Checker(fib, graph, promises).run();
+/** The addresses that a `changing` node governs may still be forwarded as before, and are checked only for loops. */
+export function verify(
+  fib: Fib,
+  graph: Graph,
+  promises: Promises,
+  changing: ReadonlySet<NodeId> = new Set(),
+): Work<Verdict> {
+  return new Checker(fib, graph, promises, changing).run();
 }
 
 class Checker {
@@ -69,6 +74,7 @@ class Checker {
     private readonly fib: Fib,
     private readonly graph: Graph,
     private readonly promises: Promises,
+    private readonly changing: ReadonlySet<NodeId>,
   ) {
     this.actions = graph.arcs.map((_, sw) =>
       Array.from({ length: fib.hops.count(sw) }, (_, hop) => fib.hops.action(sw, hop)),
@@ -99,24 +105,34 @@ class Checker {
     const { trie, tables } = fib;
     // What is in effect at the node of each length on the path from the root; index 0 stands above the root.
     const buffers = Array.from({ length: 130 }, () => new Uint16Array(fib.switches));
-    const levels = [{ hops: buffers[0].fill(DROP), route: { target: UNROUTED, isCounted: false }, forwarders: -1 }];
+    const levels = [
+      { hops: buffers[0].fill(DROP), route: { target: UNROUTED, isCounted: false }, isChanging: false, forwarders: -1 },
+    ];
     for (const node of yield* trie.preorder(root)) {
       const depth = trie.length[node] + 1;
       let level = levels[trie.parent[node] === NO_NODE ? 0 : trie.length[trie.parent[node]] + 1];
       const isTunnel = root === TUNNEL_ROOT && node !== root && fib.nodeClass.values[node] !== NO_CLASS;
       const target = isTunnel ? tunnelOf(trie.prefixOf(node).w0).exit : fib.targetAt(node);
       const first = tables.rows.values[node] * fib.switches;
-      if (target !== undefined || first !== 0) {
+      const isChanging = this.changing.has(node) || (target === undefined && level.isChanging);
+      if (target !== undefined || first !== 0 || isChanging !== level.isChanging) {
         const hops = first === 0 ? level.hops : buffers[depth];
         for (let sw = 0; first !== 0 && sw < hops.length; sw++) {
           hops[sw] = tables.cells[first + sw] === NO_ENTRY ? level.hops[sw] : tables.cells[first + sw];
         }
-        level = { hops, route: target === undefined ? level.route : { target, isCounted: isTunnel }, forwarders: -1 };
+        level = {
+          hops,
+          route: target === undefined ? level.route : { target, isCounted: isTunnel },
+          isChanging,
+          forwarders: -1,
+        };
       }
       levels[depth] = level;
       if (!trie.hasOwnSpace(node)) continue;
       if (level.forwarders < 0) {
-        level.forwarders = this.checkRange(node, level.hops, level.route.target, !level.route.isCounted);
+        level.forwarders = isChanging
+          ? this.checkForLoops(node, level.hops, level.route.target)
+          : this.checkRange(node, level.hops, level.route.target, !level.route.isCounted);
         level.route.isCounted = true;
         if (node % 64 === 0) yield;
       }
@@ -157,6 +173,14 @@ class Checker {
     }
     if (fault && this.faults++ < MOST_EXAMPLES) this.examples.push(this.describe(node, target, ...fault));
     return forwarders;
+  }
+
+  private checkForLoops(node: NodeId, hops: Uint16Array, target: number): number {
+    this.costs.fill(UNKNOWN);
+    const looping = hops.findIndex((_, sw) => this.follow(sw, hops, target) === LOOPS);
+    if (looping >= 0 && this.faults++ < MOST_EXAMPLES)
+      this.examples.push(this.describe(node, target, looping, FATES[LOOPS]));
+    return 0;
   }
 
   private follow(sw: SwitchId, hops: Uint16Array, target: number): number {

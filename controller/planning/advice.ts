@@ -19,14 +19,15 @@ function describeFactor(capacities: readonly Capacity[], factor: number): string
 }
 
 /** For a plan that does not fit: the changes of capacity or bound with which it would. Each has been tried. */
-export function adviceFor({ fib, keeper, routing, design }: Plan): string[] {
-  const { editor } = keeper;
+export function adviceFor({ fib, engine, routing, design }: Plan): string[] {
+  const capacities = engine.switches.map(({ table }) => table.capacity);
+  const canFit = engine.policy.isOptimising;
   const fitWith = (constraints: Constraints, own: Routing = routing) => finish(fitTables(fib, own, constraints));
   const grownBy = (factor: number): Constraints =>
-    keeper.constraints(editor.capacities.map((capacity) => scaled(capacity, factor)));
-  const needs = editor.capacities.map((capacity, sw) => {
-    const usage = editor.usage(sw);
-    const share = (used: number, limit: number): number => (used + 2) / (1 - editor.headroom) / limit;
+    engine.capacity.constraints(capacities.map((capacity) => scaled(capacity, factor)));
+  const needs = capacities.map((capacity, sw) => {
+    const usage = engine.switches[sw].table.usage();
+    const share = (used: number, limit: number): number => (used + 2) / (1 - design.headroom) / limit;
     return Math.max(
       share(slotsUsed(capacity, usage), capacity.total),
       share(usage.ipv4, capacity.ipv4),
@@ -34,15 +35,15 @@ export function adviceFor({ fib, keeper, routing, design }: Plan): string[] {
     );
   });
   let [failing, enough] = [1, Math.max(...needs)];
-  while (keeper.canFit && enough > failing * PRECISION) {
+  while (canFit && enough > failing * PRECISION) {
     const middle = Math.sqrt(failing * enough);
     if (fitWith(grownBy(middle)).fits) enough = middle;
     else failing = middle;
   }
-  const advice = [describeFactor(editor.capacities, enough)];
-  if (!keeper.canFit) return advice;
+  const advice = [describeFactor(capacities, enough)];
+  if (!canFit) return advice;
 
-  const constraints = keeper.constraints();
+  const constraints = engine.capacity.constraints();
   const unbounded = { ...routing, rules: { ...routing.rules, maxStretch: Infinity } };
   if (routing.rules.maxStretch < Infinity && fitWith({ ...constraints, maxDetour: undefined }, unbounded).fits)
     advice.push("a max stretch of none");

@@ -1,6 +1,7 @@
+import type { Design, SwitchProfile } from "../engine/design.js";
+import { MEASURE_REST } from "../engine/repair/lazy.js";
 import { type Capacity, isLimited, UNLIMITED } from "../fib/capacity.js";
 import { schemeNamed } from "../fib/schemes/index.js";
-import type { Design, SwitchProfile } from "../network/forwarding/design.js";
 import { InputError, quoted } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
 import { didYouMean } from "../support/suggest.js";
@@ -34,7 +35,7 @@ function findSwitch({ switches }: Topology, name: string, keys: readonly string[
 function profileOf({ capacity, ipv6Slots, rate, settle, bundles }: FullSettings): SwitchProfile {
   const limits: Partial<Capacity> =
     capacity === "none" ? {} : typeof capacity === "number" ? { total: capacity } : capacity;
-  return { capacity: { ...UNLIMITED, ...limits, ipv6Slots }, rate: limitOf(rate), settleMs: 1000 * settle, bundles };
+  return { capacity: { ...UNLIMITED, ...limits, ipv6Slots }, rate: limitOf(rate), settle, bundles };
 }
 
 /** Virtual aggregation cannot keep a ratio, so it needs either no bound of the operator's own, or one on the detour. */
@@ -46,7 +47,7 @@ function detourBound({ pipeline, maxDetour, maxStretch }: FullSettings): number 
 
 export function designOf(topology: Topology, given: Settings): Design {
   const settings = withDefaults(given);
-  const { nextHops, maxHopWeight, maxHops, pinPopular, window, popularFromCounters } = settings;
+  const { nextHops, maxHopWeight, maxHops, pinPopular } = settings;
   const scheme = schemeNamed(settings.algorithm);
   if (settings.policy !== "lazy" && scheme.updates !== "any") {
     throw new SettingError(
@@ -67,13 +68,18 @@ export function designOf(topology: Topology, given: Settings): Design {
   }
   const flat = settings.pipeline === "flat";
   return {
-    keeper: { ...settings, scheme, maxDetour: detourBound(settings) },
+    ...settings,
+    scheme,
+    maxDetour: detourBound(settings),
     pipeline: { flat, protection: settings.protection && !flat },
     switches,
-    window,
-    popularFromCounters,
-    routing: (graph) => ({ graph, rules, unrouted, pinPopular }),
+    routing: { rules, unrouted, pinPopular },
   };
+}
+
+/** After this many seconds with no change and no flow-mod, the engine has nothing left that it is waiting to do. */
+export function longestRest({ quiet, beta, window }: Design): number {
+  return window + MEASURE_REST * quiet + beta + 300;
 }
 
 export function hasCapacities({ switches }: Design): boolean {

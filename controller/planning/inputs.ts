@@ -1,10 +1,10 @@
+import { announceConnected } from "../engine/routes/selection.js";
 import type { Prefix } from "../ip/prefix.js";
 import { loadRoutes, readRoutes } from "../routes/files.js";
 import { Rib } from "../routes/rib.js";
 import { loadTopology } from "../topology/files.js";
 import type { TopologyOptions } from "../topology/formats/options.js";
 import type { Topology } from "../topology/topology.js";
-import { announceConnected } from "./exits.js";
 
 /** Told how far a named stage has come. */
 export type StageProgress = (stage: string, fraction: number) => void;

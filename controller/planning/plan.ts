@@ -1,21 +1,20 @@
+import { DEFAULT_TIMERS, type Design, routingOn } from "../engine/design.js";
+import { Engine } from "../engine/engine.js";
+import type { HeldRoutes, RouteFeed } from "../engine/routes/feed.js";
 import { excess, slotsUsed } from "../fib/capacity.js";
 import type { Routing } from "../fib/classes.js";
-import { type Entry, Fib } from "../fib/fib.js";
-import { type Fit, zoneChanges } from "../fib/fitting/layout.js";
+import type { Entry, Fib } from "../fib/fib.js";
 import { formatAction } from "../fib/hops.js";
-import { Keeper } from "../fib/updates/keeper.js";
 import { type Promises, type Verdict, verify } from "../fib/verify.js";
 import { formatPrefix } from "../ip/text.js";
-import type { Design } from "../network/forwarding/design.js";
 import { FixturePlanner } from "../network/forwarding/fixture-planner.js";
 import { Pipeline } from "../network/pipeline/pipeline.js";
-import { range, sum } from "../support/arrays.js";
+import { sum } from "../support/arrays.js";
 import { finish } from "../support/work.js";
-import { Graph, plannedCosts } from "../topology/graph.js";
+import { plannedCosts } from "../topology/graph.js";
 import { designOf, hasCapacities } from "./design.js";
-import { type HeldRoutes, RouteFeed } from "./feed.js";
 import type { Inputs, StageProgress } from "./inputs.js";
-import { type Settings, withDefaults } from "./settings.js";
+import type { Settings } from "./settings.js";
 
 export interface SwitchSummary {
   readonly name: string;
@@ -45,20 +44,21 @@ export interface PlanSummary {
 }
 
 /** What tables made under some settings must keep to. */
-export function promisesOf(design: Design, { rules, unrouted }: Routing, isVirtual: boolean): Promises {
-  const correctness = unrouted === "any" ? "weak" : design.keeper.scheme.correctness;
-  return { correctness, maxStretch: rules.maxStretch, maxDetour: isVirtual ? (design.keeper.maxDetour ?? 0) : 0 };
+export function promisesOf({ routing, scheme, maxDetour = 0 }: Design, isVirtual: boolean): Promises {
+  const correctness = routing.unrouted === "any" ? "weak" : scheme.correctness;
+  return { correctness, maxStretch: routing.rules.maxStretch, maxDetour: isVirtual ? maxDetour : 0 };
 }
 
-/** Every switch's table for some routes, topology and settings. */
+/** Every switch's table for some routes, topology and settings: an engine whose switches are taken to hold them. */
 export class Plan {
   readonly design: Design;
+  readonly engine: Engine;
   readonly fib: Fib;
-  readonly keeper: Keeper;
   readonly feed: RouteFeed;
   /** The routing before any layout. */
   readonly routing: Routing;
-  fit: Fit | undefined;
+  /** How far replays have taken the engine's clock. */
+  clock = 0;
 
   /** Takes up the routes. The tables stay empty until `aggregate` is called. */
   constructor(
@@ -67,40 +67,37 @@ export class Plan {
   ) {
     const { topology, rib, popular } = inputs;
     this.design = designOf(topology, settings);
-    this.routing = this.design.routing(Graph.of(topology));
-    this.fib = new Fib(topology, this.routing);
-    this.keeper = new Keeper(this.fib, this.design.keeper);
-    this.feed = new RouteFeed(rib, this.fib, withDefaults(settings));
-    finish(this.feed.deliver());
-    for (const prefix of popular) this.fib.setPopular(prefix, true);
+    this.engine = new Engine({ topology, design: this.design, rib, timers: { ...DEFAULT_TIMERS, audit: Infinity } });
+    this.fib = this.engine.fib;
+    this.feed = this.engine.routes;
+    this.routing = routingOn(this.design, this.engine.graph);
+    this.feed.setPopular(popular);
+    finish(this.feed.load());
   }
 
   aggregate(progress?: StageProgress): this {
-    const { fib, keeper } = this;
+    const { switches } = this.engine;
     if (hasCapacities(this.design)) {
       progress?.("fitting", 0);
-      this.bookCapacities();
-      this.fit = finish(keeper.fit(this.routing));
-      finish(fib.classes.reroute(keeper.routingFor(this.routing)));
-      for (const move of zoneChanges(fib, keeper.layout)) move();
+      this.bookFixedSlots();
     }
-    finish(keeper.load(range(fib.switches), (fraction) => progress?.("aggregating", fraction)));
+    let filled = 0;
+    for (const _ of this.engine.preload())
+      if (switches[filled]?.table.entries > 0) progress?.("aggregating", ++filled / switches.length);
     return this;
   }
 
   /** Follows every address from every switch. */
   verify(): Verdict {
-    return finish(
-      verify(this.fib, this.routing.graph, promisesOf(this.design, this.routing, this.fib.tunnelled.size > 0)),
-    );
+    return finish(verify(this.fib, this.routing.graph, promisesOf(this.design, this.fib.tunnelled.size > 0)));
   }
 
   summary(): PlanSummary {
-    const { fib, keeper } = this;
-    const { editor, layout } = keeper;
-    const { capacities } = keeper.constraints();
+    const { fib, engine } = this;
+    const { layout, fit, worstDetour } = engine.capacity;
+    const { capacities } = engine.capacity.constraints();
     const switches = fib.topology.switches.map(({ name }, sw): SwitchSummary => {
-      const usage = editor.usage(sw);
+      const usage = engine.switches[sw].table.usage();
       const plain = { name, entries: usage.ipv4 + usage.ipv6, ipv4: usage.ipv4, ipv6: usage.ipv6 };
       if (!hasCapacities(this.design)) return plain;
       const virtualPrefixes = layout.virtual.filter(({ points }) => points.includes(sw)).length;
@@ -113,16 +110,16 @@ export class Plan {
     });
     const entries = sum(switches.map((own) => own.entries));
     return {
-      algorithm: this.design.keeper.scheme.name,
+      algorithm: this.design.scheme.name,
       routes: fib.routes,
       held: this.feed.held(),
       entries,
       largest: Math.max(...switches.map((own) => own.entries)),
       residual: fib.routes === 0 ? 0 : entries / fib.switches / fib.routes,
-      fits: this.fit?.fits ?? switches.every(({ over }) => !over),
+      fits: fit?.fits ?? switches.every(({ over }) => !over),
       fitting: layout.virtual.length > 0 ? "virtual" : layout.lfcFirst.length > 0 ? "lfc" : "none",
       virtualPrefixes: layout.virtual.length,
-      worstDetour: this.fit?.fits ? this.fit.worstDetour : 0,
+      worstDetour,
       switches,
     };
   }
@@ -139,14 +136,12 @@ export class Plan {
       yield { switch: name, entries: written(fib.entries(sw, nodes)) };
   }
 
-  private bookCapacities(): void {
-    const { design, fib, keeper } = this;
-    const unresolved = { linkCost: plannedCosts(fib.topology), neighbourMac: () => undefined, hostsAt: () => [] };
-    const fixtures = new FixturePlanner(new Pipeline(fib.topology, design.pipeline), keeper.editor, unresolved);
+  private bookFixedSlots(): void {
+    const { topology } = this.fib;
+    const tables = this.engine.switches.map(({ table }) => table);
+    const unresolved = { linkCost: plannedCosts(topology), neighbourMac: () => undefined, hostsAt: () => [] };
+    const fixtures = new FixturePlanner(new Pipeline(topology, this.design.pipeline), tables, unresolved);
     finish(fixtures.findDetours(this.routing.graph));
-    for (const [sw, { capacity }] of design.switches.entries()) {
-      keeper.editor.capacities[sw] = capacity;
-      fixtures.contentsOf(sw);
-    }
+    for (const table of tables) table.fixedSlots = fixtures.plan(table.sw).slots;
   }
 }

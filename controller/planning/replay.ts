@@ -1,13 +1,12 @@
-import { excess } from "../fib/capacity.js";
+import { Baseline } from "../engine/routes/baseline.js";
 import { readRoutes } from "../routes/files.js";
 import { type RouteEvent, type RouteSink, type Source, STATIC_SOURCE } from "../routes/route.js";
-import { range, sum } from "../support/arrays.js";
+import { sum } from "../support/arrays.js";
 import { finish } from "../support/work.js";
-import { Baseline } from "./baseline.js";
 import { type ChurnFigures, ChurnMeter } from "./churn.js";
-import { hasCapacities } from "./design.js";
-import { Follower } from "./follower.js";
+import { hasCapacities, longestRest } from "./design.js";
 import type { InputFiles } from "./inputs.js";
+import { OfflineDriver } from "./offline.js";
 import type { Plan } from "./plan.js";
 
 /** The switch rate for convergence times, where none is set. */
@@ -41,44 +40,42 @@ export interface ReplaySummary extends ChurnFigures {
   readonly timeline: readonly Sample[];
 }
 
-/** Plays updates into a plan, by their own timestamps. */
+/** Plays updates into a plan's engine by their own timestamps, and measures what it sends. */
 export class Replay implements RouteSink {
-  private readonly follower: Follower;
+  private readonly driver: OfflineDriver;
+  /** What plain tables would need for each update alone, and what they had needed before this replay. */
   private readonly alone: Baseline;
-  private readonly windowed: Baseline;
+  private readonly windowedBefore: number;
   private readonly meters: ChurnMeter[];
   private readonly initialEntries: number;
   private readonly isLimited: boolean;
-  private readonly switches: number[];
+  private readonly startedAt: number;
   private timeline: Sample[] = [];
   private sampleEvery = 1;
   private updates = 0;
-  private start = Number.NaN;
-  private now = 0;
-  private deliveredAt = -Infinity;
+  private firstTime = Number.NaN;
   private peakLargest = 0;
   private everOver = false;
+  private refits = 0;
+  private behindSince: number | undefined;
+  private longestBehind = 0;
 
   constructor(private readonly plan: Plan) {
-    const { fib, keeper, routing, design, feed } = plan;
-    this.switches = range(fib.switches);
+    const { engine, design } = plan;
+    this.driver = new OfflineDriver(engine);
+    this.startedAt = this.driver.now = plan.clock;
     this.isLimited = hasCapacities(design);
     this.initialEntries = sum(this.sizes());
-    this.follower = new Follower(keeper, routing, () => this.now);
-    [this.alone, this.windowed] = [0, 1].map(() => new Baseline(fib.topology, routing.graph));
-    keeper.editor.flowMods.fill(0);
+    this.alone = new Baseline(engine.fib.topology, engine.graph);
+    this.windowedBefore = sum(engine.routes.baseline.flowMods);
     const rates = design.switches.map(({ rate }) => (rate === Infinity ? ASSUMED_RATE : rate));
-    this.meters = [keeper.editor.flowMods, this.alone.flowMods].map((counters) => new ChurnMeter(counters, rates));
-    feed.onRoute = (_, before, after) => {
-      this.follow();
-      this.windowed.charge(before, after);
-    };
+    this.meters = [this.driver.sent, this.alone.flowMods].map((counters) => new ChurnMeter(counters, rates));
+    this.run();
     this.closeSecond();
   }
 
   route(event: RouteEvent): void {
-    const { rib } = this.plan.inputs;
-    const { selector } = this.plan.feed;
+    const { rib, selector } = this.plan.engine.routes;
     const { prefix, source } = event;
     if (event.multicast) return;
     this.updates++;
@@ -93,85 +90,106 @@ export class Replay implements RouteSink {
     }
     rib.apply(event);
     this.alone.charge(before, selector.select(prefix, rib.pathsOf(prefix))?.target);
-    if (this.now >= this.deliveredAt + this.plan.design.window) this.deliver();
+    this.deliverIfDue();
   }
 
   sourceDown(source: Source, time: number): void {
-    const { rib } = this.plan.inputs;
+    const { rib, baseline } = this.plan.engine.routes;
     this.advanceTo(time);
-    this.deliver();
-    const before = this.windowed.flowMods.slice();
+    this.hurry();
+    const before = baseline.flowMods.slice();
     finish(rib.removeOlder(source.name, rib.nextEpoch()));
-    this.deliver();
-    for (const sw of this.switches) this.alone.flowMods[sw] += this.windowed.flowMods[sw] - before[sw];
+    this.hurry();
+    for (const [sw, flowMods] of before.entries()) this.alone.flowMods[sw] += baseline.flowMods[sw] - flowMods;
   }
 
+  /** Ends once the switches have confirmed every update. */
   finish(): ReplaySummary {
-    const { editor } = this.plan.keeper;
-    this.deliver();
+    const { engine } = this.plan;
+    this.hurry();
+    while (!engine.isSettled) this.runAt(this.driver.wakeAt);
+    this.plan.clock = this.driver.now;
     this.sampleEvery = 0;
     this.closeSecond();
-    const [own, plain] = this.meters.map(({ worstBurst, convergenceSeconds }) => ({ worstBurst, convergenceSeconds }));
-    const { updates, initialEntries, peakLargest, everOver, timeline } = this;
+    const [own, plain] = this.meters;
+    const { updates, initialEntries, peakLargest, everOver, refits, timeline } = this;
     return {
       updates,
-      flowMods: sum(editor.flowMods),
+      flowMods: sum(this.driver.sent),
       unaggregatedFlowMods: sum(this.alone.flowMods),
-      windowedUnaggregatedFlowMods: sum(this.windowed.flowMods),
-      ...own,
-      unaggregated: plain,
+      windowedUnaggregatedFlowMods: sum(engine.routes.baseline.flowMods) - this.windowedBefore,
+      worstBurst: own.worstBurst,
+      convergenceSeconds: Math.max(own.convergenceSeconds, this.longestBehind),
+      unaggregated: { worstBurst: plain.worstBurst, convergenceSeconds: plain.convergenceSeconds },
       initialEntries,
       peakLargest,
       everOver,
-      refits: this.follower.refits,
-      shedBlocks: sum(editor.scope.shed.map(({ size }) => size)),
+      refits,
+      shedBlocks: sum(engine.switches.map(({ table }) => table.shed.size)),
       timeline,
     };
   }
 
   private sizes(): number[] {
-    return this.switches.map((sw) => this.plan.fib.entryCount(sw));
+    return this.plan.engine.switches.map(({ table }) => table.entries);
   }
 
-  private advanceTo(time: number): void {
-    if (Number.isNaN(this.start)) this.start = time;
-    const dueAt = this.deliveredAt + this.plan.design.window;
-    if (this.plan.inputs.rib.changes > 0 && time - this.start >= dueAt) {
-      this.setClock(dueAt);
-      this.deliver();
-    }
-    this.setClock(time - this.start);
+  private hurry(): void {
+    this.driver.notify({ type: "hurry" });
+    this.run();
+  }
+
+  private deliverIfDue(): void {
+    const { driver } = this;
+    const { dueAt } = this.plan.engine.routes;
+    if (dueAt <= driver.now) this.run();
+    else driver.wakeAt = Math.min(driver.wakeAt, dueAt);
+  }
+
+  private advanceTo(fileTime: number): void {
+    const { driver, plan } = this;
+    if (Number.isNaN(this.firstTime)) this.firstTime = fileTime;
+    const time = this.startedAt + fileTime - this.firstTime;
+    if (time <= driver.now) return;
+    // A file may have gaps of years. Once every timer has run out, nothing more happens in them.
+    const restFrom = driver.now;
+    const isAtRest = (): boolean => driver.now > Math.max(restFrom, driver.sentAt) + longestRest(plan.design);
+    while (driver.wakeAt <= time && !isAtRest()) this.runAt(driver.wakeAt);
+    this.setClock(time);
   }
 
   private setClock(time: number): void {
-    if (Math.floor(time) > Math.floor(this.now)) this.closeSecond();
-    this.now = Math.max(this.now, time);
+    if (Math.floor(time) > Math.floor(this.driver.now)) this.closeSecond();
+    this.driver.now = Math.max(this.driver.now, time);
   }
 
-  private deliver(): void {
-    if (this.plan.inputs.rib.changes === 0) return;
-    this.deliveredAt = this.now;
-    finish(this.plan.feed.deliver());
-    this.follow();
+  private runAt(time: number): void {
+    this.setClock(time);
+    this.run();
   }
 
-  private follow(): void {
-    const { editor } = this.plan.keeper;
-    this.follower.follow();
+  private run(): void {
+    const { driver } = this;
+    const { rollout, switches } = this.plan.engine;
+    finish(driver.run());
+    for (const { type } of driver.notices) if (type === "layout") this.refits++;
+    driver.notices.length = 0;
+    this.longestBehind = Math.max(this.longestBehind, driver.now - (this.behindSince ?? driver.now));
+    this.behindSince = rollout.pending > 0 ? (this.behindSince ?? driver.now) : undefined;
     if (!this.isLimited) return;
     this.peakLargest = Math.max(this.peakLargest, ...this.sizes());
-    this.everOver ||= this.switches.some((sw) => excess(editor.capacities[sw], editor.usage(sw)) > 0);
+    this.everOver ||= switches.some(({ table }) => table.isOver);
   }
 
   private closeSecond(): void {
-    this.follower.maintain();
-    for (const meter of this.meters) meter.closeSecond(Math.floor(this.now));
+    const time = this.driver.now - this.startedAt;
+    for (const meter of this.meters) meter.closeSecond(Math.floor(time));
     const sizes = this.sizes();
     const largest = Math.max(...sizes);
     this.peakLargest = Math.max(this.peakLargest, largest);
-    if (this.now < (this.timeline.at(-1)?.time ?? -Infinity) + this.sampleEvery) return;
-    const [flowMods, unaggregatedFlowMods] = [this.plan.keeper.editor.flowMods, this.alone.flowMods].map(sum);
-    this.timeline.push({ time: this.now, entries: sum(sizes), largest, flowMods, unaggregatedFlowMods });
+    if (time < (this.timeline.at(-1)?.time ?? -Infinity) + this.sampleEvery) return;
+    const [flowMods, unaggregatedFlowMods] = [this.driver.sent, this.alone.flowMods].map(sum);
+    this.timeline.push({ time, entries: sum(sizes), largest, flowMods, unaggregatedFlowMods });
     if (this.timeline.length <= MOST_SAMPLES) return;
     this.timeline = this.timeline.filter((_, index) => index % 2 === 0);
     this.sampleEvery *= 2;

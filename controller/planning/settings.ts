@@ -1,6 +1,8 @@
+import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
+import { POLICY_NAMES } from "../engine/repair/policy.js";
 import { SCHEME_NAMES } from "../fib/schemes/index.js";
-import { POLICY_NAMES } from "../fib/updates/policy.js";
+import { normalName } from "../support/fields.js";
 import { nameSchema } from "../support/schemas.js";
 import { NEXT_HOP_RULES } from "../topology/next-hops.js";
 
@@ -101,6 +103,18 @@ export type FullSettings = Settings & Required<Pick<Settings, keyof typeof DEFAU
 
 export function withDefaults(settings: Settings): FullSettings {
   return { ...DEFAULTS, ...Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined)) };
+}
+
+/** Lays some settings over others. Those of single switches are laid over one by one, and key by key. */
+export function withOverrides(settings: Settings, overrides: Settings): Settings {
+  const switches = new Map<string, NonNullable<Settings["switches"]>[string]>();
+  for (const [name, own] of [settings, overrides].flatMap((layer) => Object.entries(layer.switches ?? {})))
+    switches.set(normalName(name), { ...switches.get(normalName(name)), ...own });
+  return { ...settings, ...overrides, ...(switches.size > 0 && { switches: Object.fromEntries(switches) }) };
+}
+
+export function isSameSettings(a: Settings, b: Settings): boolean {
+  return isDeepStrictEqual(withDefaults(a), withDefaults(b));
 }
 
 export function limitOf(value: number | "none"): number {

@@ -1,7 +1,6 @@
 import { addressBytes } from "../ip/prefix.js";
 import { looksLikeAddress, parseAddress } from "../ip/text.js";
-import type { Source } from "./route.js";
-import { type Path, SOURCE_KINDS } from "./route.js";
+import { type Path, SOURCE_KINDS, type Source } from "./route.js";
 
 /** One step of the decision process: narrows the paths that are still in the running. */
 type Step = (paths: readonly Path[]) => readonly Path[];

@@ -42,8 +42,32 @@ export class Rib {
   private recordEnd = STRIDE;
   private freeRecord = 0;
   private epoch = 0;
-  /** Called when a prefix changes while no change is waiting. */
-  onChange: () => void = () => {};
+  private openBatches = 0;
+  private takers = 0;
+
+  /** `onChange` is called when a prefix changes while no change is waiting, and when a batch ends. */
+  constructor(private readonly onChange: () => void = () => {}) {}
+
+  /** While this holds, a change of many routes is half done, and must not be taken. */
+  get isMidBatch(): boolean {
+    return this.openBatches > 0;
+  }
+
+  /** While this holds, changes are half taken, and a batch that began now would be seen in part. */
+  get isBeingTaken(): boolean {
+    return this.takers > 0;
+  }
+
+  /** Makes changes that are taken all together or not at all. */
+  *batch(changes: Work): Work {
+    this.openBatches++;
+    try {
+      yield* changes;
+    } finally {
+      this.openBatches--;
+      this.onChange();
+    }
+  }
 
   get prefixes(): number {
     return this.index.size;
@@ -145,12 +169,17 @@ export class Rib {
   *takeChanges(): Generator<Route> {
     const taken = this.changed;
     this.changed = new IntList();
-    for (let index = 0; index < taken.length; index++) {
-      const slot = taken.items[index];
-      const route = this.routeAt(slot);
-      this.isChanged[slot] = 0;
-      if (route.paths.length === 0) this.index.remove(slot);
-      yield route;
+    this.takers++;
+    try {
+      for (let index = 0; index < taken.length; index++) {
+        const slot = taken.items[index];
+        const route = this.routeAt(slot);
+        this.isChanged[slot] = 0;
+        if (route.paths.length === 0) this.index.remove(slot);
+        yield route;
+      }
+    } finally {
+      this.takers--;
     }
   }
 

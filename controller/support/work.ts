@@ -21,7 +21,8 @@ export async function inSlices<T>(work: Work<T>, signal?: AbortSignal): Promise<
     if (step.done) return step.value;
     if (performance.now() > deadline) {
       await setImmediate();
-      signal?.throwIfAborted();
+      // Throwing inside lets the work clean up after itself.
+      if (signal?.aborted) work.throw(signal.reason);
       deadline = performance.now() + SLICE_MS;
     }
   }

@@ -3,8 +3,7 @@ import { InputError, quoted } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
 import { LIMITS } from "../support/limits.js";
 import { didYouMean } from "../support/suggest.js";
-import type { SwitchId } from "./topology.js";
-import { type Exit, formatDpid, type Link, type Switch, type Topology } from "./topology.js";
+import { type Exit, formatDpid, type Link, type Switch, type SwitchId, type Topology } from "./topology.js";
 
 type Draft<T> = { -readonly [K in keyof T]: T[K] };
 type SwitchDraft = Draft<Omit<Switch, "dpid">> & { dpid?: bigint };

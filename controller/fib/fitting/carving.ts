@@ -4,8 +4,7 @@ import type { Fib } from "../fib.js";
 import { DROP } from "../hops.js";
 import { Optimiser } from "../optimal.js";
 import { Shape } from "../shape.js";
-import type { NodeId } from "../trie.js";
-import { NO_NODE, NODES_PER_STEP } from "../trie.js";
+import { NO_NODE, NODES_PER_STEP, type NodeId } from "../trie.js";
 
 /** The entries that an aggregation point would need for a whole family, at the nodes where they would stand. */
 export interface Weights {

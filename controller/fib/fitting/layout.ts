@@ -2,14 +2,12 @@ import type { Prefix } from "../../ip/prefix.js";
 import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { type Capacity, excess, type Usage } from "../capacity.js";
-import type { Zone } from "../classes.js";
-import { ForwardingClasses, NO_CLASS, type Routing } from "../classes.js";
+import { ForwardingClasses, NO_CLASS, type Routing, type Zone } from "../classes.js";
 import type { Fib } from "../fib.js";
 import { Hops } from "../hops.js";
 import { Optimiser } from "../optimal.js";
 import { Shape } from "../shape.js";
-import type { NodeId } from "../trie.js";
-import { NO_NODE, ROUTE_ROOTS } from "../trie.js";
+import { NO_NODE, type NodeId, ROUTE_ROOTS } from "../trie.js";
 
 export interface VirtualPrefix {
   readonly prefix: Prefix;
@@ -85,11 +83,17 @@ export function* tryLayout(fib: Fib, routing: Routing, layout: Layout, fixedSlot
   }));
 }
 
+/** Without a zone, the prefix goes back to the one around it. */
+export interface ZoneChange {
+  readonly prefix: Prefix;
+  readonly zone: Zone | undefined;
+}
+
 /**
- * The calls to `setZone` that take the routes from their present zones to a layout's. Points give their shares up
+ * The changes that take the routes from their present zones to a layout's. Points give their shares up
  * first, wherever another point keeps the share, so that there is room for the shares that they are to take.
  */
-export function zoneChanges(fib: Fib, { virtual }: Layout): (() => void)[] {
+export function zoneChanges(fib: Fib, { virtual }: Layout): ZoneChange[] {
   const { trie, classes, zones } = fib;
   const wanted = new Map(virtual.map(({ prefix, points }) => [trie.insert(prefix), classes.zone(points)]));
   const pointsAt = (node: NodeId, among: ReadonlyMap<number, Zone>): readonly number[] =>
@@ -106,8 +110,7 @@ export function zoneChanges(fib: Fib, { virtual }: Layout): (() => void)[] {
     (node) => wanted.has(node) && wanted.get(node) !== (narrowed.get(node) ?? zones.get(node)),
   );
   const removed = innerFirst.filter((node) => !wanted.has(node)).reverse();
-  return [...narrowed, ...[...set, ...removed].map((node) => [node, wanted.get(node)] as const)].map(([node, zone]) => {
-    const prefix = trie.prefixOf(node);
-    return () => fib.setZone(prefix, zone);
-  });
+  return [...narrowed, ...[...set, ...removed].map((node) => [node, wanted.get(node)] as const)].map(
+    ([node, zone]) => ({ prefix: trie.prefixOf(node), zone }),
+  );
 }

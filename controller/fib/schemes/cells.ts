@@ -9,11 +9,9 @@
 
 import type { SwitchId } from "../../topology/topology.js";
 import type { Fib } from "../fib.js";
-import type { Hop } from "../hops.js";
-import { DROP, type HopSet, NO_ENTRY } from "../hops.js";
+import { DROP, type Hop, type HopSet, NO_ENTRY } from "../hops.js";
 import type { Emit } from "../optimal.js";
-import type { NodeId } from "../trie.js";
-import { NO_NODE, type Trie } from "../trie.js";
+import { NO_NODE, type NodeId, type Trie } from "../trie.js";
 
 /** A tally is kept if it took this many nodes to count. */
 const WORTH_KEEPING = 128;
@@ -50,9 +48,14 @@ export class CellSolver {
     this.assign(this.trie.children[2 * node + 1], hop, visit);
   }
 
+  /** Call it when the hops of a node on a path may have changed. */
+  forget(path: ReadonlySet<NodeId>): void {
+    for (const node of path) this.tallies.delete(node);
+  }
+
   /** Algorithm 3: recounts along the path from a changed node to its root, and emits the entries that change. */
   update(path: ReadonlySet<number>, installedAt: (node: NodeId) => number, emit: Emit): void {
-    for (const node of path) this.tallies.delete(node);
+    this.forget(path);
     const visit = (node: NodeId, inheritedBefore: number, inherited: number): void => {
       if (node === NO_NODE || (inheritedBefore === inherited && !path.has(node))) return;
       const installed = installedAt(node);
@@ -67,7 +70,7 @@ export class CellSolver {
   }
 
   /** The hops of a route or of a packed parent; nothing for any other node. */
-  private hopsOf(node: NodeId): HopSet | undefined {
+  hopsOf(node: NodeId): HopSet | undefined {
     const own = this.allowedAt(node);
     if (own || !this.packs || this.trie.hasOwnSpace(node)) return own;
     const lower = this.hopsOf(this.trie.children[2 * node]);

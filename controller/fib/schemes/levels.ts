@@ -7,11 +7,9 @@ import type { Work } from "../../support/work.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { NO_CLASS, UNROUTED } from "../classes.js";
 import type { Fib } from "../fib.js";
-import type { Hop } from "../hops.js";
-import { DROP, NO_ENTRY } from "../hops.js";
+import { DROP, type Hop, NO_ENTRY } from "../hops.js";
 import type { Emit } from "../optimal.js";
-import type { NodeId } from "../trie.js";
-import { IPV4_ROOT, NO_NODE } from "../trie.js";
+import { IPV4_ROOT, NO_NODE, type NodeId } from "../trie.js";
 import type { Aggregator } from "./scheme.js";
 
 export const LEVELS = ["none", "level1", "level2", "level3", "level4a", "level4b"] as const;

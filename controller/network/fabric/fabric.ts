@@ -3,16 +3,15 @@ import type { Connection } from "../../../switch-driver/connection.js";
 import { PACKET_IN_REASON, PORT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import { isPortUp } from "../../../switch-driver/openflow/multipart.js";
+import type { Health } from "../../engine/health.js";
 import type { Family } from "../../ip/prefix.js";
 import { memo } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
 import { seconds } from "../../support/clock.js";
 import { messageOf } from "../../support/errors.js";
-import type { Work } from "../../support/work.js";
-import { inSlices } from "../../support/work.js";
+import { inSlices, type Work } from "../../support/work.js";
 import type { LinkCost } from "../../topology/graph.js";
-import type { SwitchId } from "../../topology/topology.js";
-import { formatDpid, linkName, type Topology } from "../../topology/topology.js";
+import { formatDpid, linkName, type SwitchId, type Topology } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import { Prober } from "../packets/lldp.js";
 import { parseFrame } from "../packets/parse.js";
@@ -42,6 +41,14 @@ export interface Overrides {
 
 export const NO_OVERRIDES: Overrides = { costs: {}, drainedLinks: [], drainedSwitches: [] };
 
+/** What is known not to work, by name, so that it outlives a restart and an edit of the topology. */
+export interface Faults {
+  readonly links: Readonly<Record<string, LinkState>>;
+  /** The exits whose neighbours do not answer. */
+  readonly neighbours: readonly string[];
+  readonly switches: readonly string[];
+}
+
 export interface PacketCounts {
   handled: number;
   malformed: number;
@@ -64,6 +71,7 @@ interface Member {
   detach?(): void;
   /** Whether it has the flows that pass probes and answers to the controller. */
   isListening: boolean;
+  listeningSince: number;
   /** The echo sent after the latest probes. */
   echo?: "awaited" | "answered";
   isInService: boolean;
@@ -73,6 +81,8 @@ interface Member {
 }
 
 const MOST_PORTS = 4096;
+/** Within this many rounds of probes, whatever does not answer has been found out. */
+const SURVEY_ROUNDS = MISSES_ALLOWED + 4;
 const ALL_REASONS = 0b111;
 
 /** The live network apart from its routes: which switches, links and exits work, and who is attached. */
@@ -99,6 +109,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.linkNames = topology.links.map((link) => linkName(topology, link));
     this.members = topology.switches.map(() => ({
       isListening: false,
+      listeningSince: 0,
       isInService: true,
       absentSince: seconds(),
       ports: new Map(),
@@ -145,6 +156,53 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     return { cost: isUp ? cost : Infinity, drained };
   }
 
+  /** The state of the topology now, or as it would be with other overrides. */
+  health(overrides = this.overrides): Health {
+    const { links, exits, switches } = this.topology;
+    return {
+      links: links.map((ends, link) => ends.map((_, side) => this.costWith(overrides, link, side))),
+      exitFaults: exits.map((_, exit) => this.exitFault(exit)),
+      inService: this.members.map(({ isInService }) => isInService),
+      drained: switches.map(({ name }) => overrides.drainedSwitches.includes(name)),
+    };
+  }
+
+  faults(): Faults {
+    const { exits, switches } = this.topology;
+    const states = this.linkNames.map((name, link) => [name, this.links.state(link)] as const);
+    return {
+      links: Object.fromEntries(states.filter(([, state]) => state !== "up")),
+      neighbours: exits.flatMap(({ name }, exit) => (this.isNeighbourSilent(exit) ? name : [])),
+      switches: switches.flatMap(({ name }, sw) => (this.isInService(sw) ? [] : name)),
+    };
+  }
+
+  /** Takes up the faults that an earlier fabric knew of. Each stands until its link, neighbour or switch is heard. */
+  recall({ links, neighbours, switches }: Faults): void {
+    for (const [link, name] of this.linkNames.entries())
+      if (links[name]) this.links.recall(link, links[name], seconds());
+    for (const [exit, { name, kind }] of this.topology.exits.entries())
+      if (kind === "peer" && neighbours.includes(name)) this.gateway.neighbours.recallSilence(exit);
+    for (const [sw, { name }] of this.topology.switches.entries())
+      if (switches.includes(name)) this.setInService(sw, false);
+  }
+
+  /** Whether some link or neighbour has only just become able to answer, and has neither done so nor failed to. */
+  get isSurveying(): boolean {
+    const { links, exits } = this.topology;
+    const since = seconds() - SURVEY_ROUNDS * this.timers.probe;
+    const isFresh = (switches: readonly SwitchId[]): boolean =>
+      switches.every((sw) => this.members[sw].isListening) &&
+      switches.some((sw) => this.members[sw].listeningSince > since);
+    return (
+      links.some((ends, link) => this.links.isUntried(link) && isFresh(ends.map((end) => end.switch))) ||
+      exits.some(
+        ({ kind, switch: sw }, exit) =>
+          kind === "peer" && isFresh([sw]) && !this.exitFault(exit) && this.gateway.neighbours.isUntried(exit),
+      )
+    );
+  }
+
   setOverrides(overrides: Overrides): void {
     this.overrides = overrides;
     this.emit("health");
@@ -165,15 +223,16 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       return "has no port and neighbour in the topology";
     if (!this.isInService(sw)) return "is on a switch that is down";
     if (this.members[sw].ports.get(port) === false) return "has no carrier";
-    return kind === "peer" && !this.gateway.neighbours.isAnswering(exit)
-      ? "has a neighbour that does not answer"
-      : undefined;
+    return this.isNeighbourSilent(exit) ? "has a neighbour that does not answer" : undefined;
   }
 
   setListening(sw: SwitchId): void {
     if (this.members[sw].isListening) return;
-    this.members[sw].isListening = true;
+    Object.assign(this.members[sw], { isListening: true, listeningSince: seconds() });
     this.gateway.neighbours.tick(seconds(), (other) => other === sw);
+    for (const ends of this.topology.links)
+      if (ends.some((end) => end.switch === sw) && ends.every((end) => this.members[end.switch].isListening))
+        for (const end of ends) this.probe(end);
   }
 
   attach(sw: SwitchId, connection: Connection): void {
@@ -221,6 +280,11 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.members[sw].isInService = isInService;
     this.alarms.set("switch", name, !isInService && `switch ${name} is not connected, and is routed around`);
     this.emit("health");
+  }
+
+  private isNeighbourSilent(exit: number): boolean {
+    const { kind, neighbours } = this.topology.exits[exit];
+    return kind === "peer" && neighbours.length > 0 && !this.gateway.neighbours.isAnswering(exit);
   }
 
   private async readPorts(sw: SwitchId, connection: Connection): Promise<void> {

@@ -20,7 +20,8 @@ interface Watched {
   readonly carrier: [boolean, boolean];
   readonly misses: [number, number];
   readonly strayed: [boolean, boolean];
-  isVerified: boolean;
+  /** Whether a probe from that end has crossed it since it last had a carrier. */
+  readonly isHeard: [boolean, boolean];
   wasSound: boolean;
   penalty: number;
   penaltyAt: number;
@@ -47,7 +48,7 @@ export class LinkMonitor {
         carrier: [true, true],
         misses: [0, 0],
         strayed: [false, false],
-        isVerified: false,
+        isHeard: [false, false],
         wasSound: true,
         penalty: 0,
         penaltyAt: 0,
@@ -62,7 +63,22 @@ export class LinkMonitor {
 
   /** Whether a probe has crossed it. */
   isVerified(link: number): boolean {
-    return this.watched[link].isVerified;
+    return this.watched[link].isHeard.includes(true);
+  }
+
+  /** Whether it is trusted only because nothing is known against it yet. */
+  isUntried(link: number): boolean {
+    const { state, isHeard } = this.watched[link];
+    return state === "up" && this.topology.links[link].some(({ cost }, side) => cost < Infinity && !isHeard[side]);
+  }
+
+  /** Takes up a fault that an earlier monitor knew of. The link is trusted again once probes have crossed it. */
+  recall(link: number, state: LinkState, now: number): void {
+    const watched = this.watched[link];
+    watched.wasSound = false;
+    if (state === "damped") Object.assign(watched, { isDamped: true, penalty: DAMPING.suppress, penaltyAt: now });
+    else watched.misses.fill(MISSES_ALLOWED + 1);
+    this.judge(link, now);
   }
 
   portChanged(jack: Jack, isUp: boolean, now: number): void {
@@ -72,7 +88,7 @@ export class LinkMonitor {
     watched.carrier[end.side] = isUp;
     // A link that comes back may have been plugged in anywhere, and is trusted again only once a probe has crossed it.
     watched.misses.fill(MISSES_ALLOWED + 1);
-    watched.isVerified = false;
+    watched.isHeard.fill(false);
     this.judge(end.link, now);
   }
 
@@ -100,7 +116,7 @@ export class LinkMonitor {
     if (isRight) {
       watched.misses[end.side] = 0;
       if (expected.cost === Infinity) watched.misses[1 - end.side] = 0;
-      watched.isVerified = true;
+      watched.isHeard[end.side] = true;
     }
     this.judge(end.link, now);
   }

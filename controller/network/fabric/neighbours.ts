@@ -16,6 +16,7 @@ interface Neighbour {
   readonly address: Prefix;
   mac: number | undefined;
   unanswered: number;
+  isHeard: boolean;
   askAt: number;
   readonly held: Buffer[];
 }
@@ -58,6 +59,17 @@ export class Neighbours {
     return [...this.known[exit].values()].some(({ unanswered }) => unanswered <= TRIES);
   }
 
+  /** Whether an exit's neighbour is trusted only because nothing is known against it yet. */
+  isUntried(exit: number): boolean {
+    return this.isAnswering(exit) && ![...this.known[exit].values()].some(({ isHeard }) => isHeard);
+  }
+
+  /** Takes up what an earlier table knew: that an exit's neighbour does not answer. */
+  recallSilence(exit: number): void {
+    for (const neighbour of this.known[exit].values()) neighbour.unanswered = TRIES + 1;
+    this.events.exitChanged(exit);
+  }
+
   hostsAt(sw: SwitchId): Host[] {
     return this.topology.exits.flatMap((own, exit) => {
       if (own.switch !== sw || own.kind !== "hosts") return [];
@@ -78,6 +90,7 @@ export class Neighbours {
     Object.assign(neighbour, {
       mac,
       unanswered: 0,
+      isHeard: true,
       askAt: now + this.timers.neighbour * (kind === "hosts" ? HOST_PATIENCE : 1),
     });
     for (const packet of neighbour.held.splice(0)) this.events.deliver({ exit, address, mac }, packet);
@@ -128,6 +141,7 @@ export class Neighbours {
       address,
       mac: undefined,
       unanswered: 0,
+      isHeard: false,
       askAt: -Infinity,
       held: [],
     }));

@@ -1,65 +1,44 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { type Connection, ConnectionClosed, Refused } from "../../../switch-driver/connection.js";
-import { Contents, deletion } from "../../../switch-driver/difference.js";
-import { type Feed, Installer, type Refusal, supportsBundles } from "../../../switch-driver/installer.js";
+import { Contents } from "../../../switch-driver/difference.js";
+import { Installer, type Refusal, supportsBundles } from "../../../switch-driver/installer.js";
 import { isError } from "../../../switch-driver/openflow/constants.js";
-import { instructionBytes } from "../../../switch-driver/openflow/flows.js";
-import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
-import type { Fib } from "../../fib/fib.js";
-import type { Hop } from "../../fib/hops.js";
-import { NO_ENTRY } from "../../fib/hops.js";
-import type { NodeId } from "../../fib/trie.js";
+import type { SwitchProfile } from "../../engine/design.js";
+import type { Batch, EngineEvent } from "../../engine/events.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { Dump } from "../pipeline/dump.js";
-import { COOKIE_MASK } from "../pipeline/numbering.js";
-import type { Effect, Pipeline } from "../pipeline/pipeline.js";
-import type { Surroundings } from "../pipeline/wiring.js";
-import type { Outbox } from "./outbox.js";
-import type { Channel } from "./scheduler.js";
-
-/** Absent: not connected. Reading: its flows are being read back. Read: they wait to be adopted. */
-export type AgentState = "absent" | "reading" | "read" | "synced";
+import type { FlowEncoder } from "./flow-encoder.js";
+import { causeOf } from "./refusals.js";
 
 export interface AgentSetup {
-  readonly fib: Fib;
-  readonly pipeline: Pipeline;
-  readonly surroundings: Surroundings;
-  readonly outbox: Outbox;
+  readonly encoder: FlowEncoder;
+  readonly profile: SwitchProfile;
+  /** It counts fixed flows and groups too, and outlives the engine. */
   readonly pacer: Pacer;
-  readonly bundles: boolean;
-  readonly settleMs: number;
   isTight(): boolean;
-  /** There is something for the forwarding loop to do. */
+  notify(event: EngineEvent): void;
+  /** A dump has been read, or the installer has become idle. */
   wake(): void;
   /** The switch has its fixed flows. */
   onListening(): void;
   onConfirmed(changes: number): void;
 }
 
-const VARIANTS = 4;
-const LONGEST_BACKOFF_MS = 30_000;
 const DETACH_MS = 1000;
 
-/** Drives one switch: reads it back, then feeds its outbox to an installer, and starts over after any refusal. */
-export class Agent implements Channel {
-  state: AgentState = "absent";
+/** Does over OpenFlow what the engine asks of one switch: reads it back, and sends it batches. */
+export class Agent {
   /** What the latest read found, until it is adopted, and the refusal that caused the read. */
   dump: Dump | undefined;
   refusal: Refusal | undefined;
-  /** Whether the table here was right when the read began, as it is in a routine audit. */
-  isAudit = false;
-  /** Whether it has been idle since it was last adopted, and so holds a whole table. */
-  isLoaded = false;
+  usesBundles = false;
   /** Its fixed flows and groups. */
   desired = new Contents();
   private connection: Connection | undefined;
   private installer: Installer | undefined;
-
-  private usesBundles = false;
+  /** The batch in flight, and how many of its edits the installer has taken, and has taken and not had confirmed. */
+  private batch: { readonly whole: Batch; taken: number; unconfirmed: number } | undefined;
   private refusedBundles = false;
-  private backoffMs = 0;
-  private readonly effects: Effect[] = [];
   private reads = 0;
 
   constructor(
@@ -67,26 +46,15 @@ export class Agent implements Channel {
     private readonly setup: AgentSetup,
   ) {}
 
+  /** Whether the switch has confirmed all that it was given, fixed flows and groups included. */
   get isIdle(): boolean {
-    return this.state === "synced" && this.installer?.isIdle === true;
-  }
-
-  get budget(): Channel["budget"] {
-    const { pacer } = this.setup;
-    const now = performance.now();
-    const repairs = pacer.allowance(now);
-    return { repairs, spare: pacer.recent(now) < pacer.perSecond / 2 ? Math.ceil(repairs / 2) : 0 };
-  }
-
-  wake(): void {
-    this.installer?.wake();
+    return this.installer?.isIdle === true;
   }
 
   attach(connection: Connection): void {
     this.connection = connection;
-    this.backoffMs = 0;
     this.refusedBundles = false;
-    void this.read(false);
+    this.setup.notify({ type: "connected", switch: this.sw });
   }
 
   /** Resolves once nothing is in flight, which for a stuck switch takes ending its connection. */
@@ -97,127 +65,103 @@ export class Agent implements Channel {
       DETACH_MS,
     );
     this.reads++;
-    this.state = "absent";
-    this.connection = this.dump = undefined;
+    this.connection = this.dump = this.batch = undefined;
+    this.setup.notify({ type: "disconnected", switch: this.sw });
     await this.installer?.stop();
     clearTimeout(impatience);
   }
 
-  audit(): void {
-    if (this.isIdle) void this.read(true);
+  async read(): Promise<void> {
+    const { connection, setup } = this;
+    const turn = ++this.reads;
+    if (!connection) return;
+    this.dump = this.batch = undefined;
+    try {
+      await this.installer?.stop();
+      if (turn !== this.reads) return;
+      const usesBundles = setup.profile.bundles && !this.refusedBundles && (await supportsBundles(connection));
+      const dump = await Dump.read(connection, setup.encoder.pipeline, this.sw);
+      if (turn !== this.reads) return;
+      Object.assign(this, { usesBundles, dump });
+      setup.wake();
+    } catch (error) {
+      if (!(error instanceof Refused || error instanceof ConnectionClosed)) throw error;
+      connection.close(`its flows and groups could not be read (${error.message}); does it need the flat pipeline?`);
+    }
   }
 
   /** Call it once the dump has been adopted. */
   start(): void {
     const { connection, dump, setup } = this;
     if (!connection || !dump) return;
-    const { outbox } = setup;
-    const feed: Feed = {
-      get waiting() {
-        return outbox.waiting;
-      },
-      take: (most, atomic) => outbox.take(most, atomic).map(({ node, hop }) => this.flowMod(node, hop)),
-    };
     const noteListening = (): void => {
       if (this.installer?.hasDesired) setup.onListening();
     };
+    const agent = this;
     this.installer = new Installer(connection, new Contents(dump.flows, dump.groups), {
       pacer: setup.pacer,
-      settleMs: setup.settleMs,
+      settleMs: 1000 * setup.profile.settle,
       bundles: this.usesBundles,
       isTight: setup.isTight,
-      feed,
+      feed: {
+        get waiting() {
+          return agent.batch ? agent.batch.whole.edits.length - agent.batch.taken : 0;
+        },
+        take: (most) => this.takeEdits(most).map((edit) => setup.encoder.flowMod(edit)),
+      },
       onConfirmed: (changes) => {
         setup.onConfirmed(changes);
+        this.noteConfirmed();
         noteListening();
       },
       onIdle: () => {
-        this.isLoaded = true;
         noteListening();
         setup.wake();
       },
-      onRefused: (refusal) => this.recover(refusal),
+      onRefused: (refusal) => this.noteRefused(refusal),
     });
     this.dump = this.refusal = undefined;
-    this.state = "synced";
     this.installer.setDesired(this.desired);
+  }
+
+  send(whole: Batch): void {
+    this.batch = { whole, taken: 0, unconfirmed: 0 };
+    this.installer?.wake();
   }
 
   setDesired(desired: Contents): void {
     this.desired = desired;
-    if (this.state === "synced") this.installer?.setDesired(desired);
+    this.installer?.setDesired(desired);
   }
 
-  /** Call it when the switch has followed every change. */
-  settle(): void {
-    this.backoffMs = 0;
+  /** Call it when the switch has followed every change, and so no entry uses an old group. */
+  deleteOldGroups(): void {
     this.installer?.deleteOldGroups();
   }
 
-  /** The hops whose flows must be sent again because they hold a MAC or port that has changed. */
-  staleHops(): Set<number> {
-    const { fib, pipeline, surroundings } = this.setup;
-    const stale = new Set<number>();
-    this.effects.forEach((before, index) => {
-      const hop = Math.floor(index / VARIANTS);
-      const effect = pipeline.effectOf(this.sw, fib.hops.action(this.sw, hop), index % VARIANTS, surroundings);
-      if (!instructionBytes(effect.instructions).equals(instructionBytes(before.instructions))) stale.add(hop);
-      this.effects[index] = effect;
-    });
-    stale.delete(NO_ENTRY);
-    return stale;
+  /** Fixed flows go first and share the rate, so a batch may go out in pieces. */
+  private takeEdits(most: number): Batch["edits"] {
+    const { batch } = this;
+    if (!batch) return [];
+    const edits = batch.whole.edits.slice(batch.taken, batch.taken + most);
+    batch.taken += edits.length;
+    batch.unconfirmed = edits.length;
+    return edits;
   }
 
-  /** Notes what every hop's flows are taken to hold at present. */
-  resetEffects(): void {
-    this.effects.length = 0;
-    for (let hop = 0; hop < this.setup.fib.hops.count(this.sw); hop++)
-      for (const variant of [0, 1]) this.effect(hop, variant);
+  private noteConfirmed(): void {
+    const { batch, setup, sw } = this;
+    if (batch?.unconfirmed && batch.taken === batch.whole.edits.length) {
+      this.batch = undefined;
+      setup.notify({ type: "confirmed", switch: sw, sequence: batch.whole.sequence });
+    } else setup.notify({ type: "progress", switch: sw });
   }
 
-  private effect(hop: Hop, variant: number): Effect {
-    const { fib, pipeline, surroundings } = this.setup;
-    this.effects[hop * VARIANTS + variant] ??= pipeline.effectOf(
-      this.sw,
-      fib.hops.action(this.sw, hop),
-      variant,
-      surroundings,
-    );
-    return this.effects[hop * VARIANTS + variant];
-  }
-
-  private flowMod(node: NodeId, hop: Hop): MessageOf<"flowMod"> {
-    const { fib, pipeline } = this.setup;
-    const place = { root: fib.trie.root[node], prefix: fib.trie.prefixOf(node) };
-    const flow = pipeline.flowOf(this.sw, place, this.effect(hop, pipeline.variantOf(place)));
-    // An add replaces the flow with the same match, cookie and all, which a modify would not.
-    return hop === NO_ENTRY ? deletion(flow, COOKIE_MASK) : { type: "flowMod", command: "add", flow };
-  }
-
-  private recover(refusal: Refusal): void {
+  private noteRefused(refusal: Refusal): void {
+    const { setup, sw } = this;
     this.refusal = refusal;
+    this.batch = undefined;
     this.refusedBundles ||= !refusal.change && !isError(refusal.error, "bundleTimeout");
-    void this.read(false, this.backoffMs);
-    this.backoffMs = Math.min(LONGEST_BACKOFF_MS, 2 * this.backoffMs + 50);
-  }
-
-  private async read(isAudit: boolean, delayMs = 0): Promise<void> {
-    const { connection, setup } = this;
-    const turn = ++this.reads;
-    if (!connection) return;
-    this.state = "reading";
-    this.isLoaded &&= isAudit;
-    try {
-      await Promise.all([this.installer?.stop(), sleep(delayMs, undefined, { ref: false })]);
-      if (turn !== this.reads) return;
-      const usesBundles = setup.bundles && !this.refusedBundles && (await supportsBundles(connection));
-      const dump = await Dump.read(connection, setup.pipeline, this.sw);
-      if (turn !== this.reads) return;
-      Object.assign(this, { usesBundles, dump, isAudit, state: "read" });
-      setup.wake();
-    } catch (error) {
-      if (!(error instanceof Refused || error instanceof ConnectionClosed)) throw error;
-      connection.close(`its flows and groups could not be read (${error.message}); does it need the flat pipeline?`);
-    }
+    setup.notify({ type: "refused", switch: sw, cause: causeOf(refusal, setup.encoder.pipeline, sw) });
   }
 }

@@ -1,6 +1,7 @@
 import { Contents } from "../../../switch-driver/difference.js";
+import type { Group } from "../../../switch-driver/openflow/flows.js";
+import type { SwitchTable } from "../../engine/table/switch-table.js";
 import { slotsUsed } from "../../fib/capacity.js";
-import type { Editor } from "../../fib/updates/editor.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
@@ -8,10 +9,9 @@ import type { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { detourFlows, fixedFlows, groupsOf, hostFlow, slotsOf } from "../pipeline/fixtures.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
-import type { Host } from "../pipeline/wiring.js";
-import { type Detour, findDetours, type Surroundings } from "../pipeline/wiring.js";
+import { type Detour, findDetours, type Host, type Surroundings } from "../pipeline/wiring.js";
 
-/** Works out each switch's fixed flows and groups as things stand, and books the slots that they take. */
+/** Works out each switch's fixed flows and groups as things stand, and the slots that they take. */
 export class FixturePlanner {
   /** By switch: the flows of others, which share its room. */
   readonly foreign: number[] = [];
@@ -23,7 +23,7 @@ export class FixturePlanner {
 
   constructor(
     private readonly pipeline: Pipeline,
-    private readonly editor: Editor,
+    private readonly tables: readonly SwitchTable[],
     private readonly surroundings: Surroundings,
   ) {}
 
@@ -50,36 +50,46 @@ export class FixturePlanner {
 
   /** Whether a switch lacks some optional flows, and one more would fit. */
   hasRoomForMore(sw: SwitchId): boolean {
-    return this.optional[sw]?.isWhole === false && this.room(sw) >= this.editor.capacities[sw].ipv6Slots;
+    const { capacity, fixedSlots } = this.tables[sw];
+    return this.optional[sw]?.isWhole === false && this.room(sw, fixedSlots) >= capacity.ipv6Slots;
   }
 
-  /** `unsent` edits may be deletes, whose slots are not free yet. */
-  contentsOf(sw: SwitchId, unsent = 0): Contents {
-    const { pipeline, editor, surroundings } = this;
-    const { ipv6Slots } = editor.capacities[sw];
-    const detours = this.detours[sw] ?? [];
+  plan(sw: SwitchId): { contents: Contents; slots: number } {
+    const { pipeline } = this;
+    const { capacity, outbox } = this.tables[sw];
+    const { ipv6Slots } = capacity;
     const needed = fixedFlows(pipeline, sw);
-    editor.fixedSlots[sw] = slotsOf(needed, ipv6Slots) + (this.foreign[sw] ?? 0);
+    const slots = slotsOf(needed, ipv6Slots) + (this.foreign[sw] ?? 0);
     // Routes come first: a link without its detour waits for reconvergence, and a host is reached through the controller.
     const hosts = [...(this.hosts.get(sw)?.values() ?? [])].slice(0, Math.max(0, this.mostHosts[sw] ?? Infinity));
     const wanted = [
-      ...detours.flatMap((detour) => detourFlows(pipeline, sw, detour)),
+      ...(this.detours[sw] ?? []).flatMap((detour) => detourFlows(pipeline, sw, detour)),
       ...hosts.map((host) => hostFlow(pipeline, host)),
     ];
-    const room = this.room(sw);
+    const room = this.room(sw, slots);
+    // Edits that have not been sent may be deletes, whose slots are not free yet.
+    const unsent = outbox.ahead.length + outbox.rest.length;
     let left = Math.max(Math.min(room, this.optional[sw]?.slots ?? 0), room - unsent * ipv6Slots);
     const fitting = wanted.filter((flow) => {
       left -= slotsOf([flow], ipv6Slots);
       return left >= 0;
     });
     this.optional[sw] = { slots: slotsOf(fitting, ipv6Slots), isWhole: fitting.length === wanted.length };
-    editor.fixedSlots[sw] += this.optional[sw].slots;
-    return new Contents([...needed, ...fitting], groupsOf(pipeline, sw, detours, surroundings));
+    return { contents: new Contents([...needed, ...fitting], this.groups(sw)), slots: slots + this.optional[sw].slots };
   }
 
-  /** The free shared slots, less the one entry that is kept back for shedding. */
-  private room(sw: SwitchId): number {
-    const capacity = this.editor.capacities[sw];
-    return capacity.total - slotsUsed(capacity, this.editor.usage(sw)) - capacity.ipv6Slots;
+  withNewGroups(sw: SwitchId, { flows }: Contents): Contents {
+    return new Contents([...flows.values()], this.groups(sw));
+  }
+
+  private groups(sw: SwitchId): Group[] {
+    return groupsOf(this.pipeline, sw, this.detours[sw] ?? [], this.surroundings);
+  }
+
+  /** The shared slots that are free beside some fixed ones, less the one entry that is kept back for shedding. */
+  private room(sw: SwitchId, fixedSlots: number): number {
+    const table = this.tables[sw];
+    const { capacity } = table;
+    return capacity.total - (slotsUsed(capacity, table.usage()) - table.fixedSlots + fixedSlots) - capacity.ipv6Slots;
   }
 }

@@ -1,139 +1,99 @@
 import type { Connection } from "../../../switch-driver/connection.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
-import type { Fib } from "../../fib/fib.js";
-import type { Layout } from "../../fib/fitting/layout.js";
-import type { HopSet } from "../../fib/hops.js";
-import { Keeper } from "../../fib/updates/keeper.js";
-import { shedAround } from "../../fib/updates/shedding.js";
+import type { EngineTimers } from "../../engine/design.js";
+import { Engine, type EngineSetup } from "../../engine/engine.js";
+import type { EngineEvent, Notice, SourceState } from "../../engine/events.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { sum } from "../../support/arrays.js";
 import { seconds } from "../../support/clock.js";
-import { forEachOf, type Work } from "../../support/work.js";
+import type { Work } from "../../support/work.js";
 import { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
 import type { Dump } from "../pipeline/dump.js";
-import { isHostFlow } from "../pipeline/fixtures.js";
+import { isHostFlow, passesProbes } from "../pipeline/fixtures.js";
 import { Pipeline } from "../pipeline/pipeline.js";
-import { adoptEntries, adoptNeighbours } from "./adoption.js";
 import { Agent } from "./agent.js";
-import { Auditor } from "./auditor.js";
-import type { Design } from "./design.js";
-import { Fitter } from "./fitter.js";
-import { FixtureKeeper } from "./fixture-keeper.js";
+import { reportEngine } from "./engine-alarms.js";
 import { FixturePlanner } from "./fixture-planner.js";
+import { FixtureUpdater } from "./fixture-updater.js";
+import { FlowEncoder } from "./flow-encoder.js";
+import { adoptNeighbours } from "./known-neighbours.js";
 import { Loop } from "./loop.js";
 import { Popularity } from "./popularity.js";
-import { learnFrom } from "./refusals.js";
-import type { RolloutTimers } from "./rollout.js";
-import { Scheduler } from "./scheduler.js";
+import { causeOf, describeRefusal, isOfHostFlow } from "./refusals.js";
 
-/** Where the routes come from. */
-export interface RouteSupply {
-  /** False until every source has delivered its table, or has had its time. */
-  readonly isComplete: boolean;
-  readonly hasChanges: boolean;
-  /** Writes the changed routes into the FIB, unless a batch of them is half made. Returns whether it did. */
-  deliver(): Work<boolean>;
-  /** Learns of a new graph, and of exits that may have failed or returned. Returns whether routes may move. */
-  review(graph: Graph): Work<boolean>;
-  /** Sets the popular routes that the counters show. */
-  setBusiest(prefixes: readonly Prefix[]): void;
-}
-
-export interface ForwardingSetup {
-  readonly fib: Fib;
+export interface ForwardingSetup extends EngineSetup {
+  readonly timers: EngineTimers;
   readonly fabric: Fabric;
-  readonly design: Design;
-  readonly routes: RouteSupply;
   readonly pacers: readonly Pacer[];
   readonly alarms: Alarms;
-  /** `audit` is the time in which every switch is read back once. */
-  readonly timers: RolloutTimers & { readonly audit: number };
-  /** The layout that was in use before, if any. */
-  readonly layout: Layout | undefined;
-  onLayout(layout: Layout): void;
+  sources(engine: Engine): SourceState;
+  /** Given the engine's notices of routes and layouts. */
+  onNotice(notice: Notice): void;
+  /** Given the routes that the counters show to be the busiest. */
+  onBusiest(prefixes: readonly Prefix[]): void;
   onConfirmed(sw: SwitchId, changes: number): void;
 }
 
-/** How long an entry that a switch refused stays shed before it is tried again, in multiples of the shed timer. */
-const REFUSED_REST = 6;
+/** Alarms and old groups are seen to this often, in seconds. */
+const REVIEW_EVERY = 0.05;
 
-/**
- * Keeps every switch's table in step with the routes and the fabric. It starts from whatever the switches hold, so a
- * restart and a change of settings are the same thing: a new one of these.
- */
+/** Drives an engine with the real clock and real switches: it tells it what the network does, and does what it says. */
 export class Forwarding {
-  readonly keeper: Keeper;
-  readonly scheduler: Scheduler;
-  readonly fitter: Fitter;
-  readonly agents: Agent[];
-  readonly loop = new Loop(() => this.pass());
-  /** Whether it has begun to program the switches. */
-  isLive = false;
+  readonly engine: Engine;
   readonly pipeline: Pipeline;
-  private readonly fixtures: FixtureKeeper;
+  readonly agents: readonly Agent[];
+  readonly encoders: readonly FlowEncoder[];
+  readonly loop = new Loop(() => this.pass());
+  private readonly fixtures: FixtureUpdater;
   private readonly popularity: Popularity;
-  private graph: Graph;
-  private isGraphStale = true;
-
-  private deliveredAt = -Infinity;
-  private readonly auditor: Auditor;
+  private inbox: EngineEvent[] = [];
+  /** The dumps whose MACs have been taken over, and those that the engine has been given. */
+  private readonly opened = new WeakSet<Dump>();
+  private readonly handedOver = new WeakSet<Dump>();
+  private isHealthNew = true;
+  /** Whether the engine is being told something that it has not acted on yet. */
+  private isTelling = false;
+  private sources = "";
+  private reviewedAt = -Infinity;
   private readonly unsubscribe: () => void;
 
   constructor(private readonly setup: ForwardingSetup) {
-    const { fib, fabric, design, alarms, timers, pacers } = setup;
-    this.graph = fib.classes.routing.graph;
-    this.keeper = new Keeper(fib, design.keeper);
-    this.scheduler = new Scheduler(this.keeper, timers);
-    this.fitter = new Fitter(this.keeper, design.switches, alarms, timers.shed / 10, setup.onLayout);
-    this.pipeline = new Pipeline(fib.topology, design.pipeline);
-    this.popularity = new Popularity(fib, design.popularFromCounters);
-    this.agents = design.switches.map(({ rate, bundles, settleMs }, sw) => {
-      pacers[sw].perSecond = rate;
-      const parts = {
-        fib,
-        pipeline: this.pipeline,
-        surroundings: fabric,
-        outbox: this.scheduler.outboxes[sw],
-        pacer: pacers[sw],
-      };
+    const { topology, fabric, design, pacers } = setup;
+    this.engine = new Engine(setup);
+    const tables = this.engine.switches.map(({ table }) => table);
+    this.pipeline = new Pipeline(topology, design.pipeline);
+    this.popularity = new Popularity(this.engine.fib, design.popularFromCounters);
+    this.encoders = tables.map(({ sw }) => new FlowEncoder(this.pipeline, sw, fabric));
+    this.agents = design.switches.map((profile, sw) => {
+      pacers[sw].perSecond = profile.rate;
       return new Agent(sw, {
-        ...parts,
-        bundles,
-        settleMs,
-        isTight: () => this.keeper.editor.capacities[sw].total < Infinity,
+        encoder: this.encoders[sw],
+        profile,
+        pacer: pacers[sw],
+        isTight: () => tables[sw].capacity.total < Infinity,
+        notify: (event) => this.notify(event),
         wake: () => this.loop.wake(),
         onListening: () => fabric.setListening(sw),
         onConfirmed: (changes) => setup.onConfirmed(sw, changes),
       });
     });
-    const planner = new FixturePlanner(this.pipeline, this.keeper.editor, fabric);
-    this.fixtures = new FixtureKeeper(planner, fib, design, this.agents, this.scheduler.outboxes);
-    this.auditor = new Auditor(this.agents, timers.audit);
+    const planner = new FixturePlanner(this.pipeline, tables, fabric);
+    this.fixtures = new FixtureUpdater(planner, this.engine, this.agents, this.encoders);
     this.unsubscribe = this.subscribe();
   }
 
-  /** Whether every switch in service has confirmed every change so far. */
+  /** Whether every switch in service has confirmed every change so far, fixed flows and groups included. */
   get isSettled(): boolean {
-    const { fabric, routes } = this.setup;
-    const isAtRest = ({ sw, isIdle }: Agent): boolean =>
-      !fabric.isInService(sw) ||
-      (isIdle && this.scheduler.outboxes[sw].waiting === 0 && !this.fixtures.outdated.has(sw));
-    const hasWork =
-      this.isGraphStale || routes.hasChanges || this.fitter.isBusy || this.keeper.editor.scope.pendingCount > 0;
-    return this.isLive && !hasWork && this.agents.every(isAtRest);
+    const { engine } = this;
+    const hasNews = this.isHealthNew || this.isTelling || this.fixtures.isDue || this.inbox.length > 0;
+    return !hasNews && engine.isSettled && engine.inService().every(({ sw }) => this.agents[sw].isIdle);
   }
 
-  /** Whether every switch in service holds a whole table. */
-  get isLoaded(): boolean {
-    return this.isLive && this.agents.every(({ sw, isLoaded }) => isLoaded || !this.setup.fabric.isInService(sw));
-  }
-
-  /** Ends the window in which route changes are being gathered. */
-  hurry(): void {
-    this.deliveredAt = -Infinity;
+  notify(event: EngineEvent): void {
+    this.inbox.push(event);
     this.loop.wake();
   }
 
@@ -145,15 +105,16 @@ export class Forwarding {
   }
 
   private subscribe(): () => void {
-    const { fabric } = this.setup;
+    const { fabric, topology } = this.setup;
     const onAttached = (sw: SwitchId, connection: Connection): void => this.agents[sw].attach(connection);
     const onDetached = (sw: SwitchId): void => void this.agents[sw].detach();
-    const onMacs = (sw: SwitchId): void => this.fixtures.refresh(sw);
-    // The groups of a failed link's two switches cannot wait for a pass, which may be a long one.
-    const onLink = (link: number): void =>
-      this.setup.fib.topology.links[link].forEach((end) => void onMacs(end.switch));
+    const onMacs = (sw: SwitchId): void => {
+      this.fixtures.noteChange(sw);
+      this.loop.wake();
+    };
+    const onLink = (link: number): void => topology.links[link].forEach((end) => void onMacs(end.switch));
     const onHealth = (): void => {
-      this.isGraphStale = true;
+      this.isHealthNew = true;
       this.loop.wake();
     };
     fabric
@@ -175,171 +136,111 @@ export class Forwarding {
         .off("health", onHealth);
   }
 
-  private *pass(): Work {
-    const { fabric, routes } = this.setup;
-    const { scheduler, fitter } = this;
-    if (!this.isLive && !routes.isComplete) return;
-    const read = this.agents.flatMap((agent) => (agent.dump ? [{ agent, dump: agent.dump }] : []));
-    for (const { agent } of read) fabric.setInService(agent.sw, true);
-    let setsBefore = this.isGraphStale ? yield* this.followFabric() : undefined;
-    if (!this.isLive) {
-      if (!(yield* routes.deliver())) return;
-      if (
-        read.length === 0 ||
-        this.agents.some(({ sw }) => fabric.isInService(sw) && !read.some(({ agent }) => agent.sw === sw))
-      )
-        return;
-      yield* this.goLive(read);
-      setsBefore = undefined;
+  /** One step of the engine, with all that goes before and after it. Returns the seconds until the next is due. */
+  private *pass(): Work<number> {
+    const { engine, agents } = this;
+    const events = yield* this.gatherEvents();
+    const { batches, notices, wakeAt } = yield* engine.step(seconds(), events);
+    for (const notice of notices) yield this.act(notice);
+    for (const batch of batches) agents[batch.switch].send(batch);
+    this.isTelling = false;
+    if (seconds() >= this.reviewedAt + REVIEW_EVERY || batches.length === 0) this.review();
+    return wakeAt - seconds();
+  }
+
+  private *gatherEvents(): Work<EngineEvent[]> {
+    const { engine, fixtures, setup } = this;
+    const { fabric, topology } = setup;
+    const read = this.agents.flatMap((agent) =>
+      agent.dump && !this.handedOver.has(agent.dump) ? [{ agent, dump: agent.dump }] : [],
+    );
+    for (const { agent, dump } of read) if (!this.opened.has(dump)) this.open(agent, dump);
+    // The switches go on forwarding as they are, so a start can afford to learn first what no longer works.
+    const isSurveying =
+      !engine.isLive &&
+      (fabric.isSurveying || engine.switches.some(({ sw }) => fabric.isInService(sw) && !this.agents[sw].dump));
+    const events = this.inbox;
+    this.inbox = [];
+    this.isTelling = this.isHealthNew || fixtures.isDue || events.some(({ type }) => type !== "confirmed");
+    if (this.isHealthNew) {
+      this.isHealthNew = false;
+      events.push({ type: "health", health: fabric.health() });
+      yield* fixtures.planner.findDetours(Graph.of(topology, fabric.linkCost));
+      for (const { sw } of this.agents) yield fixtures.update(sw, events);
     }
-    yield* this.adopt(read);
-    if (setsBefore) yield* scheduler.rollout.reenter(setsBefore);
+    for (const { agent, dump } of isSurveying ? [] : read) yield this.handOver(agent, dump, events);
+    yield* fixtures.catchUp(events);
+    const sources = setup.sources(engine);
+    if (JSON.stringify(sources) !== this.sources) events.push({ type: "sources", sources });
+    this.sources = JSON.stringify(sources);
+    return events;
+  }
 
-    const now = seconds();
-    if (routes.hasChanges && now >= this.deliveredAt + this.setup.design.window) {
-      this.deliveredAt = now;
-      if (!(yield* routes.deliver())) this.deliveredAt = -Infinity;
+  /** Takes from a dump what is not the engine's: MACs, the flows of others, and the lesson of a refusal. */
+  private open({ sw, refusal }: Agent, dump: Dump): void {
+    const { fabric, alarms, topology } = this.setup;
+    const { planner } = this.fixtures;
+    this.opened.add(dump);
+    adoptNeighbours(this.pipeline, sw, dump, fabric.gateway.neighbours);
+    fabric.setInService(sw, true);
+    if (passesProbes(dump.flows)) fabric.setListening(sw);
+    planner.foreign[sw] = sum(dump.foreign);
+    planner.takeHosts(sw);
+    const cause = refusal && causeOf(refusal, this.pipeline, sw);
+    if (!refusal || !cause || cause.kind === "full") return;
+    const isOutOfHosts = isOfHostFlow(refusal);
+    if (isOutOfHosts)
+      planner.mostHosts[sw] = Math.min(dump.flows.filter(isHostFlow).length, (planner.mostHosts[sw] ?? Infinity) - 1);
+    const { name } = topology.switches[sw];
+    alarms.set(isOutOfHosts ? "table-full" : "refused", name, `${name} ${describeRefusal(refusal, cause)}`);
+  }
+
+  private handOver({ sw, usesBundles }: Agent, dump: Dump, events: EngineEvent[]): void {
+    this.handedOver.add(dump);
+    this.fixtures.update(sw, events);
+    events.push({
+      type: "readBack",
+      switch: sw,
+      size: dump.size,
+      entries: this.encoders[sw].entriesOf(dump),
+      limits: dump.capacity(this.pipeline.options.flat),
+      isAtomic: usesBundles,
+    });
+  }
+
+  private act(notice: Notice): void {
+    const { setup } = this;
+    if (notice.type === "read") void this.agents[notice.switch].read();
+    else if (notice.type === "adopted") this.start(this.agents[notice.switch]);
+    else if (notice.type === "limit") {
+      const { name } = setup.topology.switches[notice.switch];
+      const size = `${notice.size} ${notice.limit === "total" ? "slots" : `${notice.limit} entries`}`;
+      setup.alarms.set("table-full", name, `${name} answered TABLE_FULL at ${size}, which is now taken as its limit`);
+    } else setup.onNotice(notice);
+  }
+
+  private start(agent: Agent): void {
+    const { dump, sw } = agent;
+    // The switch may have gone, or come again, while its dump was being adopted.
+    if (!dump || !this.handedOver.has(dump)) return;
+    // Only now is it known how much room the entries leave.
+    this.fixtures.update(sw, this.inbox);
+    this.loop.wake();
+    agent.start();
+    if (this.setup.design.popularFromCounters === 0) return;
+    this.popularity.count(sw, dump);
+    this.setup.onBusiest(this.popularity.busiest());
+  }
+
+  private review(): void {
+    const { engine, setup } = this;
+    this.reviewedAt = seconds();
+    reportEngine(engine, setup.alarms, setup.timers.rollout);
+    for (const { sw, channel, table } of engine.switches) {
+      const agent = this.agents[sw];
+      if (!channel.isFree || !agent.isIdle || table.outbox.length > 0 || engine.rollout.backlog(sw) > 0) continue;
+      agent.deleteOldGroups();
+      if (table.shed.size === 0) setup.alarms.set("refused", setup.topology.switches[sw].name, undefined);
     }
-
-    if (fitter.isDue(now) && !routes.hasChanges) yield* this.refit();
-    if (yield* fitter.move(scheduler.rollout.isStuck)) scheduler.rollout.allowOvertaking();
-    yield* this.send(seconds());
-    yield* this.fixtures.catchUp();
-  }
-
-  private *send(now: number): Work {
-    const { fabric, alarms, fib, timers } = this.setup;
-    const { scheduler, fitter, agents } = this;
-    const channels = agents.map((agent) => (fabric.isInService(agent.sw) ? agent : undefined));
-    const overdue = scheduler.rollout.passOverdue(now);
-    const { scope } = this.keeper.editor;
-    const { pendingCount } = scope;
-    scheduler.isAwaitingRoom = fitter.isBusy || pendingCount > 0;
-    scheduler.rollout.isRefitting = fitter.isBusy;
-    yield* scheduler.repair(channels, now);
-    const isUntidy = yield* scheduler.tidy(channels, now);
-    fitter.watch(now, !isUntidy, scheduler.rollout.isStuck);
-    if (isUntidy || (fitter.isBusy && scope.pendingCount < pendingCount)) this.loop.wake();
-    for (const agent of agents) {
-      const { name } = fib.topology.switches[agent.sw];
-      alarms.set(
-        "overdue",
-        name,
-        overdue.has(agent.sw) && `${name} is over ${timers.rollout} s behind, and others no longer wait for it`,
-      );
-      if (!agent.isIdle || scheduler.rollout.backlog(agent.sw) > 0) continue;
-      agent.settle();
-      if (scope.shed[agent.sw].size === 0) alarms.set("refused", name, undefined);
-    }
-    this.auditor.tick(now);
-  }
-
-  /** Takes up the fabric's present state. Returns the hop sets as they were, if they may have changed. */
-  private *followFabric(): Work<(readonly HopSet[])[] | undefined> {
-    const { fib, fabric, routes } = this.setup;
-    this.isGraphStale = false;
-    const graph = Graph.of(fib.topology, fabric.linkCost);
-    const isSame = this.isLive && JSON.stringify(graph.arcs) === JSON.stringify(this.graph.arcs);
-    if (!isSame) this.graph = graph;
-    yield* this.fixtures.planner.findDetours(this.graph);
-    for (const { sw } of this.agents) yield this.fixtures.refresh(sw);
-    const mayRoutesMove = yield* routes.review(this.graph);
-    if (mayRoutesMove) this.hurry();
-    if (!isSame || mayRoutesMove) this.fitter.request(seconds());
-    return isSame ? undefined : yield* this.reroute();
-  }
-
-  private reroute(): Work<(readonly HopSet[])[]> {
-    return this.setup.fib.classes.reroute(this.keeper.routingFor(this.setup.design.routing(this.graph)));
-  }
-
-  private *goLive(read: readonly { agent: Agent; dump: Dump }[]): Work {
-    const { fib, design, layout, fabric } = this.setup;
-    for (const { agent, dump } of read) {
-      adoptNeighbours(this.pipeline, agent.sw, dump, fabric.gateway.neighbours);
-      yield this.takeCapacity(agent.sw, dump);
-    }
-    yield* this.fitter.fit(design.routing(this.graph), layout, seconds());
-    yield* this.reroute();
-    yield* this.fitter.move();
-    fib.onReclassify = (node) => {
-      this.keeper.policy.noteChange(node, seconds());
-      this.scheduler.rollout.enter(node);
-    };
-    this.isLive = true;
-  }
-
-  private *refit(): Work {
-    const { keeper, scheduler } = this;
-    const { lfcFirst } = keeper.layout;
-    yield* this.fitter.fit(this.setup.design.routing(this.graph), keeper.layout, seconds());
-    if (keeper.layout.lfcFirst.join() !== lfcFirst.join()) {
-      yield* scheduler.rollout.reenter(yield* this.reroute());
-      for (const sw of keeper.layout.lfcFirst) keeper.policy.noteTable(sw, false);
-    }
-  }
-
-  private takeCapacity(sw: SwitchId, dump: Dump): void {
-    this.fixtures.planner.foreign[sw] = sum(dump.foreign);
-    this.fixtures.planner.takeHosts(sw);
-    this.fitter.setCapacity(sw, dump.capacity(this.pipeline.options.flat), seconds());
-    this.fixtures.refresh(sw);
-  }
-
-  /** Takes over what some switches hold. Valid entries stay; the rest is put in line like any change. */
-  private *adopt(read: readonly { agent: Agent; dump: Dump }[]): Work {
-    const { fib, fabric, routes, design } = this.setup;
-    const { keeper, scheduler, pipeline } = this;
-    const blank: number[] = [];
-    for (const { agent, dump } of read) {
-      const { sw } = agent;
-      scheduler.outboxes[sw].clear();
-      adoptNeighbours(pipeline, sw, dump, fabric.gateway.neighbours);
-      yield this.takeCapacity(sw, dump);
-      const { differences, altered } = yield* adoptEntries(fib, pipeline, sw, dump, fabric);
-      // Only now is it known how much room the entries leave.
-      this.fixtures.refresh(sw);
-      agent.resetEffects();
-      for (const node of altered) scheduler.outboxes[sw].push(node, fib.tables.hopAt(node, sw));
-      if (design.popularFromCounters > 0) this.popularity.count(sw, dump);
-      if (agent.isAudit && differences === 0) continue;
-      keeper.editor.scope.shed[sw].clear();
-      const refusedNode = this.learn(agent, dump);
-      if (fib.entryCount(sw) === 0 && altered.length === 0 && refusedNode === undefined) blank.push(sw);
-      else {
-        keeper.policy.noteTable(sw, false);
-        if (refusedNode !== undefined) shedAround(keeper.editor, fib.trie.parent[refusedNode] || refusedNode, sw);
-        yield* this.mend(sw);
-      }
-    }
-    yield* scheduler.load(blank);
-    // A fresh table drops where a change is pending, and its switch may have had its turn at that change already.
-    for (const sw of keeper.editor.scope.pendingCount > 0 ? blank : []) yield* this.mend(sw);
-    // A switch may have gone, or come again, while this was under way.
-    for (const { agent, dump } of read) if (agent.dump === dump) yield agent.start();
-    if (read.length > 0 && design.popularFromCounters > 0) routes.setBusiest(this.popularity.busiest());
-  }
-
-  private *mend(sw: SwitchId): Work {
-    yield* forEachOf(yield* this.keeper.wrongTerritories(sw), (node) => this.scheduler.rollout.enter(node));
-  }
-
-  /** Acts on the refusal that caused a switch to be read back. Returns the entry that it will not take, if any. */
-  private learn({ sw, refusal }: Agent, dump: Dump): number | undefined {
-    if (!refusal) return undefined;
-    const { fib, alarms, timers } = this.setup;
-    const { name } = fib.topology.switches[sw];
-    const { message, limit, refusedNode, isOutOfHosts } = learnFrom(refusal, this.keeper.editor, this.pipeline, sw);
-    if (isOutOfHosts) {
-      this.fixtures.planner.mostHosts[sw] = Math.min(
-        dump.flows.filter(isHostFlow).length,
-        (this.fixtures.planner.mostHosts[sw] ?? Infinity) - 1,
-      );
-      this.fixtures.refresh(sw);
-    }
-    alarms.set(limit || isOutOfHosts ? "table-full" : "refused", name, `${name} ${message}`);
-    if (limit) this.fitter.setCapacity(sw, dump.capacity(this.pipeline.options.flat), seconds(), limit);
-    if (refusedNode !== undefined) this.scheduler.restoreAt(sw, seconds() + REFUSED_REST * timers.shed);
-    return refusedNode;
   }
 }

@@ -3,16 +3,17 @@ import { inSlices, type Work } from "../../support/work.js";
 
 const TICK_MS = 100;
 
-/** Runs one pass after another, in slices, whenever it is woken and on a slow tick. Only a pass changes the tables. */
+/** Runs one pass after another, in slices, whenever it is woken, when the last one said, and on a slow tick. */
 export class Loop {
-  private readonly timer = setInterval(() => this.wake(), TICK_MS);
+  private timer = setTimeout(() => this.wake(), 0);
   private readonly stopping = new AbortController();
   private readonly tasks: (() => Work)[] = [];
   private readonly waiters = new Set<(isStopping: boolean) => void>();
   private running: Promise<void> | undefined;
   private isWanted = false;
 
-  constructor(private readonly pass: () => Work) {}
+  /** A pass returns the seconds until the next is due. */
+  constructor(private readonly pass: () => Work<number>) {}
 
   wake(): void {
     this.isWanted = true;
@@ -54,7 +55,7 @@ export class Loop {
   }
 
   async stop(): Promise<void> {
-    clearInterval(this.timer);
+    clearTimeout(this.timer);
     this.stopping.abort();
     for (const check of this.waiters) check(true);
     await this.running;
@@ -67,7 +68,11 @@ export class Loop {
         await setImmediate();
         signal.throwIfAborted();
         this.isWanted = false;
-        await inSlices(this.pass(), signal);
+        const waitMs = 1000 * (await inSlices(this.pass(), signal));
+        signal.throwIfAborted();
+        clearTimeout(this.timer);
+        if (waitMs <= 0) this.isWanted = true;
+        else this.timer = setTimeout(() => this.wake(), Math.min(TICK_MS, Math.ceil(waitMs)));
         for (const check of this.waiters) check(false);
         for (const task of this.tasks.splice(0)) await inSlices(task(), signal);
       }

@@ -1,7 +1,6 @@
 import type { Fib } from "../../fib/fib.js";
 import { NO_ENTRY } from "../../fib/hops.js";
-import type { NodeId } from "../../fib/trie.js";
-import { TUNNEL_ROOT } from "../../fib/trie.js";
+import { type NodeId, TUNNEL_ROOT } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { formatPrefix } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";

@@ -2,6 +2,7 @@ import { type Connection, Refused } from "../../../switch-driver/connection.js";
 import { ALL_TABLES, ANY_GROUP, PORT } from "../../../switch-driver/openflow/constants.js";
 import { type Flow, type FlowStats, type Group, instructionBytes } from "../../../switch-driver/openflow/flows.js";
 import { DecodeError } from "../../../switch-driver/openflow/wire.js";
+import type { Place } from "../../engine/events.js";
 import type { Capacity } from "../../fib/capacity.js";
 import { IPV6_ROOT } from "../../fib/trie.js";
 import { makePrefix } from "../../ip/prefix.js";
@@ -9,7 +10,7 @@ import { IntList, memo } from "../../support/arrays.js";
 import { LIMITS } from "../../support/limits.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { isOurCookie, isOurGroup, TABLE } from "./numbering.js";
-import type { Effect, Pipeline, Place } from "./pipeline.js";
+import type { Effect, Pipeline } from "./pipeline.js";
 
 const RECORD = 7;
 const MOST_OTHER_ITEMS = 100_000;

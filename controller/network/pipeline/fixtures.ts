@@ -1,7 +1,6 @@
 /** The flows and groups of a switch other than its routes and tunnels. */
 
-import type { Action, Instruction } from "../../../switch-driver/openflow/actions.js";
-import { FORGET_IN_PORT } from "../../../switch-driver/openflow/actions.js";
+import { type Action, FORGET_IN_PORT, type Instruction } from "../../../switch-driver/openflow/actions.js";
 import { ANY_GROUP, ETH_TYPE, PORT } from "../../../switch-driver/openflow/constants.js";
 import type { Bucket, Flow, Group } from "../../../switch-driver/openflow/flows.js";
 import type { Match } from "../../../switch-driver/openflow/match.js";
@@ -108,6 +107,12 @@ export function detourFlows(pipeline: Pipeline, sw: SwitchId, { from, to, steps 
     };
     return flow(TABLE.classifier, PRIORITY.detour, match, ...onward(payload));
   });
+}
+
+/** Whether a switch with these flows passes probes and neighbours' answers to the controller. */
+export function passesProbes(flows: readonly Flow[]): boolean {
+  const punts = flows.filter(({ table, priority }) => table === TABLE.classifier && priority === PRIORITY.punt);
+  return [ETH_TYPE.lldp, ETH_TYPE.arp].every((ethType) => punts.some(({ match }) => match.ethType === ethType));
 }
 
 export function isHostFlow({ priority, match }: Flow): boolean {

@@ -1,13 +1,16 @@
-import type { Instruction, Action as OpenFlowAction } from "../../../switch-driver/openflow/actions.js";
-import { FORGET_IN_PORT } from "../../../switch-driver/openflow/actions.js";
+import {
+  FORGET_IN_PORT,
+  type Instruction,
+  type Action as OpenFlowAction,
+} from "../../../switch-driver/openflow/actions.js";
 import { ETH_TYPE, PORT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
 import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import type { Match } from "../../../switch-driver/openflow/match.js";
+import type { Place } from "../../engine/events.js";
 import { tunnelNumber, tunnelOf } from "../../fib/fib.js";
 import type { Action } from "../../fib/hops.js";
-import type { NodeId } from "../../fib/trie.js";
 import { IPV4_ROOT, rootOf, TUNNEL_ROOT } from "../../fib/trie.js";
-import { FAMILIES, type Family, makePrefix, type Prefix } from "../../ip/prefix.js";
+import { FAMILIES, type Family, makePrefix } from "../../ip/prefix.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { assignLabels, cookieOf, groupId, macOf, PAYLOADS, type Payload, PRIORITY, TABLE } from "./numbering.js";
@@ -21,12 +24,6 @@ export interface PipelineOptions {
 }
 
 export type Effect = Pick<Flow, "cookie" | "instructions">;
-
-/** An entry's place in the trie. */
-export interface Place {
-  readonly root: NodeId;
-  readonly prefix: Prefix;
-}
 
 export const TO_CONTROLLER: OpenFlowAction = { type: "output", port: PORT.controller, maxLength: WHOLE_PACKET };
 

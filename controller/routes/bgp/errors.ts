@@ -20,6 +20,7 @@ export const NOTIFICATIONS = {
   prefixLimitReached: [6, 1],
   administrativeShutdown: [6, 2],
   connectionRejected: [6, 5],
+  configurationChange: [6, 6],
   connectionCollision: [6, 7],
 } as const;
 

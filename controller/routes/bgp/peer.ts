@@ -33,12 +33,17 @@ const HELD_DOWN_MS = 60_000;
 const STALE_MS = 360_000;
 /** A peer without graceful restart need not send End-of-RIB. Its table is whole once it has hardly grown for this long. */
 const PAUSE_MS = 5000;
+/** Old routes are given up on that evidence only after a longer pause or, if it has sent nothing, a router's start-up. */
+const LONG_PAUSE_MS = 20_000;
+const SILENCE_MS = 180_000;
 const HARDLY = 1.001;
 const MOST_SESSIONS = 4;
 
 /** One configured neighbour: its sessions, its routes in the RIB, and their life across a graceful restart. */
 export class Peer {
+  /** Whether it seems to have sent its first table, and whether that is sure enough to give up older routes. */
   isComplete = false;
+  isWhole = false;
   private readonly sessions = new Map<Session, { isOutgoing: boolean; cameWhileUp: boolean }>();
   private current: Session | undefined;
   private source: Source;
@@ -46,7 +51,11 @@ export class Peer {
   private epoch = 0;
   private awaited = new Set<Family>();
   private staleTimer: NodeJS.Timeout | undefined;
-  private pauseTimer: NodeJS.Timeout | undefined;
+  private pauseTimers: NodeJS.Timeout[] = [];
+  /** Whether its stale paths are those of a session that we ended ourselves. */
+  private hasInherited = false;
+  private announced = 0;
+  private grewAt = -Infinity;
   private readonly dialTimer: NodeJS.Timeout | undefined;
   private dialling: Socket | undefined;
   private pathsAtPause = 0;
@@ -58,7 +67,7 @@ export class Peer {
 
   constructor(
     readonly config: PeerConfig,
-    private readonly local: LocalSpeaker & { readonly address?: string },
+    readonly local: LocalSpeaker & { readonly address?: string },
     private readonly rib: Rib,
     private readonly onChange: (status: PeerStatus) => void,
   ) {
@@ -66,6 +75,11 @@ export class Peer {
     if (config.connect === undefined) return;
     this.dialTimer = setInterval(() => this.dial(), CONNECT_RETRY_MS);
     this.dial();
+  }
+
+  /** Whether its table is still growing. */
+  get isSending(): boolean {
+    return this.current !== undefined && performance.now() < this.grewAt + SILENCE_MS;
   }
 
   status(): PeerStatus {
@@ -98,12 +112,26 @@ export class Peer {
 
   /** Ends its sessions, and with them its routes. */
   stop(): void {
+    this.end(new BgpError("administrativeShutdown", "the session was shut down"));
+    this.removeStale(this.rib.nextEpoch());
+  }
+
+  /** Takes the place of the same peer under other settings, and keeps its routes until they have been sent again. */
+  succeed(before: Peer, keepMs: number): void {
+    before.end(new BgpError("configurationChange", "its settings have changed"));
+    this.isComplete = before.isComplete;
+    this.isWhole = before.isWhole;
+    this.hasInherited = this.rib.pathCount(this.source.name) > 0;
+    if (this.hasInherited) this.keepOnly(FAMILIES, this.rib.nextEpoch(), keepMs);
+  }
+
+  private end(reason: BgpError): void {
     this.isStopped = true;
     clearInterval(this.dialTimer);
+    clearTimeout(this.staleTimer);
+    this.watchForPause(false);
     this.dialling?.destroy();
-    for (const session of this.sessions.keys())
-      session.close(new BgpError("administrativeShutdown", "the session was shut down"));
-    this.removeStale(this.rib.nextEpoch());
+    for (const session of this.sessions.keys()) session.close(reason);
   }
 
   private dial(): void {
@@ -143,14 +171,15 @@ export class Peer {
 
   private onEstablished(session: Session, { routerId, families, restart }: Open): void {
     this.current = session;
-    this.pathsAtPause = 0;
+    this.pathsAtPause = this.announced = 0;
+    this.grewAt = performance.now();
     this.source = { ...this.source, routerId };
     this.epoch = this.rib.nextEpoch();
     this.awaited = new Set(families);
     this.lastError = undefined;
     const kept = this.staleTimer ? families.filter((family) => restart?.keptForwarding.includes(family)) : [];
-    this.keepOnly(kept, this.epoch, STALE_MS);
-    if (!restart) this.pauseTimer = setTimeout(() => this.markComplete(), PAUSE_MS);
+    if (!this.hasInherited) this.keepOnly(kept, this.epoch, STALE_MS);
+    this.watchForPause(!restart);
     this.onChange(this.status());
   }
 
@@ -165,6 +194,7 @@ export class Peer {
     try {
       for (const { prefix, pathId, attributes, multicast } of changes) {
         if (multicast || !session.open?.families.includes(prefix.family)) continue;
+        if (attributes) this.announced++;
         if (attributes && attributes.originatorId !== this.local.routerId)
           rib.announce(prefix, source, pathId, attributes);
         else rib.withdraw(prefix, source, pathId);
@@ -175,13 +205,27 @@ export class Peer {
     }
     this.checkLimit();
     if (this.current !== session) return;
-    if (rib.pathCount(source.name) > HARDLY * this.pathsAtPause) {
-      this.pathsAtPause = rib.pathCount(source.name);
-      this.pauseTimer?.refresh();
+    // Paths that are sent again do not add to the count in the RIB.
+    const paths = Math.min(this.announced, rib.pathCount(source.name));
+    if (paths > HARDLY * this.pathsAtPause) {
+      this.pathsAtPause = paths;
+      this.grewAt = performance.now();
+      for (const timer of this.pauseTimers) timer.refresh();
     }
     if (!endOfRib || !this.awaited.delete(endOfRib)) return;
-    if (this.awaited.size === 0) this.markComplete();
-    if (this.staleTimer) this.removeStale(this.epoch, this.awaited.size === 0 ? undefined : endOfRib);
+    if (this.awaited.size === 0) this.markWhole();
+    else if (this.staleTimer) this.removeStale(this.epoch, endOfRib);
+  }
+
+  private watchForPause(isOn: boolean): void {
+    for (const timer of this.pauseTimers) clearTimeout(timer);
+    this.pauseTimers = isOn
+      ? [
+          setTimeout(() => this.markComplete(), PAUSE_MS),
+          setTimeout(() => this.announced > 0 && this.markWhole(), LONG_PAUSE_MS),
+          setTimeout(() => this.markWhole(), SILENCE_MS),
+        ]
+      : [];
   }
 
   private checkLimit(): void {
@@ -192,24 +236,31 @@ export class Peer {
   }
 
   private holdDown(reason: string): void {
-    if (!this.current) return;
+    if (!this.current || this.isStopped) return;
     this.heldUntil = performance.now() + HELD_DOWN_MS;
     this.current.close(new BgpError("prefixLimitReached", reason));
   }
 
   private markComplete(): void {
-    this.pauseTimer = void clearTimeout(this.pauseTimer);
+    if (this.isComplete) return;
     this.isComplete = true;
+    this.onChange(this.status());
+  }
+
+  private markWhole(): void {
+    this.watchForPause(false);
+    this.isComplete = this.isWhole = true;
+    if (this.staleTimer) this.removeStale(this.epoch);
     this.onChange(this.status());
   }
 
   private onClosed(session: Session, reason: string, wasNotified: boolean): void {
     this.sessions.delete(session);
-    if (this.current && session !== this.current) return;
+    if (this.isStopped || (this.current && session !== this.current)) return;
     this.lastError = reason;
     if (this.current) {
       this.current = undefined;
-      this.pauseTimer = void clearTimeout(this.pauseTimer);
+      this.watchForPause(false);
       const restart = wasNotified ? undefined : session.open?.restart;
       // What was stale already does not outlive a second restart.
       if (this.staleTimer) this.removeStale(this.epoch);
@@ -230,7 +281,10 @@ export class Peer {
   }
 
   private removeStale(epoch: number, family?: Family): void {
-    if (!family) this.staleTimer = void clearTimeout(this.staleTimer);
+    if (!family) {
+      this.staleTimer = void clearTimeout(this.staleTimer);
+      this.hasInherited = false;
+    }
     const before = this.rib.pathCount(this.source.name);
     this.removals++;
     void inSlices(this.rib.removeOlder(this.source.name, epoch, family)).then(() => {

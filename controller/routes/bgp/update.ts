@@ -1,7 +1,6 @@
 import { addressBits, type Family, type Prefix, readPrefix } from "../../ip/prefix.js";
 import type { Attributes } from "../route.js";
-import type { AttributeFormat } from "./attributes.js";
-import { AttributeBlock, readNextHop, unicastFamily } from "./attributes.js";
+import { AttributeBlock, type AttributeFormat, readNextHop, unicastFamily } from "./attributes.js";
 import { BgpError } from "./errors.js";
 
 const UNICAST = 1;

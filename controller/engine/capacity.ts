@@ -1,0 +1,168 @@
+import { type Capacity, excess, isLimited, scaled, tightest } from "../fib/capacity.js";
+import type { Routing } from "../fib/classes.js";
+import type { Fib } from "../fib/fib.js";
+import { fitTables } from "../fib/fitting/fit.js";
+import {
+  type Constraints,
+  type Fit,
+  type Layout,
+  PLAIN_LAYOUT,
+  type ZoneChange,
+  zoneChanges,
+} from "../fib/fitting/layout.js";
+import type { NodeId } from "../fib/trie.js";
+import type { Work } from "../support/work.js";
+import type { Design } from "./design.js";
+import type { Policy } from "./repair/policy.js";
+import type { Rollout } from "./rollout/rollout.js";
+import type { SwitchTable } from "./table/switch-table.js";
+
+/** Further virtual prefixes wait while as many routes are moving as the fullest switch has free slots, within these. */
+const MOVING_AT_ONCE = { least: 8, most: 2048 };
+const LONGEST_WAIT = 60;
+
+/** Keeps the tables within their capacities: decides when to fit anew, and moves to the new layout by degrees. */
+export class CapacityPlanner {
+  layout: Layout = PLAIN_LAYOUT;
+  /** The latest attempt, which need not be the layout in use. */
+  fit: Fit | undefined;
+  /** The longest detour of the layout in use. */
+  worstDetour = 0;
+  dueAt = Infinity;
+  /** By switch: the room that it says it has. */
+  readonly reported: Partial<Capacity>[] = [];
+  private readonly fib: Fib;
+  private readonly learnt: Partial<Capacity>[] = [];
+  private moves: ZoneChange[] = [];
+  /** The nodes that the moves made so far have reclassified, and that some switch has yet to follow. */
+  private moving: NodeId[] = [];
+  private sizesAtFit: number[] = [];
+  /** Attempts that change nothing are made ever more seldom. */
+  private calmUntil = -Infinity;
+  private wait: number;
+
+  constructor(
+    private readonly rollout: Rollout,
+    private readonly tables: readonly SwitchTable[],
+    private readonly policy: Policy,
+    private readonly design: Design,
+    /** Seconds over which causes for fitting anew are gathered. */
+    private readonly patience: number,
+  ) {
+    this.fib = rollout.fib;
+    this.wait = patience;
+    for (const table of tables) this.setLimits(table, {});
+  }
+
+  get isMoving(): boolean {
+    return this.moves.length + this.moving.length > 0;
+  }
+
+  get isBusy(): boolean {
+    return this.isMoving || this.dueAt < Infinity;
+  }
+
+  /** Takes the least of what is configured, reported and has been shown by a refusal. Returns whether that is new. */
+  setLimits(table: SwitchTable, reported: Partial<Capacity>, shown?: Partial<Capacity>): boolean {
+    const { sw } = table;
+    this.reported[sw] = reported;
+    this.learnt[sw] = { ...this.learnt[sw], ...shown };
+    const capacity = [reported, this.learnt[sw]].reduce<Capacity>(tightest, this.design.switches[sw].capacity);
+    if (JSON.stringify(capacity) === JSON.stringify(table.capacity)) return false;
+    table.capacity = capacity;
+    return true;
+  }
+
+  /** Asks for the network to be fitted anew soon. */
+  request(now: number): void {
+    const { virtual, lfcFirst } = this.layout;
+    const mayMatter = this.isLimited || virtual.length + lfcFirst.length > 0;
+    if (this.policy.isOptimising && mayMatter) this.dueAt = Math.min(this.dueAt, now + this.patience);
+  }
+
+  constraints(capacities: readonly Capacity[] = this.tables.map(({ capacity }) => capacity)): Constraints {
+    const { headroom, maxDetour } = this.design;
+    const less = (share: number): Capacity[] => capacities.map((capacity) => scaled(capacity, 1 - share));
+    const planned = less(headroom);
+    // Going virtual starts with building the tunnels, so it must start while there is still room for them.
+    const exits = new Set(this.fib.classes.all.flatMap(({ target }) => (target >= 0 ? target : [])));
+    const mayGoVirtual = maxDetour !== undefined && this.layout.virtual.length === 0;
+    const unbuilt = mayGoVirtual ? Math.max(0, 2 * (exits.size - this.fib.tunnelled.size)) : 0;
+    const tolerated = less(headroom / 2).map((own, sw) => ({
+      ...own,
+      total: Math.max(planned[sw].total, own.total - unbuilt),
+    }));
+    return { capacities: planned, tolerated, fixedSlots: this.tables.map((own) => own.fixedSlots), maxDetour };
+  }
+
+  /** Chooses a layout near the one in place, if there is one, and queues the moves. The caller takes up its next hops. */
+  *refit(routing: Routing, inPlace: Layout | undefined, now: number): Work {
+    const { fib, tables, policy } = this;
+    this.dueAt = Infinity;
+    if (!policy.isOptimising) return;
+    const isAllowed = this.design.maxDetour !== undefined || inPlace?.virtual.length === 0;
+    const earlier = isAllowed ? inPlace : undefined;
+    this.layout = earlier ?? PLAIN_LAYOUT;
+    const fit = yield* fitTables(fib, routing, this.constraints(), earlier);
+    // Leaving a virtual layout that no longer quite fits would only make matters worse.
+    const isServed = this.layout.virtual.every(({ points }) => points.some((sw) => routing.graph.arcs[sw].length > 0));
+    if (fit.fits || !isServed) {
+      this.layout = fit.fits ? fit.layout : PLAIN_LAYOUT;
+      this.worstDetour = fit.fits ? fit.worstDetour : 0;
+    }
+    this.fit = fit;
+    this.moves = zoneChanges(fib, this.layout).reverse();
+    this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
+    this.calmUntil = now + 4 * this.wait;
+    this.sizesAtFit = tables.map(({ entries }) => entries);
+    // The layout suits optimal tables, so these have drifted.
+    if (fit.fits && this.moves.length === 0) for (const table of this.crowded()) policy.noteTable(table, false);
+  }
+
+  /** Makes the next moves, or `all` of them. They show in the FIB's changes. Returns whether it made any. */
+  *move(all: boolean): Work<boolean> {
+    const { fib, moves } = this;
+    const { nodes } = fib.changed;
+    const [movesBefore, changesBefore] = [moves.length, nodes.length];
+    const free = -Math.max(...this.tables.map((table) => excess(table.capacity, table.usage())));
+    const limit = Math.min(MOVING_AT_ONCE.most, Math.max(MOVING_AT_ONCE.least, free));
+    this.moving = this.moving.filter((node) => this.rollout.isPending(node));
+    while (all || this.moving.length + nodes.length - changesBefore < limit) {
+      const change = moves.pop();
+      if (!change) break;
+      yield fib.setZone(change.prefix, change.zone);
+    }
+    for (let index = changesBefore; index < nodes.length; index++) this.moving.push(nodes.items[index]);
+    return moves.length < movesBefore;
+  }
+
+  /** Asks for a new layout if a switch is short of room that tidying has not made. */
+  watch(now: number, isTidy: boolean, isStuck: boolean): void {
+    if (!this.isLimited || this.dueAt < Infinity || this.moves.length > 0) return;
+    const isCalm = now >= this.calmUntil;
+    const hasFitted = this.fit?.fits !== false;
+    if (this.isMoving) {
+      if (isStuck && isCalm) this.request(now);
+      return;
+    }
+    const crowded = this.crowded();
+    const isGrowing = ({ sw, entries, headroom }: SwitchTable): boolean =>
+      entries > (1 + headroom / 10) * (this.sizesAtFit[sw] ?? 0);
+    const isNewlyShort = isStuck || crowded.some(isGrowing);
+    const isStillShort = isStuck || this.tables.some(({ shed }) => shed.size > 0) || (isTidy && crowded.length > 0);
+    if ((hasFitted && isNewlyShort) || (isCalm && isStillShort)) this.request(now);
+  }
+
+  private get isLimited(): boolean {
+    return this.tables.some(({ capacity }) => isLimited(capacity));
+  }
+
+  /** The tables that are past what a layout in place may come to. */
+  private crowded(): SwitchTable[] {
+    if (!this.isLimited) return [];
+    const { tolerated } = this.constraints();
+    return this.tables.filter(
+      (table) => this.rollout.inService[table.sw] && excess(tolerated[table.sw], table.usage()) > 0,
+    );
+  }
+}

@@ -1,0 +1,46 @@
+import { Graph, type LinkCost, plannedCosts } from "../topology/graph.js";
+import type { SwitchId, Topology } from "../topology/topology.js";
+import type { ExitHealth } from "./routes/selection.js";
+
+/** The state of a topology at one moment. */
+export interface Health {
+  /** By link, and then by the end that sends. */
+  readonly links: readonly (readonly ReturnType<LinkCost>[])[];
+  /** By exit: why it cannot be used, if it cannot. */
+  readonly exitFaults: readonly (string | undefined)[];
+  /** By switch. One that is out of service has no working link or exit, and nobody waits for it. */
+  readonly inService: readonly boolean[];
+  readonly drained: readonly boolean[];
+}
+
+export function fullHealth(topology: Topology): Health {
+  const costOf = plannedCosts(topology);
+  return {
+    links: topology.links.map((ends, link) => ends.map((_, side) => costOf(link, side))),
+    exitFaults: topology.exits.map(() => undefined),
+    inService: topology.switches.map(() => true),
+    drained: topology.switches.map(() => false),
+  };
+}
+
+/**
+ * The paths and exits to use. An overdue switch counts as drained: others stop waiting for it by no longer sending
+ * through it, since going ahead of it could make a loop.
+ */
+export function usableNetwork(
+  topology: Topology,
+  health: Health,
+  overdue: ReadonlySet<SwitchId>,
+): { graph: Graph; exits: ExitHealth[] } {
+  const isAvoided = (sw: SwitchId): boolean => health.drained[sw] || overdue.has(sw);
+  const graph = Graph.of(topology, (link, side) => {
+    const { cost, drained } = health.links[link][side];
+    return { cost, drained: drained || isAvoided(topology.links[link][1 - side].switch) };
+  });
+  const mainland = new Set(graph.islands()[0]);
+  const exits = topology.exits.map(({ switch: sw }, exit) => ({
+    fault: health.exitFaults[exit],
+    isLastResort: !mainland.has(sw) || isAvoided(sw),
+  }));
+  return { graph, exits };
+}

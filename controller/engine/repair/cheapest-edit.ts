@@ -1,0 +1,200 @@
+/**
+ * The cheapest edit that makes a subtree of one switch's table correct, where each flow-mod and each remaining entry
+ * has a price. It is a dynamic program over the hop that a node inherits.
+ *
+ * 1. Every territory that is not held ends up on a hop that its class allows.
+ * 2. Held territories, and subtrees that are not entered, keep exactly the hops that they have.
+ * 3. A shed block keeps its drop entry, even under another drop, and gains none beneath it.
+ * 4. No other edit of the same nodes with these three properties costs less.
+ */
+import type { ClassId } from "../../fib/classes.js";
+import type { Fib } from "../../fib/fib.js";
+import { DROP, type Hop, type HopSet, NO_ENTRY } from "../../fib/hops.js";
+import { NO_NODE, type NodeId } from "../../fib/trie.js";
+import { grown } from "../../support/arrays.js";
+import { BULK, type Priority } from "../rollout/lane.js";
+import { HELD, type Rollout } from "../rollout/rollout.js";
+import { Diff } from "../table/diff.js";
+import type { SwitchTable } from "../table/switch-table.js";
+
+/** The price of an entry, in flow-mods. Below one, a correct table is left alone. */
+export const FEWEST_FLOW_MODS = 0.75;
+/** More than any number of flow-mods: they only break ties. */
+export const FEWEST_ENTRIES = 2 ** 26;
+
+export interface EditOptions {
+  readonly entryPrice: number;
+  /** Whether to enter the more-specific routes that have routes of their own beneath them. */
+  readonly deep: boolean;
+  /** Whether the result must hold whatever hop the subtree inherits. */
+  readonly standalone?: boolean;
+  /** Changes of a lower priority are left for later. */
+  readonly upTo?: Priority;
+}
+
+export const TIGHTLY: EditOptions = { entryPrice: FEWEST_ENTRIES, deep: true };
+
+export class CheapestEdit {
+  /** For each node visited, in order, and each hop in effect at it: the least cost of all that lies beneath. */
+  private beneath = new Float64Array(1024);
+  /** For each node visited: the best entry to have there, its cost with all beneath, and what is allowed beside. */
+  private entryHop = new Uint16Array(256);
+  private entryCost = new Float64Array(256);
+  private installed = new Uint16Array(256);
+  private entered = new Uint8Array(256);
+  private removalCost = new Float64Array(256);
+  private readonly allowed: HopSet[] = [];
+  private visited = 0;
+  private table!: SwitchTable;
+  private top = NO_NODE;
+  private hopCount = 0;
+  private entryPrice = 0;
+  private deep = false;
+  private upTo: Priority = BULK;
+  private readonly fib: Fib;
+  private readonly diff = new Diff();
+
+  constructor(private readonly rollout: Rollout) {
+    this.fib = rollout.fib;
+  }
+
+  /** The diff holds until the next call. */
+  of(table: SwitchTable, top: NodeId, { entryPrice, deep, standalone, upTo = BULK }: EditOptions): Diff {
+    const diff = this.diff.cleared();
+    if (table.isShed(top)) return diff;
+    const inherited = this.fib.tables.effectiveHop(this.fib.trie.parent[top], table.sw);
+    this.table = table;
+    this.top = top;
+    this.hopCount = this.fib.hops.count(table.sw);
+    this.entryPrice = entryPrice;
+    this.deep = deep;
+    this.upTo = upTo;
+    this.visited = 0;
+    this.price(top, this.rollout.governing(top, table.sw, upTo), inherited);
+    this.visited = 0;
+    this.choose(top, standalone ? NO_ENTRY : inherited, diff);
+    return diff;
+  }
+
+  /** The least cost of a visited node's subtree under an inherited hop. */
+  private costUnder(slot: number, hop: Hop): number {
+    return Math.min(this.costWithoutEntry(slot, hop), this.entryCost[slot]);
+  }
+
+  private costWithoutEntry(slot: number, hop: Hop): number {
+    return this.beneath[slot * this.hopCount + hop] + this.removalCost[slot];
+  }
+
+  /** The allowed hop under which a visited node's subtree costs least. */
+  private cheapestOf(allowed: HopSet, slot: number): number {
+    let best = allowed[0];
+    for (let index = 1; index < allowed.length; index++) {
+      if (this.costUnder(slot, allowed[index]) < this.costUnder(slot, best)) best = allowed[index];
+    }
+    return best;
+  }
+
+  /**
+   * The addresses beside a compressed path need an allowed hop too. If the inherited hop is not one, a new entry at
+   * the top of the path supplies it or, where the path skips just one bit, an entry beside the child can.
+   */
+  private addPath(first: number, child: NodeId, skipped: number, allowed: HopSet): void {
+    const { beneath, hopCount } = this;
+    const newEntry = 1 + this.entryPrice;
+    const withTopEntry = newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
+    for (let hop = 0; hop < hopCount; hop++) {
+      const besideCost = allowed.includes(hop) ? 0 : skipped === 1 ? newEntry : Infinity;
+      beneath[first + hop] += Math.min(besideCost + this.costUnder(child, hop), withTopEntry);
+    }
+  }
+
+  private price(node: NodeId, fec: ClassId, inherited: Hop): number {
+    const { fib, rollout, table, hopCount } = this;
+    const { trie } = fib;
+    const { sw } = table;
+    const slot = this.newSlot();
+    const first = slot * hopCount;
+    const installed = fib.tables.hopAt(node, sw);
+    const current = installed || inherited;
+    const isLeaf = trie.isLeaf(node);
+    const isShed = installed === DROP && table.shed.has(node);
+    const isClosed = isShed || (!isLeaf && !this.deep && node !== this.top && rollout.startsTerritory(node));
+    const allowed = isClosed || fec === HELD ? fib.hops.only(current) : fib.classes.sets[fec][sw];
+    this.allowed[slot] = allowed;
+    this.installed[slot] = installed;
+    this.removalCost[slot] = isShed ? Infinity : Number(installed !== NO_ENTRY);
+    this.entered[slot] = Number(!isLeaf && !isClosed);
+
+    const unlessAllowed = this.entered[slot] ? 0 : Infinity;
+    for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] = unlessAllowed;
+    for (let index = 0; index < allowed.length; index++) this.beneath[first + allowed[index]] = 0;
+    for (let side = 0; side < 2 && this.entered[slot]; side++) {
+      const child = trie.children[2 * node + side];
+      if (child === NO_NODE) {
+        for (let hop = 0; hop < hopCount; hop++)
+          if (!allowed.includes(hop)) this.beneath[first + hop] += 1 + this.entryPrice;
+        continue;
+      }
+      const childSlot = this.price(child, rollout.classAt(child, sw, fec, this.upTo), current);
+      const skipped = trie.length[child] - trie.length[node] - 1;
+      if (skipped > 0) this.addPath(first, childSlot, skipped, allowed);
+      else for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += this.costUnder(childSlot, hop);
+    }
+
+    const { beneath } = this;
+    let best = allowed[0];
+    for (let hop = DROP; hop < hopCount; hop++) if (beneath[first + hop] < beneath[first + best]) best = hop;
+    if (installed !== NO_ENTRY && beneath[first + installed] <= beneath[first + best] + 1) best = installed;
+    this.entryHop[slot] = best;
+    this.entryCost[slot] = beneath[first + best] + this.entryPrice + (best === installed ? 0 : 1);
+    return slot;
+  }
+
+  /** Visits the same nodes in the same order as `price`, and makes the choices that it priced. */
+  private choose(node: NodeId, inherited: Hop, diff: Diff): void {
+    const { trie } = this.fib;
+    const slot = this.visited++;
+    const entry = this.costWithoutEntry(slot, inherited) <= this.entryCost[slot] ? NO_ENTRY : this.entryHop[slot];
+    if (entry !== this.installed[slot]) diff.push(node, entry);
+    if (!this.entered[slot]) return;
+    const hop = entry || inherited;
+    const allowed = this.allowed[slot];
+    const length = trie.length[node];
+    for (let side = 0; side < 2; side++) {
+      const child = trie.children[2 * node + side];
+      if (child === NO_NODE) {
+        if (!allowed.includes(hop)) diff.push(trie.insertHalf(node, length, side), allowed[0]);
+      } else if (trie.length[child] === length + 1) this.choose(child, hop, diff);
+      else this.choose(child, this.choosePath(child, length, hop, allowed, diff), diff);
+    }
+  }
+
+  /** Makes the choice that `addPath` priced, and returns the hop that the child inherits. */
+  private choosePath(child: NodeId, parentLength: number, hop: Hop, allowed: HopSet, diff: Diff): number {
+    const { trie } = this.fib;
+    const slot = this.visited;
+    const atTop = this.cheapestOf(allowed, slot);
+    const saving = this.costUnder(slot, hop) - this.costUnder(slot, atTop);
+    if (allowed.includes(hop) && saving <= 1 + this.entryPrice) return hop;
+    if (!allowed.includes(hop) && trie.length[child] === parentLength + 2 && saving < 0) {
+      diff.push(trie.insertHalf(child, parentLength + 1, 1 - trie.bit(child, parentLength + 1)), allowed[0]);
+      return hop;
+    }
+    diff.push(trie.insertHalf(child, parentLength, trie.bit(child, parentLength)), atTop);
+    return atTop;
+  }
+
+  private newSlot(): number {
+    const slot = this.visited++;
+    if (slot === this.entryHop.length) {
+      this.entryHop = grown(this.entryHop, 2 * slot);
+      this.entryCost = grown(this.entryCost, 2 * slot);
+      this.removalCost = grown(this.removalCost, 2 * slot);
+      this.installed = grown(this.installed, 2 * slot);
+      this.entered = grown(this.entered, 2 * slot);
+    }
+    const needed = this.visited * this.hopCount;
+    if (needed > this.beneath.length) this.beneath = grown(this.beneath, 2 * needed);
+    return slot;
+  }
+}

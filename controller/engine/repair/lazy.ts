@@ -1,0 +1,201 @@
+/**
+ * Sends nothing while the installed entries are still correct, and otherwise the fewest flow-mods that make them so.
+ * That lets a table drift above its optimum, which is undone in three ways, the cheapest first:
+ *
+ * 1. Where repairs have made it grow, those places are aggregated again once they are quiet.
+ * 2. The optimum itself may have fallen. So it is measured after many changes, a change of topology or a pause, and a
+ *    table that is over `slack` above it is swept region by region.
+ * 3. A table that is still above after its sweep is aggregated whole.
+ */
+import type { ClassId } from "../../fib/classes.js";
+import type { Fib } from "../../fib/fib.js";
+import { NO_ENTRY } from "../../fib/hops.js";
+import { Optimiser } from "../../fib/optimal.js";
+import { optimalAggregator } from "../../fib/schemes/scheme.js";
+import { type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
+import { sum } from "../../support/arrays.js";
+import type { Work } from "../../support/work.js";
+import type { SwitchTable } from "../table/switch-table.js";
+import { CheapestEdit, type EditOptions, FEWEST_ENTRIES, FEWEST_FLOW_MODS, TIGHTLY } from "./cheapest-edit.js";
+import { freshEdit } from "./fresh-edit.js";
+import { Policy } from "./policy.js";
+import { isCorrect } from "./territories.js";
+
+/** Sizes of subtrees, in trie nodes. */
+const AROUND_A_REPAIR = 32;
+const AROUND_A_BULK_REPAIR = 1024;
+const SWEPT_AT_ONCE = 8192;
+const LARGEST_DEEP_REPAIR = 32_768;
+/** While routes keep changing, drift of so few entries is not worth flow-mods, however small the table. */
+const TOLERATED_DRIFT = 16;
+/** Measuring takes about as long as a plan, so after a few changes it waits for this many times `quiet`. */
+export const MEASURE_REST = 10;
+
+interface Drift {
+  /** The table's size when it was last known to be as small as it gets. */
+  reference: number;
+  /** The nodes whose repair made the table grow, oldest first. */
+  readonly untidy: Set<NodeId>;
+  /** The regions that a sweep of the whole table has yet to visit, if one is under way. */
+  sweep: NodeId[] | undefined;
+}
+
+/** Each switch's smallest possible size. */
+export function* measureOptimum(fib: Fib): Work<number[]> {
+  const optimisers: Optimiser[] = [];
+  for (const root of ROUTE_ROOTS) optimisers.push(new Optimiser(yield* fib.shapeOf(root)));
+  const sizes: number[] = [];
+  for (let sw = 0; sw < fib.switches; sw++) {
+    sizes.push(sum(optimisers.map((optimiser) => optimiser.solve((fec) => fib.classes.sets[fec][sw]))));
+    yield;
+  }
+  return sizes;
+}
+
+export class LazyPolicy extends Policy {
+  override readonly isOptimising = true;
+  protected readonly cheapest = new CheapestEdit(this.rollout);
+  private readonly drifts: Drift[] = this.tables.map(() => ({ reference: 0, untidy: new Set(), sweep: undefined }));
+  /** When each node that changed lately did so. */
+  private readonly changedAt = new Map<NodeId, number>();
+  private changesSinceMeasured = 0;
+  private lastChangeAt = -Infinity;
+  private measuredAt: number | undefined;
+  private measureAt = Infinity;
+
+  noteChange(node: NodeId, _previous: ClassId, now: number): void {
+    this.changesSinceMeasured++;
+    this.lastChangeAt = now;
+    if (!this.hasChangedMuch()) this.changedAt.set(node, now);
+  }
+
+  noteTable(table: SwitchTable, isFresh: boolean): void {
+    this.drifts[table.sw] = { reference: table.entries, untidy: new Set(), sweep: undefined };
+    if (!isFresh) this.changesSinceMeasured = Infinity;
+    else if (this.rollout.pending > 0) this.changesSinceMeasured += this.rollout.pending;
+  }
+
+  repair(table: SwitchTable, node: NodeId): boolean {
+    const { fib, rollout } = this;
+    const allowed = fib.classes.sets[fib.classOf(node)][table.sw];
+    const hop = fib.tables.effectiveHop(node, table.sw);
+    const isLeaf = fib.trie.isLeaf(node);
+    if ((isLeaf ? allowed.includes(hop) : isCorrect(rollout, table, node, allowed, hop)) || table.isShed(node))
+      return true;
+    const inBulk = this.mergesRepairs(node);
+    const before = table.entries;
+    // Most changes are to routes with nothing beneath them, for which one flow-mod is the cheapest edit.
+    const inherits = isLeaf && allowed.includes(fib.tables.effectiveHop(fib.trie.parent[node], table.sw));
+    const fits =
+      (isLeaf && !inBulk && table.setEntry(node, inherits ? NO_ENTRY : allowed[0])) || this.mend(table, node, inBulk);
+    if (table.entries > before && !this.hasChangedMuch()) this.drifts[table.sw].untidy.add(node);
+    return fits;
+  }
+
+  *tidy(table: SwitchTable, now: number): Work<boolean> {
+    const { quiet } = this.settings;
+    const drift = this.drifts[table.sw];
+    if (this.isMeasureDue(table, now)) yield* this.measure(now);
+    if (drift.sweep) return yield* this.sweep(table, drift, drift.sweep.pop());
+    const isCrowded = table.isCrowded();
+    // After so many changes their times are no longer kept, and the sweep that is coming will see to them all.
+    if (!isCrowded && (this.hasChangedMuch() || !this.exceeds(table, drift.reference, TOLERATED_DRIFT))) return false;
+    for (const node of drift.untidy) {
+      if (!isCrowded && now - (this.changedAt.get(node) ?? -Infinity) < quiet) continue;
+      drift.untidy.delete(node);
+      this.edit(table, this.fib.trie.regionAround(node, AROUND_A_REPAIR), { ...TIGHTLY, deep: this.isSmall(node) });
+      return true;
+    }
+    // What is left of the growth is the routes' own, or waits for its region to go quiet.
+    drift.reference = Math.max(drift.reference, table.entries - drift.untidy.size);
+    return false;
+  }
+
+  override heldNodes(): Iterable<NodeId> {
+    return this.drifts.flatMap(({ sweep }) => sweep ?? []);
+  }
+
+  forgetFreed(): void {
+    for (const nodes of [this.changedAt, ...this.drifts.map(({ untidy }) => untidy)])
+      for (const node of nodes.keys()) if (this.fib.trie.isFree(node)) nodes.delete(node);
+  }
+
+  /** Whether a node's repair takes up the released changes around it too. */
+  protected mergesRepairs(node: NodeId): boolean {
+    return this.rollout.isInBulk(node);
+  }
+
+  protected edit(table: SwitchTable, top: NodeId, options: EditOptions): boolean {
+    return table.apply(this.cheapest.of(table, top, options));
+  }
+
+  /** Aggregates a table whole. Nothing may be pending or shed. */
+  protected *rebuild(table: SwitchTable): Work {
+    for (const root of ROUTE_ROOTS)
+      table.apply((yield* freshEdit(table, root, yield* optimalAggregator(this.fib, root))).diff);
+  }
+
+  protected mend(table: SwitchTable, node: NodeId, inBulk: boolean): boolean {
+    const { fib } = this;
+    const upTo = this.rollout.priorityOf(node);
+    // Where a route's share of the table moves to another switch, nothing of the old entries is worth keeping.
+    const isTight = table.isCrowded() || (inBulk && fib.zones.size > 0);
+    const entryPrice = isTight ? FEWEST_ENTRIES : FEWEST_FLOW_MODS;
+    const around = (): NodeId => fib.trie.regionAround(node, AROUND_A_BULK_REPAIR);
+    return (
+      this.edit(table, inBulk ? around() : node, { entryPrice, deep: inBulk && this.isSmall(node), upTo }) ||
+      this.edit(table, around(), { ...TIGHTLY, deep: this.isSmall(node) }) ||
+      this.edit(table, node, { ...TIGHTLY, deep: false })
+    );
+  }
+
+  private isSmall(node: NodeId): boolean {
+    return this.fib.trie.countUpTo(node, LARGEST_DEEP_REPAIR) <= LARGEST_DEEP_REPAIR;
+  }
+
+  private exceeds(table: SwitchTable, reference: number, tolerated = 0): boolean {
+    return table.entries > reference * (1 + this.settings.slack) + tolerated;
+  }
+
+  private hasChangedMuch(): boolean {
+    return this.changesSinceMeasured > this.settings.slack * this.fib.routes + TOLERATED_DRIFT;
+  }
+
+  private isMeasureDue(table: SwitchTable, now: number): boolean {
+    const { quiet } = this.settings;
+    this.measuredAt ??= now;
+    if (this.hasChangedMuch()) this.measureAt = Math.min(this.measureAt, now + (table.isCrowded(0.5) ? 0 : quiet));
+    const hasPaused = this.rollout.pending === 0 && now >= this.lastChangeAt + quiet;
+    const isRested = now >= this.measuredAt + MEASURE_REST * quiet;
+    return now >= this.measureAt || (this.changesSinceMeasured > 0 && hasPaused && isRested);
+  }
+
+  private *measure(now: number): Work {
+    const { fib } = this;
+    // The repairs that are still to come will let the tables drift again.
+    this.changesSinceMeasured = this.rollout.pending;
+    this.measuredAt = now;
+    this.measureAt = Infinity;
+    for (const [node, time] of this.changedAt) if (now - time >= this.settings.quiet) this.changedAt.delete(node);
+    const optimum = yield* measureOptimum(fib);
+    const regions: NodeId[] = [];
+    for (const root of ROUTE_ROOTS) regions.push(...(yield* fib.trie.regions(root, SWEPT_AT_ONCE)));
+    for (const table of this.tables) {
+      const drift = this.drifts[table.sw];
+      drift.reference = optimum[table.sw];
+      if (!this.exceeds(table, drift.reference) && !(table.isCrowded() && table.entries > drift.reference)) continue;
+      drift.sweep = regions.toReversed();
+      drift.untidy.clear();
+    }
+  }
+
+  private *sweep(table: SwitchTable, drift: Drift, region: NodeId | undefined): Work<boolean> {
+    if (region !== undefined) this.edit(table, region, TIGHTLY);
+    else {
+      drift.sweep = undefined;
+      const isAtRest = this.changesSinceMeasured === 0 && this.rollout.pending === 0 && table.shed.size === 0;
+      if (isAtRest && this.exceeds(table, drift.reference)) yield* this.rebuild(table);
+    }
+    return true;
+  }
+}

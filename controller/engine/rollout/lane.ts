@@ -1,0 +1,87 @@
+import type { ClassId } from "../../fib/classes.js";
+import type { NodeId } from "../../fib/trie.js";
+import { IntList, range } from "../../support/arrays.js";
+import type { HopGraph } from "../../topology/next-hops.js";
+import type { SwitchId } from "../../topology/topology.js";
+
+/** Tunnels, connected subnets and single changes; popular prefixes and large awaited writes; all the rest. */
+export const URGENT = 0;
+export const PREFERRED = 1;
+export const BULK = 2;
+export type Priority = typeof URGENT | typeof PREFERRED | typeof BULK;
+export const PRIORITIES: readonly Priority[] = [URGENT, PREFERRED, BULK];
+
+/**
+ * The changes of one priority that all travel along one hop graph, in the order in which they came. Each switch has
+ * two cursors into them. A node that changes again is entered anew, and its old place is passed over.
+ */
+export class Lane {
+  nodes = new IntList();
+  /** How many places are still the latest of their node, and how many all switches have confirmed. */
+  live = 0;
+  retired = 0;
+  /** By switch: up to where it has been given edits, and up to where it has carried them out. */
+  readonly taken: Int32Array;
+  readonly confirmed: Int32Array;
+  /** By switch: where the lane ended when the switch was last adopted. */
+  readonly owed: Int32Array;
+  /** Before this place, a change that does not fit goes to the back instead of holding the others up. */
+  passableUpTo = 0;
+  /** A run of places that these switches need not look at, since a topology change took no hop from them. */
+  exempt: { readonly from: number; readonly to: number; readonly switches: boolean[] } | undefined;
+  /** By switch: the neighbours that it may send to, and those that may send to it. */
+  downstream: HopGraph = [];
+  upstream: HopGraph = [];
+  /** The switches that wait for nobody. */
+  ends: readonly SwitchId[] = [];
+
+  constructor(
+    readonly id: number,
+    /** Its hop graph is this class's. */
+    readonly fec: ClassId,
+    readonly priority: Priority,
+    /** Tunnels carry the packets of virtual prefixes from their aggregation points on. */
+    readonly carries: "routes" | "tunnels" | "virtual prefixes",
+    switches: number,
+  ) {
+    this.taken = new Int32Array(switches);
+    this.confirmed = new Int32Array(switches);
+    this.owed = new Int32Array(switches);
+  }
+
+  follow(graph: HopGraph): void {
+    if (graph === this.downstream) return;
+    const upstream = graph.map((): SwitchId[] => []);
+    for (const [sw, neighbours] of graph.entries()) for (const neighbour of neighbours) upstream[neighbour].push(sw);
+    this.downstream = graph;
+    this.upstream = upstream;
+    this.ends = range(graph.length).filter((sw) => graph[sw].length === 0);
+  }
+
+  /** Call it when no place is live. */
+  clear(): void {
+    if (this.nodes.length > 1024) this.nodes = new IntList();
+    this.nodes.length = this.retired = this.passableUpTo = 0;
+    this.taken.fill(0);
+    this.confirmed.fill(0);
+    this.owed.fill(0);
+    this.exempt = undefined;
+  }
+
+  /** Keeps only these places, which are in order. Returns their nodes. */
+  compact(places: readonly number[]): Iterable<NodeId> {
+    const kept = new IntList();
+    const keptBefore = new Int32Array(this.nodes.length + 1);
+    for (let place = 0; place < this.nodes.length; place++) {
+      if (place === places[kept.length]) kept.push(this.nodes.items[place]);
+      keptBefore[place + 1] = kept.length;
+    }
+    for (const cursors of [this.taken, this.confirmed, this.owed])
+      cursors.set(cursors.map((place) => keptBefore[place]));
+    this.exempt &&= { ...this.exempt, from: keptBefore[this.exempt.from], to: keptBefore[this.exempt.to] };
+    this.retired = keptBefore[this.retired];
+    this.passableUpTo = keptBefore[this.passableUpTo];
+    this.nodes = kept;
+    return kept.view();
+  }
+}

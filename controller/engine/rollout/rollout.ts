@@ -1,0 +1,347 @@
+/**
+ * Orders changes across switches. What waits in line is a changed *node*, not its flow-mods: those are worked out only
+ * when a switch's turn comes, from the table it has then. So changes merge while they wait, a route that flaps and
+ * returns costs nothing, and no line is longer than the table.
+ *
+ * 1. A switch takes a change only once all the neighbours that it may use for the new class have confirmed it. They
+ *    did the same, so everything downstream has.
+ * 2. Until then it keeps that territory on exactly the hops it had.
+ * 3. So along any packet's path the versions never decrease, and within one version the hops are acyclic: no loop.
+ *
+ * The argument is about one territory at a time, so urgent ones may pass the others. No timer ever sets it aside.
+ */
+import { type ClassId, NO_CLASS, UNROUTED } from "../../fib/classes.js";
+import type { Fib } from "../../fib/fib.js";
+import type { HopSet } from "../../fib/hops.js";
+import { ALL_ROOTS, type Column, NO_NODE, NODES_PER_STEP, type NodeId, TUNNEL_ROOT } from "../../fib/trie.js";
+import { memo } from "../../support/arrays.js";
+import { NumberQueue } from "../../support/queue.js";
+import { forEachOf, type Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
+import { BULK, Lane, PREFERRED, PRIORITIES, type Priority, URGENT } from "./lane.js";
+
+/** In place of a class: the territory has changed, but this switch may not follow yet. */
+export const HELD: ClassId = -1;
+/** This many changes at once are bulk work, in which a repair may take up its neighbours too. */
+export const MANY = 64;
+/** A territory of more nodes is entered in parts, so that no single repair takes long. */
+const LARGEST_PART = 8192;
+
+export class Rollout {
+  /** The changes that some switch has yet to confirm. */
+  pending = 0;
+  /** By priority: the lanes that hold any. */
+  readonly lanes: readonly Lane[][] = PRIORITIES.map(() => []);
+  /** The switches that may have something to do. */
+  readonly ready: NumberQueue;
+  /** Nobody waits for a switch that is out of service. It is checked in full when it returns. */
+  inService: readonly boolean[];
+  private readonly pendingByPriority = PRIORITIES.map(() => 0);
+  /** For a pending node: its lane and its place there. Such a node has a territory of its own. */
+  private readonly laneId: Column;
+  private readonly place: Column;
+  private readonly laneById: Lane[] = [];
+  private readonly laneByKey = new Map<number, Lane>();
+  private entering: { parts: NodeId[]; hurried: [NodeId, Priority][] } = { parts: [], hurried: [] };
+
+  constructor(
+    readonly fib: Fib,
+    /** The nodes of the topology's own subnets and addresses. */
+    readonly connected: ReadonlySet<NodeId>,
+  ) {
+    this.laneId = fib.trie.addColumn();
+    this.place = fib.trie.addColumn();
+    this.ready = new NumberQueue(fib.switches);
+    this.inService = fib.topology.switches.map(() => true);
+  }
+
+  isPending(node: NodeId): boolean {
+    return this.laneId.values[node] !== 0;
+  }
+
+  /** The priority of a pending node. */
+  priorityOf(node: NodeId): Priority {
+    return this.laneOf(node).priority;
+  }
+
+  isBusyAt(priority: Priority): boolean {
+    return this.pendingByPriority[priority] >= MANY;
+  }
+
+  startsTerritory(node: NodeId): boolean {
+    return (this.fib.nodeClass.values[node] | this.laneId.values[node]) !== 0;
+  }
+
+  /** The node whose territory another lies in. */
+  territoryOf(node: NodeId): NodeId {
+    let above = node;
+    while (!this.startsTerritory(above)) above = this.fib.trie.parent[above];
+    return above;
+  }
+
+  /** The class that governs a node for a switch, given its parent's. Changes below `upTo` in priority count as HELD. */
+  classAt(node: NodeId, sw: SwitchId, inherited: ClassId, upTo: Priority = BULK): ClassId {
+    if (!this.isPending(node)) return this.fib.nodeClass.values[node] || inherited;
+    const lane = this.laneOf(node);
+    const place = this.place.values[node];
+    const isReleased = lane.priority <= upTo && (place < lane.taken[sw] || place < this.gate(lane, sw));
+    return isReleased ? this.fib.classOf(node) : HELD;
+  }
+
+  /** `classAt` for a node whose parent's is not at hand. */
+  governing(node: NodeId, sw: SwitchId, upTo: Priority = BULK): ClassId {
+    return this.classAt(this.territoryOf(node), sw, NO_CLASS, upTo);
+  }
+
+  /** Whether a change is pending for any address that a node's route, or the route above it, governs under it. */
+  isUnsettled(node: NodeId): boolean {
+    return this.isPending(this.territoryOf(node)) || this.hasPendingBeneath(node);
+  }
+
+  get hasPendingTunnels(): boolean {
+    return this.lanes[URGENT].some(({ carries }) => carries === "tunnels");
+  }
+
+  /** Whether a pending node is one of many, with another within a few steps of it. */
+  isInBulk(node: NodeId): boolean {
+    if (!this.isBusyAt(this.priorityOf(node))) return false;
+    const { children, parent } = this.fib.trie;
+    const isNear = (other: NodeId, steps: number): boolean =>
+      other !== NO_NODE &&
+      ((other !== node && this.isPending(other)) ||
+        (steps > 0 && (isNear(children[2 * other], steps - 1) || isNear(children[2 * other + 1], steps - 1))));
+    return isNear(parent[parent[node]] || node, 3);
+  }
+
+  /** About how many changes a switch has yet to look at. */
+  backlog(sw: SwitchId): number {
+    let waiting = 0;
+    for (const lanes of this.lanes)
+      for (const { nodes, taken, live } of lanes) waiting += Math.min(live, nodes.length - taken[sw]);
+    return waiting;
+  }
+
+  /** Puts a node whose class has changed in line, with at least this priority. */
+  enter(top: NodeId, least: Priority = BULK): void {
+    const fec = this.fib.classOf(top);
+    const standing = this.standingPriority(top, fec);
+    const asked = Math.min(least, this.isPending(top) ? this.priorityOf(top) : BULK) as Priority;
+    this.leave(top);
+    const size = this.absorbBeneath(top, asked);
+    // However it came, the repair of a large territory is no single change.
+    const lane = this.laneFor(fec, Math.min(standing, size > MANY ? Math.max(asked, PREFERRED) : asked) as Priority);
+    this.append(lane, top);
+    if (size === 1) return;
+    const { parts, hurried } = this.entering;
+    this.entering = { parts: [], hurried: [] };
+    for (const part of parts.reverse()) this.append(lane, part);
+    for (const [node, priority] of hurried) this.enter(node, priority);
+  }
+
+  /** Puts in line every node whose class's hops differ from what they were. */
+  *reenter(setsBefore: readonly (readonly HopSet[])[]): Work {
+    const { trie, classes } = this.fib;
+    for (const lane of this.lanes.flat()) lane.follow(classes.graphs[lane.fec]);
+    const keepsAll: boolean[][] = [];
+    const hasChanged: boolean[] = [];
+    for (const [fec, before] of setsBefore.entries()) {
+      const now = classes.sets[fec];
+      keepsAll.push(before.map((set, sw) => set.every((hop) => now[sw].includes(hop))));
+      hasChanged.push(keepsAll[fec].some((all, sw) => !all || before[sw].length !== now[sw].length));
+      yield;
+    }
+    const settled = new Map<ClassId, NodeId[]>();
+    for (const root of ALL_ROOTS) {
+      yield* forEachOf(yield* trie.preorder(root), (node) => {
+        const fec = this.startsTerritory(node) ? this.fib.classOf(node) : NO_CLASS;
+        if (!hasChanged[fec]) return;
+        const isPlain = !classes.isVirtual(fec) && this.standingPriority(node, fec) === BULK;
+        if (isPlain && !this.isUnsettled(node)) memo(settled, fec, () => []).push(node);
+        else this.enter(node);
+      });
+    }
+    for (const [fec, nodes] of settled) {
+      const lane = this.laneFor(fec, BULK);
+      const from = lane.nodes.length;
+      yield* forEachOf(nodes, (node) => this.enter(node));
+      lane.exempt = { from, to: lane.nodes.length, switches: keepsAll[fec] };
+    }
+    this.ready.addAll();
+  }
+
+  /** The place up to which a switch may take a lane's changes. */
+  gate(lane: Lane, sw: SwitchId): number {
+    const neighbours = lane.downstream[sw];
+    let gate = lane.nodes.length;
+    for (let index = 0; index < neighbours.length; index++) gate = Math.min(gate, lane.confirmed[neighbours[index]]);
+    if (neighbours.length > 0 || lane.carries !== "virtual prefixes") return gate;
+    // An aggregation point must not use a tunnel that is still being built.
+    const isBuilding = this.lanes[URGENT].some(
+      ({ carries, confirmed, nodes }) => carries === "tunnels" && confirmed[sw] < nodes.length,
+    );
+    return isBuilding ? lane.taken[sw] : gate;
+  }
+
+  /** Whether a place is still the latest of its node. */
+  isLive(lane: Lane, place: number): boolean {
+    const node = lane.nodes.items[place];
+    return this.laneId.values[node] === lane.id && this.place.values[node] === place;
+  }
+
+  /** Records that a switch has carried out all that it took at a priority, and wakes those that waited for it. */
+  confirm(sw: SwitchId, priority: Priority): void {
+    const lanes = this.lanes[priority];
+    for (let index = 0; index < lanes.length; index++) {
+      const lane = lanes[index];
+      if (lane.confirmed[sw] === lane.taken[sw]) continue;
+      lane.confirmed[sw] = lane.taken[sw];
+      const waiting = lane.upstream[sw];
+      for (let other = 0; other < waiting.length; other++)
+        if (this.gate(lane, waiting[other]) > lane.taken[waiting[other]]) this.ready.add(waiting[other]);
+      if (lane.carries === "tunnels") this.ready.add(sw);
+    }
+  }
+
+  /** Has a switch look at every pending change again, for when its table is not what it was taken to be. */
+  rewind(sw: SwitchId): void {
+    for (const lane of this.lanes.flat()) {
+      lane.taken[sw] = lane.confirmed[sw] = lane.retired;
+      lane.owed[sw] = lane.nodes.length;
+    }
+    this.endExemptions(sw);
+  }
+
+  /** Whether a switch has confirmed the changes that were pending when it was rewound. */
+  hasCaughtUp(sw: SwitchId): boolean {
+    return this.lanes.every((lanes) => lanes.every(({ confirmed, owed }) => confirmed[sw] >= owed[sw]));
+  }
+
+  /** An exemption holds only while a switch's table is right for the hops as they were. */
+  endExemptions(sw: SwitchId): void {
+    for (const { exempt } of this.lanes[BULK]) if (exempt) exempt.switches[sw] = false;
+  }
+
+  /** Lets the changes now in line pass those that do not fit, for which they may be what makes room. */
+  allowPassing(): void {
+    for (const lane of this.lanes.flat()) lane.passableUpTo = lane.nodes.length;
+    this.ready.addAll();
+  }
+
+  /** Forgets some of the changes that every switch has confirmed. Returns whether there are more to forget. */
+  retire(): boolean {
+    for (const lanes of this.lanes) {
+      for (let index = lanes.length - 1; index >= 0; index--) {
+        const lane = lanes[index];
+        const done = this.confirmedByAll(lane);
+        for (const end = Math.min(done, lane.retired + NODES_PER_STEP); lane.retired < end; lane.retired++)
+          if (this.isLive(lane, lane.retired)) this.leave(lane.nodes.items[lane.retired]);
+        if (lane.retired < done) return true;
+        if (lane.live === 0) this.close(lanes.splice(index, 1)[0]);
+        else if (lane.nodes.length > 2 * lane.live + MANY) this.compact(lane);
+      }
+    }
+    return false;
+  }
+
+  private confirmedByAll({ confirmed, nodes, retired }: Lane): number {
+    let done = nodes.length;
+    for (let sw = 0; sw < confirmed.length && done > retired; sw++)
+      if (confirmed[sw] < done && this.inService[sw]) done = confirmed[sw];
+    return done;
+  }
+
+  private close(lane: Lane): void {
+    lane.clear();
+    if (lane.carries === "tunnels") this.ready.addAll();
+  }
+
+  private compact(lane: Lane): void {
+    const places: number[] = [];
+    for (let place = lane.retired; place < lane.nodes.length; place++) if (this.isLive(lane, place)) places.push(place);
+    let place = 0;
+    for (const node of lane.compact(places)) this.place.values[node] = place++;
+    this.ready.addAll();
+  }
+
+  private standingPriority(node: NodeId, fec: ClassId): Priority {
+    if (this.fib.trie.root[node] === TUNNEL_ROOT || this.connected.has(node)) return URGENT;
+    return this.fib.classes.all[fec].treatment === "popular" ? PREFERRED : BULK;
+  }
+
+  private hasPendingBeneath(node: NodeId): boolean {
+    const { trie, nodeClass } = this.fib;
+    const within = (child: NodeId): boolean =>
+      child !== NO_NODE &&
+      nodeClass.values[child] === NO_CLASS &&
+      (this.isPending(child) || this.hasPendingBeneath(child));
+    return within(trie.children[2 * node]) || within(trie.children[2 * node + 1]);
+  }
+
+  /**
+   * A withdrawn route beneath a node has that node's class, so the newer change stands for it too. Returns the size
+   * of the territory, in which a part that is to be entered by itself counts as MANY nodes.
+   */
+  private absorbBeneath(node: NodeId, priority: Priority): number {
+    const { trie, nodeClass } = this.fib;
+    let size = 1;
+    for (let side = 0; side < 2; side++) {
+      const child = trie.children[2 * node + side];
+      if (child === NO_NODE) continue;
+      size++;
+      if (nodeClass.values[child] !== NO_CLASS) continue;
+      if (this.isPending(child) && this.priorityOf(child) < priority)
+        this.entering.hurried.push([child, this.priorityOf(child)]);
+      this.leave(child);
+      const beneath = this.absorbBeneath(child, priority);
+      if (beneath < LARGEST_PART) size += beneath - 1;
+      else {
+        this.entering.parts.push(child);
+        size += MANY;
+      }
+    }
+    return size;
+  }
+
+  /** All of a zone's routes go the same way, to its aggregation points, and so share a lane. */
+  private laneFor(fec: ClassId, priority: Priority): Lane {
+    const { classes, switches } = this.fib;
+    const { zone, treatment } = classes.all[fec];
+    const isVirtual = classes.isVirtual(fec);
+    const shared = isVirtual ? classes.of(UNROUTED, zone) : fec;
+    const key = shared * PRIORITIES.length + priority;
+    let lane = this.laneByKey.get(key);
+    if (!lane) {
+      const carries = isVirtual ? "virtual prefixes" : treatment === "tunnel" ? "tunnels" : "routes";
+      lane = new Lane(this.laneById.length + 1, shared, priority, carries, switches);
+      this.laneById.push(lane);
+      this.laneByKey.set(key, lane);
+    }
+    lane.follow(classes.graphs[shared]);
+    return lane;
+  }
+
+  private laneOf(node: NodeId): Lane {
+    return this.laneById[this.laneId.values[node] - 1];
+  }
+
+  private append(lane: Lane, node: NodeId): void {
+    if (lane.nodes.length === 0) this.lanes[lane.priority].push(lane);
+    this.laneId.values[node] = lane.id;
+    this.place.values[node] = lane.nodes.length;
+    lane.nodes.push(node);
+    this.count(lane, 1);
+    for (let index = 0; index < lane.ends.length; index++) this.ready.add(lane.ends[index]);
+  }
+
+  private leave(node: NodeId): void {
+    if (!this.isPending(node)) return;
+    this.count(this.laneOf(node), -1);
+    this.laneId.values[node] = this.place.values[node] = 0;
+  }
+
+  private count(lane: Lane, change: number): void {
+    lane.live += change;
+    this.pendingByPriority[lane.priority] += change;
+    this.pending += change;
+  }
+}

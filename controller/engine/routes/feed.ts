@@ -1,0 +1,177 @@
+import { chooseExit, ExitChooser } from "../../fib/aidr.js";
+import type { Fib } from "../../fib/fib.js";
+import type { Prefix } from "../../ip/prefix.js";
+import { formatPrefix } from "../../ip/text.js";
+import type { Rib, Route } from "../../routes/rib.js";
+import { grown, memo } from "../../support/arrays.js";
+import type { Work } from "../../support/work.js";
+import type { Design } from "../design.js";
+import type { Notice, SourceState } from "../events.js";
+import { ADOPTED_SOURCE, withdrawCoveredHoles } from "./adopted.js";
+import { Baseline } from "./baseline.js";
+import { type ExitHealth, ExitSelector } from "./selection.js";
+
+export interface HeldRoutes {
+  readonly reason: string;
+  readonly routes: number;
+}
+
+const MOST_REASONS = 200;
+const OTHER_REASONS = "other next hops that are unknown or down";
+const MOST_NOTICES_AT_ONCE = 1000;
+
+/** Carries the best usable path of each changed prefix from the RIB into the FIB, and counts those that have none. */
+export class RouteFeed {
+  readonly selector: ExitSelector;
+  /** What plain tables would have needed for the same deliveries. */
+  readonly baseline: Baseline;
+  sources: SourceState = { awaited: [], late: [] };
+  private deliveredAt = -Infinity;
+  private isDelivering = false;
+  private changed = 0;
+  private popular = new Map<string, Prefix>();
+  private wantedPopular: readonly Prefix[] | undefined;
+  private readonly tallies = [{ reason: "", routes: 0 }];
+  private readonly tallyOf = new Map<string, number>();
+  private tallyAtSlot = new Uint8Array(1024);
+
+  constructor(
+    readonly rib: Rib,
+    private readonly fib: Fib,
+    private readonly design: Design,
+  ) {
+    this.selector = new ExitSelector(fib.topology, design);
+    this.baseline = new Baseline(fib.topology, fib.classes.routing.graph);
+    rib.touchAll();
+  }
+
+  get hasChanges(): boolean {
+    return this.isDelivering || this.rib.changes > 0 || this.wantedPopular !== undefined;
+  }
+
+  /** When the next delivery is due: once the window has ended, but never with a batch half written. */
+  get dueAt(): number {
+    return this.hasChanges && !this.rib.isMidBatch ? this.deliveredAt + this.design.window : Infinity;
+  }
+
+  /** Whether routes that were found in the switches stand in for those of a late peer. */
+  get hasAdopted(): boolean {
+    return this.rib.pathCount(ADOPTED_SOURCE.name) > 0;
+  }
+
+  held(): HeldRoutes[] {
+    return this.tallies
+      .slice(1)
+      .filter(({ routes }) => routes > 0)
+      .map((tally) => ({ ...tally }))
+      .sort((a, b) => b.routes - a.routes);
+  }
+
+  hurry(): void {
+    this.deliveredAt = -Infinity;
+  }
+
+  setPopular(prefixes: readonly Prefix[]): void {
+    this.wantedPopular = prefixes;
+  }
+
+  /** Returns whether routes may move. */
+  setExitHealth(health: readonly ExitHealth[]): boolean {
+    const { selector } = this;
+    const isSame = health.every(
+      ({ fault, isLastResort }, exit) =>
+        fault === selector.health[exit]?.fault && !isLastResort === !selector.health[exit]?.isLastResort,
+    );
+    selector.health = health;
+    if (!isSame) this.reselect();
+    return !isSame;
+  }
+
+  /**
+   * Sets aside the paths of the peers that are awaited. While adopted routes are kept, or `mayAdopt`, it sets aside a
+   * late peer's too: half of its table would send the other half's addresses to covering routes.
+   */
+  *followSources(mayAdopt = false): Work {
+    const { rib, selector, sources } = this;
+    if (sources.late.length === 0 && this.hasAdopted) {
+      this.hurry();
+      yield* rib.removeOlder(ADOPTED_SOURCE.name, rib.nextEpoch());
+    }
+    const setAside = new Set([...sources.awaited, ...(mayAdopt || this.hasAdopted ? sources.late : [])]);
+    if ([...setAside].sort().join() === [...selector.setAside].sort().join()) return;
+    selector.setAside = setAside;
+    this.reselect();
+  }
+
+  /** Takes up the routes that the first tables are made from. They start no window, and cost plain tables nothing. */
+  load(): Work {
+    return this.take(undefined);
+  }
+
+  /** Takes up the changed routes, and starts a window. */
+  *deliver(now: number, notices: Notice[]): Work {
+    this.deliveredAt = now;
+    this.changed = 0;
+    yield* this.take(notices);
+    if (this.hasAdopted && withdrawCoveredHoles(this.fib, this.rib)) yield* this.take(notices);
+    if (this.changed > MOST_NOTICES_AT_ONCE)
+      notices.push({ type: "routesSkipped", count: this.changed - MOST_NOTICES_AT_ONCE });
+  }
+
+  private reselect(): void {
+    this.rib.touchAll();
+    this.hurry();
+  }
+
+  private *take(notices: Notice[] | undefined): Work {
+    const { fib, selector } = this;
+    const { aidr } = this.design;
+    const chooser = aidr !== "none" && fib.routes === 0 ? new ExitChooser() : undefined;
+    let taken = 0;
+    this.isDelivering = true;
+    for (const route of this.rib.takeChanges()) {
+      const { prefix, paths } = route;
+      const classes = fib.classes.all.length;
+      const candidates = aidr === "none" ? undefined : selector.candidates(prefix, paths, aidr);
+      const target = candidates ? chooseExit(fib, prefix, candidates) : selector.select(prefix, paths)?.target;
+      this.tally(route, target === undefined && paths.length > 0);
+      if (chooser && candidates?.length) chooser.add(prefix, candidates);
+      else this.set(prefix, target, notices);
+      // The first route to an exit has the paths to it worked out, which takes far longer than a route.
+      if (++taken % 512 === 0 || fib.classes.all.length > classes) yield;
+    }
+    if (chooser) yield* chooser.choose((prefix, target) => this.set(prefix, target, notices));
+    if (this.wantedPopular) this.markPopular(this.wantedPopular);
+    this.isDelivering = false;
+  }
+
+  private set(prefix: Prefix, target: number | undefined, notices: Notice[] | undefined): void {
+    const before = this.fib.setRoute(prefix, target);
+    if (before === target) return;
+    if (!notices) this.baseline.note(before, target);
+    else {
+      this.baseline.charge(before, target);
+      if (++this.changed <= MOST_NOTICES_AT_ONCE) notices.push({ type: "route", prefix, target });
+    }
+  }
+
+  private markPopular(prefixes: readonly Prefix[]): void {
+    const wanted = new Map(prefixes.map((prefix) => [formatPrefix(prefix), prefix]));
+    for (const [name, prefix] of this.popular) if (!wanted.has(name)) this.fib.setPopular(prefix, false);
+    for (const [name, prefix] of wanted) if (!this.popular.has(name)) this.fib.setPopular(prefix, true);
+    this.popular = wanted;
+    this.wantedPopular = undefined;
+  }
+
+  private tally({ slot, prefix, paths }: Route, isHeld: boolean): void {
+    if (slot >= this.tallyAtSlot.length) this.tallyAtSlot = grown(this.tallyAtSlot, 2 * slot);
+    this.tallies[this.tallyAtSlot[slot]].routes--;
+    this.tallyAtSlot[slot] = isHeld ? this.tallyFor(this.selector.reason(paths[0], prefix)) : 0;
+    this.tallies[this.tallyAtSlot[slot]].routes++;
+  }
+
+  private tallyFor(exact: string): number {
+    const reason = this.tallyOf.has(exact) || this.tallyOf.size < MOST_REASONS ? exact : OTHER_REASONS;
+    return memo(this.tallyOf, reason, () => this.tallies.push({ reason, routes: 0 }) - 1);
+  }
+}

@@ -1,0 +1,150 @@
+import { NO_ENTRY } from "../fib/hops.js";
+import { ALL_ROOTS, type NodeId } from "../fib/trie.js";
+import { forEachOf, type Work } from "../support/work.js";
+import type { SwitchId } from "../topology/topology.js";
+import type { Output } from "./events.js";
+import type { Rollout } from "./rollout/rollout.js";
+import type { SwitchState } from "./switch.js";
+import { removePins } from "./table/overtaking.js";
+
+/** A step hands its batches over after this much work, so that no batch waits long for other switches' turns. */
+const EFFORT_A_STEP = 32_768;
+/** A batch is kept until it is confirmed, so batches shrink when many switches are being filled at once. */
+const IN_FLIGHT = { inAll: 48_000, leastBatch: 400 };
+
+/** Gives each switch that may have something to do its turn, and then the batch that its rate allows. */
+export class Scheduler {
+  /** By switch: the flow-mods sent since its first table. */
+  readonly flowMods: Float64Array;
+  /** The switches that have owed an answer for too long. */
+  readonly overdue = new Set<SwitchId>();
+  /** When a switch that is waiting for its rate or for a read is next due. */
+  wakeAt = Infinity;
+  private readonly sleepers = new Map<SwitchId, number>();
+
+  constructor(
+    private readonly rollout: Rollout,
+    private readonly switches: readonly SwitchState[],
+  ) {
+    this.flowMods = new Float64Array(switches.length);
+  }
+
+  /** A change that has been waiting for room since `shedBefore` has its block shed. */
+  *serve(now: number, shedBefore: number, output: Output): Work {
+    const { ready } = this.rollout;
+    if (now >= this.wakeAt) this.wakeSleepers(now);
+    for (let effort = 0; ready.size > 0 && effort < EFFORT_A_STEP; ) {
+      const own = this.switches[ready.shift()];
+      const { sw, channel, table, turn } = own;
+      if (channel.readAt < Infinity) {
+        if (channel.beginRead(now)) output.notices.push({ type: "read", switch: sw });
+        else if (now < channel.readAt) this.sleep(sw, channel.readAt);
+      }
+      if (!channel.isFree) continue;
+
+      const priorities = turn.begin();
+      if (table.outbox.length === 0) this.noteDrained(own);
+      if (own.outdated.size > 0) yield* this.resend(own);
+      const pins = table.pins.size;
+      for (let index = 0; index < priorities.length; index++) {
+        const priority = priorities[index];
+        if (!turn.open(priority)) continue;
+        while (turn.take(priority, channel.budget, now, shedBefore)) yield;
+        if (turn.close(priority, channel.budget)) break;
+      }
+      // A pin is sent and later deleted.
+      if (channel.uncounted > 0) channel.uncounted += 2 * (table.pins.size - pins);
+      effort += turn.effort + (table.outbox.length > 0 ? this.send(own, now, output) : this.noteIdle(own));
+      if (effort > 1024) yield;
+    }
+  }
+
+  /** Counts the seconds for which each switch has owed an answer. Returns whether one has become overdue. */
+  findOverdue(seconds: number, limit: number): boolean {
+    const { rollout, switches, overdue } = this;
+    const before = overdue.size;
+    // With no switch in touch, the fault is more likely ours.
+    const isAnyInTouch = switches.some(({ channel }) => channel.isTrusted);
+    for (const { sw, channel } of switches) {
+      const isAway = channel.state === "disconnected" || channel.state === "unread";
+      const owes = channel.inFlight > 0 || (isAway && isAnyInTouch && rollout.inService[sw] && rollout.backlog(sw) > 0);
+      if (!owes) continue;
+      if (channel.stalled > limit + channel.profile.settle) overdue.add(sw);
+      channel.stalled += seconds;
+    }
+    return overdue.size > before;
+  }
+
+  /** The switch has carried out all that it was given. */
+  private noteDrained({ table, turn, channel }: SwitchState): void {
+    if (table.outbox.firstTable) {
+      table.outbox.firstTable = undefined;
+      turn.wantedFirst = [];
+      turn.sentFirst.clear();
+    }
+    if (table.reopening.size > 0) table.reopening.clear();
+    if (table.pins.size > 0) removePins(table);
+    if (table.outbox.length === 0) channel.uncounted = 0;
+  }
+
+  /** The switch has nothing to send. Returns the work that this took. */
+  private noteIdle({ sw, channel, turn }: SwitchState): number {
+    const { rollout } = this;
+    if (!channel.isLoaded && rollout.hasCaughtUp(sw)) channel.isLoaded = true;
+    if ((turn.stuck || channel.hasTrouble) && rollout.backlog(sw) === 0) {
+      turn.stuck = undefined;
+      channel.noteCaughtUp();
+      this.overdue.delete(sw);
+    }
+    return 1;
+  }
+
+  /** Returns the size of the batch. */
+  private send({ sw, table, channel, turn }: SwitchState, now: number, output: Output): number {
+    let most = channel.allowance(now);
+    if (most === 0) {
+      this.sleep(sw, channel.allowedAt(now));
+      return 0;
+    }
+    if (Math.min(most, table.outbox.length) > IN_FLIGHT.leastBatch) {
+      const inFlight = this.switches.reduce((total, own) => total + own.channel.inFlight, 0);
+      most = Math.min(most, Math.max(IN_FLIGHT.leastBatch, IN_FLIGHT.inAll - inFlight));
+    }
+    turn.noteBatch();
+    const edits = table.outbox.take(most, channel.isAtomic);
+    const uncounted = Math.min(edits.length, channel.uncounted);
+    channel.uncounted -= uncounted;
+    this.flowMods[sw] += edits.length - uncounted;
+    output.batches.push({ switch: sw, sequence: channel.send(edits.length, now), edits });
+    return edits.length;
+  }
+
+  /** While a first table is being sent, what has gone out of it goes again at once. Otherwise it waits its turn. */
+  private *resend({ table, outdated, channel }: SwitchState): Work {
+    const { outbox, fib } = table;
+    if (outbox.firstTable ? outbox.ahead.length > 0 : outbox.length > 0) return;
+    const sent = outbox.sent();
+    const queue = outbox.firstTable ? outbox.ahead : outbox.rest;
+    const again = (node: NodeId): void => {
+      const hop = sent.hopAt(node);
+      if (hop === NO_ENTRY || !outdated.has(hop)) return;
+      queue.push(node, hop, hop);
+      channel.uncounted++;
+    };
+    for (const root of ALL_ROOTS) yield* forEachOf(yield* fib.trie.preorder(root), again);
+    outdated.clear();
+  }
+
+  private sleep(sw: SwitchId, until: number): void {
+    this.sleepers.set(sw, until);
+    this.wakeAt = Math.min(this.wakeAt, until);
+  }
+
+  private wakeSleepers(now: number): void {
+    this.wakeAt = Infinity;
+    for (const [sw, until] of this.sleepers) {
+      if (until > now) this.wakeAt = Math.min(this.wakeAt, until);
+      else if (this.sleepers.delete(sw)) this.rollout.ready.add(sw);
+    }
+  }
+}

@@ -1,0 +1,78 @@
+import type { Fib } from "../../fib/fib.js";
+import { type Hop, NO_ENTRY } from "../../fib/hops.js";
+import { type NodeId, ROUTE_ROOTS, TUNNEL_ROOT } from "../../fib/trie.js";
+import { forEachOf, type Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
+
+/** Every node at which any switch has an entry, in an order that is safe for filling an empty table. */
+export interface LoadOrder {
+  readonly nodes: Int32Array;
+  /** By node: one more than its position, or zero. */
+  readonly positions: Int32Array;
+}
+
+/** Tunnels come first, and then the longest prefixes, so that an address is dropped until it has its own hop. */
+export function* loadOrder({ trie, tables }: Fib): Work<LoadOrder> {
+  const TUNNELS_FIRST = 129;
+  const byRank = Array.from({ length: TUNNELS_FIRST + 1 }, (): NodeId[] => []);
+  for (const root of [TUNNEL_ROOT, ...ROUTE_ROOTS]) {
+    yield* forEachOf(yield* trie.preorder(root), (node) => {
+      if (tables.hasEntries(node)) byRank[root === TUNNEL_ROOT ? TUNNELS_FIRST : trie.length[node]].push(node);
+    });
+  }
+  const nodes = new Int32Array(byRank.reduce((total, own) => total + own.length, 0));
+  const positions = new Int32Array(trie.end);
+  let count = 0;
+  for (const own of byRank.reverse()) {
+    yield* forEachOf(own, (node) => {
+      nodes[count++] = node;
+      positions[node] = count;
+    });
+  }
+  return { nodes, positions };
+}
+
+/** What is still unsent of a switch's first table. It is not copied, but read from the shared tables as it goes. */
+export class FirstTable {
+  left: number;
+  private position = 0;
+  /** What to send for the nodes whose wanted entries have changed since. */
+  private readonly instead = new Map<NodeId, Hop>();
+
+  constructor(
+    private readonly fib: Fib,
+    private readonly sw: SwitchId,
+    private readonly order: LoadOrder,
+  ) {
+    this.left = fib.tables.size(sw);
+  }
+
+  /** The entry that is still to be sent for a node, if any. */
+  unsentHop(node: NodeId): Hop {
+    if (!(this.order.positions[node] > this.position)) return NO_ENTRY;
+    return (this.instead.size > 0 ? this.instead.get(node) : undefined) ?? this.fib.tables.hopAt(node, this.sw);
+  }
+
+  /** Call it before a node's wanted entry changes. */
+  preserve(node: NodeId): void {
+    this.instead.set(node, this.unsentHop(node));
+  }
+
+  /** Takes out an unsent entry that is being sent some other way. */
+  remove(node: NodeId): void {
+    this.instead.set(node, NO_ENTRY);
+    this.left--;
+  }
+
+  /** The next node to send. Some must be left. */
+  peek(): NodeId {
+    const { nodes } = this.order;
+    while (this.unsentHop(nodes[this.position]) === NO_ENTRY) this.position++;
+    return nodes[this.position];
+  }
+
+  advance(): void {
+    this.position++;
+    this.left--;
+  }
+}

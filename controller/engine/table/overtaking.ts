@@ -1,0 +1,98 @@
+/**
+ * Moves the unsent edits of some subtrees to the front of an outbox, so that an urgent route waits for no bulk work.
+ *
+ * 1. Each subtree goes straight from what was sent to what is wanted: adds and changes longest first, then deletes
+ *    shortest first. So each of its addresses has its sent hop or its wanted one.
+ * 2. A subtree that inherits its hop from an unsent entry gets a *pin*: an entry of its own with that hop. It shields
+ *    the subtree from the edits that stay behind, and those are safe for all other addresses as they were.
+ * 3. Nothing is moved unless it fits at the fullest moment that the outbox will pass through.
+ */
+import { excess } from "../../fib/capacity.js";
+import { type Hop, NO_ENTRY } from "../../fib/hops.js";
+import { IPV4_ROOT, IPV6_ROOT, NO_NODE, type NodeId, type Trie } from "../../fib/trie.js";
+import { finish } from "../../support/work.js";
+import { EditQueue, growthOf, type QueuedEdit } from "./edit-queue.js";
+import type { SwitchTable } from "./switch-table.js";
+
+function isUnder({ parent }: Trie, node: NodeId, isTop: (node: NodeId) => boolean): boolean {
+  for (let above = node; above !== NO_NODE; above = parent[above]) if (isTop(above)) return true;
+  return false;
+}
+
+/** Returns false, and changes nothing, if there is no room. Nothing may be ahead already. */
+export function overtake(table: SwitchTable, subtrees: readonly NodeId[]): boolean {
+  const { fib, sw, outbox } = table;
+  const { trie, tables } = fib;
+  const { firstTable } = outbox;
+  const given = new Set(subtrees);
+  const isGiven = (node: NodeId): boolean => given.has(node);
+  const tops = [...given].filter((top) => !isUnder(trie, trie.parent[top], isGiven));
+
+  const sent = new Map<NodeId, Hop>();
+  const staying = new EditQueue();
+  const stayingNodes = new Set<NodeId>();
+  for (const { node, before, hop } of outbox.rest) {
+    if (!isUnder(trie, node, isGiven)) {
+      staying.push(node, before, hop);
+      stayingNodes.add(node);
+    } else if (!sent.has(node)) sent.set(node, before);
+  }
+  const beneath = firstTable ? tops.flatMap((top) => [...finish(trie.preorder(top))]) : [];
+  const unloaded = beneath.filter((node) => firstTable?.unsentHop(node));
+  for (const node of unloaded) sent.set(node, NO_ENTRY);
+
+  const isUnsent = (node: NodeId): boolean => stayingNodes.has(node) || Boolean(firstTable?.unsentHop(node));
+  const pins = new Set(
+    tops.filter((top) => table.hopAt(top) === NO_ENTRY && isUnder(trie, trie.parent[top], isUnsent)),
+  );
+  for (const pin of pins) if (!sent.has(pin)) sent.set(pin, NO_ENTRY);
+  const resent = new Set([...outbox.rest].flatMap(({ node, before, hop }) => (before === hop ? node : [])));
+  const edits = [...sent]
+    .map(([node, before]) => ({
+      node,
+      before,
+      hop: pins.has(node) ? tables.effectiveHop(node, sw) : table.hopAt(node),
+    }))
+    .filter(({ node, before, hop }) => hop !== before || (hop !== NO_ENTRY && resent.has(node)));
+  if (!fitsAhead(table, edits, staying, pins)) return false;
+
+  for (const node of unloaded) firstTable?.remove(node);
+  const rank = ({ node, hop }: QueuedEdit): number => (hop === NO_ENTRY ? trie.length[node] + 1 : -trie.length[node]);
+  for (const { node, before, hop } of edits.sort((a, b) => rank(a) - rank(b))) outbox.ahead.push(node, before, hop);
+  for (const pin of pins) {
+    firstTable?.preserve(pin);
+    tables.set(pin, sw, tables.effectiveHop(pin, sw));
+    table.pins.add(pin);
+  }
+  outbox.rest = staying;
+  return true;
+}
+
+function fitsAhead(table: SwitchTable, ahead: QueuedEdit[], staying: EditQueue, pins: ReadonlySet<NodeId>): boolean {
+  const { trie } = table.fib;
+  const peakOf = (root: NodeId): number => {
+    const isOwn = ({ node }: QueuedEdit): boolean => trie.root[node] === root;
+    // Working back from the wanted table, the deletes that come last are what the table held more before them.
+    let size = table.fib.tables.count(table.sw, root) + [...pins].filter((pin) => trie.root[pin] === root).length;
+    let peak = size;
+    for (const edit of [...staying].filter(isOwn).reverse()) {
+      size -= growthOf(edit);
+      peak = Math.max(peak, size);
+    }
+    return Math.max(peak, size + ahead.filter((edit) => isOwn(edit) && edit.hop === NO_ENTRY).length);
+  };
+  const addsNothing = ahead.every((edit) => growthOf(edit) <= 0) && pins.size === 0;
+  return (
+    addsNothing || excess(table.capacity, { ...table.usage(), ipv4: peakOf(IPV4_ROOT), ipv6: peakOf(IPV6_ROOT) }) < 0
+  );
+}
+
+/** Takes out the pins that still only repeat the hop above them. Call it once nothing else is unsent. */
+export function removePins(table: SwitchTable): void {
+  const { trie, tables } = table.fib;
+  for (const pin of table.pins) {
+    const isRedundant = table.hopAt(pin) === tables.effectiveHop(trie.parent[pin], table.sw);
+    if (isRedundant && !table.shed.has(pin)) table.setEntry(pin, NO_ENTRY);
+  }
+  table.pins.clear();
+}

@@ -1,0 +1,138 @@
+/**
+ * One switch's table. An entry is first *wanted*: it stands in the shared tables, and its edit waits in the outbox. It
+ * is *sent* once that edit is in a batch, and *confirmed* once the batch is. After a refusal or a lost connection,
+ * what is read back replaces all three.
+ *
+ * 1. The wanted table changes only by diffs, and none is taken that would pass the capacity at any moment.
+ * 2. A shed block is one drop entry with nothing beneath it. No repair touches it until it is restored.
+ */
+import {
+  type Capacity,
+  excess,
+  isLimited,
+  room,
+  scaled,
+  slotsUsed,
+  UNLIMITED,
+  type Usage,
+} from "../../fib/capacity.js";
+import type { Fib } from "../../fib/fib.js";
+import { type Hop, NO_ENTRY } from "../../fib/hops.js";
+import { IPV4_ROOT, IPV6_ROOT, NO_NODE, type NodeId, TUNNEL_ROOT } from "../../fib/trie.js";
+import type { SwitchId } from "../../topology/topology.js";
+import { type Diff, orderSafely } from "./diff.js";
+import { Outbox } from "./outbox.js";
+
+export class SwitchTable {
+  capacity: Capacity = UNLIMITED;
+  /** The slots that it spends on flows other than routes and tunnels. */
+  fixedSlots = 0;
+  readonly outbox: Outbox;
+  /** The blocks that it drops whole because it could not hold them. */
+  readonly shed = new Set<NodeId>();
+  /** Blocks that are not shed, but that it may drop until its outbox has been confirmed. */
+  readonly reopening = new Set<NodeId>();
+  /** Entries that repeat the hop above them, so that something urgent need not wait for that one to be sent. */
+  readonly pins = new Set<NodeId>();
+  /** While a first table is being worked out, it is neither queued nor held to the capacity. */
+  isDraft = false;
+
+  constructor(
+    readonly fib: Fib,
+    readonly sw: SwitchId,
+    /** The share of the capacity to keep free for updates. */
+    readonly headroom: number,
+  ) {
+    this.outbox = new Outbox(fib, sw);
+  }
+
+  get entries(): number {
+    return this.fib.entryCount(this.sw);
+  }
+
+  get isOver(): boolean {
+    return isLimited(this.capacity) && excess(this.capacity, this.usage()) > 0;
+  }
+
+  hopAt(node: NodeId): Hop {
+    return this.fib.tables.hopAt(node, this.sw);
+  }
+
+  usage(): Usage {
+    const { tables, tunnelled } = this.fib;
+    return {
+      ipv4: tables.count(this.sw, IPV4_ROOT),
+      ipv6: tables.count(this.sw, IPV6_ROOT),
+      other: this.fixedSlots + 2 * tunnelled.size,
+    };
+  }
+
+  /** Whether it has used more than this share of its headroom. */
+  isCrowded(share = 0): boolean {
+    const { capacity, headroom } = this;
+    return isLimited(capacity) && excess(scaled(capacity, 1 - headroom * (1 - share)), this.usage()) > 0;
+  }
+
+  /** Routes must leave room for all the tunnels, while a tunnel needs only its own slot. */
+  freeSlots(root: NodeId): number {
+    const { capacity, fib, sw } = this;
+    if (root !== TUNNEL_ROOT) return room(capacity, this.usage(), root === IPV4_ROOT ? 4 : 6);
+    return (
+      capacity.total - slotsUsed(capacity, { ...this.usage(), other: this.fixedSlots + fib.tables.count(sw, root) })
+    );
+  }
+
+  isShed(node: NodeId): boolean {
+    if (this.shed.size === 0) return false;
+    for (let above = node; above !== NO_NODE; above = this.fib.trie.parent[above])
+      if (this.shed.has(above)) return true;
+    return false;
+  }
+
+  /** The blocks whose traffic it may be dropping for lack of room. */
+  droppedBlocks(): NodeId[] {
+    return [...new Set([...this.shed, ...this.reopening])];
+  }
+
+  /** Returns false, and changes nothing, if the diff would at any moment not fit. */
+  apply(diff: Diff): boolean {
+    return diff.length === 0 || this.applyWithin(diff, this.mayGrowBy(diff.nodes.items[0]));
+  }
+
+  /** For a diff that makes room, and may use the slot that is kept back for that. */
+  force(diff: Diff): void {
+    this.applyWithin(diff, Infinity);
+  }
+
+  /** `apply` for a single edit. */
+  setEntry(node: NodeId, hop: Hop): boolean {
+    if (hop !== NO_ENTRY && this.hopAt(node) === NO_ENTRY && this.mayGrowBy(node) < 1) return false;
+    this.write(node, hop);
+    return true;
+  }
+
+  /** Queues an entry again as it is. */
+  resend(node: NodeId): void {
+    this.write(node, this.hopAt(node));
+  }
+
+  /** One slot is always kept back, so that shedding can place its drop entry before it deletes. */
+  private mayGrowBy(node: NodeId): number {
+    if (!isLimited(this.capacity) || this.isDraft) return Infinity;
+    return Math.max(0, this.freeSlots(this.fib.trie.root[node]) - 1);
+  }
+
+  private applyWithin(diff: Diff, growth: number): boolean {
+    const needsOrder = diff.length > growth || (diff.length > 1 && !this.isDraft);
+    if (needsOrder && orderSafely(diff, this.sw, this.fib) > growth) return false;
+    for (let edit = 0; edit < diff.length; edit++) this.write(diff.nodes.items[edit], diff.hops.items[edit]);
+    return true;
+  }
+
+  private write(node: NodeId, hop: Hop): void {
+    const { outbox } = this;
+    outbox.firstTable?.preserve(node);
+    if (!this.isDraft) outbox.rest.push(node, this.hopAt(node), hop);
+    this.fib.tables.set(node, this.sw, hop);
+  }
+}

@@ -1,0 +1,198 @@
+/**
+ * What one switch does when it has no batch in flight: it confirms what it has carried out, and takes the changes that
+ * have been released to it, the most urgent first.
+ *
+ * 1. The edits at the back of its outbox are all of one priority, and so are those ahead. A change is confirmed only
+ *    when the part that holds its edits has been.
+ * 2. A more urgent change overtakes the back. One that is no more urgent waits until the outbox is empty, and so is
+ *    worked out as late as possible.
+ */
+
+import { type NodeId, TUNNEL_ROOT } from "../fib/trie.js";
+import { finish } from "../support/work.js";
+import type { Policy } from "./repair/policy.js";
+import { repairTunnel } from "./repair/tunnel.js";
+import { BULK, type Lane, PRIORITIES, type Priority, URGENT } from "./rollout/lane.js";
+import type { Rollout } from "./rollout/rollout.js";
+import { overtake } from "./table/overtaking.js";
+import { shedAround, shedToFit } from "./table/shedding.js";
+import type { SwitchTable } from "./table/switch-table.js";
+
+/** The work of one slice and of one turn, counted in looks at a change. A repair counts for several. */
+const EFFORT = { slice: 256, turn: 8192, repair: 32 };
+/** After this many batches of more urgent work in a row, bulk work gets one. */
+const LONGEST_STREAK = 3;
+const BULK_FIRST = PRIORITIES.toReversed();
+/** What is shed for an urgent change, in slots. */
+const ROOM_FOR_URGENT = 4;
+
+export class Turn {
+  /** The first change that has not fitted, and since when. */
+  stuck: { readonly node: NodeId; readonly since: number } | undefined;
+  /** By priority: the subtrees of a first table that are still to be moved ahead, the last first. */
+  wantedFirst: NodeId[][] = [];
+  /** The changes that have overtaken the first table. */
+  readonly sentFirst = new Set<NodeId>();
+  /** The work done in this turn. */
+  effort = 0;
+  private backPriority: Priority = BULK;
+  private aheadPriority: Priority | undefined;
+  private streak = 0;
+  private nextLane = 0;
+  /** While it takes changes: the outbox's length before, and what it has taken if that was not empty. */
+  private lengthBefore = 0;
+  private overtakers: NodeId[] = [];
+
+  constructor(
+    private readonly table: SwitchTable,
+    private readonly rollout: Rollout,
+    private readonly policy: Policy,
+  ) {}
+
+  /** Forgets what was under way, for when the outbox has been cleared. */
+  reset(): void {
+    this.stuck = this.aheadPriority = undefined;
+    this.backPriority = BULK;
+    this.wantedFirst = [];
+    this.sentFirst.clear();
+  }
+
+  /** Passes on what the switch has carried out. Returns the priorities in the order in which to try them. */
+  begin(): readonly Priority[] {
+    const { table, rollout } = this;
+    const { outbox, sw } = table;
+    this.effort = 0;
+    if (outbox.length === 0) {
+      for (let priority = URGENT; priority <= BULK; priority++) rollout.confirm(sw, priority as Priority);
+      this.backPriority = BULK;
+      this.aheadPriority = undefined;
+    } else if (outbox.ahead.length === 0 && this.aheadPriority !== undefined) {
+      rollout.confirm(sw, this.aheadPriority);
+      this.aheadPriority = undefined;
+    }
+    if (outbox.ahead.length > 0 || (this.streak >= LONGEST_STREAK && outbox.length > 0)) return [];
+    return this.streak >= LONGEST_STREAK ? BULK_FIRST : PRIORITIES;
+  }
+
+  /** Returns whether there may be work of a priority that it can take now. */
+  open(priority: Priority): boolean {
+    this.lengthBefore = this.table.outbox.length;
+    if (this.lengthBefore === 0) return this.rollout.lanes[priority].length > 0;
+    return priority < this.backPriority;
+  }
+
+  /**
+   * Takes a slice of the released changes, until it has `budget` edits. Returns whether there are more to take. A
+   * change that has been waiting for room since `shedBefore` has its block shed.
+   */
+  take(priority: Priority, budget: number, now: number, shedBefore: number): boolean {
+    const { rollout, table } = this;
+    const { sw, outbox } = table;
+    const lanes = rollout.lanes[priority];
+    const sliceEnd = this.effort + EFFORT.slice;
+    for (let count = 0; count < lanes.length; count++) {
+      const index = (this.nextLane + count) % lanes.length;
+      const lane = lanes[index];
+      for (const gate = rollout.gate(lane, sw); lane.taken[sw] < gate; ) {
+        const isFull = outbox.length - this.lengthBefore >= budget || this.overtakers.length >= budget;
+        if (isFull || this.effort >= EFFORT.turn) {
+          // The next lane goes first next time, so that a long one cannot starve the rest.
+          this.nextLane = index + 1;
+          rollout.ready.add(sw);
+          return false;
+        }
+        if (this.effort >= sliceEnd) return true;
+        if (!this.takeNext(lane, gate, now, shedBefore)) break;
+      }
+    }
+    return false;
+  }
+
+  /** Puts what it has taken in its place in the outbox. Returns whether that has given it edits to send. */
+  close(priority: Priority, budget: number): boolean {
+    const { table, rollout } = this;
+    const { outbox } = table;
+    if (this.lengthBefore > 0) {
+      const taken = this.overtakers.splice(0);
+      if (taken.length > 0 && !overtake(table, taken)) {
+        this.backPriority = URGENT;
+        return true;
+      }
+      if (outbox.ahead.length === 0) this.overtakeFirstTable(priority, budget);
+      if (outbox.ahead.length > 0) this.aheadPriority = priority;
+    } else if (outbox.length > 0) this.backPriority = priority;
+    const hasEdits = this.lengthBefore > 0 ? outbox.ahead.length > 0 : outbox.length > 0;
+    if (!hasEdits) rollout.confirm(table.sw, priority);
+    return hasEdits;
+  }
+
+  /** Call it just before a batch is taken from the outbox. */
+  noteBatch(): void {
+    const isAhead = this.table.outbox.ahead.length > 0;
+    const isBulk = (isAhead ? this.aheadPriority : this.backPriority) === BULK;
+    this.streak = isBulk || this.streak >= LONGEST_STREAK ? 0 : this.streak + 1;
+  }
+
+  private overtakeFirstTable(priority: Priority, budget: number): void {
+    const { table } = this;
+    const wanted = this.wantedFirst[priority];
+    // Pins take room, which a switch that is short of it needs for its routes.
+    while (wanted?.length > 0 && table.outbox.ahead.length === 0)
+      if (table.isCrowded(0.25) || !overtake(table, wanted.splice(-budget))) wanted.length = 0;
+  }
+
+  /** Returns false if the change must wait for room. */
+  private takeNext(lane: Lane, gate: number, now: number, shedBefore: number): boolean {
+    const { rollout, table } = this;
+    const { sw, outbox } = table;
+    const { exempt, taken } = lane;
+    const place = taken[sw];
+    this.effort++;
+    if (exempt?.switches[sw] && place >= exempt.from && place < exempt.to) {
+      taken[sw] = Math.min(gate, exempt.to);
+      return true;
+    }
+    if (rollout.isLive(lane, place)) {
+      const node = lane.nodes.items[place];
+      const queued = outbox.rest.length;
+      if (this.repair(node)) {
+        if (this.stuck?.node === node) this.stuck = undefined;
+      } else {
+        this.effort += EFFORT.repair;
+        this.stuck ??= { node, since: now };
+        if (this.stuck.since <= shedBefore) this.shedFor(node);
+        else if (place < lane.passableUpTo) rollout.enter(node);
+        else return false;
+      }
+      if (outbox.rest.length > queued + 1) this.effort += EFFORT.repair;
+      if (this.lengthBefore > 0) this.noteOvertaker(node);
+    }
+    taken[sw] = place + 1;
+    return true;
+  }
+
+  private noteOvertaker(node: NodeId): void {
+    const { table } = this;
+    const { parent } = table.fib.trie;
+    let top = node;
+    while (table.isShed(parent[top])) top = parent[top];
+    this.overtakers.push(top);
+    if (table.outbox.firstTable) this.sentFirst.add(node);
+  }
+
+  private repair(node: NodeId): boolean {
+    const { table } = this;
+    return table.fib.trie.root[node] === TUNNEL_ROOT ? repairTunnel(table, node) : this.policy.repair(table, node);
+  }
+
+  /** A tunnel serves too many routes to be given up, and a connected subnet has no other way, so others make room. */
+  private shedFor(node: NodeId): void {
+    const { table, rollout } = this;
+    const isTunnel = table.fib.trie.root[node] === TUNNEL_ROOT;
+    if (isTunnel || rollout.connected.has(node)) {
+      finish(shedToFit(table, rollout.connected, ROOM_FOR_URGENT));
+      if (this.repair(node) || isTunnel) return;
+    }
+    shedAround(table, node);
+  }
+}

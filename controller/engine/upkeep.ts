@@ -1,0 +1,121 @@
+import type { Fib } from "../fib/fib.js";
+import type { Work } from "../support/work.js";
+import { CheapestEdit, TIGHTLY } from "./repair/cheapest-edit.js";
+import type { Policy } from "./repair/policy.js";
+import type { Rollout } from "./rollout/rollout.js";
+import type { SwitchState } from "./switch.js";
+import { shedToFit } from "./table/shedding.js";
+
+const TIDY_STEPS_AT_ONCE = 64;
+const LONGEST_RESTORE_WAIT = 60;
+/** How soon to look again at a switch that has no rate to spare. */
+const SPARE_RATE_WAIT = 0.1;
+
+/** The work that no change asks for: shedding and restoring blocks, aggregating again, and freeing trie nodes. */
+export class Upkeep {
+  /** When it has more to do, if no switch confirms a batch first. */
+  wakeAt = Infinity;
+  private readonly fib: Fib;
+  private readonly cheapest: CheapestEdit;
+  /** The switches that are to be looked at, until they are found to need nothing. */
+  private readonly due = new Set<SwitchState>();
+  private readonly working = new Set<SwitchState>();
+  private readonly restores: { at: number; wait: number }[];
+  private nodesAfterSweep = 0;
+
+  constructor(
+    private readonly rollout: Rollout,
+    private readonly switches: readonly SwitchState[],
+    private readonly policy: Policy,
+    /** The seconds before a shed block is first tried again. */
+    private readonly restoreWait: number,
+  ) {
+    this.fib = rollout.fib;
+    this.cheapest = new CheapestEdit(rollout);
+    this.restores = switches.map(() => ({ at: -Infinity, wait: restoreWait }));
+  }
+
+  get isDue(): boolean {
+    return this.due.size > 0;
+  }
+
+  /** Whether a table is being aggregated again. */
+  get isWorking(): boolean {
+    return this.working.size > 0;
+  }
+
+  /** Has every switch looked at. If work is `expected`, the network is not at rest until that has been done. */
+  request(isExpected: boolean): void {
+    for (const own of this.switches) {
+      this.due.add(own);
+      if (isExpected) this.working.add(own);
+    }
+  }
+
+  /** Sets when a switch next tries to route its shed blocks again. */
+  restoreAt({ sw }: SwitchState, time: number): void {
+    this.restores[sw] = { at: time, wait: this.restoreWait };
+  }
+
+  /**
+   * Does a little on each switch that has nothing else to do. A table that is over its capacity is given time while
+   * room may still be made. While `isProvisional`, the routes are not the real ones, and not worth aggregating for.
+   */
+  *run(now: number, isAwaitingRoom: boolean, isProvisional: boolean): Work {
+    const { rollout, policy, due, working } = this;
+    this.wakeAt = Infinity;
+    for (const own of due) {
+      const { sw, table, channel } = own;
+      const isBusy = !channel.isFree || table.outbox.length > 0;
+      if (isBusy && channel.isTrusted && working.has(own)) continue;
+      // A switch that waits for room may tidy ahead of its repairs, since that is how it gets some.
+      const mayTidy = !isBusy && (table.isCrowded() || (!isProvisional && rollout.backlog(sw) === 0));
+      if (!isBusy && table.isOver && !isAwaitingRoom) yield* shedToFit(table, rollout.connected);
+      else if (mayTidy && table.shed.size > 0 && now >= this.restores[sw].at) yield* this.restore(own, now);
+      const spare = mayTidy ? channel.spare(now) : 0;
+      let steps = 0;
+      while (steps < TIDY_STEPS_AT_ONCE && table.outbox.length < spare && (yield* policy.tidy(table, now)))
+        yield void steps++;
+
+      if (!isBusy && table.outbox.length > 0) rollout.ready.add(sw);
+      if (steps > 0) working.add(own);
+      else if (spare > 0 || !mayTidy) working.delete(own);
+      if (!working.has(own)) due.delete(own);
+      else if (table.outbox.length === 0) this.wakeAt = Math.min(this.wakeAt, now + (spare > 0 ? 0 : SPARE_RATE_WAIT));
+    }
+  }
+
+  /** Withdrawn routes and deleted entries leave their nodes behind. They are freed once the trie has grown a quarter. */
+  *freeNodes(): Work {
+    const { fib, policy, switches } = this;
+    this.nodesAfterSweep ||= fib.trie.size;
+    // A first table is sent from a list of nodes.
+    if (fib.trie.size < 1.25 * this.nodesAfterSweep + 16 || switches.some(({ table }) => table.outbox.firstTable))
+      return;
+    const held = new Set([...policy.heldNodes(), ...this.rollout.connected]);
+    for (const { table } of switches)
+      for (const nodes of [table.outbox.nodes(), table.droppedBlocks(), table.pins])
+        for (const node of nodes) held.add(node);
+    yield* fib.trie.sweep((node) => held.has(node));
+    policy.forgetFreed();
+    this.nodesAfterSweep = fib.trie.size;
+  }
+
+  /** Routes again those shed blocks that fit now. */
+  private *restore({ sw, table }: SwitchState, now: number): Work {
+    const before = table.shed.size;
+    for (const top of [...table.shed]) {
+      table.shed.delete(top);
+      (table.apply(this.cheapest.of(table, top, TIGHTLY)) ? table.reopening : table.shed).add(top);
+      yield;
+    }
+    const hasRestored = table.shed.size < before;
+    const wait = hasRestored ? this.restoreWait : Math.min(LONGEST_RESTORE_WAIT, 2 * this.restores[sw].wait);
+    this.restores[sw] = { at: now + wait, wait };
+    if (!hasRestored) return;
+    // What is held in a restored block still drops, until the switch takes it.
+    this.rollout.endExemptions(sw);
+    this.rollout.ready.add(sw);
+    this.policy.noteTable(table, false);
+  }
+}

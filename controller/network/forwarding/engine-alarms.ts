@@ -1,0 +1,36 @@
+import type { Engine } from "../../engine/engine.js";
+import { formatPrefix } from "../../ip/text.js";
+import type { Alarms } from "../alarms.js";
+
+const NAMED_BLOCKS = 5;
+
+/** Raises and clears the alarms that follow from the engine's state. */
+export function reportEngine(
+  { fib, switches, scheduler, capacity, rollout }: Engine,
+  alarms: Alarms,
+  overdueAfter: number,
+): void {
+  alarms.set(
+    "capacity",
+    "network",
+    capacity.fit?.fits === false &&
+      "no layout fits the switches' capacities within the bounds; run nsfib plan to see what would",
+  );
+  for (const { sw, table } of switches) {
+    const { name } = fib.topology.switches[sw];
+    const blocks = rollout.inService[sw] && table.shed.size + table.reopening.size > 0 ? table.droppedBlocks() : [];
+    const named = blocks.slice(0, NAMED_BLOCKS).map((node) => formatPrefix(fib.trie.prefixOf(node)));
+    const more = blocks.length > NAMED_BLOCKS ? ` and ${blocks.length - NAMED_BLOCKS} more blocks` : "";
+    alarms.set(
+      "shedding",
+      name,
+      blocks.length > 0 && `${name} cannot hold its table and drops ${named.join(", ")}${more}`,
+    );
+    alarms.set(
+      "overdue",
+      name,
+      scheduler.overdue.has(sw) &&
+        `${name} has confirmed nothing for ${overdueAfter} s, and is used only where there is no other way`,
+    );
+  }
+}

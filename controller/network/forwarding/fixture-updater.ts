@@ -1,0 +1,71 @@
+import type { Engine } from "../../engine/engine.js";
+import type { EngineEvent } from "../../engine/events.js";
+import { TokenBucket } from "../../support/bucket.js";
+import { seconds } from "../../support/clock.js";
+import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
+import type { Agent } from "./agent.js";
+import type { FixturePlanner } from "./fixture-planner.js";
+import type { FlowEncoder } from "./flow-encoder.js";
+
+/** Hosts come and go as they please, so their flows get only this share of a switch's rate, and this many a second. */
+const FOR_HOSTS = { share: 0.25, most: 1000 };
+
+/**
+ * Hands each switch its fixed flows and groups whenever MACs, links or its room change. Flows take slots, so they
+ * change only between two steps of the engine, and it is told before the next.
+ */
+export class FixtureUpdater {
+  private readonly due = new Set<SwitchId>();
+  private readonly withHostsWaiting = new Set<SwitchId>();
+  private readonly hostBudgets: TokenBucket[];
+
+  constructor(
+    readonly planner: FixturePlanner,
+    private readonly engine: Engine,
+    private readonly agents: readonly Agent[],
+    private readonly encoders: readonly FlowEncoder[],
+  ) {
+    this.hostBudgets = engine.design.switches.map(
+      ({ rate }) => new TokenBucket(Math.min(FOR_HOSTS.most, Math.ceil(FOR_HOSTS.share * rate))),
+    );
+  }
+
+  get isDue(): boolean {
+    return this.due.size > 0;
+  }
+
+  /** The groups follow at once, since those of a failed link cannot wait for a step, which may be a long one. */
+  noteChange(sw: SwitchId): void {
+    this.agents[sw].setDesired(this.planner.withNewGroups(sw, this.agents[sw].desired));
+    this.due.add(sw);
+  }
+
+  update(sw: SwitchId, events: EngineEvent[]): void {
+    this.due.delete(sw);
+    this.takeHosts(sw);
+    const { contents, slots } = this.planner.plan(sw);
+    this.agents[sw].setDesired(contents);
+    events.push({ type: "fixedSlots", switch: sw, slots });
+    // Only the entries of the flat pipeline hold MACs and ports.
+    const actions = this.engine.design.pipeline.flat ? this.encoders[sw].refresh() : [];
+    if (actions.length > 0) events.push({ type: "resend", switch: sw, actions });
+  }
+
+  /** Updates the switches for which something has changed, or had to wait for the rate or for room. */
+  *catchUp(events: EngineEvent[]): Work {
+    for (const { sw, table } of this.engine.switches) {
+      const hasRoomNow = table.outbox.length === 0 && this.planner.hasRoomForMore(sw) && this.agents[sw].isIdle;
+      if (this.due.has(sw) || (this.withHostsWaiting.has(sw) && this.takeHosts(sw)) || hasRoomNow)
+        yield this.update(sw, events);
+    }
+  }
+
+  /** Returns whether any host's flow changes. */
+  private takeHosts(sw: SwitchId): boolean {
+    let taken = 0;
+    const isAll = this.planner.takeHosts(sw, () => this.hostBudgets[sw].take(seconds()) && ++taken > 0);
+    this.withHostsWaiting[isAll ? "delete" : "add"](sw);
+    return taken > 0;
+  }
+}
