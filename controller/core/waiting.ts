@@ -18,7 +18,7 @@ export function watcherOf(engine: Engine, changes: readonly RouteChange[]): () =
 
 /** Names the first of some routes that a switch drops for lack of room, if any. */
 export function shedReason(engine: Engine, changes: readonly RouteChange[]): string | undefined {
-  if (engine.switches.every(({ table }) => table.droppedBlocks().length === 0)) return undefined;
+  if (engine.switches.every(({ table }) => !table.isDropping)) return undefined;
   for (const { prefix } of changes) {
     const outcome = confirmationOf(engine, prefix);
     if (typeof outcome === "string") continue;

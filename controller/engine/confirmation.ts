@@ -1,33 +1,45 @@
-import { NO_CLASS, UNROUTED } from "../fib/classes.js";
-import type { NodeId } from "../fib/trie.js";
+import { UNROUTED } from "../fib/classes.js";
+import { NO_NODE, type NodeId } from "../fib/trie.js";
 import { contains, type Prefix } from "../ip/prefix.js";
 import type { SwitchId } from "../topology/topology.js";
 import type { Engine } from "./engine.js";
 
 export type Confirmation = "confirmed" | "pending" | { readonly shedBy: SwitchId; readonly block: Prefix };
 
+/** A node, and the virtual, popular and withdrawn prefixes that divide its addresses but have no route of their own. */
+export function partsOf({ fib, rollout }: Engine, top: NodeId): NodeId[] {
+  const parts = [top];
+  for (const open = fib.trie.childrenOf(top); open.length > 0; ) {
+    const node = open.pop() ?? NO_NODE;
+    if (fib.targetAt(node) !== undefined) continue;
+    if (rollout.startsTerritory(node)) parts.push(node);
+    open.push(...fib.trie.childrenOf(node));
+  }
+  return parts;
+}
+
 /** Whether every switch in service forwards a prefix's own addresses as the routes say. */
 export function confirmationOf(engine: Engine, prefix: Prefix): Confirmation {
   const { fib, rollout, routes } = engine;
-  const { trie, classes, nodeClass } = fib;
+  const { trie, classes } = fib;
   if (!engine.isLive || routes.rib.isChanging(prefix)) return "pending";
   const node = trie.covering(prefix);
-  const isOwnNode = trie.length[node] === prefix.length;
-  const fec = fib.classOf(node);
-  if (isOwnNode ? rollout.isUnsettled(node) : rollout.isPending(rollout.territoryOf(node))) return "pending";
-  if (classes.isVirtual(fec) && rollout.hasPendingTunnels) return "pending";
+  const parts = trie.length[node] === prefix.length ? partsOf(engine, node) : [node];
+  const usesTunnels = parts.some((part) => classes.isVirtual(fib.classOf(part)));
+  if (parts.some((part) => rollout.isPending(rollout.territoryOf(part)))) return "pending";
+  if (usesTunnels && rollout.hasPendingTunnels) return "pending";
 
-  const isInTerritory = (block: NodeId): boolean =>
-    block === node || (nodeClass.values[block] === NO_CLASS && isInTerritory(trie.parent[block]));
+  const isRouted = classes.all[fib.classOf(node)].target > UNROUTED;
+  const isOwn = (block: NodeId): boolean =>
+    block === node || (fib.targetAt(block) === undefined && isOwn(trie.parent[block]));
   const overlaps = (block: NodeId): boolean => {
     const own = trie.prefixOf(block);
-    return contains(own, prefix) || (contains(prefix, own) && isInTerritory(block));
+    return contains(own, prefix) || (contains(prefix, own) && isOwn(block));
   };
   for (const { sw, table, channel, turn } of engine.inService()) {
-    if (!channel.isTrusted || (table.outbox.firstTable && !turn.sentFirst.has(node))) return "pending";
-    const isRouted = classes.all[fec].target > UNROUTED;
-    const block =
-      isRouted && table.shed.size + table.reopening.size > 0 ? table.droppedBlocks().find(overlaps) : undefined;
+    const isUnsent = table.outbox.firstTable && (!turn.sentFirst.has(node) || (usesTunnels && turn.lacksTunnels));
+    if (!channel.isTrusted || isUnsent) return "pending";
+    const block = isRouted && table.isDropping ? table.droppedBlocks().find(overlaps) : undefined;
     if (block !== undefined) return { shedBy: sw, block: trie.prefixOf(block) };
   }
   return "confirmed";

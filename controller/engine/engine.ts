@@ -6,7 +6,7 @@
  * It starts from whatever the switches hold, so a restart and a change of settings are the same thing: a new engine.
  */
 import { Fib } from "../fib/fib.js";
-import { type Layout, routingWith } from "../fib/fitting/layout.js";
+import { isSameLayout, type Layout, PLAIN_LAYOUT, routingWith } from "../fib/fitting/layout.js";
 import type { HopSet } from "../fib/hops.js";
 import type { Prefix } from "../ip/prefix.js";
 import type { Rib } from "../routes/rib.js";
@@ -17,6 +17,7 @@ import { copyEntries, differences, fillTables, limitShown, loadTables } from "./
 import { Auditor } from "./auditor.js";
 import { CapacityPlanner } from "./capacity.js";
 import { Channel } from "./channel.js";
+import { partsOf } from "./confirmation.js";
 import { DEFAULT_TIMERS, type Design, type EngineTimers, routingOn } from "./design.js";
 import type { EngineEvent, Output } from "./events.js";
 import { fullHealth, type Health, usableNetwork } from "./health.js";
@@ -113,12 +114,24 @@ export class Engine {
 
   /** Whether every switch in service has confirmed all that the engine has been told of, and nothing is being tidied. */
   get isSettled(): boolean {
-    const { routes, rollout, capacity, upkeep, news } = this;
-    const isWaiting = this.isFollowing || routes.hasChanges || news.overdue !== this.scheduler.overdue.size;
-    if (isWaiting || rollout.pending > 0 || capacity.isBusy || upkeep.isWorking || !this.isLoaded) return false;
+    const { routes, rollout, capacity, upkeep } = this;
+    if (
+      this.hasNews ||
+      routes.hasChanges ||
+      rollout.pending > 0 ||
+      capacity.isBusy ||
+      upkeep.isWorking ||
+      !this.isLoaded
+    )
+      return false;
     return this.inService().every(
       ({ table, channel, outdated }) => channel.inFlight + table.outbox.length + table.pins.size + outdated.size === 0,
     );
+  }
+
+  /** Whether it knows of a change in the network that it has not put in line yet. */
+  get hasNews(): boolean {
+    return this.isFollowing || this.news.overdue !== this.scheduler.overdue.size;
   }
 
   inService(): SwitchState[] {
@@ -277,7 +290,7 @@ export class Engine {
       yield* routes.load();
     }
     yield* this.layOut(now);
-    if (this.capacity.layout !== this.setup.layout)
+    if (!isSameLayout(this.capacity.layout, this.setup.layout ?? PLAIN_LAYOUT))
       output.notices.push({ type: "layout", layout: this.capacity.layout });
     this.isLive = this.news.sources = true;
     yield* this.reconcile(serving, [], undefined, now, output);
@@ -434,9 +447,10 @@ export class Engine {
     for (const prefixes of this.urgent.splice(0)) {
       const priority = prefixes.length < MANY && !rollout.isBusyAt(URGENT) ? URGENT : PREFERRED;
       yield* forEachOf(prefixes, (prefix) => {
-        const node = fib.trie.insert(prefix);
-        const isAhead = rollout.isPending(node) && rollout.priorityOf(node) <= priority;
-        if (!isAhead && (isLoading || rollout.isUnsettled(node))) rollout.enter(node, priority);
+        for (const node of partsOf(this, fib.trie.insert(prefix))) {
+          const isAhead = rollout.isPending(node) && rollout.priorityOf(node) <= priority;
+          if (!isAhead && (isLoading || rollout.isPending(rollout.territoryOf(node)))) rollout.enter(node, priority);
+        }
       });
     }
   }
@@ -445,7 +459,7 @@ export class Engine {
     const { capacity } = this;
     const before = capacity.layout;
     yield* capacity.refit(routingOn(this.design, this.graph), before, now);
-    if (capacity.layout === before) return;
+    if (isSameLayout(capacity.layout, before)) return;
     output.notices.push({ type: "layout", layout: capacity.layout });
     if (capacity.layout.lfcFirst.join() !== before.lfcFirst.join()) yield* this.reenter(yield* this.resolveHops());
   }

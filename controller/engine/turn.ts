@@ -33,6 +33,8 @@ export class Turn {
   wantedFirst: NodeId[][] = [];
   /** The changes that have overtaken the first table. */
   readonly sentFirst = new Set<NodeId>();
+  /** Whether the switch has yet to confirm some tunnel of its first table. */
+  lacksTunnels = true;
   /** The work done in this turn. */
   effort = 0;
   private backPriority: Priority = BULK;
@@ -55,6 +57,7 @@ export class Turn {
     this.backPriority = BULK;
     this.wantedFirst = [];
     this.sentFirst.clear();
+    this.lacksTunnels = true;
   }
 
   /** Passes on what the switch has carried out. Returns the priorities in the order in which to try them. */
@@ -62,6 +65,7 @@ export class Turn {
     const { table, rollout } = this;
     const { outbox, sw } = table;
     this.effort = 0;
+    if (outbox.firstTable && outbox.ahead.length === 0) this.lacksTunnels = outbox.firstTable.hasTunnels;
     if (outbox.length === 0) {
       for (let priority = URGENT; priority <= BULK; priority++) rollout.confirm(sw, priority as Priority);
       this.backPriority = BULK;
@@ -147,7 +151,6 @@ export class Turn {
     const { sw, outbox } = table;
     const { exempt, taken } = lane;
     const place = taken[sw];
-    this.effort++;
     if (exempt?.switches[sw] && place >= exempt.from && place < exempt.to) {
       taken[sw] = Math.min(gate, exempt.to);
       return true;
@@ -158,15 +161,16 @@ export class Turn {
       if (this.repair(node)) {
         if (this.stuck?.node === node) this.stuck = undefined;
       } else {
-        this.effort += EFFORT.repair;
         this.stuck ??= { node, since: now };
         if (this.stuck.since <= shedBefore) this.shedFor(node);
         else if (place < lane.passableUpTo) rollout.enter(node);
         else return false;
+        this.effort += EFFORT.repair;
       }
       if (outbox.rest.length > queued + 1) this.effort += EFFORT.repair;
       if (this.lengthBefore > 0) this.noteOvertaker(node);
     }
+    this.effort++;
     taken[sw] = place + 1;
     return true;
   }

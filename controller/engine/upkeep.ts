@@ -1,12 +1,18 @@
 import type { Fib } from "../fib/fib.js";
+import { Optimiser } from "../fib/optimal.js";
+import type { NodeId } from "../fib/trie.js";
 import type { Work } from "../support/work.js";
 import { CheapestEdit, TIGHTLY } from "./repair/cheapest-edit.js";
 import type { Policy } from "./repair/policy.js";
 import type { Rollout } from "./rollout/rollout.js";
 import type { SwitchState } from "./switch.js";
-import { shedToFit } from "./table/shedding.js";
+import { entriesUnder, shedBlock, shedToFit } from "./table/shedding.js";
+import type { SwitchTable } from "./table/switch-table.js";
 
 const TIDY_STEPS_AT_ONCE = 64;
+/** A region that is filled afresh has at most so many trie nodes and entries. */
+const LARGEST_FRESH_START = 1024;
+const MOST_DROPPED_ENTRIES = 128;
 const LONGEST_RESTORE_WAIT = 60;
 /** How soon to look again at a switch that has no rate to spare. */
 const SPARE_RATE_WAIT = 0.1;
@@ -101,14 +107,36 @@ export class Upkeep {
     this.nodesAfterSweep = fib.trie.size;
   }
 
+  private reopen(table: SwitchTable, top: NodeId): void {
+    table.shed.delete(top);
+    (table.apply(this.cheapest.of(table, top, TIGHTLY)) ? table.reopening : table.shed).add(top);
+  }
+
+  /**
+   * A full table may have no way to a smaller one that keeps every address routed meanwhile. So if a small region
+   * around a shed block would fit when filled afresh, it is dropped for a moment and filled again.
+   */
+  private *startAfresh(table: SwitchTable): Work {
+    const { fib, rollout } = this;
+    if (!this.policy.isOptimising || rollout.pending > 0) return;
+    for (const top of new Set([...table.shed].map((block) => fib.trie.regionAround(block, LARGEST_FRESH_START)))) {
+      const entries = entriesUnder(table, top).length;
+      if (entries > MOST_DROPPED_ENTRIES || table.shed.has(top)) continue;
+      const fresh = new Optimiser(yield* fib.shapeOf(top)).solve((fec) => fib.classes.sets[fec][table.sw]);
+      if (fresh + 2 > entries + table.freeSlots(fib.trie.root[top])) continue;
+      shedBlock(table, top);
+      this.reopen(table, top);
+    }
+  }
+
   /** Routes again those shed blocks that fit now. */
   private *restore({ sw, table }: SwitchState, now: number): Work {
     const before = table.shed.size;
     for (const top of [...table.shed]) {
-      table.shed.delete(top);
-      (table.apply(this.cheapest.of(table, top, TIGHTLY)) ? table.reopening : table.shed).add(top);
+      this.reopen(table, top);
       yield;
     }
+    if (table.shed.size === before) yield* this.startAfresh(table);
     const hasRestored = table.shed.size < before;
     const wait = hasRestored ? this.restoreWait : Math.min(LONGEST_RESTORE_WAIT, 2 * this.restores[sw].wait);
     this.restores[sw] = { at: now + wait, wait };

@@ -41,7 +41,7 @@ export class CellPolicy extends ThresholdPolicy {
     if (solver && !hasHeldCover && table.shed.size + table.pins.size === 0) {
       diff.cleared();
       solver.update(
-        this.pathFrom(node),
+        this.withLeftovers(table, node, this.pathFrom(node)),
         (other) => table.hopAt(other),
         (other, hop) => diff.push(other, hop),
       );
@@ -76,11 +76,23 @@ export class CellPolicy extends ThresholdPolicy {
     return path;
   }
 
+  /** A change stands for the withdrawn routes beneath it too, so the path must reach their entries. */
+  private withLeftovers(table: SwitchTable, node: NodeId, path: Set<NodeId>): Set<NodeId> {
+    for (const child of this.fib.trie.childrenOf(node)) {
+      if (this.rollout.startsTerritory(child)) continue;
+      const before = path.size;
+      if (this.withLeftovers(table, child, path).size > before || table.hopAt(child) !== NO_ENTRY) path.add(child);
+    }
+    return path;
+  }
+
   private solverFor({ sw }: SwitchTable): CellSolver {
     const { fib, rollout } = this;
     const allowedAt = (node: NodeId): HopSet | undefined => {
       const fec = rollout.classAt(node, sw, NO_CLASS);
-      if (fec === HELD) return fib.hops.only(fib.tables.effectiveHop(node, sw));
+      const isLeftover = fec === NO_CLASS && rollout.pending > 0 && fib.tables.hopAt(node, sw) !== NO_ENTRY;
+      if (fec === HELD || (isLeftover && rollout.governing(node, sw) === HELD))
+        return fib.hops.only(fib.tables.effectiveHop(node, sw));
       const isHeldAbove = (): boolean => rollout.governing(fib.trie.parent[node], sw) === HELD;
       return fib.nodeClass.values[node] !== NO_CLASS || (fec && isHeldAbove()) ? fib.classes.sets[fec][sw] : undefined;
     };

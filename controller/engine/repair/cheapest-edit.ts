@@ -119,7 +119,9 @@ export class CheapestEdit {
     const isLeaf = trie.isLeaf(node);
     const isShed = installed === DROP && table.shed.has(node);
     const isClosed = isShed || (!isLeaf && !this.deep && node !== this.top && rollout.startsTerritory(node));
-    const allowed = isClosed || fec === HELD ? fib.hops.only(current) : fib.classes.sets[fec][sw];
+    // A table that is being drafted has had no hop yet, whatever a node would inherit.
+    const kept = table.isDraft && !isClosed ? DROP : current;
+    const allowed = isClosed || fec === HELD ? fib.hops.only(kept) : fib.classes.sets[fec][sw];
     this.allowed[slot] = allowed;
     this.installed[slot] = installed;
     this.removalCost[slot] = isShed ? Infinity : Number(installed !== NO_ENTRY);

@@ -59,6 +59,8 @@ export class LazyPolicy extends Policy {
   /** When each node that changed lately did so. */
   private readonly changedAt = new Map<NodeId, number>();
   private changesSinceMeasured = 0;
+  /** Their repairs let the tables drift again, so these count as changes once they are through. */
+  private pendingWhenMeasured = 0;
   private lastChangeAt = -Infinity;
   private measuredAt: number | undefined;
   private measureAt = Infinity;
@@ -72,7 +74,7 @@ export class LazyPolicy extends Policy {
   noteTable(table: SwitchTable, isFresh: boolean): void {
     this.drifts[table.sw] = { reference: table.entries, untidy: new Set(), sweep: undefined };
     if (!isFresh) this.changesSinceMeasured = Infinity;
-    else if (this.rollout.pending > 0) this.changesSinceMeasured += this.rollout.pending;
+    else this.pendingWhenMeasured = Math.max(this.pendingWhenMeasured, this.rollout.pending);
   }
 
   repair(table: SwitchTable, node: NodeId): boolean {
@@ -164,6 +166,10 @@ export class LazyPolicy extends Policy {
   private isMeasureDue(table: SwitchTable, now: number): boolean {
     const { quiet } = this.settings;
     this.measuredAt ??= now;
+    if (this.rollout.pending === 0) {
+      this.changesSinceMeasured += this.pendingWhenMeasured;
+      this.pendingWhenMeasured = 0;
+    }
     if (this.hasChangedMuch()) this.measureAt = Math.min(this.measureAt, now + (table.isCrowded(0.5) ? 0 : quiet));
     const hasPaused = this.rollout.pending === 0 && now >= this.lastChangeAt + quiet;
     const isRested = now >= this.measuredAt + MEASURE_REST * quiet;
@@ -172,8 +178,8 @@ export class LazyPolicy extends Policy {
 
   private *measure(now: number): Work {
     const { fib } = this;
-    // The repairs that are still to come will let the tables drift again.
-    this.changesSinceMeasured = this.rollout.pending;
+    this.changesSinceMeasured = 0;
+    this.pendingWhenMeasured += this.rollout.pending;
     this.measuredAt = now;
     this.measureAt = Infinity;
     for (const [node, time] of this.changedAt) if (now - time >= this.settings.quiet) this.changedAt.delete(node);
@@ -189,8 +195,16 @@ export class LazyPolicy extends Policy {
     }
   }
 
+  /** A nearly full table may have no room for a region's edit at its peak, until the region's halves have made some. */
+  private *shrink(table: SwitchTable, top: NodeId): Work<boolean> {
+    if (this.edit(table, top, TIGHTLY)) return true;
+    for (const child of this.fib.trie.childrenOf(top)) yield* this.shrink(table, child);
+    yield;
+    return this.edit(table, top, TIGHTLY);
+  }
+
   private *sweep(table: SwitchTable, drift: Drift, region: NodeId | undefined): Work<boolean> {
-    if (region !== undefined) this.edit(table, region, TIGHTLY);
+    if (region !== undefined) yield* this.shrink(table, region);
     else {
       drift.sweep = undefined;
       const isAtRest = this.changesSinceMeasured === 0 && this.rollout.pending === 0 && table.shed.size === 0;

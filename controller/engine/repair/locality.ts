@@ -86,7 +86,8 @@ export class LocalityPolicy extends Policy {
 
   /** No entry may cover a hole, so each wholly routed subtree is aggregated by itself. */
   private aggregate(table: SwitchTable, node: NodeId): void {
-    if (isCovered(this.fib, node)) table.apply(this.cheapest.of(table, node, { ...TIGHTLY, standalone: true }));
+    if (isCovered(this.fib, node) || this.rollout.startsTerritory(node))
+      table.apply(this.cheapest.of(table, node, { ...TIGHTLY, standalone: true }));
     else for (const child of this.fib.trie.childrenOf(node)) this.aggregate(table, child);
   }
 }

@@ -42,7 +42,10 @@ export class Rollout {
   private readonly place: Column;
   private readonly laneById: Lane[] = [];
   private readonly laneByKey = new Map<number, Lane>();
-  private entering: { parts: NodeId[]; hurried: [NodeId, Priority][] } = { parts: [], hurried: [] };
+  /** The switches that have been rewound, and have not caught up yet. */
+  private readonly catchingUp = new Set<SwitchId>();
+  /** What entering a node has found beneath it. */
+  private entering = { parts: [] as NodeId[], hurried: [] as [NodeId, Priority][], debtors: new Set<SwitchId>() };
 
   constructor(
     readonly fib: Fib,
@@ -126,15 +129,17 @@ export class Rollout {
     const fec = this.fib.classOf(top);
     const standing = this.standingPriority(top, fec);
     const asked = Math.min(least, this.isPending(top) ? this.priorityOf(top) : BULK) as Priority;
-    this.leave(top);
+    if (this.catchingUp.size > 0) this.noteDebts(this.territoryOf(this.fib.trie.parent[top] || top));
+    this.replace(top);
     const size = this.absorbBeneath(top, asked);
     // However it came, the repair of a large territory is no single change.
     const lane = this.laneFor(fec, Math.min(standing, size > MANY ? Math.max(asked, PREFERRED) : asked) as Priority);
     this.append(lane, top);
-    if (size === 1) return;
-    const { parts, hurried } = this.entering;
-    this.entering = { parts: [], hurried: [] };
+    if (size === 1 && this.entering.debtors.size === 0) return;
+    const { parts, hurried, debtors } = this.entering;
+    this.entering = { parts: [], hurried: [], debtors: new Set() };
     for (const part of parts.reverse()) this.append(lane, part);
+    for (const sw of debtors) lane.owed[sw] = lane.nodes.length;
     for (const [node, priority] of hurried) this.enter(node, priority);
   }
 
@@ -208,12 +213,15 @@ export class Rollout {
       lane.taken[sw] = lane.confirmed[sw] = lane.retired;
       lane.owed[sw] = lane.nodes.length;
     }
+    this.catchingUp.add(sw);
     this.endExemptions(sw);
   }
 
   /** Whether a switch has confirmed the changes that were pending when it was rewound. */
   hasCaughtUp(sw: SwitchId): boolean {
-    return this.lanes.every((lanes) => lanes.every(({ confirmed, owed }) => confirmed[sw] >= owed[sw]));
+    if (this.lanes.some((lanes) => lanes.some(({ confirmed, owed }) => confirmed[sw] < owed[sw]))) return false;
+    this.catchingUp.delete(sw);
+    return true;
   }
 
   /** An exemption holds only while a switch's table is right for the hops as they were. */
@@ -291,7 +299,7 @@ export class Rollout {
       if (nodeClass.values[child] !== NO_CLASS) continue;
       if (this.isPending(child) && this.priorityOf(child) < priority)
         this.entering.hurried.push([child, this.priorityOf(child)]);
-      this.leave(child);
+      this.replace(child);
       const beneath = this.absorbBeneath(child, priority);
       if (beneath < LARGEST_PART) size += beneath - 1;
       else {
@@ -331,6 +339,20 @@ export class Rollout {
     lane.nodes.push(node);
     this.count(lane, 1);
     for (let index = 0; index < lane.ends.length; index++) this.ready.add(lane.ends[index]);
+  }
+
+  /** Takes a node out of line because the change being entered stands for it. */
+  private replace(node: NodeId): void {
+    if (this.catchingUp.size > 0) this.noteDebts(node);
+    this.leave(node);
+  }
+
+  /** A switch that owes a change also owes one that takes over any of its addresses. */
+  private noteDebts(node: NodeId): void {
+    if (!this.isPending(node)) return;
+    const { confirmed, owed } = this.laneOf(node);
+    const place = this.place.values[node];
+    for (const sw of this.catchingUp) if (place >= confirmed[sw] && place < owed[sw]) this.entering.debtors.add(sw);
   }
 
   private leave(node: NodeId): void {

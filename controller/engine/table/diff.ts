@@ -33,13 +33,13 @@ interface Cluster {
 
 /**
  * Puts a diff that has not been applied yet into the order in which a switch must carry it out, and returns by how
- * many entries the table grows at the worst moment.
+ * many entries the table grows at the worst moment and in the end.
  *
  * Adds and changes go longest prefix first, then deletes shortest first, so that every address always has its old
  * hop or its new one. Only edits between which the inherited hop changes need that order. Such clusters go one by
  * one, those that shrink the table first, which keeps the peak low.
  */
-export function orderSafely(diff: Diff, sw: SwitchId, fib: Fib): number {
+export function orderSafely(diff: Diff, sw: SwitchId, fib: Fib): { peak: number; growth: number } {
   const nodes = diff.nodes.view().slice();
   const hops = diff.hops.view().slice();
   const { length } = fib.trie;
@@ -56,7 +56,7 @@ export function orderSafely(diff: Diff, sw: SwitchId, fib: Fib): number {
     grown += growth(cluster);
     for (const edit of cluster.edits.sort((a, b) => rank(a) - rank(b))) diff.push(nodes[edit], hops[edit]);
   }
-  return peak;
+  return { peak, growth: grown };
 }
 
 function clustersOf(nodes: Int32Array, hops: Int32Array, sw: SwitchId, { trie, tables }: Fib): Cluster[] {

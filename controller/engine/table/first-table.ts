@@ -47,6 +47,11 @@ export class FirstTable {
     this.left = fib.tables.size(sw);
   }
 
+  /** Whether a tunnel is still to be sent. */
+  get hasTunnels(): boolean {
+    return this.left > 0 && this.fib.trie.root[this.peek()] === TUNNEL_ROOT;
+  }
+
   /** The entry that is still to be sent for a node, if any. */
   unsentHop(node: NodeId): Hop {
     if (!(this.order.positions[node] > this.position)) return NO_ENTRY;

@@ -54,7 +54,7 @@ export function overtake(table: SwitchTable, subtrees: readonly NodeId[]): boole
       hop: pins.has(node) ? tables.effectiveHop(node, sw) : table.hopAt(node),
     }))
     .filter(({ node, before, hop }) => hop !== before || (hop !== NO_ENTRY && resent.has(node)));
-  if (!fitsAhead(table, edits, staying, pins)) return false;
+  if (sent.size > 0 && !fitsAhead(table, edits, staying, pins)) return false;
 
   for (const node of unloaded) firstTable?.remove(node);
   const rank = ({ node, hop }: QueuedEdit): number => (hop === NO_ENTRY ? trie.length[node] + 1 : -trie.length[node]);
@@ -81,10 +81,9 @@ function fitsAhead(table: SwitchTable, ahead: QueuedEdit[], staying: EditQueue, 
     }
     return Math.max(peak, size + ahead.filter((edit) => isOwn(edit) && edit.hop === NO_ENTRY).length);
   };
-  const addsNothing = ahead.every((edit) => growthOf(edit) <= 0) && pins.size === 0;
-  return (
-    addsNothing || excess(table.capacity, { ...table.usage(), ipv4: peakOf(IPV4_ROOT), ipv6: peakOf(IPV6_ROOT) }) < 0
-  );
+  const over = excess(table.capacity, { ...table.usage(), ipv4: peakOf(IPV4_ROOT), ipv6: peakOf(IPV6_ROOT) });
+  // A pin stays for a while, and so may not take the slot that is kept back for shedding.
+  return pins.size > 0 ? over < 0 : over <= 0;
 }
 
 /** Takes out the pins that still only repeat the hop above them. Call it once nothing else is unsent. */

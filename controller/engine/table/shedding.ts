@@ -8,7 +8,7 @@ import type { Work } from "../../support/work.js";
 import { Diff } from "./diff.js";
 import type { SwitchTable } from "./switch-table.js";
 
-function entriesUnder(table: SwitchTable, top: NodeId): NodeId[] {
+export function entriesUnder(table: SwitchTable, top: NodeId): NodeId[] {
   const { children } = table.fib.trie;
   const entries: NodeId[] = [];
   const visit = (node: NodeId): void => {
@@ -26,7 +26,7 @@ function dropEntryFor(table: SwitchTable, top: NodeId): Hop {
   return table.fib.trie.parent[top] === NO_NODE ? NO_ENTRY : DROP;
 }
 
-function shedBlock(table: SwitchTable, top: NodeId): void {
+export function shedBlock(table: SwitchTable, top: NodeId): void {
   const { trie } = table.fib;
   const edit = (nodes: readonly NodeId[], hop: Hop): void => {
     const diff = new Diff();

@@ -23,6 +23,9 @@ import type { SwitchId } from "../../topology/topology.js";
 import { type Diff, orderSafely } from "./diff.js";
 import { Outbox } from "./outbox.js";
 
+/** No diff leaves fewer slots free, so that shedding can place its drop entry before it deletes. */
+const KEPT_BACK = 1;
+
 export class SwitchTable {
   capacity: Capacity = UNLIMITED;
   /** The slots that it spends on flows other than routes and tunnels. */
@@ -52,6 +55,10 @@ export class SwitchTable {
 
   get isOver(): boolean {
     return isLimited(this.capacity) && excess(this.capacity, this.usage()) > 0;
+  }
+
+  get isDropping(): boolean {
+    return this.shed.size + this.reopening.size > 0;
   }
 
   hopAt(node: NodeId): Hop {
@@ -96,17 +103,25 @@ export class SwitchTable {
 
   /** Returns false, and changes nothing, if the diff would at any moment not fit. */
   apply(diff: Diff): boolean {
-    return diff.length === 0 || this.applyWithin(diff, this.mayGrowBy(diff.nodes.items[0]));
+    if (diff.length === 0) return true;
+    const free = this.freeBeside(diff.nodes.items[0]);
+    if (diff.length >= free || (diff.length > 1 && !this.isDraft)) {
+      const { peak, growth } = orderSafely(diff, this.sw, this.fib);
+      if (peak > Math.max(0, free) || growth > Math.max(0, free - KEPT_BACK)) return false;
+    }
+    this.writeAll(diff);
+    return true;
   }
 
-  /** For a diff that makes room, and may use the slot that is kept back for that. */
+  /** For a diff that sheds, and so makes room in the end. */
   force(diff: Diff): void {
-    this.applyWithin(diff, Infinity);
+    orderSafely(diff, this.sw, this.fib);
+    this.writeAll(diff);
   }
 
   /** `apply` for a single edit. */
   setEntry(node: NodeId, hop: Hop): boolean {
-    if (hop !== NO_ENTRY && this.hopAt(node) === NO_ENTRY && this.mayGrowBy(node) < 1) return false;
+    if (hop !== NO_ENTRY && this.hopAt(node) === NO_ENTRY && this.freeBeside(node) <= KEPT_BACK) return false;
     this.write(node, hop);
     return true;
   }
@@ -116,17 +131,12 @@ export class SwitchTable {
     this.write(node, this.hopAt(node));
   }
 
-  /** One slot is always kept back, so that shedding can place its drop entry before it deletes. */
-  private mayGrowBy(node: NodeId): number {
-    if (!isLimited(this.capacity) || this.isDraft) return Infinity;
-    return Math.max(0, this.freeSlots(this.fib.trie.root[node]) - 1);
+  private freeBeside(node: NodeId): number {
+    return isLimited(this.capacity) && !this.isDraft ? this.freeSlots(this.fib.trie.root[node]) : Infinity;
   }
 
-  private applyWithin(diff: Diff, growth: number): boolean {
-    const needsOrder = diff.length > growth || (diff.length > 1 && !this.isDraft);
-    if (needsOrder && orderSafely(diff, this.sw, this.fib) > growth) return false;
-    for (let edit = 0; edit < diff.length; edit++) this.write(diff.nodes.items[edit], diff.hops.items[edit]);
-    return true;
+  private writeAll({ nodes, hops, length }: Diff): void {
+    for (let edit = 0; edit < length; edit++) this.write(nodes.items[edit], hops.items[edit]);
   }
 
   private write(node: NodeId, hop: Hop): void {

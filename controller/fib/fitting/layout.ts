@@ -43,6 +43,10 @@ export interface Fit {
   readonly worstDetour: number;
 }
 
+export function isSameLayout(a: Layout, b: Layout): boolean {
+  return a === b || JSON.stringify(a) === JSON.stringify(b);
+}
+
 export function isWithin(capacities: readonly Capacity[], usage: readonly Usage[]): boolean {
   return usage.every((own, sw) => excess(capacities[sw], own) <= 0);
 }

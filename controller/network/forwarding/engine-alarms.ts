@@ -18,7 +18,7 @@ export function reportEngine(
   );
   for (const { sw, table } of switches) {
     const { name } = fib.topology.switches[sw];
-    const blocks = rollout.inService[sw] && table.shed.size + table.reopening.size > 0 ? table.droppedBlocks() : [];
+    const blocks = rollout.inService[sw] && table.isDropping ? table.droppedBlocks() : [];
     const named = blocks.slice(0, NAMED_BLOCKS).map((node) => formatPrefix(fib.trie.prefixOf(node)));
     const more = blocks.length > NAMED_BLOCKS ? ` and ${blocks.length - NAMED_BLOCKS} more blocks` : "";
     alarms.set(

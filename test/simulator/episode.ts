@@ -1,0 +1,154 @@
+import { DROP } from "../../controller/fib/hops.js";
+import { rootOf } from "../../controller/fib/trie.js";
+import { range } from "../../controller/support/arrays.js";
+import { FAULTS } from "./faults.js";
+import { fewestEntries } from "./reference.js";
+import { Simulation } from "./simulation.js";
+
+export const FAULTS_AN_EPISODE = 100;
+const DECK = Object.entries(FAULTS).flatMap(([name, [weight]]) => range(weight).fill(name));
+/** Faults that the network can live with, and that are sometimes still there when it has to converge. */
+const LASTING = ["linkFailure", "linkDrain", "exitFailure", "switchDrain"];
+
+/** A switch's smallest table for the reference's routes, given the hops that their classes allow. */
+function optimumOf({ engine, reference, space }, sw) {
+  const { trie, classes, hops } = engine.fib;
+  const allowedAt = (address) => {
+    const { zone, treatment } = classes.all[engine.fib.classOf(trie.covering(space.prefixOf(space.leafOf(address))))];
+    return classes.sets[classes.of(reference.exitOf[address], zone, treatment)][sw];
+  };
+  const sets = range(space.addresses).map(allowedAt);
+  return fewestEntries(space, (address) => sets[address], hops.count(sw), DROP);
+}
+
+function checkStretch({ engine, judge, reference, space, switches, topology }) {
+  const { maxStretch } = engine.design.routing.rules;
+  const isDrained = reference.drained.includes(true) || reference.links.some(({ drained }) => drained);
+  if (engine.capacity.layout.virtual.length > 0 || isDrained) return;
+  for (const address of range(space.addresses)) {
+    for (const { sw } of switches.filter((own) => reference.inService[own.sw])) {
+      const { exit, cost } = judge.follow(address, sw);
+      const shortest = exit === undefined ? Infinity : reference.distance[sw][topology.exits[exit].switch];
+      if (cost > maxStretch * shortest * (1 + 1e-9))
+        judge.fail(`${judge.name(address, sw)} costs ${cost} for ${shortest}`);
+    }
+  }
+}
+
+/** Once faults have stopped, every address must be right, and every table that has room within `slack` of its optimum. */
+export function checkConvergence(simulation) {
+  const { judge, timers } = simulation;
+  simulation.run(3600, () => simulation.engine && !simulation.isPeerLate && simulation.damaged.size === 0);
+  if (simulation.damaged.size > 0) judge.fail("no audit has found the damage");
+  simulation.settle();
+  const { engine } = simulation;
+  const { quiet, slack, policy, scheme } = engine.design;
+  // Past the longest of the engine's own waits, it must have nothing more to send.
+  const rest =
+    11 * quiet +
+    6 * timers.shed +
+    (engine.switches.some(({ table }) => table.shed.size > 0) || engine.capacity.fit?.usage.length ? 250 : 0);
+  for (let rounds = 0, flowMods = -1; flowMods !== judge.flowMods; rounds++) {
+    if (rounds === 20) judge.fail("flow-mods go on without end");
+    flowMods = judge.flowMods;
+    simulation.run(rest);
+  }
+  simulation.settle();
+  judge.checkSettled();
+  checkStretch(simulation);
+  if (scheme.updates !== "any" || policy === "locality") return;
+  for (const { sw, table } of engine.inService()) {
+    const optimum = optimumOf(simulation, sw);
+    const { capacity } = table;
+    const { counts, fixedSlots } = simulation.switches[sw];
+    const slots = optimum[4] + capacity.ipv6Slots * optimum[6] + fixedSlots + 2 * engine.fib.tunnelled.size;
+    const isRoomy =
+      slots + 8 <= 0.6 * capacity.total &&
+      optimum[4] + 4 <= 0.6 * capacity.ipv4 &&
+      optimum[6] + 4 <= 0.6 * capacity.ipv6;
+    if (!isRoomy) continue;
+    if (table.shed.size > 0) judge.fail(`s${sw + 1} sheds although its table would fit`);
+    // A table with no room for the smaller one beside it may have no way there that drops nothing.
+    if (table.freeSlots(rootOf(4)) < optimum[4] || table.freeSlots(rootOf(6)) < optimum[6]) continue;
+    const bound = (optimum[4] + optimum[6]) * (1 + (policy === "exact" ? 0 : slack));
+    if (counts[4] + counts[6] > bound)
+      judge.fail(`s${sw + 1} holds ${counts[4] + counts[6]} entries where ${optimum[4] + optimum[6]} would do`);
+    simulation.count("tables at their optimum");
+  }
+}
+
+/** A hundred faults and the calm after them. It throws at the first broken promise. */
+export function runEpisode(seed, options = {}, deck = DECK) {
+  const simulation = new Simulation(seed, options);
+  try {
+    play(simulation, deck);
+  } catch (error) {
+    if (options.trace) explain(simulation);
+    throw error;
+  }
+  return simulation;
+}
+
+/** Logs what each switch holds and is wanted to hold for the address at fault. */
+function explain(simulation) {
+  const { space, judge, engine, switches } = simulation;
+  for (const { sw, table } of engine?.switches ?? [])
+    simulation.log(
+      "STATE",
+      `s${sw + 1}`,
+      JSON.stringify({ ...table.usage(), capacity: table.capacity, shed: table.shed.size }),
+    );
+  const short = (action) =>
+    action ? `${action.kind}${action.switch === undefined ? (action.exit ?? "") : ` s${action.switch + 1}`}` : "-";
+  for (
+    let key = engine && judge.lastNamed >= 0 ? space.leafOf(judge.lastNamed) : 0;
+    key !== 0;
+    key = space.parentOf(key)
+  ) {
+    const { trie, tables, hops, classes, nodeClass } = engine.fib;
+    const node = trie.find(space.prefixOf(key));
+    const entries = switches.flatMap(({ sw, entries }) => {
+      const [held, wanted] = [entries[key], tables.hopAt(node, sw) && hops.action(sw, tables.hopAt(node, sw))].map(
+        short,
+      );
+      return held === wanted ? (held === "-" ? [] : `s${sw + 1} ${held}`) : `s${sw + 1} ${held} (wanted: ${wanted})`;
+    });
+    const { target, treatment, zone } = classes.all[nodeClass.values[node]];
+    const meaning = nodeClass.values[node] ? `[exit ${target}, ${treatment}, points ${zone.points}]` : "";
+    const pending = engine.rollout.isPending(node) ? `pending at ${engine.rollout.priorityOf(node)}` : "";
+    if (meaning || pending || entries.length > 0)
+      simulation.log("STATE", space.describe(key), meaning, pending, entries.join(", "));
+  }
+}
+
+function play(simulation, deck) {
+  const { random, agenda } = simulation;
+  simulation.log(
+    JSON.stringify({
+      settings: simulation.settings,
+      timers: simulation.timers,
+      exits: simulation.topology.exits.map((exit) => exit.switch),
+    }),
+  );
+  const pace = random.pick([0.02, 0.3, 2]);
+  const undone = new Map();
+  if (random.fraction() < 0.7) simulation.settle();
+  for (const _ of range(FAULTS_AN_EPISODE)) {
+    const name = random.pick(deck);
+    simulation.log("FAULT", name);
+    simulation.count(name);
+    const undo = FAULTS[name][1](simulation);
+    if (undo) {
+      undone.set(undo, name);
+      agenda.after(
+        20 * pace * random.fraction() ** 2 + (random.fraction() < 0.1 ? 20 : 0),
+        () => undone.delete(undo) && undo(),
+      );
+    }
+    simulation.run(pace * (random.fraction() < 0.1 ? 10 : 1) * random.fraction());
+  }
+  simulation.log("CALM");
+  for (const [undo, name] of undone) if (!LASTING.includes(name) || random.fraction() < 0.7) undo();
+  undone.clear();
+  checkConvergence(simulation);
+}

@@ -1,0 +1,238 @@
+/**
+ * Judges the switches' real tables after every flow-mod, against the reference. All that it takes from the engine is
+ * what the engine *declares*: shed blocks, switches that are not loaded, aggregation points, and claims that something
+ * is confirmed. A claim is checked, and then narrows what is tolerated from there on.
+ *
+ * 1. No packet loops.
+ * 2. A packet leaves only by an exit that its address has had since it was last confirmed.
+ * 3. A packet is dropped only if in that time its address was unrouted or cut off, or the drop was declared.
+ * 4. No table grows past its capacity, and no second holds more flow-mods than the rate.
+ */
+import { tunnelNumber } from "../../controller/fib/fib.js";
+import { DROP } from "./model-switch.js";
+
+const MAY_DROP = 1 << 30;
+const bitOf = (exit) => (exit < 0 ? MAY_DROP : 1 << exit);
+
+export class Violation extends Error {}
+
+export class Judge {
+  flowMods = 0;
+  claims = 0;
+
+  constructor(reference, switches, agenda) {
+    const { space } = reference;
+    Object.assign(this, { reference, space, switches, agenda });
+    /** By address, since it was last confirmed: a bit for each of its exits, and for each switch that may drop it. */
+    this.exits = new Int32Array(space.addresses);
+    this.excused = new Int32Array(space.addresses);
+    /** The addresses for which nothing is promised, such as those whose flows were changed behind our back. */
+    this.isTainted = new Uint8Array(space.addresses);
+    /** A bit for each switch that is not loaded, and by exit for each that its tunnels may not get through. */
+    this.unloaded = -1;
+    this.tunnelExcuses = reference.topology.exits.map(() => -1);
+    this.oldExits = switches.map(() => new Int32Array(space.addresses));
+    this.limits = switches.map(() => undefined);
+    this.times = switches.map(() => []);
+  }
+
+  fail(what) {
+    throw new Violation(`at ${this.agenda.now.toFixed(3)} s: ${what}`);
+  }
+
+  name(address, sw) {
+    this.lastNamed = address;
+    return `${this.space.describe(this.space.leafOf(address))} from s${sw + 1}`;
+  }
+
+  /** A table that is over a new capacity may stay so for a while, but may not grow. */
+  setLimits(sw, { capacity, rate }) {
+    if (rate !== this.limits[sw]?.rate) this.times[sw] = [];
+    const usage = this.usage(sw, capacity);
+    const [total, ipv4, ipv6] = ["total", "ipv4", "ipv6"].map((key) => Math.max(capacity[key], usage[key]));
+    this.limits[sw] = { rate, capacity, tolerated: { total, ipv4, ipv6 } };
+  }
+
+  usage(sw, { ipv6Slots }) {
+    const { counts, tunnels, fixedSlots } = this.switches[sw];
+    return { total: counts[4] + ipv6Slots * counts[6] + tunnels.size + fixedSlots, ipv4: counts[4], ipv6: counts[6] };
+  }
+
+  /** Call it when the reference has changed. */
+  noteReference() {
+    const { reference, switches, exits, excused } = this;
+    const cutOff = reference.topology.exits.map((_, exit) =>
+      switches.reduce((bits, { sw }) => (reference.reaches(sw, exit) ? bits : bits | (1 << sw)), 0),
+    );
+    for (const [exit, bits] of cutOff.entries()) this.tunnelExcuses[exit] |= bits;
+    const isWhole = cutOff.every((bits) => bits === 0);
+    for (let address = 0; address < exits.length; address++) {
+      exits[address] |= bitOf(reference.exitOf[address]);
+      for (let exit = 0; !isWhole && exit < cutOff.length; exit++)
+        if (exits[address] & (1 << exit)) excused[address] |= cutOff[exit];
+    }
+  }
+
+  /** Call it after each step of the engine. Without an engine, nothing is loaded. */
+  noteDeclared(engine) {
+    const { space, excused, reference } = this;
+    const unloaded = this.switches.reduce(
+      (bits, { sw }) =>
+        engine?.isLive && engine.switches[sw].channel.isTrusted && engine.switches[sw].channel.isLoaded
+          ? bits
+          : bits | (1 << sw),
+      0,
+    );
+    this.shedNow = [];
+    for (const { sw, table } of engine?.switches ?? [])
+      for (const node of table.droppedBlocks())
+        this.shedNow.push([sw, ...space.rangeOf(space.keyOf(engine.fib.trie.prefixOf(node)))]);
+    for (const [sw, first, end] of this.shedNow)
+      for (let address = first; address < end; address++) excused[address] |= 1 << sw;
+    if (unloaded & ~this.unloaded)
+      for (let address = 0; address < excused.length; address++) excused[address] |= unloaded;
+    for (const exit of this.tunnelExcuses.keys()) this.tunnelExcuses[exit] |= unloaded;
+    this.unloaded = unloaded;
+
+    this.withoutPoint = undefined;
+    if (!engine?.fib.zones.size || reference.distance[0].every((cost) => cost < Infinity)) return;
+    this.withoutPoint = new Int32Array(space.addresses);
+    const zones = [...engine.fib.zones].map(([node, { points }]) => [
+      space.keyOf(engine.fib.trie.prefixOf(node)),
+      points,
+    ]);
+    for (const [key, points] of zones.sort((a, b) => a[0] - b[0])) {
+      // A point that is cut off from the exit drops too, and so it is for whoever sends to it.
+      const isServed = (sw) => points.some((point) => reference.distance[sw][point] < Infinity);
+      this.withoutPoint.fill(
+        this.switches.reduce((bits, { sw }) => (isServed(sw) ? bits : bits | (1 << sw)), 0),
+        ...space.rangeOf(key),
+      );
+    }
+    for (let address = 0; address < excused.length; address++) excused[address] |= this.withoutPoint[address];
+  }
+
+  /** A switch has lost its tables. The engine learns of it from the lost connection, before it sends anything more. */
+  noteBlank(sw) {
+    for (const excuses of [this.excused, this.tunnelExcuses])
+      for (const index of excuses.keys()) excuses[index] |= 1 << sw;
+    this.unloaded |= 1 << sw;
+  }
+
+  /** A switch that was out of service has old hops. It may keep them until its turn comes, but nobody may move to them. */
+  noteReturn(sw) {
+    for (let address = 0; address < this.exits.length; address++) {
+      const { exit = -1 } = this.isTainted[address] ? {} : this.follow(address, sw);
+      if (exit >= 0) this.oldExits[sw][address] |= bitOf(exit);
+    }
+  }
+
+  taint(key) {
+    this.isTainted.fill(1, ...this.space.rangeOf(key));
+  }
+
+  /** Where a packet ends, by the real tables. It takes no notice of failed links, so that none can hide a loop. */
+  follow(address, from) {
+    const { switches, reference } = this;
+    const family = address < this.space.perFamily ? 4 : 6;
+    let [sw, tunnel, cost] = [from, undefined, 0];
+    for (let hops = 0; hops <= 2 * switches.length + 1; hops++) {
+      const action =
+        tunnel === undefined
+          ? switches[sw].actions[address]
+          : (switches[sw].tunnels.get(tunnelNumber(tunnel, family)) ?? DROP);
+      if (action.kind === "drop") return { droppedBy: sw, tunnel, cost };
+      if (action.kind === "exit") {
+        if (reference.topology.exits[action.exit].switch !== sw)
+          this.fail(`s${sw + 1} uses an exit that it does not have`);
+        return { exit: action.exit, tunnel, cost };
+      }
+      if (action.kind === "tunnel") tunnel = action.exit;
+      else [sw, cost] = [action.switch, cost + reference.cost[sw][action.switch]];
+    }
+    return this.fail(`${this.name(address, from)} loops`);
+  }
+
+  /** Call it after each flow-mod, with what `apply` returned. Only a path through this switch can have changed. */
+  noteFlowMod(sw, { changed, tunnel }) {
+    this.flowMods++;
+    this.checkLimits(sw);
+    if (tunnel) this.checkTunnel(sw, tunnel);
+    for (const address of changed) {
+      if (this.isTainted[address]) continue;
+      const { exit, droppedBy, tunnel: through } = this.follow(address, sw);
+      if (exit !== undefined) {
+        if (!((this.exits[address] | this.oldExits[sw][address]) & bitOf(exit)))
+          this.fail(`${this.name(address, sw)} leaves by the wrong exit, ${exit}`);
+      } else if (!(this.exits[address] & MAY_DROP)) {
+        const excused = through === undefined ? this.excused[address] | this.unloaded : this.tunnelExcuses[through];
+        if (!(excused & (1 << droppedBy)))
+          this.fail(`${this.name(address, sw)} is dropped by s${droppedBy + 1}, undeclared`);
+      }
+    }
+  }
+
+  checkTunnel(from, { number, exit }) {
+    let action = this.switches[from].tunnels.get(number);
+    let sw = from;
+    for (let hops = 0; action?.kind === "via"; action = this.switches[sw].tunnels.get(number)) {
+      sw = action.switch;
+      if (++hops > this.switches.length) this.fail(`the tunnel to exit ${exit} loops`);
+    }
+    if (action?.kind === "exit" ? action.exit !== exit : !(this.tunnelExcuses[exit] & (1 << sw)))
+      this.fail(`the tunnel from s${from + 1} to exit ${exit} ends at s${sw + 1}`);
+  }
+
+  checkLimits(sw) {
+    const { rate, capacity, tolerated } = this.limits[sw];
+    const usage = this.usage(sw, capacity);
+    for (const key in tolerated)
+      if (usage[key] > tolerated[key])
+        this.fail(`s${sw + 1} holds ${usage[key]} where its ${key} capacity is ${capacity[key]}`);
+    if (rate === Infinity) return;
+    const times = this.times[sw];
+    times.push(this.agenda.now);
+    if (times.length > rate && this.agenda.now - times.shift() < 1 - 1e-9)
+      this.fail(`s${sw + 1} is sent over ${rate} in a second`);
+  }
+
+  /** Checks that an address is where it should be from every switch, as the engine claims, and holds it to that. */
+  checkConfirmed(address, mayBeShed = false) {
+    const { reference } = this;
+    const wanted = reference.exitOf[address];
+    let excused = this.unloaded | (this.withoutPoint?.[address] ?? 0);
+    for (const [sw, first, end] of this.shedNow) if (address >= first && address < end) excused |= 1 << sw;
+    const shed = mayBeShed ? excused : (this.withoutPoint?.[address] ?? 0);
+    for (const { sw } of this.switches) {
+      if (!reference.inService[sw]) continue;
+      const isReachable = wanted >= 0 && reference.reaches(sw, wanted);
+      if (wanted >= 0 && !isReachable) excused |= 1 << sw;
+      const { exit, droppedBy, tunnel, cost } = this.follow(address, sw);
+      const isRight =
+        exit === undefined ? !isReachable || (tunnel === undefined && shed & (1 << droppedBy)) : exit === wanted;
+      if (!isRight || cost === Infinity) {
+        const fate =
+          cost === Infinity
+            ? "crosses a failed link"
+            : exit === undefined
+              ? `is dropped by s${droppedBy + 1}`
+              : `leaves by ${exit}`;
+        this.fail(`${this.name(address, sw)} is said to be confirmed on exit ${wanted}, but ${fate}`);
+      }
+    }
+    this.claims++;
+    return () => {
+      this.exits[address] = bitOf(wanted);
+      this.excused[address] = excused;
+      this.isTainted[address] = 0;
+      for (const own of this.oldExits) own[address] = 0;
+    };
+  }
+
+  /** The engine says that everything is confirmed. */
+  checkSettled() {
+    for (let address = 0; address < this.space.addresses; address++) this.checkConfirmed(address, true)();
+    this.tunnelExcuses.fill(this.unloaded);
+    this.noteReference();
+  }
+}

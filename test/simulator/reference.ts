@@ -1,0 +1,106 @@
+import { range } from "../../controller/support/arrays.js";
+
+/** In place of an exit. */
+export const UNROUTED = -1;
+export const DISCARD = -2;
+/** The most trusted first. */
+export const SOURCES = ["connected", "api", "bgp"];
+
+/** The simulator's own account of the routes and of what the controller knows to be broken. It asks the engine nothing. */
+export class Reference {
+  popular = [];
+  overdue = new Set();
+
+  constructor(topology, space) {
+    this.topology = topology;
+    this.space = space;
+    /** By source: the exit of each prefix. */
+    this.routes = Object.fromEntries(SOURCES.map((source) => [source, new Map()]));
+    this.links = topology.links.map(([{ cost }]) => ({ cost, isUp: true, drained: false }));
+    this.exitIsUp = topology.exits.map(() => true);
+    this.inService = topology.switches.map(() => true);
+    this.drained = topology.switches.map(() => false);
+    for (const [exit, { subnets }] of topology.exits.entries())
+      for (const subnet of subnets) this.routes.connected.set(space.keyOf(subnet), exit);
+    this.update();
+  }
+
+  /** As the engine is told it. */
+  health() {
+    return {
+      links: this.links.map(({ cost, drained }, link) =>
+        range(2).fill({ cost: this.works(link) ? cost : Infinity, drained }),
+      ),
+      exitFaults: this.exitIsUp.map((_, exit) => (this.isUsable(exit) ? undefined : "is down")),
+      inService: [...this.inService],
+      drained: [...this.drained],
+    };
+  }
+
+  works(link) {
+    return this.links[link].isUp && this.topology.links[link].every((end) => this.inService[end.switch]);
+  }
+
+  isUsable(exit) {
+    return exit === DISCARD || (this.exitIsUp[exit] && this.inService[this.topology.exits[exit].switch]);
+  }
+
+  reaches(sw, exit) {
+    return this.distance[sw][this.topology.exits[exit].switch] < Infinity;
+  }
+
+  /** Works out the distances, and where each address is to leave and by which prefix. Call it after any change. */
+  update() {
+    const { topology, space } = this;
+    const all = range(topology.switches.length);
+    this.cost = all.map((from) => all.map((to) => (from === to ? 0 : Infinity)));
+    for (const [link, [a, b]] of topology.links.entries()) {
+      if (!this.works(link)) continue;
+      this.cost[a.switch][b.switch] = Math.min(this.cost[a.switch][b.switch], this.links[link].cost);
+      this.cost[b.switch][a.switch] = this.cost[a.switch][b.switch];
+    }
+    const distance = this.cost.map((row) => [...row]);
+    for (const via of all)
+      for (const from of all)
+        for (const to of all)
+          distance[from][to] = Math.min(distance[from][to], distance[from][via] + distance[via][to]);
+    this.distance = distance;
+    const sizes = distance.map((row) => row.filter((cost) => cost < Infinity).length);
+    const mainland = distance[sizes.indexOf(Math.max(...sizes))];
+    const isLastResort = (exit) => {
+      const sw = topology.exits[exit]?.switch;
+      return sw !== undefined && (mainland[sw] === Infinity || this.drained[sw] || this.overdue.has(sw));
+    };
+
+    const chosen = new Array(space.prefixes);
+    for (const mayBeLastResort of [false, true])
+      for (const source of SOURCES)
+        for (const [key, exit] of this.routes[source])
+          if (this.isUsable(exit) && (mayBeLastResort || !isLastResort(exit))) chosen[key] ??= exit;
+    this.chosen = chosen;
+    this.exitOf = new Int8Array(space.addresses);
+    this.routeOf = new Int32Array(space.addresses);
+    for (let address = 0; address < space.addresses; address++) {
+      let key = space.leafOf(address);
+      while (key !== 0 && chosen[key] === undefined) key = space.parentOf(key);
+      this.exitOf[address] = chosen[key] ?? UNROUTED;
+      this.routeOf[address] = key;
+    }
+  }
+}
+
+/** The fewest entries that send each address to one of its allowed hops, by trying every hop at every prefix. */
+export function fewestEntries(space, allowedAt, hopCount, drop) {
+  const costsUnder = (first, size) => {
+    const own =
+      size === 1
+        ? range(hopCount).map((hop) => (allowedAt(first).includes(hop) ? 0 : Infinity))
+        : ((lower, upper) => lower.map((cost, hop) => cost + upper[hop]))(
+            costsUnder(first, size / 2),
+            costsUnder(first + size / 2, size / 2),
+          );
+    const withEntry = 1 + Math.min(...own);
+    return own.map((cost) => Math.min(cost, withEntry));
+  };
+  return { 4: costsUnder(0, space.perFamily)[drop], 6: costsUnder(space.perFamily, space.perFamily)[drop] };
+}

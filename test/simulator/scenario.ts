@@ -1,0 +1,82 @@
+import { range } from "../../controller/support/arrays.js";
+import { generateTopology } from "../../controller/topology/generators.js";
+
+const SCHEMES = [
+  ...range(10).fill({}),
+  { policy: "exact" },
+  { policy: "exact" },
+  { policy: "locality", alpha: 2, beta: 5 },
+  { algorithm: "ortc" },
+  { algorithm: "none" },
+  { algorithm: "level1" },
+  { algorithm: "level2" },
+  { algorithm: "nsfib" },
+  { algorithm: "nsfib-packed" },
+];
+
+/** A network with some peers, and some hosts whose subnets lie among the routes. */
+export function anyTopology(random, space, kind = undefined) {
+  const size = 3 + random.below(6);
+  const kinds = [
+    `waxman:switches=${size + 1},links=2`,
+    `ring:switches=${size},maxCost=3`,
+    "grid:rows=2,columns=3,maxCost=4",
+  ];
+  const { switches, links } = generateTopology(`${kind ?? random.pick(kinds)},seed=${1 + random.below(9999)}`);
+  const exit = (name, kind, sw, subnets) => ({
+    name,
+    kind,
+    switch: sw,
+    gateways: [],
+    neighbours: [],
+    nextHops: [],
+    subnets,
+  });
+  const subnets = random.shuffled(range(space.perFamily)).map((address) => space.prefixOf(space.leafOf(address)));
+  const exits = [
+    ...range(2 + random.below(4)).map((index) => exit(`peer${index}`, "peer", random.below(switches.length), [])),
+    ...range(2).map((index) => exit(`hosts${index}`, "hosts", random.below(switches.length), [subnets[index]])),
+  ];
+  return { switches, links, exits };
+}
+
+/** A size from very tight to roomy, for a table of so many routes. */
+export function anySize(random, routes) {
+  return 12 + Math.floor(routes * (0.1 + random.fraction() ** 2));
+}
+
+export function anySettings(random, topology, routes) {
+  const mostFixed = 4 + 2 * topology.exits.length;
+  const shareLimited = random.pick([0, 0, 0.2, 0.2, 1]);
+  const anyCapacity = () =>
+    random.fraction() < 0.7
+      ? mostFixed + anySize(random, routes)
+      : { ipv4: anySize(random, routes), ipv6: anySize(random, routes / 3) };
+  const switches = topology.switches.map(({ name }) => [
+    name,
+    {
+      rate: random.pick(["none", "none", 500, 50, 10]),
+      capacity: random.fraction() < shareLimited ? anyCapacity() : "none",
+      ipv6Slots: random.pick([1, 1, 2]),
+    },
+  ]);
+  return {
+    ...random.pick(SCHEMES),
+    ...random.pick([{}, {}, { maxStretch: "none" }, { maxStretch: 1.25 }, { maxStretch: 1 }]),
+    nextHops: random.pick(["dsc", "dsc", "lfc", "shortest"]),
+    unrouted: random.fraction() < 0.15 ? { sink: random.pick(topology.switches).name } : "drop",
+    pinPopular: random.fraction() < 0.3,
+    window: random.pick([0, 0.2, 5]),
+    quiet: random.pick([1, 5, 60]),
+    slack: random.pick([0, 0.05, 0.05]),
+    switches: Object.fromEntries(switches),
+  };
+}
+
+export function anyTimers(random) {
+  return random.pick([
+    { rollout: 30, shed: 5, audit: 600, dead: 15 },
+    { rollout: 5, shed: 1, audit: 20, dead: 2 },
+    { rollout: 3, shed: 2, audit: 5, dead: 15 },
+  ]);
+}

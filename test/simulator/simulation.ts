@@ -1,0 +1,444 @@
+import { confirmationOf } from "../../controller/engine/confirmation.js";
+import { Engine } from "../../controller/engine/engine.js";
+import { announceConnected } from "../../controller/engine/routes/selection.js";
+import { designOf } from "../../controller/planning/design.js";
+import { Rib } from "../../controller/routes/rib.js";
+import { plainAttributes } from "../../controller/routes/route.js";
+import { range } from "../../controller/support/arrays.js";
+import { Random } from "../../controller/support/random.js";
+import { finish } from "../../controller/support/work.js";
+import { AddressSpace } from "./addresses.js";
+import { Agenda } from "./agenda.js";
+import { Judge } from "./judge.js";
+import { ModelSwitch } from "./model-switch.js";
+import { DISCARD, Reference } from "./reference.js";
+import { anySettings, anySize, anyTimers, anyTopology } from "./scenario.js";
+
+const SOURCES = { api: { name: "api", kind: "api", routerId: 0 }, bgp: { name: "peer", kind: "bgp", routerId: 1 } };
+const MOST_STEPS_AT_ONE_TIME = 20_000;
+
+/** The real engine on a virtual clock, with model switches in place of OpenFlow. One seed decides everything. */
+export class Simulation {
+  agenda = new Agenda();
+  inbox = [];
+  wakeAt = Infinity;
+  /** The layout on disk. */
+  storedLayout = undefined;
+  /** Whether the BGP peer has yet to send its table after a crash, and the batch of routes that is half written. */
+  isPeerLate = false;
+  openBatch = undefined;
+  /** The switches whose flows were changed behind the engine's back, until it has read them. */
+  damaged = new Map();
+  /** The prefixes of writes that wait for confirmation. */
+  awaited = new Set();
+  /** How often some things happened, so that a run can show that they did. */
+  seen = {};
+  stepsAtThisTime = 0;
+
+  constructor(seed, { depth, topology, routes, settings, timers, hardware, trace } = {}) {
+    const random = new Random(seed);
+    Object.assign(this, { random, trace });
+    this.space = new AddressSpace(depth ?? 5 + random.below(4));
+    this.topology = anyTopology(random, this.space, topology);
+    this.routeCount = routes ?? Math.floor(this.space.perFamily * (0.2 + random.fraction()));
+    this.reference = new Reference(this.topology, this.space);
+    this.switches = this.topology.switches.map((_, sw) => new ModelSwitch(sw, this.space, random));
+    for (const own of this.switches) {
+      if (hardware) Object.assign(own, hardware(own.sw));
+      else if (random.fraction() < 0.1)
+        Object.assign(own, { size: anySize(random, this.routeCount), hidesSize: random.fraction() < 0.6 });
+    }
+    this.judge = new Judge(this.reference, this.switches, this.agenda);
+    this.timers = timers ?? anyTimers(random);
+    this.settings = settings ?? anySettings(random, this.topology, this.routeCount);
+    for (const { source, key, exit } of range(this.routeCount).map(() => this.anyChange(0)))
+      this.reference.routes[source].set(key, exit);
+    this.reference.popular = range(random.below(4)).map(() => this.space.anyPrefix(random));
+    this.boot();
+  }
+
+  get now() {
+    return this.agenda.now;
+  }
+
+  count(what) {
+    this.seen[what] = (this.seen[what] ?? 0) + 1;
+  }
+
+  log(...words) {
+    this.trace?.(`${this.now.toFixed(3)} ${words.join(" ")}`);
+  }
+
+  anyChange(shareWithdrawn = 0.3) {
+    const { random, topology } = this;
+    const source = this.isPeerLate || random.fraction() < 0.3 ? "api" : "bgp";
+    const known = [...this.reference.routes[source].keys()];
+    const key =
+      shareWithdrawn > 0 && known.length > 0 && random.fraction() < 0.6
+        ? random.pick(known)
+        : this.space.anyPrefix(random);
+    if (random.fraction() < shareWithdrawn) return { source, key, exit: undefined };
+    return {
+      source,
+      key,
+      exit: source === "api" && random.fraction() < 0.05 ? DISCARD : random.below(topology.exits.length - 2),
+    };
+  }
+
+  // The controller.
+
+  /** Starts a process, with only what is on disk. */
+  boot() {
+    this.rib = new Rib();
+    announceConnected(this.topology, this.rib);
+    for (const source of this.isPeerLate ? ["api"] : ["api", "bgp"]) this.announceAll(source);
+    this.startEngine(this.storedLayout);
+    for (const { sw } of this.switches) this.agenda.after(this.random.fraction(), () => this.connect(sw));
+  }
+
+  startEngine(layout) {
+    const { topology, rib, timers } = this;
+    const design = designOf(topology, this.settings);
+    this.engine = new Engine({ topology, design, rib, timers, layout });
+    this.inbox = [];
+    this.awaited.clear();
+    this.reference.overdue = new Set();
+    this.tellHealth();
+    this.tellPopular();
+    this.tellSources();
+    for (const own of this.switches) {
+      own.session++;
+      this.judge.setLimits(own.sw, design.switches[own.sw]);
+      this.notify({ type: "fixedSlots", switch: own.sw, slots: own.fixedSlots });
+      if (own.isConnected) this.notify({ type: "connected", switch: own.sw });
+      else this.giveUpOnLater(own);
+    }
+    this.judge.noteDeclared(this.engine);
+  }
+
+  crash() {
+    this.engine = this.openBatch = undefined;
+    this.wakeAt = Infinity;
+    for (const { sw } of this.switches) this.disconnect(sw);
+    this.judge.noteDeclared(undefined);
+  }
+
+  notify(event) {
+    if (!this.engine) return;
+    this.inbox.push(event);
+    this.wake();
+  }
+
+  /** A real controller does not step at once, so events bunch. */
+  wake() {
+    if (this.engine) this.wakeAt = Math.min(this.wakeAt, this.now + 0.003 * this.random.fraction());
+  }
+
+  referenceChanged() {
+    this.reference.update();
+    this.judge.noteReference();
+    if (this.isPeerLate) this.taintUnrecoverable();
+  }
+
+  /** An adopted route has no other path to fall back on, and the routes above it are not the peer's own. */
+  taintUnrecoverable() {
+    const { judge, reference } = this;
+    // Without the peer's path, a worse one for the same prefix is the only one, and one that was held hides what was beneath.
+    for (const [key, exit] of reference.routes.api) if (reference.chosen[key] !== exit) judge.taint(key);
+    const failed = this.topology.exits.reduce(
+      (bits, _, exit) => (reference.isUsable(exit) ? bits : bits | (1 << exit)),
+      0,
+    );
+    for (let address = 0; address < judge.exits.length; address++)
+      if (judge.exits[address] & failed) judge.isTainted[address] = 1;
+  }
+
+  tellHealth() {
+    this.referenceChanged();
+    this.notify({ type: "health", health: this.reference.health() });
+  }
+
+  tellPopular() {
+    this.notify({ type: "popular", prefixes: this.reference.popular.map((key) => this.space.prefixOf(key)) });
+  }
+
+  tellSources() {
+    this.notify({ type: "sources", sources: { awaited: [], late: this.isPeerLate ? [SOURCES.bgp.name] : [] } });
+  }
+
+  writeToRib({ source, key, exit }) {
+    const prefix = this.space.prefixOf(key);
+    if (exit === undefined) this.rib.withdraw(prefix, SOURCES[source], 0);
+    else this.rib.announce(prefix, SOURCES[source], 0, plainAttributes(this.topology.exits[exit]?.name ?? "drop"));
+    this.wake();
+  }
+
+  announceAll(source, share = 1) {
+    for (const [key, exit] of this.reference.routes[source])
+      if (this.random.fraction() < share) this.writeToRib({ source, key, exit });
+  }
+
+  /** Call it once the changes are in the RIB, and so on disk. */
+  noteWritten(changes) {
+    for (const { source, key, exit } of changes) {
+      this.log("route", source, this.space.describe(key), exit);
+      if (exit === undefined) this.reference.routes[source].delete(key);
+      else this.reference.routes[source].set(key, exit);
+      if (this.isPeerLate) this.judge.taint(key);
+    }
+    this.referenceChanged();
+  }
+
+  write(changes) {
+    for (const change of changes) this.writeToRib(change);
+    this.noteWritten(changes);
+  }
+
+  /** As an API write with `wait` does. */
+  awaitConfirmation(keys) {
+    this.notify({ type: "hurry" });
+    this.notify({ type: "urgent", prefixes: keys.map((key) => this.space.prefixOf(key)) });
+    for (const key of keys) this.awaited.add(key);
+  }
+
+  step() {
+    const { engine, judge, reference } = this;
+    this.stepsAtThisTime = this.steppedAt === this.now ? this.stepsAtThisTime + 1 : 0;
+    if (this.stepsAtThisTime > MOST_STEPS_AT_ONE_TIME) judge.fail("the engine asks for steps without end");
+    this.steppedAt = this.now;
+    const wasLive = engine.isLive;
+    const { batches, notices, wakeAt } = finish(engine.step(this.now, this.inbox.splice(0)));
+    this.wakeAt = wakeAt;
+    if (engine.isLive && !wasLive && this.isPeerLate) {
+      this.noteAdoptedRoutes();
+      this.taintUntracedRoutes();
+    }
+    if ([...engine.scheduler.overdue].join() !== [...reference.overdue].join()) this.noteOverdue();
+    judge.noteDeclared(engine);
+    if (judge.shedNow.length > 0) this.count("steps with a shed block");
+    if (engine.switches.some(({ table }) => table.outbox.ahead.length + table.pins.size > 0))
+      this.count("steps with overtaking");
+    for (const notice of notices) this.act(notice);
+    for (const batch of batches) this.deliver(batch);
+    if (engine.isLive && !this.isPeerLate && this.damaged.size === 0) this.checkClaims();
+  }
+
+  /** Only what all switches delivered rightly can be read out of their tables again. */
+  noteAdoptedRoutes() {
+    const { judge, reference } = this;
+    this.count("starts with a late peer");
+    for (let address = 0; address < this.space.addresses; address++) {
+      const wanted = reference.exitOf[address];
+      const isClean = (sw) =>
+        !reference.inService[sw] || (judge.follow(address, sw).exit ?? -1) === Math.max(-1, wanted);
+      const hasOneFate = (judge.exits[address] & (judge.exits[address] - 1)) === 0;
+      if (!judge.isTainted[address] && !(hasOneFate && this.switches.every(({ sw }) => isClean(sw))))
+        judge.isTainted[address] = 1;
+    }
+  }
+
+  /** A known route of which the switches show no trace is taken to be new, and hides the peer's routes beneath it. */
+  taintUntracedRoutes() {
+    const { judge, reference, space } = this;
+    const untraced = [...reference.routes.api.keys()].filter((key) => {
+      const [first, end] = space.rangeOf(key);
+      const own = range(end - first).filter((offset) => reference.routeOf[first + offset] === key);
+      return own.length === 0 || own.some((offset) => judge.isTainted[first + offset]);
+    });
+    for (const key of untraced) judge.taint(key);
+  }
+
+  noteOverdue() {
+    const { overdue } = this.engine.scheduler;
+    for (const sw of overdue) {
+      if (this.reference.overdue.has(sw)) continue;
+      this.count("overdue switches");
+      this.log("overdue", `s${sw + 1}`);
+      if (this.now - this.switches[sw].confirmedAt < this.timers.rollout)
+        this.judge.fail(`s${sw + 1} makes progress, but is called overdue`);
+    }
+    this.reference.overdue = new Set(overdue);
+    this.referenceChanged();
+  }
+
+  checkClaims() {
+    const { engine, judge, reference, space } = this;
+    if (this.openBatch || engine.routes.hasChanges || engine.hasNews) return;
+    if (engine.isSettled) {
+      if (this.settledAfter !== judge.flowMods || this.settledWith !== reference.exitOf) judge.checkSettled();
+      [this.settledAfter, this.settledWith] = [judge.flowMods, reference.exitOf];
+    } else {
+      const address = this.random.below(space.addresses);
+      if (confirmationOf(engine, space.prefixOf(space.leafOf(address))) === "confirmed" && judge.unloaded === 0)
+        judge.checkConfirmed(address, reference.exitOf[address] < 0)();
+    }
+    for (const key of this.awaited) {
+      if (confirmationOf(engine, space.prefixOf(key)) !== "confirmed") continue;
+      this.awaited.delete(key);
+      this.count("confirmed writes");
+      for (let [address, end] = space.rangeOf(key); address < end; address++)
+        if (reference.routeOf[address] === key) judge.checkConfirmed(address);
+    }
+  }
+
+  act(notice) {
+    if (notice.type === "read") this.read(this.switches[notice.switch]);
+    if (notice.type === "adopted" && this.damaged.get(notice.switch) === "read") this.damaged.delete(notice.switch);
+    if (notice.type !== "layout") return;
+    const { engine } = this;
+    this.log(
+      "layout",
+      notice.layout.virtual.map(
+        ({ prefix, points }) => `${this.space.describe(this.space.keyOf(prefix))} at ${points}`,
+      ),
+    );
+    if (notice.layout.virtual.length > 0) this.count("virtual layouts");
+    this.agenda.after(0.05, () => {
+      if (this.engine === engine) this.storedLayout = notice.layout;
+    });
+  }
+
+  // The switches.
+
+  connect(sw) {
+    const own = this.switches[sw];
+    if (own.isConnected || !own.isPowered || own.isUnreachable || !this.engine) return;
+    own.isConnected = true;
+    own.session++;
+    this.notify({ type: "connected", switch: sw });
+  }
+
+  disconnect(sw) {
+    const own = this.switches[sw];
+    if (!own.isConnected) return;
+    own.isConnected = false;
+    own.session++;
+    this.notify({ type: "disconnected", switch: sw });
+    this.giveUpOnLater(own);
+  }
+
+  giveUpOnLater(own) {
+    this.later(own, this.timers.dead, () => {
+      if (!this.engine || !this.reference.inService[own.sw]) return;
+      if (this.switches.every(({ isConnected }) => !isConnected)) return this.giveUpOnLater(own);
+      this.log("out of service", `s${own.sw + 1}`);
+      this.count("switches out of service");
+      this.reference.inService[own.sw] = false;
+      this.tellHealth();
+    });
+  }
+
+  /** Something that a switch does on its present connection, once it is not stalled. */
+  later(own, seconds, action) {
+    const { session } = own;
+    const attempt = () => {
+      if (own.session !== session) return;
+      if (own.isConnected && this.now < own.stalledUntil)
+        this.agenda.after(own.stalledUntil - this.now + 1e-6, attempt);
+      else action();
+    };
+    this.agenda.after(seconds, attempt);
+  }
+
+  read(own) {
+    if (this.engine.switches[own.sw].channel.isAudit)
+      this.count(this.engine.switches[own.sw].table.outbox.length > 0 ? "audits of a busy switch" : "audits");
+    this.later(own, 3 * own.latency, () => {
+      this.log("read", `s${own.sw + 1}`);
+      if (this.damaged.has(own.sw)) this.damaged.set(own.sw, "read");
+      if (!this.reference.inService[own.sw]) {
+        this.judge.noteReturn(own.sw);
+        this.reference.inService[own.sw] = true;
+        this.tellHealth();
+      }
+      this.notify(own.dump());
+    });
+  }
+
+  deliver({ switch: sw, sequence, edits }) {
+    const own = this.switches[sw];
+    const answer = (event) =>
+      this.later(own, own.latency, () => {
+        if (event.type === "confirmed") own.confirmedAt = this.now;
+        this.notify({ ...event, switch: sw });
+      });
+    const finishWith = (refused) => {
+      if (!refused) return answer({ type: "confirmed", sequence });
+      const { edit, objection } = refused;
+      this.count(`refusals: ${objection}`);
+      this.log("refuses", `s${sw + 1}`, objection);
+      if (objection === "full" && !own.hidesSize)
+        this.judge.fail(`s${sw + 1} is sent more than the ${own.size} entries that it reports`);
+      const accepted = edits.slice(0, edits.indexOf(edit)).filter((other) => !refused.all.includes(other));
+      const cause =
+        objection === "full"
+          ? { kind: "full", limit: `ipv${edit.prefix.family}`, accepted }
+          : { kind: "entry", place: edit };
+      answer({ type: "refused", cause });
+    };
+    if (own.isAtomic)
+      this.later(own, own.latency + edits.length * own.secondsAnEdit, () => finishWith(this.commit(own, edits)));
+    else this.carryOut(own, this.random.shuffled(edits), own.latency, undefined, finishWith);
+  }
+
+  /** A bundle is tried out first, and then judged edit by edit all the same, since the driver may split it. */
+  commit(own, edits) {
+    const undo = [];
+    let refused;
+    for (const edit of edits) {
+      const objection = own.objection(edit);
+      if (objection) refused = { edit, objection, all: [edit] };
+      if (objection) break;
+      undo.push(own.apply(edit).undo);
+    }
+    for (const edit of undo.reverse()) own.apply(edit);
+    if (!refused) for (const edit of edits) this.apply(own, edit);
+    return refused;
+  }
+
+  carryOut(own, left, wait, refused, finishWith) {
+    this.later(own, wait + own.secondsAnEdit, () => {
+      const edit = left.pop();
+      const objection = own.objection(edit);
+      if (!objection) this.apply(own, edit);
+      const first = objection ? { edit, objection, ...refused, all: [edit, ...(refused?.all ?? [])] } : refused;
+      if (left.length > 0) this.carryOut(own, left, 0, first, finishWith);
+      else finishWith(first);
+    });
+  }
+
+  apply(own, edit) {
+    if (this.trace) {
+      const what =
+        edit.prefix.length === 32 ? `tunnel ${edit.prefix.w0}` : this.space.describe(this.space.keyOf(edit.prefix));
+      this.log(`s${own.sw + 1}`, what, JSON.stringify(edit.action ?? "delete"));
+    }
+    this.judge.noteFlowMod(own.sw, own.apply(edit));
+  }
+
+  // Time.
+
+  /** Runs for some seconds, or until a condition holds. Returns whether it did. */
+  run(seconds, isDone = () => false) {
+    const { agenda } = this;
+    const end = this.now + seconds;
+    while (Math.min(agenda.nextTime, this.wakeAt) <= end) {
+      if (agenda.nextTime <= this.wakeAt) agenda.runNext();
+      else {
+        agenda.now = Math.max(this.now, this.wakeAt);
+        this.step();
+      }
+      if (isDone()) return true;
+    }
+    agenda.now = end;
+    return false;
+  }
+
+  get isSettled() {
+    return this.engine?.isSettled === true && this.inbox.length === 0;
+  }
+
+  settle(seconds = 3600) {
+    if (!this.run(seconds, () => this.isSettled)) this.judge.fail(`the network has not settled in ${seconds} s`);
+  }
+}
