@@ -5,7 +5,8 @@ import { parsePrefix } from "../ip/text.js";
 import { normalNextHop } from "../routes/text/values.js";
 import { InputError, locating, messageOf } from "../support/errors.js";
 import { packageFile } from "../support/package.js";
-import { forEachOf, inSlices } from "../support/work.js";
+import { inSlices } from "../support/slices.js";
+import { forEachOf } from "../support/work.js";
 
 export const PROTOBUF = "application/x-protobuf";
 const MOST_ROUTES = 2_000_000;

@@ -34,7 +34,7 @@ const written = z.object({
 });
 export const writeResponses = {
   200: written.describe("The change is on disk and, if wait was given, confirmed."),
-  202: written.describe("The change is on disk, but the wait ended before every switch had confirmed it."),
+  202: written.describe("The change is on disk, but not every switch has confirmed it in time, or has room for it."),
 };
 
 export const pageQuery = z.strictObject({

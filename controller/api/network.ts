@@ -6,7 +6,7 @@ import { formatAction } from "../fib/hops.js";
 import { TUNNEL_ROOT } from "../fib/trie.js";
 import { formatPrefix } from "../ip/text.js";
 import type { Overrides } from "../network/fabric/fabric.js";
-import { inSlices } from "../support/work.js";
+import { inSlices } from "../support/slices.js";
 import { checkCost } from "../topology/builder.js";
 import { formatDpid, linkName, type Topology } from "../topology/topology.js";
 import { type App, acknowledge, indexOfName, pageQuery, switchNamed, waitQuery, writeResponses } from "./common.js";

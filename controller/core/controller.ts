@@ -25,7 +25,7 @@ import { reportLatePeers, reportPeers } from "./peer-alarms.js";
 import { RouteSources, stageRoutes } from "./sources.js";
 import { type RouteChange, Store, type StoredLayout } from "./store.js";
 import { Switchboard } from "./switchboard.js";
-import { watcherOf } from "./waiting.js";
+import { shedReason, watcherOf } from "./waiting.js";
 
 /** A write of at most this many routes goes ahead of bulk work, whether it waits or not. */
 const SINGLE_CHANGES = 8;
@@ -203,7 +203,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       const isConfirmed = changes
         ? watcherOf(this.engine, changes)
         : (): boolean => this.forwarding.isSettled && this.sourceState().awaited.length === 0;
-      if (await forwarding.loop.until(isConfirmed, deadline - performance.now())) return true;
+      if (await forwarding.loop.until(isConfirmed, deadline - performance.now()))
+        return !changes || !shedReason(this.engine, changes);
     }
     return false;
   }

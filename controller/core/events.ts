@@ -1,7 +1,7 @@
 import type { Alarm } from "../network/alarms.js";
 import type { LinkState } from "../network/fabric/links.js";
 import type { PeerStatus } from "../routes/bgp/peer.js";
-import { BLACKHOLE } from "../routes/text/ip-route.js";
+import { BLACKHOLE } from "../routes/route.js";
 import type { Topology } from "../topology/topology.js";
 
 /** What a running controller reports as it happens. */

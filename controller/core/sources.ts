@@ -11,7 +11,8 @@ import { memo } from "../support/arrays.js";
 import { seconds } from "../support/clock.js";
 import { InputError } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
-import { forEachOf, inSlices, type Work } from "../support/work.js";
+import { inSlices } from "../support/slices.js";
+import { forEachOf, type Work } from "../support/work.js";
 import type { Config } from "./config.js";
 import type { RouteChange, Store } from "./store.js";
 

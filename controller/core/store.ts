@@ -4,7 +4,8 @@ import { formatPrefix } from "../ip/text.js";
 import type { Faults, Overrides } from "../network/fabric/fabric.js";
 import type { Settings } from "../planning/settings.js";
 import { JobError, messageOf } from "../support/errors.js";
-import { forEachOf, inSlices } from "../support/work.js";
+import { inSlices } from "../support/slices.js";
+import { forEachOf } from "../support/work.js";
 
 /** A route given through the API or, without an exit, its withdrawal. */
 export interface RouteChange {

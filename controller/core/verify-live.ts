@@ -15,7 +15,7 @@ import { MOST_EXAMPLES, verify } from "../fib/verify.js";
 import { formatPrefix } from "../ip/text.js";
 import { Dump } from "../network/pipeline/dump.js";
 import { promisesOf } from "../planning/plan.js";
-import { inSlices } from "../support/work.js";
+import { inSlices } from "../support/slices.js";
 import type { Controller } from "./controller.js";
 import { snapshotOf } from "./snapshot.js";
 import type { VerdictView } from "./views.js";
@@ -64,16 +64,19 @@ export async function verifyLive(controller: Controller): Promise<VerdictView> {
   const { forwarding, topology } = controller;
   const { engine } = forwarding;
   const pending = new Set<NodeId>();
-  const { fib, isVirtual } = await forwarding.loop.between(function* () {
+  const { fib, isVirtual, outOfService } = await forwarding.loop.between(function* () {
     return {
       fib: yield* snapshotOf(engine, pending),
       isVirtual: engine.fib.zones.size > 0 || engine.capacity.isMoving,
+      outOfService: new Set(engine.rollout.inService.flatMap((isIn, sw) => (isIn ? [] : sw))),
     };
   });
   const faults: string[] = [];
   for (const own of engine.inService())
     for (const fault of await inspect(controller, own)) faults.push(`${topology.switches[own.sw].name} ${fault}`);
-  const verdict = await inSlices(verify(fib, fib.classes.routing.graph, promisesOf(engine.design, isVirtual), pending));
+  const verdict = await inSlices(
+    verify(fib, fib.classes.routing.graph, promisesOf(engine.design, isVirtual), { changing: pending, outOfService }),
+  );
   return {
     ...verdict,
     ok: verdict.ok && faults.length === 0,

@@ -3,15 +3,19 @@ import type { Engine } from "../engine/engine.js";
 import { formatPrefix } from "../ip/text.js";
 import type { RouteChange } from "./store.js";
 
-/** Returns a check of whether the switches have confirmed some changes. Each call goes on where the last stopped. */
+/**
+ * Returns a check of whether some changes are through: confirmed, or shed with no new layout under way. Each call goes
+ * on where the last stopped.
+ */
 export function watcherOf(engine: Engine, changes: readonly RouteChange[]): () => boolean {
   let next = 0;
+  const isThrough = ({ prefix }: RouteChange): boolean => {
+    const outcome = confirmationOf(engine, prefix);
+    if (typeof outcome === "string") return outcome === "confirmed";
+    return !engine.capacity.isBusy && engine.switches[outcome.shedBy].table.reopening.size === 0;
+  };
   return () => {
-    const from = next;
-    const isConfirmed = ({ prefix }: RouteChange): boolean => confirmationOf(engine, prefix) === "confirmed";
-    while (next < changes.length && isConfirmed(changes[next])) next++;
-    // A route that was confirmed earlier may have been shed since, to make room for a later one.
-    if (next === changes.length && from > 0 && shedReason(engine, changes)) next = 0;
+    while (next < changes.length && isThrough(changes[next])) next++;
     return next === changes.length && engine.isLive;
   };
 }

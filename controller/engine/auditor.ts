@@ -18,17 +18,23 @@ export class Auditor {
 
   /** Returns the switch whose audit has become due, if any. */
   tick(now: number): SwitchId | undefined {
-    const { channels, current } = this;
+    const { channels } = this;
     const interval = this.period / channels.length;
-    if (current?.channel.state === "reading") return undefined;
-    if (current) this.dueAt = Math.max(current.since + interval, now + REST * (now - current.since));
-    this.current = undefined;
     this.dueAt ??= now + interval;
-    if (now < this.dueAt) return undefined;
+    if (now < this.dueAt || this.current?.channel.state === "reading") return undefined;
     const sw = this.next;
     this.next = (sw + 1) % channels.length;
+    this.dueAt = Math.max(this.dueAt + interval, now);
+    if (channels[sw].state !== "synced") return undefined;
     this.current = { channel: channels[sw], since: now };
-    if (channels[sw].state === "synced") channels[sw].readAt = now;
+    channels[sw].readAt = now;
     return sw;
+  }
+
+  /** Call it when a switch has been read, for whatever reason. */
+  noteRead(channel: Channel, now: number): void {
+    if (channel !== this.current?.channel) return;
+    this.dueAt = Math.max(this.dueAt ?? now, now + REST * (now - this.current.since));
+    this.current = undefined;
   }
 }

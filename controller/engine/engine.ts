@@ -153,7 +153,7 @@ export class Engine {
     if (this.isLive) {
       if (news.health || news.readBacks || news.overdue !== scheduler.overdue.size)
         yield* this.followNetwork(now, output);
-      if (news.sources) yield* this.followSources();
+      if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, output);
       const isDelivery = now >= routes.dueAt;
       if (isDelivery) yield* this.followRoutes(now, output);
       if (this.urgent.length > 0 && (isDelivery || !routes.hasChanges)) yield* this.putUrgentFirst();
@@ -265,7 +265,7 @@ export class Engine {
 
   /** Goes live once every switch in service has been read. Blank switches wait for the peers that are awaited too. */
   private *start(now: number, output: Output): Work {
-    const { routes, rollout, fib } = this;
+    const { routes, fib } = this;
     const { awaited, late } = routes.sources;
     const serving = this.switches.filter(({ sw }) => this.health.inService[sw]);
     const isRead = serving.length > 0 && serving.every(({ channel }) => channel.readBack);
@@ -273,8 +273,7 @@ export class Engine {
     const isReady = isRead && (mayAdopt || awaited.length === 0);
     if (routes.rib.isMidBatch || (!isReady && awaited.length + late.length > 0)) return;
     if (this.news.health) yield* this.reroute(now);
-    yield* routes.followSources(mayAdopt);
-    if (routes.rib.isMidBatch) return;
+    routes.setSourcesAside(mayAdopt || routes.hasAdopted);
     if (routes.hasChanges) yield* routes.load();
     fib.changed.clear();
     if (!isReady) return;
@@ -283,12 +282,7 @@ export class Engine {
       own.channel.assumeBusyUntil(this.startedAt ?? now);
       yield* this.copyIn(own, now, output);
     }
-    if (mayAdopt && !routes.hasAdopted) {
-      const switches = serving.map(({ sw }) => sw);
-      yield* adoptRoutes(fib, routes.rib, switches, rollout.connected);
-      while (routes.rib.isMidBatch) yield;
-      yield* routes.load();
-    }
+    if (mayAdopt && !routes.hasAdopted) yield* this.adoptRoutes();
     yield* this.layOut(now);
     if (!isSameLayout(this.capacity.layout, this.setup.layout ?? PLAIN_LAYOUT))
       output.notices.push({ type: "layout", layout: this.capacity.layout });
@@ -318,7 +312,7 @@ export class Engine {
       const isAsSent = channel.isKnown && (yield* differences(table, channel.readBack.entries)).count === 0;
       if (isAsSent && (channel.refusal?.kind ?? "other") === "other") {
         if (this.capacity.setLimits(table, channel.readBack.limits)) this.capacity.request(now);
-        this.resume(own, output);
+        this.resume(own, now, output);
       } else {
         yield* this.copyIn(own, now, output);
         adopted.push(own);
@@ -399,12 +393,13 @@ export class Engine {
     for (const own of adopted) {
       rollout.rewind(own.sw);
       own.channel.isLoaded = false;
-      this.resume(own, output);
+      this.resume(own, now, output);
     }
     this.hadPending = true;
   }
 
-  private resume({ sw, channel }: SwitchState, output: Output): void {
+  private resume({ sw, channel }: SwitchState, now: number, output: Output): void {
+    this.auditor.noteRead(channel, now);
     channel.adopt();
     this.rollout.ready.add(sw);
     output.notices.push({ type: "adopted", switch: sw });
@@ -417,9 +412,24 @@ export class Engine {
     this.hadPending = true;
   }
 
-  private *followSources(): Work {
+  /** A peer's table takes the place of adopted routes in one go, so that no address falls between the two. */
+  private *followSources(now: number, output: Output): Work {
+    const { routes, fib } = this;
+    const hadAdopted = routes.hasAdopted;
     this.news.sources = false;
-    yield* this.routes.followSources();
+    const hasChanged = routes.setSourcesAside(hadAdopted) || routes.sources.late.length === 0;
+    if (!hadAdopted || !hasChanged) return;
+    yield* routes.dropAdopted();
+    yield* routes.load();
+    if (routes.sources.late.length > 0) yield* this.adoptRoutes();
+    if (fib.changed.length > 0) output.notices.push({ type: "routesSkipped", count: fib.changed.length });
+    yield* this.enterChanged(now);
+  }
+
+  private *adoptRoutes(): Work {
+    const serving = this.inService().map(({ sw }) => sw);
+    yield* adoptRoutes(this.fib, this.routes.rib, serving, this.rollout.connected);
+    yield* this.routes.load();
   }
 
   /** A few changes that come by themselves go ahead of bulk work. */

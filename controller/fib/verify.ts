@@ -48,14 +48,18 @@ const FATES: Record<number, string> = {
   [NO_LINK]: "is sent over a link that is not there",
 };
 
-/** The addresses that a `changing` node governs may still be forwarded as before, and are checked only for loops. */
-export function verify(
-  fib: Fib,
-  graph: Graph,
-  promises: Promises,
-  changing: ReadonlySet<NodeId> = new Set(),
-): Work<Verdict> {
-  return new Checker(fib, graph, promises, changing).run();
+/** What a running network cannot be held to. */
+export interface Allowances {
+  /** The addresses that these nodes govern may still be forwarded as before, and are checked only for loops. */
+  readonly changing: ReadonlySet<NodeId>;
+  /** No packet starts at these. */
+  readonly outOfService: ReadonlySet<SwitchId>;
+}
+
+const NO_ALLOWANCES: Allowances = { changing: new Set(), outOfService: new Set() };
+
+export function verify(fib: Fib, graph: Graph, promises: Promises, allowances = NO_ALLOWANCES): Work<Verdict> {
+  return new Checker(fib, graph, promises, allowances).run();
 }
 
 class Checker {
@@ -74,7 +78,7 @@ class Checker {
     private readonly fib: Fib,
     private readonly graph: Graph,
     private readonly promises: Promises,
-    private readonly changing: ReadonlySet<NodeId>,
+    private readonly allowances: Allowances,
   ) {
     this.actions = graph.arcs.map((_, sw) =>
       Array.from({ length: fib.hops.count(sw) }, (_, hop) => fib.hops.action(sw, hop)),
@@ -114,7 +118,7 @@ class Checker {
       const isTunnel = root === TUNNEL_ROOT && node !== root && fib.nodeClass.values[node] !== NO_CLASS;
       const target = isTunnel ? tunnelOf(trie.prefixOf(node).w0).exit : fib.targetAt(node);
       const first = tables.rows.values[node] * fib.switches;
-      const isChanging = this.changing.has(node) || (target === undefined && level.isChanging);
+      const isChanging = this.allowances.changing.has(node) || (target === undefined && level.isChanging);
       if (target !== undefined || first !== 0 || isChanging !== level.isChanging) {
         const hops = first === 0 ? level.hops : buffers[depth];
         for (let sw = 0; first !== 0 && sw < hops.length; sw++) {
@@ -147,12 +151,14 @@ class Checker {
   /** Checks addresses that every switch treats alike. Returns how many switches forward them though no route does. */
   private checkRange(node: NodeId, hops: Uint16Array, target: number, countsInMean: boolean): number {
     const { costs, promises } = this;
+    const { outOfService } = this.allowances;
     const exit = this.fib.topology.exits[target];
     const distance = exit && this.graph.distancesTo(exit.switch);
     let forwarders = 0;
     let fault: [sw: SwitchId, what: string] | undefined;
     costs.fill(UNKNOWN);
     for (let sw = 0; sw < costs.length; sw++) {
+      if (outOfService.size > 0 && outOfService.has(sw)) continue;
       const cost = costs[sw] === UNKNOWN ? this.follow(sw, hops, target) : costs[sw];
       if (!distance || distance[sw] === Infinity) {
         if (target === UNROUTED && hops[sw] !== DROP) forwarders++;

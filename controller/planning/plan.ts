@@ -138,10 +138,10 @@ export class Plan {
 
   private bookFixedSlots(): void {
     const { topology } = this.fib;
-    const tables = this.engine.switches.map(({ table }) => table);
+    const { switches } = this.engine;
     const unresolved = { linkCost: plannedCosts(topology), neighbourMac: () => undefined, hostsAt: () => [] };
-    const fixtures = new FixturePlanner(new Pipeline(topology, this.design.pipeline), tables, unresolved);
+    const fixtures = new FixturePlanner(new Pipeline(topology, this.design.pipeline), switches, unresolved);
     finish(fixtures.findDetours(this.routing.graph));
-    for (const table of tables) table.fixedSlots = fixtures.plan(table.sw).slots;
+    for (const { table } of switches) table.fixedSlots = fixtures.plan(table.sw).slots;
   }
 }

@@ -14,6 +14,9 @@ export interface Attributes {
   readonly clusterListLength: number;
 }
 
+/** The next hop of a route that discards. */
+export const BLACKHOLE = "blackhole";
+
 export const DEFAULT_LOCAL_PREF = 100;
 
 export function plainAttributes(nextHop: string): Attributes {

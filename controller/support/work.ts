@@ -1,30 +1,13 @@
-import { setImmediate } from "node:timers/promises";
-
 /**
  * A long computation that yields now and then. The algorithms know no clock: a command runs them straight through,
  * and the controller runs them in slices so that it keeps answering switches and peers.
  */
 export type Work<T = void> = Generator<void, T, void>;
 
-const SLICE_MS = 10;
-
 export function finish<T>(work: Work<T>): T {
   for (;;) {
     const step = work.next();
     if (step.done) return step.value;
-  }
-}
-
-export async function inSlices<T>(work: Work<T>, signal?: AbortSignal): Promise<T> {
-  for (let deadline = performance.now() + SLICE_MS; ; ) {
-    const step = work.next();
-    if (step.done) return step.value;
-    if (performance.now() > deadline) {
-      await setImmediate();
-      // Throwing inside lets the work clean up after itself.
-      if (signal?.aborted) work.throw(signal.reason);
-      deadline = performance.now() + SLICE_MS;
-    }
   }
 }
 

@@ -41,13 +41,13 @@ async function residual({ topology: source, routes = PCH_2015, popularShare = 0,
   const rib = new Rib();
   for (const [prefix, exit] of routes) rib.announce(prefix, STATIC_SOURCE, 0, exits[exit]);
   const popular = routes.filter(() => random.fraction() < popularShare).map(([prefix]) => prefix);
-  const { fib, keeper, routing } = new Plan(
+  const { fib, engine, routing } = new Plan(
     { topology, rib, popular },
     { maxStretch: "none", pinPopular: true, ...settings },
   );
   for (const group of isLfcAlone ? sample.map((at) => [at]) : [sample]) {
     if (isLfcAlone) finish(fib.classes.reroute({ ...routing, rules: { ...routing.rules, lfcFirst: group } }));
-    finish(keeper.load(group));
+    finish(engine.policy.fill(group.map((at) => engine.switches[at].table)));
   }
   return (100 * sum(sample.map((at) => fib.entryCount(at)))) / sample.length / fib.routes;
 }

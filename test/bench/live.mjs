@@ -26,15 +26,13 @@ await phase("install", async () => {
   );
   delay.enable();
   emulate(topology, controller.openflowPort);
-  await until(() => controller.forwarding.isLoaded, 100);
+  await until(() => controller.engine.isLoaded, 100);
 });
 await phase("churn", async () => {
   const random = new Random(1);
   const { rib } = controller.sources;
   const anyRoute = () => rib.routes(random.below(rib.prefixes)).next().value;
-  const exits = [
-    ...new Set(Array.from({ length: 500 }, () => controller.forwarding.keeper.fib.targetOf(anyRoute().prefix))),
-  ]
+  const exits = [...new Set(Array.from({ length: 500 }, () => controller.engine.fib.targetOf(anyRoute().prefix)))]
     .map((exit) => controller.topology.exits[exit])
     .filter(({ kind }) => kind === "peer");
   for (let batch = 0; batch < 10; batch++) {

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { formatPrefix, parseAddress } from "../../controller/ip/text.js";
+import { formatPrefix, parseAddress, parsePrefix } from "../../controller/ip/text.js";
 import { question } from "../../controller/network/packets/build.js";
 import { Prober } from "../../controller/network/packets/lldp.js";
 import { range } from "../../controller/support/arrays.js";
@@ -141,17 +141,16 @@ describe("a switch that", () => {
   it.each([
     ["stops reading", () => "ignore"],
     ["never answers a barrier", ({ type }) => (type === "barrierRequest" ? "ignore" : undefined)],
-  ])("%s holds up no other for long, and catches up later", async (_, intercept) => {
+  ])("%s is led round, holds up only what must leave by it, and catches up later", async (_, intercept) => {
     const lab = await Emulation.settled({ routes, timers: { rollout: 0.5, reply: 30 } });
     lab.switches[1].intercept = intercept;
-    await lab.controller.changeRoutes(
-      range(3000).map((index) => ({ prefix: ROUTES[index % 50].prefix, exit: `s${1 + (index % 6)}` })),
-    );
+    const moved = range(50).map((index) => ({ prefix: parsePrefix(`8.${index}.0.0/16`), exit: `s${1 + (index % 6)}` }));
+    await lab.controller.changeRoutes(moved);
     expect(await lab.alarm("overdue")).toContain("s2");
+    const fatesOf = ({ prefix }) => [...new Set([0, 2, 3, 4, 5].map((from) => lab.walk(prefix, from)))];
     await eventually(() =>
-      expect(lab.status.switches.filter(({ state }) => state !== "synced").map(({ name }) => name)).toEqual(["s2"]),
+      expect(moved.map(fatesOf)).toEqual(moved.map(({ exit }) => [exit === "s2" ? "dropped" : exit])),
     );
-    expect(lab.status.pending).toBeLessThanOrEqual(50);
     lab.switches[1].intercept = () => undefined;
     lab.switches[1].socket.destroy();
     await lab.isSound();
@@ -169,7 +168,7 @@ describe("a switch that", () => {
     const lab = await Emulation.settled({ routes: [routes, write("8.0.0.0/6 s1")] });
     lab.switches[1].intercept = (message) =>
       flowOf(message)?.match.ipDst?.w0 === parseAddress("8.1.0.0").w0 ? "flowRefused" : undefined;
-    await lab.route("8.1.0.0/16", "s3");
+    expect(await lab.route("8.1.0.0/16", "s3")).toBe(false);
     expect(await lab.alarm("refused")).toContain("s2 refused the entry for 8.1.0.0/16");
     await lab.alarm("shedding");
     await lab.settle();

@@ -96,7 +96,7 @@ it("a route falls back to its next-best path when its exit or its switch fails",
 
 it("a failed aggregation point is replaced", async () => {
   const lab = await Emulation.settled({ routes, capacity: 650 });
-  const pointsOf = () => lab.controller.forwarding.keeper.layout.virtual.flatMap(({ points }) => points);
+  const pointsOf = () => lab.controller.engine.capacity.layout.virtual.flatMap(({ points }) => points);
   expect(pointsOf()).toContain(1);
   lab.switches[1].stop();
   for (const [link, ends] of lab.network.topology.links.entries())
@@ -113,7 +113,7 @@ it.each([600, 750])(
       bundles: false,
       rate: 2000 * (sw + 1),
     }));
-    const { layout } = lab.controller.forwarding.keeper;
+    const { layout } = lab.controller.engine.capacity;
     const known = new Set(ROUTES.map(({ prefix }) => formatPrefix(prefix)));
     const added = syntheticRoutes(3600).filter(({ prefix }) => !known.has(formatPrefix(prefix)));
     const steady = SAMPLE.slice(0, -1).map(({ prefix }) => ({ prefix, fates: lab.fates(prefix) }));
@@ -131,7 +131,7 @@ it.each([600, 750])(
       await lab.settle();
     }
     await lab.isSound();
-    expect(lab.controller.forwarding.keeper.layout).not.toEqual(layout);
+    expect(lab.controller.engine.capacity.layout).not.toEqual(layout);
     expect(strays).toEqual([]);
     for (const { datapath } of lab.switches) expect(datapath.peak).toBeLessThanOrEqual(capacity);
   },
@@ -152,7 +152,7 @@ it("the busiest route by the flow counters is kept on every switch", async () =>
       send(message, xid);
     };
   }
-  const { fib } = lab.controller.forwarding.keeper;
+  const { fib } = lab.controller.engine;
   await eventually(() =>
     expect([...fib.popular].map((node) => formatPrefix(fib.trie.prefixOf(node)))).toEqual(["8.8.8.0/24"]),
   );

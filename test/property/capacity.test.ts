@@ -1,5 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
+import { TUNNEL_ROOT } from "../../controller/fib/trie.js";
+import { formatPrefix } from "../../controller/ip/text.js";
 import { adviceFor } from "../../controller/planning/advice.js";
 import { Replay } from "../../controller/planning/replay.js";
 import { SyntheticTable } from "../../controller/routes/synthetic.js";
@@ -70,14 +72,22 @@ it("a table that doubles is fitted anew, and no switch is ever over, even in mid
     fc.property(fc.nat(999), (seed) => {
       const routes = pairs(new SyntheticTable(5000, EXITS, seed).routes);
       const own = planOf(TOPOLOGY, routes.slice(0, 2500), { capacity: 700, window: 0, quiet: 2 }).aggregate();
-      const { editor } = own.keeper;
+      const slots = own.engine.switches.map(
+        ({ table }) => table.entries + table.fixedSlots + 2 * own.fib.tunnelled.size,
+      );
+      const held = [...own.tables()].map(({ entries }) => new Set([...entries].map(({ prefix }) => prefix)));
       let peak = 0;
-      editor.onDiff = (sw, { nodes, hops, length }) => {
-        const { ipv4, ipv6, other } = editor.usage(sw);
-        for (let edit = 0, slots = ipv4 + ipv6 + other; edit < length; edit++) {
-          slots += Math.sign(hops.items[edit]) - Math.sign(own.fib.tables.hopAt(nodes.items[edit], sw));
-          peak = Math.max(peak, slots);
+      const step = own.engine.step.bind(own.engine);
+      own.engine.step = function* (now, events) {
+        const output = yield* step(now, events);
+        for (const { switch: sw, edits } of output.batches) {
+          for (const { prefix, action } of edits.filter(({ root }) => root !== TUNNEL_ROOT)) {
+            slots[sw] += Number(action !== undefined) - Number(held[sw].has(formatPrefix(prefix)));
+            held[sw][action ? "add" : "delete"](formatPrefix(prefix));
+            peak = Math.max(peak, slots[sw]);
+          }
         }
+        return output;
       };
       const replay = new Replay(own);
       for (const [index, route] of routes.slice(2500).entries()) replay.route(eventOf(route, index / 5));

@@ -93,7 +93,8 @@ export class Simulation {
     announceConnected(this.topology, this.rib);
     for (const source of this.isPeerLate ? ["api"] : ["api", "bgp"]) this.announceAll(source);
     this.startEngine(this.storedLayout);
-    for (const { sw } of this.switches) this.agenda.after(this.random.fraction(), () => this.connect(sw));
+    const backoff = this.random.pick([0.02, 1]);
+    for (const { sw } of this.switches) this.agenda.after(backoff * this.random.fraction(), () => this.connect(sw));
   }
 
   startEngine(layout) {

@@ -83,7 +83,10 @@ export class Emulation {
 
   /** Waits until the tables read back from the switches pass the all-address check. */
   isSound(seconds = 60) {
-    return eventually(async () => expect((await verifyLive(this.controller)).examples).toEqual([]), seconds);
+    return eventually(
+      async () => expect(await verifyLive(this.controller)).toMatchObject({ examples: [], pending: 0 }),
+      seconds,
+    );
   }
 
   alarm(kind) {
@@ -123,7 +126,7 @@ export class Emulation {
 
   /** Checks by the switches' own flows that a route's first address leaves by its exit, or has one of some other fates. */
   expectDelivery(routes, ...tolerated) {
-    const { fib } = this.controller.forwarding.keeper;
+    const { fib } = this.controller.engine;
     for (const { prefix } of routes) {
       const { target } = fib.classes.all[fib.classOf(fib.trie.covering(firstAddress(prefix)))];
       const exit = fib.topology.exits[target]?.name ?? "dropped";

@@ -48,7 +48,7 @@ async function tap(port) {
 
 /** Real Open vSwitch in Mininet, with `nsfib run` as a process of its own. */
 export class Rig {
-  static async start(files, values, { peers = [], isTapped = true, ...labOptions } = {}) {
+  static async start(files, values, { peers = [], isTapped = true, main = undefined, ...labOptions } = {}) {
     const rig = Object.assign(new Rig(), {
       files,
       config: `${files.path()}.yaml`,
@@ -76,7 +76,7 @@ export class Rig {
     rig.writeConfig(stringify(rig.values));
     rig.lab = await Lab.start((await loadConfig(rig.config)).topology, labOptions);
     onTestFinished(() => rig.lab.stop());
-    await rig.startController();
+    await rig.startController(main);
     const { counts, port } = isTapped ? await tap(rig.port) : { port: rig.port };
     rig.wire = counts;
     await rig.lab.connect({ host: "127.0.0.1", port });
@@ -87,8 +87,8 @@ export class Rig {
     this.files.write(text, this.config.slice(this.files.folder.length));
   }
 
-  async startController() {
-    this.controller = await runController(this.config);
+  async startController(main?) {
+    this.controller = await runController(this.config, main);
   }
 
   /** Waits until the switches have their tables, and the hosts h1 and h2 reach each other and every neighbour. */
@@ -101,7 +101,8 @@ export class Rig {
 
   isSound(seconds = 60) {
     return eventually(
-      async () => expect((await this.controller.call("POST", "/v1/verify")).body.examples).toEqual([]),
+      async () =>
+        expect((await this.controller.call("POST", "/v1/verify")).body).toMatchObject({ examples: [], pending: 0 }),
       seconds,
     );
   }

@@ -73,8 +73,8 @@ export function client(url, headers = {}) {
 }
 
 /** `nsfib run` as a process of its own. */
-export async function runController(config) {
-  const running = daemon(process.execPath, [MAIN, "run", "--config", config]);
+export async function runController(config, main = MAIN) {
+  const running = daemon(process.execPath, [main, "run", "--config", config]);
   const api = client((await running.says(/"url":"([^"]+)"/))[1]);
   const settled = (seconds = 120) =>
     eventually(async () => {

@@ -25,9 +25,16 @@ const announce = (...prefixes) =>
 
 async function start({ as = 65000, prefixLimit = 100 } = {}) {
   const rib = new Rib();
-  const speaker = new Speaker({ as, routerId: 1, holdSeconds: 90, listen: { host: "127.0.0.1", port: 0 } }, rib);
-  const port = await speaker.listen();
-  speaker.setPeers([{ address: "127.0.0.2", prefixLimit }]);
+  const speaker = new Speaker(rib);
+  const config = {
+    as,
+    routerId: 1,
+    holdSeconds: 90,
+    listen: { host: "127.0.0.1", port: 0 },
+    peers: [{ address: "127.0.0.2", prefixLimit }],
+  };
+  await speaker.configure(config, 60_000);
+  const { port } = speaker;
   onTestFinished(() => speaker.stop());
   const paths = () =>
     [...rib.routes()]
@@ -59,9 +66,9 @@ it("takes both families and several paths, and loses them with the session", asy
     update({ attributes: [origin, asPath(1), reach(bytes(address("::"), address("fe80::1")), nlri("2001:db8::/32"))] }),
   );
   await holds("10.0.0.0/8 192.0.2.1", "10.0.0.0/8 192.0.2.3", "2001:db8::/32 fe80::1");
-  expect(speaker.isComplete).toBe(false);
+  expect(speaker.statuses()[0].isComplete).toBe(false);
   peer.send(...END_OF_RIB);
-  await eventually(() => expect(speaker.isComplete).toBe(true));
+  await eventually(() => expect(speaker.statuses()[0].isComplete).toBe(true));
   peer.socket.destroy();
   await holds();
 });

@@ -4,7 +4,7 @@ import { expect, it } from "vitest";
 import { ROOT } from "../support/machine.js";
 
 const BASE = ["ip", "support"];
-const PLANNING = [...BASE, "routes", "topology", "fib", "network", "switch-driver", "planning"];
+const PLANNING = [...BASE, "routes", "topology", "fib", "engine", "network", "switch-driver", "planning"];
 const MAY_IMPORT = {
   "switch-driver": [],
   ip: [],
@@ -12,7 +12,8 @@ const MAY_IMPORT = {
   routes: BASE,
   topology: BASE,
   fib: [...BASE, "topology"],
-  network: [...BASE, "topology", "fib", "switch-driver"],
+  engine: [...BASE, "routes", "topology", "fib", "switch-driver"],
+  network: [...BASE, "topology", "fib", "engine", "switch-driver"],
   planning: PLANNING,
   core: PLANNING,
   lab: PLANNING,
@@ -27,8 +28,13 @@ const IMPORTS = ["controller", "switch-driver"]
   .flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true }).map((name) => join(folder, name)))
   .filter((file) => file.endsWith(".ts"))
   .flatMap((file) =>
-    [...readFileSync(join(ROOT, file), "utf8").matchAll(/(?:from |import\()"([^"]+)"/g)].map(([, name]) => ({
+    [
+      ...readFileSync(join(ROOT, file), "utf8").matchAll(
+        /(?:^(?:import|export) (type )?[^;]*?from |import\()"([^"]+)"/gm,
+      ),
+    ].map(([, isType, name]) => ({
       file,
+      isType,
       from: layerOf(file),
       isOurs: name.startsWith("."),
       target: name.startsWith(".") ? join(dirname(file), name) : name,
@@ -41,10 +47,27 @@ it("each folder imports only from those beneath it", () => {
   expect(ours.filter(({ from, target }) => ![from, ...MAY_IMPORT[from]].includes(layerOf(target)))).toEqual([]);
 });
 
-it("the algorithms touch no I/O and no clock, and the network no HTTP", () => {
-  const isForbidden = ({ from, isOurs, target }) =>
-    ["ip", "fib"].includes(from)
-      ? !isOurs || /support\/(clock|bytes|text)/.test(target)
-      : from === "network" && /http|fastify|^ws$/.test(target);
-  expect(IMPORTS.filter(isForbidden)).toEqual([]);
+/** A file, and all of ours that it loads when it runs. */
+function reachedFrom(file, reached = new Set()) {
+  if (reached.size === reached.add(file).size) return reached;
+  for (const own of IMPORTS)
+    if (own.file === file && own.isOurs && !own.isType) reachedFrom(own.target.replace(/js$/, "ts"), reached);
+  return reached;
+}
+
+it("the engine and all that it loads touch no I/O, no clock and no chance", () => {
+  const reached = [...reachedFrom("controller/engine/engine.ts")];
+  expect(reached.length).toBeGreaterThan(50);
+  expect(
+    IMPORTS.filter(({ file, isOurs, isType }) => reached.includes(file) && !isOurs && !isType).map(
+      ({ target }) => target,
+    ),
+  ).toEqual(["fastest-levenshtein"]);
+  const impure = /\b(performance|process|Date|setTimeout|setInterval|setImmediate|async|await|Math\.random)\b/;
+  const code = (file) => readFileSync(join(ROOT, file), "utf8").replace(/\/\*[\s\S]*?\*\/|\/\/.*/g, "");
+  expect(reached.filter((file) => impure.test(code(file)))).toEqual([]);
+});
+
+it("the network knows no HTTP", () => {
+  expect(IMPORTS.filter(({ from, target }) => from === "network" && /http|fastify|^ws$/.test(target))).toEqual([]);
 });

@@ -24,10 +24,13 @@ export class ExactPolicy extends LazyPolicy {
   private readonly classBefore = new Map<NodeId, ClassId>();
   /** The tables for which that is not the whole story. */
   private readonly unchecked = new Set<SwitchTable>();
+  /** The tables that had no room to reach their optimum, and are tried again after the next change. */
+  private readonly tooFull = new Set<SwitchTable>();
   private optimum: number[] | undefined;
 
   override noteChange(node: NodeId, previous: ClassId): void {
     this.optimum = undefined;
+    for (const table of this.tooFull) if (this.tooFull.delete(table)) this.unchecked.add(table);
     if (this.fib.trie.root[node] === TUNNEL_ROOT) return;
     if (!this.classBefore.has(node)) this.classBefore.set(node, previous);
     if (this.classBefore.size <= MOST_CLIMBS) return;
@@ -49,6 +52,7 @@ export class ExactPolicy extends LazyPolicy {
     if (table.shed.size > 0 || !this.unchecked.delete(table)) return false;
     this.optimum ??= yield* measureOptimum(this.fib);
     if (table.entries > this.optimum[table.sw]) yield* this.rebuild(table);
+    if (table.entries > this.optimum[table.sw]) this.tooFull.add(table);
     return true;
   }
 

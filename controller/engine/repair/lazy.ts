@@ -133,8 +133,11 @@ export class LazyPolicy extends Policy {
 
   /** Aggregates a table whole. Nothing may be pending or shed. */
   protected *rebuild(table: SwitchTable): Work {
-    for (const root of ROUTE_ROOTS)
-      table.apply((yield* freshEdit(table, root, yield* optimalAggregator(this.fib, root))).diff);
+    for (const root of ROUTE_ROOTS) {
+      const { diff } = yield* freshEdit(table, root, yield* optimalAggregator(this.fib, root));
+      if (!table.apply(diff))
+        for (const top of yield* this.fib.trie.regions(root, SWEPT_AT_ONCE)) yield* this.shrink(table, top);
+    }
   }
 
   protected mend(table: SwitchTable, node: NodeId, inBulk: boolean): boolean {

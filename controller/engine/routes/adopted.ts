@@ -50,7 +50,8 @@ export function* adoptRoutes(fib: Fib, rib: Rib, switches: readonly SwitchId[], 
   for (const root of ROUTE_ROOTS) {
     for (const node of yield* trie.preorder(root)) {
       const above = levels[node === root ? 0 : trie.length[trie.parent[node]] + 1];
-      const level = { ...above, isConnected: above.isConnected || connected.has(node) };
+      const own = fib.targetAt(node);
+      const level = { ...above, isConnected: above.isConnected || (own !== undefined && connected.has(node)) };
       levels[trie.length[node] + 1] = level;
       if (tables.hasEntries(node)) {
         level.hops = buffers[trie.length[node] + 1];
@@ -58,7 +59,6 @@ export function* adoptRoutes(fib: Fib, rib: Rib, switches: readonly SwitchId[], 
         level.found = commonestExit(fib, switches, level.hops);
       }
       if (++visited % 1024 === 0) yield;
-      const own = fib.targetAt(node);
       if (own !== undefined) level.known = level.routed = own;
       const wanted = level.found === UNROUTED || level.isConnected ? level.known : level.found;
       if (wanted === level.routed || !trie.hasOwnSpace(node)) continue;

@@ -88,22 +88,23 @@ export class RouteFeed {
   }
 
   /**
-   * Sets aside the paths of the peers that are awaited. While adopted routes are kept, or `mayAdopt`, it sets aside a
-   * late peer's too: half of its table would send the other half's addresses to covering routes.
+   * Sets aside the paths of the peers that are awaited. While adopted routes stand in for them, it sets aside a late
+   * peer's too: half of its table would send the other half's addresses to covering routes. Returns whether that is new.
    */
-  *followSources(mayAdopt = false): Work {
-    const { rib, selector, sources } = this;
-    if (sources.late.length === 0 && this.hasAdopted) {
-      this.hurry();
-      yield* rib.removeOlder(ADOPTED_SOURCE.name, rib.nextEpoch());
-    }
-    const setAside = new Set([...sources.awaited, ...(mayAdopt || this.hasAdopted ? sources.late : [])]);
-    if ([...setAside].sort().join() === [...selector.setAside].sort().join()) return;
+  setSourcesAside(hasStandIns: boolean): boolean {
+    const { selector, sources } = this;
+    const setAside = new Set([...sources.awaited, ...(hasStandIns ? sources.late : [])]);
+    if ([...setAside].sort().join() === [...selector.setAside].sort().join()) return false;
     selector.setAside = setAside;
     this.reselect();
+    return true;
   }
 
-  /** Takes up the routes that the first tables are made from. They start no window, and cost plain tables nothing. */
+  dropAdopted(): Work {
+    return this.rib.removeOlder(ADOPTED_SOURCE.name, this.rib.nextEpoch());
+  }
+
+  /** Takes up routes that switches are filled with or already follow. They start no window, and are not churn. */
   load(): Work {
     return this.take(undefined);
   }
@@ -126,6 +127,8 @@ export class RouteFeed {
   private *take(notices: Notice[] | undefined): Work {
     const { fib, selector } = this;
     const { aidr } = this.design;
+    // A writer may have begun since the caller looked, if that has yielded.
+    while (this.rib.isMidBatch) yield;
     const chooser = aidr !== "none" && fib.routes === 0 ? new ExitChooser() : undefined;
     let taken = 0;
     this.isDelivering = true;

@@ -1,6 +1,6 @@
 import { Contents } from "../../../switch-driver/difference.js";
 import type { Group } from "../../../switch-driver/openflow/flows.js";
-import type { SwitchTable } from "../../engine/table/switch-table.js";
+import type { SwitchState } from "../../engine/switch.js";
 import { slotsUsed } from "../../fib/capacity.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
@@ -23,7 +23,7 @@ export class FixturePlanner {
 
   constructor(
     private readonly pipeline: Pipeline,
-    private readonly tables: readonly SwitchTable[],
+    private readonly switches: readonly SwitchState[],
     private readonly surroundings: Surroundings,
   ) {}
 
@@ -50,13 +50,14 @@ export class FixturePlanner {
 
   /** Whether a switch lacks some optional flows, and one more would fit. */
   hasRoomForMore(sw: SwitchId): boolean {
-    const { capacity, fixedSlots } = this.tables[sw];
+    const { capacity, fixedSlots } = this.switches[sw].table;
     return this.optional[sw]?.isWhole === false && this.room(sw, fixedSlots) >= capacity.ipv6Slots;
   }
 
   plan(sw: SwitchId): { contents: Contents; slots: number } {
     const { pipeline } = this;
-    const { capacity, outbox } = this.tables[sw];
+    const { table, channel } = this.switches[sw];
+    const { capacity, outbox } = table;
     const { ipv6Slots } = capacity;
     const needed = fixedFlows(pipeline, sw);
     const slots = slotsOf(needed, ipv6Slots) + (this.foreign[sw] ?? 0);
@@ -67,8 +68,8 @@ export class FixturePlanner {
       ...hosts.map((host) => hostFlow(pipeline, host)),
     ];
     const room = this.room(sw, slots);
-    // Edits that have not been sent may be deletes, whose slots are not free yet.
-    const unsent = outbox.ahead.length + outbox.rest.length;
+    // Edits that have not been confirmed may be deletes, whose slots are not free yet.
+    const unsent = outbox.ahead.length + outbox.rest.length + channel.inFlight;
     let left = Math.max(Math.min(room, this.optional[sw]?.slots ?? 0), room - unsent * ipv6Slots);
     const fitting = wanted.filter((flow) => {
       left -= slotsOf([flow], ipv6Slots);
@@ -88,7 +89,7 @@ export class FixturePlanner {
 
   /** The shared slots that are free beside some fixed ones, less the one entry that is kept back for shedding. */
   private room(sw: SwitchId, fixedSlots: number): number {
-    const table = this.tables[sw];
+    const table = this.switches[sw].table;
     const { capacity } = table;
     return capacity.total - (slotsUsed(capacity, table.usage()) - table.fixedSlots + fixedSlots) - capacity.ipv6Slots;
   }

@@ -80,7 +80,7 @@ export class Forwarding {
         onConfirmed: (changes) => setup.onConfirmed(sw, changes),
       });
     });
-    const planner = new FixturePlanner(this.pipeline, tables, fabric);
+    const planner = new FixturePlanner(this.pipeline, this.engine.switches, fabric);
     this.fixtures = new FixtureUpdater(planner, this.engine, this.agents, this.encoders);
     this.unsubscribe = this.subscribe();
   }

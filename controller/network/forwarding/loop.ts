@@ -1,5 +1,6 @@
 import { setImmediate } from "node:timers/promises";
-import { inSlices, type Work } from "../../support/work.js";
+import { inSlices } from "../../support/slices.js";
+import type { Work } from "../../support/work.js";
 
 const TICK_MS = 100;
 

@@ -1,7 +1,7 @@
 import { connect, type Socket } from "node:net";
 import { FAMILIES, type Family } from "../../ip/prefix.js";
 import { InputError } from "../../support/errors.js";
-import { inSlices } from "../../support/work.js";
+import { inSlices } from "../../support/slices.js";
 import type { Rib } from "../rib.js";
 import type { Source } from "../route.js";
 import { BgpError } from "./errors.js";

@@ -1,15 +1,12 @@
 import { makePrefix } from "../../ip/prefix.js";
 import { parsePrefix } from "../../ip/text.js";
 import { InputError } from "../../support/errors.js";
-import { plainAttributes, type RouteEvent, STATIC_SOURCE } from "../route.js";
+import { BLACKHOLE, plainAttributes, type RouteEvent, STATIC_SOURCE } from "../route.js";
 import type { LineParser } from "./columns.js";
 import { normalNextHop, parseQuantity } from "./values.js";
 
 const REJECTING = ["blackhole", "unreachable", "prohibit"];
 const NOT_FORWARDED = ["local", "broadcast", "multicast", "anycast", "throw", "cache"];
-
-/** The name of the exit that discards its traffic. */
-export const BLACKHOLE = "blackhole";
 
 /** One route as iproute2 describes it. */
 export interface KernelRoute {

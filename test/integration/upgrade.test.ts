@@ -1,0 +1,80 @@
+import { mkdirSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { beforeAll, expect, it } from "vitest";
+import { formatPrefix } from "../../controller/ip/text.js";
+import { SyntheticTable } from "../../controller/routes/synthetic.js";
+import { range } from "../../controller/support/arrays.js";
+import { routeText } from "../support/emulation.js";
+import { Rig } from "../support/lab.js";
+import { describeWith, LAB, ROOT, scratch } from "../support/machine.js";
+import { output } from "../support/processes.js";
+
+/** Every release whose state folders and switches must be taken over. */
+const RELEASES = ["6238c69"];
+const files = scratch();
+
+async function build(commit) {
+  const folder = files.path();
+  mkdirSync(folder);
+  await output("git", ["archive", "--output", join(folder, "source.tar"), commit], { cwd: ROOT });
+  await output("tar", ["-xf", "source.tar"], { cwd: folder });
+  symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
+  await output(process.execPath, ["scripts/build.mjs"], { cwd: folder });
+  return join(folder, "dist/controller/cli/main.js");
+}
+
+for (const commit of RELEASES) {
+  describeWith([...LAB, "git"], `a state folder and Open vSwitch left by release ${commit}`, () => {
+    let main;
+    beforeAll(async () => {
+      main = await build(commit);
+    });
+
+    it.each([{}, { capacity: 900 }, { pipeline: "flat" }])(
+      "are taken over with no flow-mod and no lost ping, under %o",
+      async (settings) => {
+        const table = new SyntheticTable(3000, ["s1", "s2", "s3"], 1);
+        const rig = await Rig.start(files, { routes: files.write(routeText(table.routes)) }, { main });
+        await rig.ready();
+        const write = async (method, path, body) =>
+          expect((await rig.controller.call(method, `/v1/${path}?wait=60`, body)).status).toBe(200);
+        await write("PATCH", "settings", { ...settings, slack: 0.1, switches: { s2: { rate: 5000 } } });
+        await write("PATCH", `links/${encodeURIComponent((await rig.controller.get("/v1/topology")).links[1].name)}`, {
+          cost: 7,
+        });
+        const changes = range(300)
+          .map(() => table.nextChange())
+          .filter(({ exit }) => exit);
+        await write("POST", "routes", {
+          announce: changes.map(({ prefix, exit }) => ({ prefix: formatPrefix(prefix), exit })),
+        });
+        await rig.ready();
+        await sleep(3000);
+        const shown = async () => {
+          const { routes, entries, virtualPrefixes } = await rig.controller.settled();
+          const stored = await rig.controller.get("/v1/routes?source=api");
+          return {
+            figures: { routes, entries, virtualPrefixes },
+            stored: stored.routes.map(({ prefix, exit }) => `${prefix} ${exit}`).sort(),
+            settings: await rig.controller.get("/v1/settings"),
+            costs: (await rig.controller.get("/v1/topology")).links.map(({ cost }) => cost),
+          };
+        };
+        const before = await shown();
+        expect([before.stored.length > 50, before.figures.virtualPrefixes > 0]).toEqual([true, "capacity" in settings]);
+
+        const sent = rig.wire.changes;
+        const stop = await rig.pinging("10.0.2.2");
+        await rig.controller.kill();
+        await rig.startController();
+        expect(await shown()).toEqual(before);
+        await sleep(3000);
+        const { answered, lost } = await stop();
+        expect({ flowMods: rig.wire.changes - sent, lost }).toEqual({ flowMods: 0, lost: 0 });
+        expect(answered).toBeGreaterThan(100);
+        await rig.isSound();
+      },
+    );
+  });
+}

@@ -1,0 +1,105 @@
+import { afterEach, describe, expect, it, vi } from "vitest";
+import { Channel } from "../../controller/engine/channel.js";
+import { LazyPolicy } from "../../controller/engine/repair/lazy.js";
+import { Rollout } from "../../controller/engine/rollout/rollout.js";
+import { RouteFeed } from "../../controller/engine/routes/feed.js";
+import { SwitchTable } from "../../controller/engine/table/switch-table.js";
+import { range } from "../../controller/support/arrays.js";
+import { runEpisode } from "../simulator/episode.js";
+import { FAULTS } from "../simulator/faults.js";
+
+const FIRST = 1000 * Number(process.env.SEED ?? 0) + 1;
+const seeds = (count) => range(count).map((index) => FIRST + index);
+
+/** Names the seed of a failure, from which `npm run simulate` replays it. */
+function seenIn(own, options?, deck?) {
+  const seen = new Set();
+  for (const seed of own) {
+    try {
+      for (const what in runEpisode(seed, options, deck).seen) seen.add(what);
+    } catch (error) {
+      throw new Error(`seed ${seed}: ${error.message}`, { cause: error });
+    }
+  }
+  return [...seen];
+}
+
+it("every promise holds after every flow-mod of 20,000 faults, and each kind of trouble has come up", () => {
+  expect(seenIn(seeds(200))).toEqual(
+    expect.arrayContaining([
+      ...Object.keys(FAULTS),
+      "audits of a busy switch",
+      "confirmed writes",
+      "overdue switches",
+      "refusals: entry",
+      "refusals: full",
+      "starts with a late peer",
+      "steps with a shed block",
+      "steps with overtaking",
+      "switches out of service",
+      "tables at their optimum",
+      "virtual layouts",
+    ]),
+  );
+});
+
+it("one small switch sheds and restores under churn, and nothing loops or strays", () => {
+  const settings = { maxStretch: 1.25, window: 0, quiet: 1, switches: { s2: { capacity: 24 } } };
+  const options = { depth: 6, routes: 60, settings, timers: { rollout: 30, shed: 0.2, audit: 600, dead: 15 } };
+  expect(seenIn(seeds(40), options, ["churn", "churn", "churn", "awaitedWrite"])).toContain("steps with a shed block");
+});
+
+it("a seed gives the same run every time", () => {
+  const [first, again, other] = [7, 7, 8].map((seed) => {
+    const lines = [];
+    runEpisode(seed, { trace: (line) => lines.push(line) });
+    return lines;
+  });
+  expect(first.length).toBeGreaterThan(500);
+  expect(again).toEqual(first);
+  expect(other).not.toEqual(first);
+});
+
+describe("it is not fooled by an engine that", () => {
+  afterEach(() => void vi.restoreAllMocks());
+  const routeSetter = RouteFeed.prototype.set;
+
+  it.each([
+    [
+      "keeps no order",
+      () => vi.spyOn(Rollout.prototype, "gate").mockImplementation((lane) => lane.nodes.length),
+      /loops/,
+    ],
+    [
+      "takes a route for another, and agrees with itself",
+      () =>
+        vi.spyOn(RouteFeed.prototype, "set").mockImplementation(function (prefix, target, notices) {
+          routeSetter.call(this, prefix, notices && target === 1 ? 0 : target, notices);
+        }),
+      /wrong exit/,
+    ],
+    [
+      "sheds without saying so",
+      () => vi.spyOn(SwitchTable.prototype, "droppedBlocks").mockReturnValue([]),
+      /undeclared/,
+    ],
+    [
+      "pays no heed to capacities",
+      () => vi.spyOn(SwitchTable.prototype, "freeSlots").mockReturnValue(99),
+      /capacity is/,
+    ],
+    ["pays no heed to rates", () => vi.spyOn(Channel.prototype, "allowance").mockReturnValue(99), /in a second/],
+    ["repairs nothing", () => vi.spyOn(LazyPolicy.prototype, "repair").mockReturnValue(true), /said to be confirmed/],
+    ["never tidies", () => vi.spyOn(LazyPolicy.prototype, "isMeasureDue").mockReturnValue(false), /would do/],
+  ])("%s", (_, breakIt, complaint) => {
+    breakIt();
+    const isCaught = (seed) => {
+      try {
+        return !runEpisode(seed);
+      } catch (error) {
+        return complaint.test(error.message);
+      }
+    };
+    expect(range(100).some((index) => isCaught(index + 1))).toBe(true);
+  });
+});
