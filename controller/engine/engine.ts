@@ -443,8 +443,11 @@ export class Engine {
     const { changed } = this.fib;
     this.hadPending ||= changed.length > 0;
     for (let index = 0; index < changed.length; index++) {
-      this.policy.noteChange(changed.nodes.items[index], changed.previous.items[index], now);
-      this.rollout.enter(changed.nodes.items[index], priority);
+      const node = changed.nodes.items[index];
+      this.policy.noteChange(node, changed.previous.items[index], now);
+      this.rollout.enter(node, priority);
+      const follows = this.rollout.exemptFrom(node);
+      if (follows) this.policy.findFollowers(node, follows);
       if (index % 1024 === 1023) yield;
     }
     changed.clear();

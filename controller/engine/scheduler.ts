@@ -9,6 +9,7 @@ import { removePins } from "./table/overtaking.js";
 
 /** A step hands its batches over after this much work, so that no batch waits long for other switches' turns. */
 const EFFORT_A_STEP = 32_768;
+const EFFORT_A_SLICE = 512;
 /** A batch is kept until it is confirmed, so batches shrink when many switches are being filled at once. */
 const IN_FLIGHT = { inAll: 48_000, leastBatch: 400 };
 
@@ -20,6 +21,9 @@ export class Scheduler {
   readonly overdue = new Set<SwitchId>();
   /** When a switch that is waiting for its rate or for a read is next due. */
   wakeAt = Infinity;
+  /** The work done in this step, and the switch whose turn has been broken off for a yield. */
+  private effort = 0;
+  private interrupted: SwitchState | undefined;
   private readonly sleepers = new Map<SwitchId, number>();
 
   constructor(
@@ -33,29 +37,11 @@ export class Scheduler {
   *serve(now: number, shedBefore: number, output: Output): Work {
     const { ready } = this.rollout;
     if (now >= this.wakeAt) this.wakeSleepers(now);
-    for (let effort = 0; ready.size > 0 && effort < EFFORT_A_STEP; ) {
-      const own = this.switches[ready.shift()];
-      const { sw, channel, table, turn } = own;
-      if (channel.readAt < Infinity) {
-        if (channel.beginRead(now)) output.notices.push({ type: "read", switch: sw });
-        else if (now < channel.readAt) this.sleep(sw, channel.readAt);
-      }
-      if (!channel.isFree) continue;
-
-      const priorities = turn.begin();
-      if (table.outbox.length === 0) this.noteDrained(own);
-      if (own.outdated.size > 0) yield* this.resend(own);
-      const pins = table.pins.size;
-      for (let index = 0; index < priorities.length; index++) {
-        const priority = priorities[index];
-        if (!turn.open(priority)) continue;
-        while (turn.take(priority, channel.budget, now, shedBefore)) yield;
-        if (turn.close(priority, channel.budget)) break;
-      }
-      // A pin is sent and later deleted.
-      if (channel.uncounted > 0) channel.uncounted += 2 * (table.pins.size - pins);
-      effort += turn.effort + (table.outbox.length > 0 ? this.send(own, now, output) : this.noteIdle(own));
-      if (effort > 1024) yield;
+    this.effort = 0;
+    while (this.interrupted || (ready.size > 0 && this.effort < EFFORT_A_STEP)) {
+      const resender = this.serveSlice(now, shedBefore, output);
+      if (resender) yield* this.resend(resender);
+      else if (this.interrupted || ready.size > 0) yield;
     }
   }
 
@@ -75,6 +61,38 @@ export class Scheduler {
     return overdue.size > before;
   }
 
+  /** Gives turns for a short while. It stops early at a switch that has entries to send again, and returns that. */
+  private serveSlice(now: number, shedBefore: number, output: Output): SwitchState | undefined {
+    const { ready, isIdle } = this.rollout;
+    for (const end = this.effort + EFFORT_A_SLICE; this.effort < end && (this.interrupted || ready.size > 0); ) {
+      const own = this.interrupted ?? this.switches[ready.shift()];
+      const { sw, channel, table, turn } = own;
+      if (!this.interrupted) {
+        isIdle[sw] = 0;
+        this.effort++;
+        if (channel.readAt < Infinity) this.readIfDue(own, now, output);
+        if (!channel.isFree) continue;
+        turn.begin();
+        if (table.outbox.length === 0) this.noteDrained(own);
+        if (own.outdated.size > 0 && this.mayResend(own)) return own;
+      }
+      const pins = table.pins.size;
+      this.interrupted = turn.takeChanges(channel.budget, now, shedBefore) ? undefined : own;
+      if (this.interrupted) return undefined;
+      // A pin is sent and later deleted.
+      if (channel.uncounted > 0) channel.uncounted += 2 * (table.pins.size - pins);
+      this.effort += turn.effort;
+      if (table.outbox.length > 0) this.send(own, now, output);
+      else this.noteIdle(own);
+    }
+    return undefined;
+  }
+
+  private readIfDue({ sw, channel }: SwitchState, now: number, output: Output): void {
+    if (channel.beginRead(now)) output.notices.push({ type: "read", switch: sw });
+    else if (now < channel.readAt) this.sleep(sw, channel.readAt);
+  }
+
   /** The switch has carried out all that it was given. */
   private noteDrained({ table, turn, channel }: SwitchState): void {
     if (table.outbox.firstTable) {
@@ -87,8 +105,8 @@ export class Scheduler {
     if (table.outbox.length === 0) channel.uncounted = 0;
   }
 
-  /** The switch has nothing to send. Returns the work that this took. */
-  private noteIdle({ sw, channel, turn }: SwitchState): number {
+  /** The switch has nothing to send. */
+  private noteIdle({ sw, channel, turn }: SwitchState): void {
     const { rollout } = this;
     if (!channel.isLoaded && rollout.hasCaughtUp(sw)) channel.isLoaded = true;
     if ((turn.stuck || channel.hasTrouble) && rollout.backlog(sw) === 0) {
@@ -96,15 +114,14 @@ export class Scheduler {
       channel.noteCaughtUp();
       this.overdue.delete(sw);
     }
-    return 1;
+    rollout.isIdle[sw] = Number(channel.isLoaded && !turn.stuck && !channel.hasTrouble);
   }
 
-  /** Returns the size of the batch. */
-  private send({ sw, table, channel, turn }: SwitchState, now: number, output: Output): number {
+  private send({ sw, table, channel, turn }: SwitchState, now: number, output: Output): void {
     let most = channel.allowance(now);
     if (most === 0) {
       this.sleep(sw, channel.allowedAt(now));
-      return 0;
+      return;
     }
     if (Math.min(most, table.outbox.length) > IN_FLIGHT.leastBatch) {
       const inFlight = this.switches.reduce((total, own) => total + own.channel.inFlight, 0);
@@ -116,13 +133,16 @@ export class Scheduler {
     channel.uncounted -= uncounted;
     this.flowMods[sw] += edits.length - uncounted;
     output.batches.push({ switch: sw, sequence: channel.send(edits.length, now), edits });
-    return edits.length;
+    this.effort += edits.length;
   }
 
   /** While a first table is being sent, what has gone out of it goes again at once. Otherwise it waits its turn. */
-  private *resend({ table, outdated, channel }: SwitchState): Work {
+  private mayResend({ table: { outbox } }: SwitchState): boolean {
+    return (outbox.firstTable ? outbox.ahead : outbox).length === 0;
+  }
+
+  private *resend({ sw, table, outdated, channel }: SwitchState): Work {
     const { outbox, fib } = table;
-    if (outbox.firstTable ? outbox.ahead.length > 0 : outbox.length > 0) return;
     const sent = outbox.sent();
     const queue = outbox.firstTable ? outbox.ahead : outbox.rest;
     const again = (node: NodeId): void => {
@@ -133,6 +153,7 @@ export class Scheduler {
     };
     for (const root of ALL_ROOTS) yield* forEachOf(yield* fib.trie.preorder(root), again);
     outdated.clear();
+    this.rollout.ready.add(sw);
   }
 
   private sleep(sw: SwitchId, until: number): void {

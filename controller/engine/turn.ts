@@ -12,7 +12,7 @@ import { type NodeId, TUNNEL_ROOT } from "../fib/trie.js";
 import { finish } from "../support/work.js";
 import type { Policy } from "./repair/policy.js";
 import { repairTunnel } from "./repair/tunnel.js";
-import { BULK, type Lane, PRIORITIES, type Priority, URGENT } from "./rollout/lane.js";
+import { BULK, type Lane, PREFERRED, PRIORITIES, type Priority, URGENT } from "./rollout/lane.js";
 import type { Rollout } from "./rollout/rollout.js";
 import { overtake } from "./table/overtaking.js";
 import { shedAround, shedToFit } from "./table/shedding.js";
@@ -22,7 +22,6 @@ import type { SwitchTable } from "./table/switch-table.js";
 const EFFORT = { slice: 256, turn: 8192, repair: 32 };
 /** After this many batches of more urgent work in a row, bulk work gets one. */
 const LONGEST_STREAK = 3;
-const BULK_FIRST = PRIORITIES.toReversed();
 /** What is shed for an urgent change, in slots. */
 const ROOM_FOR_URGENT = 4;
 
@@ -41,6 +40,9 @@ export class Turn {
   private aheadPriority: Priority | undefined;
   private streak = 0;
   private nextLane = 0;
+  /** How many priorities it is through with in this turn, and whether it has broken off in the next. */
+  private tried = 0;
+  private isOpen = false;
   /** While it takes changes: the outbox's length before, and what it has taken if that was not empty. */
   private lengthBefore = 0;
   private overtakers: NodeId[] = [];
@@ -60,36 +62,59 @@ export class Turn {
     this.lacksTunnels = true;
   }
 
-  /** Passes on what the switch has carried out. Returns the priorities in the order in which to try them. */
-  begin(): readonly Priority[] {
+  /** Passes on what the switch has carried out. */
+  begin(): void {
     const { table, rollout } = this;
     const { outbox, sw } = table;
     this.effort = 0;
     if (outbox.firstTable && outbox.ahead.length === 0) this.lacksTunnels = outbox.firstTable.hasTunnels;
     if (outbox.length === 0) {
-      for (let priority = URGENT; priority <= BULK; priority++) rollout.confirm(sw, priority as Priority);
+      rollout.confirm(sw, URGENT);
+      rollout.confirm(sw, PREFERRED);
+      rollout.confirm(sw, BULK);
       this.backPriority = BULK;
       this.aheadPriority = undefined;
     } else if (outbox.ahead.length === 0 && this.aheadPriority !== undefined) {
       rollout.confirm(sw, this.aheadPriority);
       this.aheadPriority = undefined;
     }
-    if (outbox.ahead.length > 0 || (this.streak >= LONGEST_STREAK && outbox.length > 0)) return [];
-    return this.streak >= LONGEST_STREAK ? BULK_FIRST : PRIORITIES;
-  }
-
-  /** Returns whether there may be work of a priority that it can take now. */
-  open(priority: Priority): boolean {
-    this.lengthBefore = this.table.outbox.length;
-    if (this.lengthBefore === 0) return this.rollout.lanes[priority].length > 0;
-    return priority < this.backPriority;
+    this.tried = 0;
+    this.isOpen = false;
   }
 
   /**
-   * Takes a slice of the released changes, until it has `budget` edits. Returns whether there are more to take. A
-   * change that has been waiting for room since `shedBefore` has its block shed.
+   * Takes released changes of one priority, until it has `budget` edits. Returns false if it has broken off to let the
+   * caller yield. A change that has been waiting for room since `shedBefore` has its block shed.
    */
-  take(priority: Priority, budget: number, now: number, shedBefore: number): boolean {
+  takeChanges(budget: number, now: number, shedBefore: number): boolean {
+    const { outbox } = this.table;
+    const isBulksTurn = this.streak >= LONGEST_STREAK;
+    if (!this.isOpen && (outbox.ahead.length > 0 || (isBulksTurn && outbox.length > 0))) return true;
+    for (; this.tried < PRIORITIES.length; this.tried++) {
+      const priority = (isBulksTurn ? BULK - this.tried : this.tried) as Priority;
+      if (!this.isOpen) {
+        this.lengthBefore = outbox.length;
+        if (
+          this.lengthBefore === 0 ? !this.rollout.hasReleased(this.table.sw, priority) : priority >= this.backPriority
+        )
+          continue;
+      }
+      this.isOpen = this.takeSlice(priority, budget, now, shedBefore);
+      if (this.isOpen) return false;
+      if (this.place(priority, budget)) break;
+    }
+    return true;
+  }
+
+  /** Call it just before a batch is taken from the outbox. */
+  noteBatch(): void {
+    const isAhead = this.table.outbox.ahead.length > 0;
+    const isBulk = (isAhead ? this.aheadPriority : this.backPriority) === BULK;
+    this.streak = isBulk || this.streak >= LONGEST_STREAK ? 0 : this.streak + 1;
+  }
+
+  /** Returns whether there are more to take. */
+  private takeSlice(priority: Priority, budget: number, now: number, shedBefore: number): boolean {
     const { rollout, table } = this;
     const { sw, outbox } = table;
     const lanes = rollout.lanes[priority];
@@ -113,7 +138,7 @@ export class Turn {
   }
 
   /** Puts what it has taken in its place in the outbox. Returns whether that has given it edits to send. */
-  close(priority: Priority, budget: number): boolean {
+  private place(priority: Priority, budget: number): boolean {
     const { table, rollout } = this;
     const { outbox } = table;
     if (this.lengthBefore > 0) {
@@ -130,13 +155,6 @@ export class Turn {
     return hasEdits;
   }
 
-  /** Call it just before a batch is taken from the outbox. */
-  noteBatch(): void {
-    const isAhead = this.table.outbox.ahead.length > 0;
-    const isBulk = (isAhead ? this.aheadPriority : this.backPriority) === BULK;
-    this.streak = isBulk || this.streak >= LONGEST_STREAK ? 0 : this.streak + 1;
-  }
-
   private overtakeFirstTable(priority: Priority, budget: number): void {
     const { table } = this;
     const wanted = this.wantedFirst[priority];
@@ -149,12 +167,10 @@ export class Turn {
   private takeNext(lane: Lane, gate: number, now: number, shedBefore: number): boolean {
     const { rollout, table } = this;
     const { sw, outbox } = table;
-    const { exempt, taken } = lane;
+    const { taken } = lane;
     const place = taken[sw];
-    if (exempt?.switches[sw] && place >= exempt.from && place < exempt.to) {
-      taken[sw] = Math.min(gate, exempt.to);
-      return true;
-    }
+    taken[sw] = lane.skip(sw, gate);
+    if (taken[sw] > place) return true;
     if (rollout.isLive(lane, place)) {
       const node = lane.nodes.items[place];
       const queued = outbox.rest.length;

@@ -24,7 +24,7 @@ export class Upkeep {
   private readonly fib: Fib;
   private readonly cheapest: CheapestEdit;
   /** The switches that are to be looked at, until they are found to need nothing. */
-  private readonly due = new Set<SwitchState>();
+  private due: readonly SwitchState[] = [];
   private readonly working = new Set<SwitchState>();
   private readonly restores: { at: number; wait: number }[];
   private nodesAfterSweep = 0;
@@ -42,7 +42,7 @@ export class Upkeep {
   }
 
   get isDue(): boolean {
-    return this.due.size > 0;
+    return this.due.length > 0;
   }
 
   /** Whether a table is being aggregated again. */
@@ -52,10 +52,8 @@ export class Upkeep {
 
   /** Has every switch looked at. If work is `expected`, the network is not at rest until that has been done. */
   request(isExpected: boolean): void {
-    for (const own of this.switches) {
-      this.due.add(own);
-      if (isExpected) this.working.add(own);
-    }
+    this.due = this.switches;
+    if (isExpected) for (const own of this.switches) this.working.add(own);
   }
 
   /** Sets when a switch next tries to route its shed blocks again. */
@@ -68,27 +66,34 @@ export class Upkeep {
    * room may still be made. While `isProvisional`, the routes are not the real ones, and not worth aggregating for.
    */
   *run(now: number, isAwaitingRoom: boolean, isProvisional: boolean): Work {
-    const { rollout, policy, due, working } = this;
+    const { rollout, policy, working } = this;
+    const stillDue: SwitchState[] = [];
     this.wakeAt = Infinity;
-    for (const own of due) {
+    for (const own of this.due) {
+      stillDue.push(own);
       const { sw, table, channel } = own;
-      const isBusy = !channel.isFree || table.outbox.length > 0;
-      if (isBusy && channel.isTrusted && working.has(own)) continue;
+      // A busy switch stays due, or steady churn could keep it from ever being tidied.
+      if (!channel.isFree || table.outbox.length > 0) {
+        if (!channel.isTrusted) this.finish(stillDue);
+        continue;
+      }
+      if (table.isOver && !isAwaitingRoom) yield* shedToFit(table, rollout.connected);
       // A switch that waits for room may tidy ahead of its repairs, since that is how it gets some.
-      const mayTidy = !isBusy && (table.isCrowded() || (!isProvisional && rollout.backlog(sw) === 0));
-      if (!isBusy && table.isOver && !isAwaitingRoom) yield* shedToFit(table, rollout.connected);
-      else if (mayTidy && table.shed.size > 0 && now >= this.restores[sw].at) yield* this.restore(own, now);
-      const spare = mayTidy ? channel.spare(now) : 0;
+      const isCrowded = table.isCrowded();
+      if (!isCrowded && rollout.backlog(sw) > 0) continue;
+      if (table.shed.size > 0 && now >= this.restores[sw].at) yield* this.restore(own, now);
+      const spare = isCrowded || !isProvisional ? channel.spare(now) : undefined;
       let steps = 0;
-      while (steps < TIDY_STEPS_AT_ONCE && table.outbox.length < spare && (yield* policy.tidy(table, now)))
+      while (steps < TIDY_STEPS_AT_ONCE && table.outbox.length < (spare ?? 0) && (yield* policy.tidy(table, now)))
         yield void steps++;
 
-      if (!isBusy && table.outbox.length > 0) rollout.ready.add(sw);
       if (steps > 0) working.add(own);
-      else if (spare > 0 || !mayTidy) working.delete(own);
-      if (!working.has(own)) due.delete(own);
-      else if (table.outbox.length === 0) this.wakeAt = Math.min(this.wakeAt, now + (spare > 0 ? 0 : SPARE_RATE_WAIT));
+      if (table.outbox.length > 0) rollout.ready.add(sw);
+      else if (steps > 0) this.wakeAt = now;
+      else if (spare === 0 && working.has(own)) this.wakeAt = Math.min(this.wakeAt, now + SPARE_RATE_WAIT);
+      else this.finish(stillDue);
     }
+    this.due = stillDue;
   }
 
   /** Withdrawn routes and deleted entries leave their nodes behind. They are freed once the trie has grown a quarter. */
@@ -105,6 +110,12 @@ export class Upkeep {
     yield* fib.trie.sweep((node) => held.has(node));
     policy.forgetFreed();
     this.nodesAfterSweep = fib.trie.size;
+  }
+
+  /** Takes the switch that is being looked at, the last of these, off the list. */
+  private finish(due: SwitchState[]): void {
+    const own = due.pop();
+    if (own && this.working.size > 0) this.working.delete(own);
   }
 
   private reopen(table: SwitchTable, top: NodeId): void {

@@ -12,6 +12,12 @@ export const DROP: Hop = 1;
 /** The hops that a switch may use for some addresses, the preferred one first. */
 export type HopSet = readonly Hop[];
 
+/** Sets are so small that a loop beats `includes`. */
+export function allows(set: HopSet, hop: Hop): boolean {
+  for (let index = 0; index < set.length; index++) if (set[index] === hop) return true;
+  return false;
+}
+
 export type Action =
   | { readonly kind: "drop" }
   | { readonly kind: "via"; readonly switch: SwitchId }

@@ -42,6 +42,24 @@ export class Tables {
     return DROP;
   }
 
+  /** `effectiveHop` for all switches at once, which reads each row only once. */
+  effectiveHops(node: NodeId, hops: Uint16Array): void {
+    const { cells, switches } = this;
+    hops.fill(NO_ENTRY);
+    let open = switches;
+    for (let above = node; above !== NO_NODE && open > 0; above = this.trie.parent[above]) {
+      const first = this.rows.values[above] * switches;
+      if (first === 0) continue;
+      for (let sw = 0; sw < switches; sw++) {
+        const hop = cells[first + sw];
+        if (hop === NO_ENTRY || hops[sw] !== NO_ENTRY) continue;
+        hops[sw] = hop;
+        open--;
+      }
+    }
+    for (let sw = 0; sw < switches && open > 0; sw++) if (hops[sw] === NO_ENTRY) hops[sw] = DROP;
+  }
+
   /** Whether any switch has an entry at a node. */
   hasEntries(node: NodeId): boolean {
     return this.rows.values[node] !== 0;

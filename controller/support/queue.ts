@@ -10,6 +10,10 @@ export class NumberQueue {
     this.isQueued = new Uint8Array(limit);
   }
 
+  has(value: number): boolean {
+    return this.isQueued[value] === 1;
+  }
+
   add(value: number): void {
     if (this.isQueued[value]) return;
     this.isQueued[value] = 1;

@@ -142,7 +142,7 @@ describe("a switch is overdue", () => {
   });
 
   it("if it confirms nothing, and then holds up only what must leave by it", () => {
-    const heldUp = range(12).filter((seed) => {
+    const heldUp = range(40).filter((seed) => {
       const simulation = settled(seed, {}, { depth: 8, routes: 200 });
       const { topology, reference, space, judge, engine } = simulation;
       const stalled = range(5).find((sw) => topology.exits.slice(0, -2).every((exit) => exit.switch !== sw));
@@ -249,6 +249,8 @@ it.each([{}, { policy: "exact" }, { policy: "locality", alpha: 12, beta: 1 }, { 
     );
     const { engine, reference } = simulation;
     const before = engine.fib.trie.size;
+    // Each change comes just before the engine's tick, and so the switches are busy at every one.
+    simulation.run(simulation.wakeAt - simulation.now + 0.995);
     for (let first = 0; first < 4000; first += 40) {
       const passing = range(40)
         .map((index) => singleChange(simulation, (first + index) * 2))

@@ -9,7 +9,7 @@
  */
 import type { ClassId } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
-import { DROP, type Hop, type HopSet, NO_ENTRY } from "../../fib/hops.js";
+import { allows, DROP, type Hop, type HopSet, NO_ENTRY } from "../../fib/hops.js";
 import { NO_NODE, type NodeId } from "../../fib/trie.js";
 import { grown } from "../../support/arrays.js";
 import { BULK, type Priority } from "../rollout/lane.js";
@@ -103,7 +103,7 @@ export class CheapestEdit {
     const newEntry = 1 + this.entryPrice;
     const withTopEntry = newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
     for (let hop = 0; hop < hopCount; hop++) {
-      const besideCost = allowed.includes(hop) ? 0 : skipped === 1 ? newEntry : Infinity;
+      const besideCost = allows(allowed, hop) ? 0 : skipped === 1 ? newEntry : Infinity;
       beneath[first + hop] += Math.min(besideCost + this.costUnder(child, hop), withTopEntry);
     }
   }
@@ -134,7 +134,7 @@ export class CheapestEdit {
       const child = trie.children[2 * node + side];
       if (child === NO_NODE) {
         for (let hop = 0; hop < hopCount; hop++)
-          if (!allowed.includes(hop)) this.beneath[first + hop] += 1 + this.entryPrice;
+          if (!allows(allowed, hop)) this.beneath[first + hop] += 1 + this.entryPrice;
         continue;
       }
       const childSlot = this.price(child, rollout.classAt(child, sw, fec, this.upTo), current);
@@ -165,7 +165,7 @@ export class CheapestEdit {
     for (let side = 0; side < 2; side++) {
       const child = trie.children[2 * node + side];
       if (child === NO_NODE) {
-        if (!allowed.includes(hop)) diff.push(trie.insertHalf(node, length, side), allowed[0]);
+        if (!allows(allowed, hop)) diff.push(trie.insertHalf(node, length, side), allowed[0]);
       } else if (trie.length[child] === length + 1) this.choose(child, hop, diff);
       else this.choose(child, this.choosePath(child, length, hop, allowed, diff), diff);
     }
@@ -177,8 +177,8 @@ export class CheapestEdit {
     const slot = this.visited;
     const atTop = this.cheapestOf(allowed, slot);
     const saving = this.costUnder(slot, hop) - this.costUnder(slot, atTop);
-    if (allowed.includes(hop) && saving <= 1 + this.entryPrice) return hop;
-    if (!allowed.includes(hop) && trie.length[child] === parentLength + 2 && saving < 0) {
+    if (allows(allowed, hop) && saving <= 1 + this.entryPrice) return hop;
+    if (!allows(allowed, hop) && trie.length[child] === parentLength + 2 && saving < 0) {
       diff.push(trie.insertHalf(child, parentLength + 1, 1 - trie.bit(child, parentLength + 1)), allowed[0]);
       return hop;
     }

@@ -9,11 +9,11 @@
  */
 import type { ClassId } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
-import { NO_ENTRY } from "../../fib/hops.js";
+import { allows, NO_ENTRY } from "../../fib/hops.js";
 import { Optimiser } from "../../fib/optimal.js";
 import { optimalAggregator } from "../../fib/schemes/scheme.js";
 import { type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
-import { sum } from "../../support/arrays.js";
+import { IntList, sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { SwitchTable } from "../table/switch-table.js";
 import { CheapestEdit, type EditOptions, FEWEST_ENTRIES, FEWEST_FLOW_MODS, TIGHTLY } from "./cheapest-edit.js";
@@ -36,8 +36,20 @@ interface Drift {
   reference: number;
   /** The nodes whose repair made the table grow, oldest first. */
   readonly untidy: Set<NodeId>;
+  /** Those that are still to be added to it, since a list is much quicker to add to. */
+  readonly lately: IntList;
   /** The regions that a sweep of the whole table has yet to visit, if one is under way. */
   sweep: NodeId[] | undefined;
+}
+
+function driftFrom(reference: number): Drift {
+  return { reference, untidy: new Set(), lately: new IntList(), sweep: undefined };
+}
+
+function untidyOf({ untidy, lately }: Drift): Set<NodeId> {
+  for (const node of lately.view()) untidy.add(node);
+  lately.length = 0;
+  return untidy;
 }
 
 /** Each switch's smallest possible size. */
@@ -55,9 +67,10 @@ export function* measureOptimum(fib: Fib): Work<number[]> {
 export class LazyPolicy extends Policy {
   override readonly isOptimising = true;
   protected readonly cheapest = new CheapestEdit(this.rollout);
-  private readonly drifts: Drift[] = this.tables.map(() => ({ reference: 0, untidy: new Set(), sweep: undefined }));
+  private readonly drifts: Drift[] = this.tables.map(() => driftFrom(0));
   /** When each node that changed lately did so. */
   private readonly changedAt = new Map<NodeId, number>();
+  private readonly hops = new Uint16Array(this.tables.length);
   private changesSinceMeasured = 0;
   /** Their repairs let the tables drift again, so these count as changes once they are through. */
   private pendingWhenMeasured = 0;
@@ -72,37 +85,45 @@ export class LazyPolicy extends Policy {
   }
 
   noteTable(table: SwitchTable, isFresh: boolean): void {
-    this.drifts[table.sw] = { reference: table.entries, untidy: new Set(), sweep: undefined };
+    this.drifts[table.sw] = driftFrom(table.entries);
     if (!isFresh) this.changesSinceMeasured = Infinity;
     else this.pendingWhenMeasured = Math.max(this.pendingWhenMeasured, this.rollout.pending);
+  }
+
+  override findFollowers(node: NodeId, follows: Uint8Array): void {
+    const { fib, hops } = this;
+    if (!fib.trie.isLeaf(node)) return;
+    const sets = fib.classes.sets[fib.classOf(node)];
+    fib.tables.effectiveHops(node, hops);
+    for (let sw = 0; sw < follows.length; sw++) follows[sw] = Number(allows(sets[sw], hops[sw]));
   }
 
   repair(table: SwitchTable, node: NodeId): boolean {
     const { fib, rollout } = this;
     const allowed = fib.classes.sets[fib.classOf(node)][table.sw];
-    const hop = fib.tables.effectiveHop(node, table.sw);
-    const isLeaf = fib.trie.isLeaf(node);
-    if ((isLeaf ? allowed.includes(hop) : isCorrect(rollout, table, node, allowed, hop)) || table.isShed(node))
-      return true;
+    const inherited = fib.tables.effectiveHop(fib.trie.parent[node], table.sw);
+    const installed = table.hopAt(node);
+    if (isCorrect(rollout, table, node, allowed, installed || inherited) || table.isShed(node)) return true;
     const inBulk = this.mergesRepairs(node);
     const before = table.entries;
     // Most changes are to routes with nothing beneath them, for which one flow-mod is the cheapest edit.
-    const inherits = isLeaf && allowed.includes(fib.tables.effectiveHop(fib.trie.parent[node], table.sw));
+    const isSimple = !inBulk && fib.trie.isLeaf(node);
     const fits =
-      (isLeaf && !inBulk && table.setEntry(node, inherits ? NO_ENTRY : allowed[0])) || this.mend(table, node, inBulk);
-    if (table.entries > before && !this.hasChangedMuch()) this.drifts[table.sw].untidy.add(node);
+      (isSimple && table.setEntry(node, allows(allowed, inherited) ? NO_ENTRY : allowed[0])) ||
+      this.mend(table, node, inBulk);
+    if (table.entries > before && !this.hasChangedMuch()) this.drifts[table.sw].lately.push(node);
     return fits;
   }
 
   *tidy(table: SwitchTable, now: number): Work<boolean> {
     const { quiet } = this.settings;
-    const drift = this.drifts[table.sw];
     if (this.isMeasureDue(table, now)) yield* this.measure(now);
+    const drift = this.drifts[table.sw];
     if (drift.sweep) return yield* this.sweep(table, drift, drift.sweep.pop());
     const isCrowded = table.isCrowded();
     // After so many changes their times are no longer kept, and the sweep that is coming will see to them all.
     if (!isCrowded && (this.hasChangedMuch() || !this.exceeds(table, drift.reference, TOLERATED_DRIFT))) return false;
-    for (const node of drift.untidy) {
+    for (const node of untidyOf(drift)) {
       if (!isCrowded && now - (this.changedAt.get(node) ?? -Infinity) < quiet) continue;
       drift.untidy.delete(node);
       this.edit(table, this.fib.trie.regionAround(node, AROUND_A_REPAIR), { ...TIGHTLY, deep: this.isSmall(node) });
@@ -118,7 +139,7 @@ export class LazyPolicy extends Policy {
   }
 
   forgetFreed(): void {
-    for (const nodes of [this.changedAt, ...this.drifts.map(({ untidy }) => untidy)])
+    for (const nodes of [this.changedAt, ...this.drifts.map(untidyOf)])
       for (const node of nodes.keys()) if (this.fib.trie.isFree(node)) nodes.delete(node);
   }
 
@@ -192,9 +213,9 @@ export class LazyPolicy extends Policy {
     for (const table of this.tables) {
       const drift = this.drifts[table.sw];
       drift.reference = optimum[table.sw];
+      untidyOf(drift);
       if (!this.exceeds(table, drift.reference) && !(table.isCrowded() && table.entries > drift.reference)) continue;
-      drift.sweep = regions.toReversed();
-      drift.untidy.clear();
+      this.drifts[table.sw] = { ...driftFrom(drift.reference), sweep: regions.toReversed() };
     }
   }
 

@@ -54,6 +54,9 @@ export abstract class Policy {
   /** Learns that a table has been filled afresh or, if it is not `fresh`, that it may be far from small. */
   abstract noteTable(table: SwitchTable, isFresh: boolean): void;
 
+  /** Marks the switches that need no edit for a changed node, if it can tell that for all at once. */
+  findFollowers(_node: NodeId, _follows: Uint8Array): void {}
+
   /** Makes a table follow a pending node that has been released to it. Returns false if that does not fit. */
   abstract repair(table: SwitchTable, node: NodeId): boolean;
 

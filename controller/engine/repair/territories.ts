@@ -1,5 +1,5 @@
 /** Whether a switch's wanted table is right: whether it sends a territory to hops that the territory's class allows. */
-import { DROP, type Hop, type HopSet } from "../../fib/hops.js";
+import { allows, DROP, type Hop, type HopSet } from "../../fib/hops.js";
 import { ALL_ROOTS, NO_NODE, NODES_PER_STEP, type NodeId } from "../../fib/trie.js";
 import type { Work } from "../../support/work.js";
 import type { Rollout } from "../rollout/rollout.js";
@@ -8,7 +8,7 @@ import type { SwitchTable } from "../table/switch-table.js";
 /** `hop` is the one in effect at the node. Shed blocks within the territory are no fault. */
 export function isCorrect(rollout: Rollout, table: SwitchTable, node: NodeId, allowed: HopSet, hop: Hop): boolean {
   const { trie } = table.fib;
-  if (!allowed.includes(hop) && trie.hasOwnSpace(node)) return false;
+  if (!allows(allowed, hop) && trie.hasOwnSpace(node)) return false;
   for (let side = 0; side < 2; side++) {
     const child = trie.children[2 * node + side];
     if (child === NO_NODE || rollout.startsTerritory(child)) continue;

@@ -11,6 +11,15 @@ export const BULK = 2;
 export type Priority = typeof URGENT | typeof PREFERRED | typeof BULK;
 export const PRIORITIES: readonly Priority[] = [URGENT, PREFERRED, BULK];
 
+/** Lists of switches in one array. The list for switch `sw` runs from position `lists[sw]` up to `lists[sw + 1]`. */
+function packed(lists: HopGraph): Int32Array {
+  const starts = [lists.length + 1];
+  for (const [sw, list] of lists.entries()) starts.push(starts[sw] + list.length);
+  return Int32Array.from([...starts, ...lists.flat()]);
+}
+
+const NO_NEIGHBOURS = packed([]);
+
 /**
  * The changes of one priority that all travel along one hop graph, in the order in which they came. Each switch has
  * two cursors into them. A node that changes again is entered anew, and its old place is passed over.
@@ -27,11 +36,12 @@ export class Lane {
   readonly owed: Int32Array;
   /** Before this place, a change that does not fit goes to the back instead of holding the others up. */
   passableUpTo = 0;
-  /** A run of places that these switches need not look at, since a topology change took no hop from them. */
-  exempt: { readonly from: number; readonly to: number; readonly switches: boolean[] } | undefined;
-  /** By switch: the neighbours that it may send to, and those that may send to it. */
-  downstream: HopGraph = [];
-  upstream: HopGraph = [];
+  /** A run of places that these switches need not look at, since their tables are known to follow already. */
+  readonly exempt: { from: number; to: number; readonly switches: Uint8Array };
+  /** By switch: the neighbours that it may send to, and those that may send to it, packed. */
+  downstream = NO_NEIGHBOURS;
+  upstream = NO_NEIGHBOURS;
+  private graph: HopGraph | undefined;
   /** The switches that wait for nobody. */
   ends: readonly SwitchId[] = [];
 
@@ -44,17 +54,26 @@ export class Lane {
     readonly carries: "routes" | "tunnels" | "virtual prefixes",
     switches: number,
   ) {
+    this.exempt = { from: 0, to: 0, switches: new Uint8Array(switches) };
     this.taken = new Int32Array(switches);
     this.confirmed = new Int32Array(switches);
     this.owed = new Int32Array(switches);
   }
 
+  /** How far a switch can move its cursor toward a gate without looking at anything. */
+  skip(sw: SwitchId, gate: number): number {
+    const { exempt } = this;
+    const place = this.taken[sw];
+    return exempt.switches[sw] === 1 && place >= exempt.from && place < exempt.to ? Math.min(gate, exempt.to) : place;
+  }
+
   follow(graph: HopGraph): void {
-    if (graph === this.downstream) return;
+    if (graph === this.graph) return;
     const upstream = graph.map((): SwitchId[] => []);
     for (const [sw, neighbours] of graph.entries()) for (const neighbour of neighbours) upstream[neighbour].push(sw);
-    this.downstream = graph;
-    this.upstream = upstream;
+    this.graph = graph;
+    this.downstream = packed(graph);
+    this.upstream = packed(upstream);
     this.ends = range(graph.length).filter((sw) => graph[sw].length === 0);
   }
 
@@ -65,7 +84,7 @@ export class Lane {
     this.taken.fill(0);
     this.confirmed.fill(0);
     this.owed.fill(0);
-    this.exempt = undefined;
+    this.exempt.from = this.exempt.to = 0;
   }
 
   /** Keeps only these places, which are in order. Returns their nodes. */
@@ -78,7 +97,8 @@ export class Lane {
     }
     for (const cursors of [this.taken, this.confirmed, this.owed])
       cursors.set(cursors.map((place) => keptBefore[place]));
-    this.exempt &&= { ...this.exempt, from: keptBefore[this.exempt.from], to: keptBefore[this.exempt.to] };
+    this.exempt.from = keptBefore[this.exempt.from];
+    this.exempt.to = keptBefore[this.exempt.to];
     this.retired = keptBefore[this.retired];
     this.passableUpTo = keptBefore[this.passableUpTo];
     this.nodes = kept;

@@ -34,6 +34,8 @@ export class Rollout {
   readonly lanes: readonly Lane[][] = PRIORITIES.map(() => []);
   /** The switches that may have something to do. */
   readonly ready: NumberQueue;
+  /** By switch: whether its last turn left it with nothing unconfirmed. Whoever changes that makes it ready. */
+  readonly isIdle: Uint8Array;
   /** Nobody waits for a switch that is out of service. It is checked in full when it returns. */
   inService: readonly boolean[];
   private readonly pendingByPriority = PRIORITIES.map(() => 0);
@@ -54,6 +56,7 @@ export class Rollout {
   ) {
     this.laneId = fib.trie.addColumn();
     this.place = fib.trie.addColumn();
+    this.isIdle = new Uint8Array(fib.switches);
     this.ready = new NumberQueue(fib.switches);
     this.inService = fib.topology.switches.map(() => true);
   }
@@ -143,6 +146,14 @@ export class Rollout {
     for (const [node, priority] of hurried) this.enter(node, priority);
   }
 
+  /** If a node is alone in its lane, returns where to mark the switches that need not look at it. */
+  exemptFrom(node: NodeId): Uint8Array | undefined {
+    const { exempt, nodes, carries } = this.laneOf(node);
+    if (nodes.length > 1 || carries === "tunnels") return undefined;
+    exempt.to = 1;
+    return exempt.switches.fill(0);
+  }
+
   /** Puts in line every node whose class's hops differ from what they were. */
   *reenter(setsBefore: readonly (readonly HopSet[])[]): Work {
     const { trie, classes } = this.fib;
@@ -169,22 +180,30 @@ export class Rollout {
       const lane = this.laneFor(fec, BULK);
       const from = lane.nodes.length;
       yield* forEachOf(nodes, (node) => this.enter(node));
-      lane.exempt = { from, to: lane.nodes.length, switches: keepsAll[fec] };
+      Object.assign(lane.exempt, { from, to: lane.nodes.length }).switches.set(keepsAll[fec].map(Number));
     }
     this.ready.addAll();
   }
 
   /** The place up to which a switch may take a lane's changes. */
   gate(lane: Lane, sw: SwitchId): number {
-    const neighbours = lane.downstream[sw];
+    const { downstream, confirmed } = lane;
+    const end = downstream[sw + 1];
     let gate = lane.nodes.length;
-    for (let index = 0; index < neighbours.length; index++) gate = Math.min(gate, lane.confirmed[neighbours[index]]);
-    if (neighbours.length > 0 || lane.carries !== "virtual prefixes") return gate;
-    // An aggregation point must not use a tunnel that is still being built.
-    const isBuilding = this.lanes[URGENT].some(
-      ({ carries, confirmed, nodes }) => carries === "tunnels" && confirmed[sw] < nodes.length,
-    );
-    return isBuilding ? lane.taken[sw] : gate;
+    if (downstream[sw] === end)
+      return lane.carries === "virtual prefixes" && this.isBuildingTunnels(sw) ? lane.taken[sw] : gate;
+    for (let index = downstream[sw]; index < end; index++) gate = Math.min(gate, confirmed[downstream[index]]);
+    return gate;
+  }
+
+  /** Whether a switch may take any change of a priority. */
+  hasReleased(sw: SwitchId, priority: Priority): boolean {
+    const lanes = this.lanes[priority];
+    for (let index = 0; index < lanes.length; index++) {
+      const lane = lanes[index];
+      if (lane.taken[sw] < lane.nodes.length && lane.taken[sw] < this.gate(lane, sw)) return true;
+    }
+    return false;
   }
 
   /** Whether a place is still the latest of its node. */
@@ -200,9 +219,7 @@ export class Rollout {
       const lane = lanes[index];
       if (lane.confirmed[sw] === lane.taken[sw]) continue;
       lane.confirmed[sw] = lane.taken[sw];
-      const waiting = lane.upstream[sw];
-      for (let other = 0; other < waiting.length; other++)
-        if (this.gate(lane, waiting[other]) > lane.taken[waiting[other]]) this.ready.add(waiting[other]);
+      this.release(lane, sw);
       if (lane.carries === "tunnels") this.ready.add(sw);
     }
   }
@@ -224,9 +241,9 @@ export class Rollout {
     return true;
   }
 
-  /** An exemption holds only while a switch's table is right for the hops as they were. */
+  /** An exemption holds only while a switch keeps the hops that it had. */
   endExemptions(sw: SwitchId): void {
-    for (const { exempt } of this.lanes[BULK]) if (exempt) exempt.switches[sw] = false;
+    for (const { exempt } of this.lanes.flat()) exempt.switches[sw] = 0;
   }
 
   /** Lets the changes now in line pass those that do not fit, for which they may be what makes room. */
@@ -249,6 +266,29 @@ export class Rollout {
       }
     }
     return false;
+  }
+
+  /** Wakes those that waited for a switch. One that is idle and exempt needs no turn to confirm, and passes it on. */
+  private release(lane: Lane, sw: SwitchId): void {
+    const { ready, isIdle } = this;
+    const { upstream } = lane;
+    for (let index = upstream[sw], end = upstream[sw + 1]; index < end; index++) {
+      const other = upstream[index];
+      const gate = this.gate(lane, other);
+      if (gate <= lane.taken[other]) continue;
+      if (isIdle[other] === 0 || ready.has(other) || lane.skip(other, gate) < gate) ready.add(other);
+      else {
+        lane.taken[other] = lane.confirmed[other] = gate;
+        this.release(lane, other);
+      }
+    }
+  }
+
+  /** An aggregation point must not use a tunnel that is still being built. */
+  private isBuildingTunnels(sw: SwitchId): boolean {
+    return this.lanes[URGENT].some(
+      ({ carries, confirmed, nodes }) => carries === "tunnels" && confirmed[sw] < nodes.length,
+    );
   }
 
   private confirmedByAll({ confirmed, nodes, retired }: Lane): number {
