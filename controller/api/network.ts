@@ -131,7 +131,7 @@ export function serveNetwork(app: App, controller: Controller): void {
       const { after, limit } = request.query;
       function* nodes(): Generator<number> {
         for (let node = after + 1; node < fib.trie.end; node++)
-          if (fib.tables.hasEntries(node) && fib.trie.root[node] !== TUNNEL_ROOT) yield node;
+          if (fib.tables.hasEntries(node) && fib.trie.treeOf(node) !== TUNNEL_ROOT) yield node;
       }
       const entries = [];
       for (const { node, prefix, action } of fib.entries(switchNamed(controller, request.params.name), nodes())) {

@@ -9,7 +9,8 @@ import { announceConnected } from "../engine/routes/selection.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix, parsePrefix } from "../ip/text.js";
 import { Alarms } from "../network/alarms.js";
-import { Fabric, type Faults, NO_OVERRIDES, type Overrides, type PacketCounts } from "../network/fabric/fabric.js";
+import { Fabric, NO_OVERRIDES, type Overrides, type PacketCounts } from "../network/fabric/fabric.js";
+import { type Faults, faultsOf, recallFaults } from "../network/fabric/faults.js";
 import { Forwarding } from "../network/forwarding/forwarding.js";
 import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
@@ -299,7 +300,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.earlierChurn = this.churn;
     if (withFabric) {
       this.fabric.stop();
-      this.buildFabric(this.fabric.overrides, this.fabric.faults());
+      this.buildFabric(this.fabric.overrides, faultsOf(this.fabric));
     }
     this.buildForwarding();
     this.emit("event", { type: "reconfigured" });
@@ -322,10 +323,10 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         this.emit("event", { type: "link", link: linkName(topology, topology.links[link]), state }),
       );
     this.fabric.setOverrides(overrides);
-    if (faults) this.fabric.recall(faults);
+    if (faults) recallFaults(this.fabric, faults);
     let stored = faults;
     this.fabric.on("health", () => {
-      const latest = this.fabric.faults();
+      const latest = faultsOf(this.fabric);
       if (!isDeepStrictEqual(latest, stored)) this.remember(() => this.store.write("faults", latest));
       stored = latest;
     });

@@ -24,7 +24,7 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
   for (let sw = ingress, tunnelled = false; visited.size < visited.add(`${sw} ${tunnelled}`).size; ) {
     const here = sw;
     let entry = node;
-    while (entry !== NO_NODE && tables.hopAt(entry, sw) === NO_ENTRY) entry = trie.parent[entry];
+    while (entry !== NO_NODE && tables.hopAt(entry, sw) === NO_ENTRY) entry = trie.parentOf(entry);
     const action = fib.hops.action(sw, tables.effectiveHop(node, sw));
     found.hops.push({
       switch: topology.switches[sw].name,

@@ -41,7 +41,7 @@ export function entriesIn(fib: Fib, sw: SwitchId, nodes: readonly NodeId[]): Ite
   return {
     *[Symbol.iterator]() {
       for (const { node, prefix, action } of fib.entries(sw, nodes))
-        yield { root: fib.trie.root[node], prefix, action };
+        yield { root: fib.trie.treeOf(node), prefix, action };
     },
   };
 }

@@ -1,7 +1,8 @@
 import { ClassicLevel } from "classic-level";
 import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix } from "../ip/text.js";
-import type { Faults, Overrides } from "../network/fabric/fabric.js";
+import type { Overrides } from "../network/fabric/fabric.js";
+import type { Faults } from "../network/fabric/faults.js";
 import type { Settings } from "../planning/settings.js";
 import { JobError, messageOf } from "../support/errors.js";
 import { inSlices } from "../support/slices.js";

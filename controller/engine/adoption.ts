@@ -1,5 +1,5 @@
-/** Takes over what a switch was found to hold. Every start, reconnect, refusal and audit comes through here. */
-import { type Capacity, slotsUsed } from "../fib/capacity.js";
+/** The steps of an adoption: comparing a table with what was read back, copying that in, and filling a blank one. */
+import { slotsUsed } from "../fib/capacity.js";
 import { DISCARD } from "../fib/classes.js";
 import { tunnelOf } from "../fib/fib.js";
 import { NO_ENTRY } from "../fib/hops.js";
@@ -66,10 +66,7 @@ export function* copyEntries({ sw, table, turn, channel }: SwitchState, { entrie
 }
 
 /** The limit that a switch showed by running out of room. Its table must have been read back since. */
-export function limitShown(
-  table: SwitchTable,
-  { limit, accepted }: RefusalCause & { kind: "full" },
-): Partial<Capacity> {
+export function limitShown(table: SwitchTable, { limit, accepted }: RefusalCause & { kind: "full" }): number {
   const { trie } = table.fib;
   const usage = { ...table.usage() };
   const isPresent = new Map(
@@ -77,10 +74,10 @@ export function limitShown(
   );
   for (const [node, is] of isPresent) {
     const growth = Number(is) - Number(table.hopAt(node) !== NO_ENTRY);
-    if (trie.root[node] === IPV4_ROOT) usage.ipv4 += growth;
-    if (trie.root[node] === IPV6_ROOT) usage.ipv6 += growth;
+    if (trie.treeOf(node) === IPV4_ROOT) usage.ipv4 += growth;
+    if (trie.treeOf(node) === IPV6_ROOT) usage.ipv6 += growth;
   }
-  return { [limit]: limit === "total" ? slotsUsed(table.capacity, usage) : usage[limit] };
+  return limit === "total" ? slotsUsed(table.capacity, usage) : usage[limit];
 }
 
 /** Works out the tables of switches that hold nothing. Where a change is pending they drop, and take it in their turn. */

@@ -89,9 +89,9 @@ export class Channel {
     return ++this.sequence;
   }
 
-  /** Returns false for a batch that has been given up. */
-  confirm(sequence: number, now: number): boolean {
-    if (sequence !== this.sequence || this.inFlight === 0) return false;
+  /** A batch that has been given up counts for nothing. */
+  confirm(sequence: number, now: number): void {
+    if (sequence !== this.sequence || this.inFlight === 0) return;
     const seconds = now - this.sentAt - this.profile.settle;
     if (seconds > BATCH_SECONDS || this.inFlight === this.batchSize) {
       const fitting = Math.floor((this.inFlight * BATCH_SECONDS) / Math.max(seconds, BATCH_SECONDS / 4));
@@ -99,7 +99,6 @@ export class Channel {
     }
     this.land(now);
     this.stalled = 0;
-    return true;
   }
 
   connect(now: number): void {

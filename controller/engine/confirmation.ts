@@ -1,22 +1,11 @@
 import { UNROUTED } from "../fib/classes.js";
-import { NO_NODE, type NodeId } from "../fib/trie.js";
+import type { NodeId } from "../fib/trie.js";
 import { contains, type Prefix } from "../ip/prefix.js";
 import type { SwitchId } from "../topology/topology.js";
 import type { Engine } from "./engine.js";
+import { partsOf } from "./repair/territories.js";
 
 export type Confirmation = "confirmed" | "pending" | { readonly shedBy: SwitchId; readonly block: Prefix };
-
-/** A node, and the virtual, popular and withdrawn prefixes that divide its addresses but have no route of their own. */
-export function partsOf({ fib, rollout }: Engine, top: NodeId): NodeId[] {
-  const parts = [top];
-  for (const open = fib.trie.childrenOf(top); open.length > 0; ) {
-    const node = open.pop() ?? NO_NODE;
-    if (fib.targetAt(node) !== undefined) continue;
-    if (rollout.startsTerritory(node)) parts.push(node);
-    open.push(...fib.trie.childrenOf(node));
-  }
-  return parts;
-}
 
 /** Whether every switch in service forwards a prefix's own addresses as the routes say. */
 export function confirmationOf(engine: Engine, prefix: Prefix): Confirmation {
@@ -24,14 +13,14 @@ export function confirmationOf(engine: Engine, prefix: Prefix): Confirmation {
   const { trie, classes } = fib;
   if (!engine.isLive || routes.rib.isChanging(prefix)) return "pending";
   const node = trie.covering(prefix);
-  const parts = trie.length[node] === prefix.length ? partsOf(engine, node) : [node];
+  const parts = trie.lengthOf(node) === prefix.length ? partsOf(rollout, node) : [node];
   const usesTunnels = parts.some((part) => classes.isVirtual(fib.classOf(part)));
   if (parts.some((part) => rollout.isPending(rollout.territoryOf(part)))) return "pending";
   if (usesTunnels && rollout.hasPendingTunnels) return "pending";
 
   const isRouted = classes.all[fib.classOf(node)].target > UNROUTED;
   const isOwn = (block: NodeId): boolean =>
-    block === node || (fib.targetAt(block) === undefined && isOwn(trie.parent[block]));
+    block === node || (fib.targetAt(block) === undefined && isOwn(trie.parentOf(block)));
   const overlaps = (block: NodeId): boolean => {
     const own = trie.prefixOf(block);
     return contains(own, prefix) || (contains(prefix, own) && isOwn(block));

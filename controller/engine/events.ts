@@ -67,6 +67,9 @@ export type EngineEvent =
   | { readonly type: "popular"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "sources"; readonly sources: SourceState }
   | { readonly type: "health"; readonly health: Health }
+  | SwitchEvent;
+
+export type SwitchEvent =
   | { readonly type: "connected" | "disconnected"; readonly switch: SwitchId }
   | ReadBack
   | { readonly type: "confirmed"; readonly switch: SwitchId; readonly sequence: number }

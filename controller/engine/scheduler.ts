@@ -45,20 +45,23 @@ export class Scheduler {
     }
   }
 
-  /** Counts the seconds for which each switch has owed an answer. Returns whether one has become overdue. */
+  /** Counts the seconds for which each switch has owed an answer. Returns whether the overdue ones are others now. */
   findOverdue(seconds: number, limit: number): boolean {
     const { rollout, switches, overdue } = this;
-    const before = overdue.size;
     // With no switch in touch, the fault is more likely ours.
     const isAnyInTouch = switches.some(({ channel }) => channel.isTrusted);
+    let hasChanged = false;
     for (const { sw, channel } of switches) {
+      const isOverdue = channel.stalled > limit + channel.profile.settle;
+      if (isOverdue !== overdue.has(sw)) {
+        overdue[isOverdue ? "add" : "delete"](sw);
+        hasChanged = true;
+      }
       const isAway = channel.state === "disconnected" || channel.state === "unread";
-      const owes = channel.inFlight > 0 || (isAway && isAnyInTouch && rollout.inService[sw] && rollout.backlog(sw) > 0);
-      if (!owes) continue;
-      if (channel.stalled > limit + channel.profile.settle) overdue.add(sw);
-      channel.stalled += seconds;
+      if (channel.inFlight > 0 || (isAway && isAnyInTouch && rollout.inService[sw] && rollout.backlog(sw) > 0))
+        channel.stalled += seconds;
     }
-    return overdue.size > before;
+    return hasChanged;
   }
 
   /** Gives turns for a short while. It stops early at a switch that has entries to send again, and returns that. */
@@ -112,7 +115,6 @@ export class Scheduler {
     if ((turn.stuck || channel.hasTrouble) && rollout.backlog(sw) === 0) {
       turn.stuck = undefined;
       channel.noteCaughtUp();
-      this.overdue.delete(sw);
     }
     rollout.isIdle[sw] = Number(channel.isLoaded && !turn.stuck && !channel.hasTrouble);
   }

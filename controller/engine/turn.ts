@@ -103,6 +103,8 @@ export class Turn {
       if (this.isOpen) return false;
       if (this.place(priority, budget)) break;
     }
+    // Bulk work has been offered its batch, whether it had one or not.
+    if (isBulksTurn && this.tried > 0) this.streak = 0;
     return true;
   }
 
@@ -110,7 +112,7 @@ export class Turn {
   noteBatch(): void {
     const isAhead = this.table.outbox.ahead.length > 0;
     const isBulk = (isAhead ? this.aheadPriority : this.backPriority) === BULK;
-    this.streak = isBulk || this.streak >= LONGEST_STREAK ? 0 : this.streak + 1;
+    this.streak = isBulk ? 0 : this.streak + 1;
   }
 
   /** Returns whether there are more to take. */
@@ -169,7 +171,8 @@ export class Turn {
     const { sw, outbox } = table;
     const { taken } = lane;
     const place = taken[sw];
-    taken[sw] = lane.skip(sw, gate);
+    // An exemption speaks of the table once the outbox is empty, so a change that overtakes has none.
+    if (this.lengthBefore === 0) taken[sw] = lane.skip(sw, gate);
     if (taken[sw] > place) return true;
     if (rollout.isLive(lane, place)) {
       const node = lane.nodes.items[place];
@@ -193,22 +196,22 @@ export class Turn {
 
   private noteOvertaker(node: NodeId): void {
     const { table } = this;
-    const { parent } = table.fib.trie;
+    const { trie } = table.fib;
     let top = node;
-    while (table.isShed(parent[top])) top = parent[top];
+    while (table.isShed(trie.parentOf(top))) top = trie.parentOf(top);
     this.overtakers.push(top);
     if (table.outbox.firstTable) this.sentFirst.add(node);
   }
 
   private repair(node: NodeId): boolean {
     const { table } = this;
-    return table.fib.trie.root[node] === TUNNEL_ROOT ? repairTunnel(table, node) : this.policy.repair(table, node);
+    return table.fib.trie.treeOf(node) === TUNNEL_ROOT ? repairTunnel(table, node) : this.policy.repair(table, node);
   }
 
   /** A tunnel serves too many routes to be given up, and a connected subnet has no other way, so others make room. */
   private shedFor(node: NodeId): void {
     const { table, rollout } = this;
-    const isTunnel = table.fib.trie.root[node] === TUNNEL_ROOT;
+    const isTunnel = table.fib.trie.treeOf(node) === TUNNEL_ROOT;
     if (isTunnel || rollout.connected.has(node)) {
       finish(shedToFit(table, rollout.connected, ROOM_FOR_URGENT));
       if (this.repair(node) || isTunnel) return;

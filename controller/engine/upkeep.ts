@@ -13,6 +13,7 @@ const TIDY_STEPS_AT_ONCE = 64;
 /** A region that is filled afresh has at most so many trie nodes and entries. */
 const LARGEST_FRESH_START = 1024;
 const MOST_DROPPED_ENTRIES = 128;
+const REFUSED_REST = 6;
 const LONGEST_RESTORE_WAIT = 60;
 /** How soon to look again at a switch that has no rate to spare. */
 const SPARE_RATE_WAIT = 0.1;
@@ -56,9 +57,9 @@ export class Upkeep {
     if (isExpected) for (const own of this.switches) this.working.add(own);
   }
 
-  /** Sets when a switch next tries to route its shed blocks again. */
-  restoreAt({ sw }: SwitchState, time: number): void {
-    this.restores[sw] = { at: time, wait: this.restoreWait };
+  /** A block that was shed because the switch refused an entry is left for longer before it is tried again. */
+  noteRefusedEntry({ sw }: SwitchState, now: number): void {
+    this.restores[sw] = { at: now + REFUSED_REST * this.restoreWait, wait: this.restoreWait };
   }
 
   /**
@@ -134,7 +135,7 @@ export class Upkeep {
       const entries = entriesUnder(table, top).length;
       if (entries > MOST_DROPPED_ENTRIES || table.shed.has(top)) continue;
       const fresh = new Optimiser(yield* fib.shapeOf(top)).solve((fec) => fib.classes.sets[fec][table.sw]);
-      if (fresh + 2 > entries + table.freeSlots(fib.trie.root[top])) continue;
+      if (fresh + 2 > entries + table.freeSlots(fib.trie.treeOf(top))) continue;
       shedBlock(table, top);
       this.reopen(table, top);
     }

@@ -104,7 +104,7 @@ export class Fib {
   classOf(node: NodeId): ClassId {
     const { values } = this.nodeClass;
     let above = node;
-    while (above !== NO_NODE && values[above] === NO_CLASS) above = this.trie.parent[above];
+    while (above !== NO_NODE && values[above] === NO_CLASS) above = this.trie.parentOf(above);
     return values[above];
   }
 
@@ -191,11 +191,11 @@ export class Fib {
       this.setClass(node, fec);
       if (!hasMarks && !throughRoutes) return;
       for (let side = 0; side < 2; side++) {
-        const child = this.trie.children[2 * node + side];
+        const child = this.trie.childOf(node, side);
         if (child !== NO_NODE) visit(child, fec || inherited);
       }
     };
-    visit(top, this.classOf(this.trie.parent[top]));
+    visit(top, this.classOf(this.trie.parentOf(top)));
   }
 
   private setClass(node: NodeId, fec: ClassId): void {

@@ -1,5 +1,5 @@
 import type { Work } from "../support/work.js";
-import { NO_CLASS } from "./classes.js";
+import { type ClassId, NO_CLASS } from "./classes.js";
 import { NO_NODE, NODES_PER_STEP, type NodeId, type Trie } from "./trie.js";
 
 /** The class that a node takes under an inherited one, or NO_CLASS. */
@@ -13,7 +13,7 @@ export type Classifier = (node: NodeId, inherited: number) => number;
  */
 export class Shape {
   /** The class of each leaf. */
-  readonly classes: number[] = [];
+  readonly classes: ClassId[] = [];
   /** The lower and upper part of each fork. */
   halves = new Int32Array(0);
   forks = 0;
@@ -48,12 +48,12 @@ export class Shape {
     const leaves = new Int32Array(nodes.length);
     const classAtLength = new Array<number>(129).fill(NO_CLASS);
     for (let start = 0; start < nodes.length; start += NODES_PER_STEP) {
-      const { parent, length } = this.trie;
+      const { trie } = this;
       for (let index = start, end = Math.min(nodes.length, start + NODES_PER_STEP); index < end; index++) {
         const node = nodes[index];
-        const above = index === 0 ? inherited : classAtLength[length[parent[node]]];
+        const above = index === 0 ? inherited : classAtLength[trie.lengthOf(trie.parentOf(node))];
         const fec = classify(node, above) || above;
-        classAtLength[length[node]] = fec;
+        classAtLength[trie.lengthOf(node)] = fec;
         this.leafOfClass[fec] ??= this.classes.push(fec) - 1;
         leaves[index] = this.leafOfClass[fec];
       }
@@ -70,15 +70,19 @@ export class Shape {
     this.lengths = new Uint8Array(most);
     const finished: number[] = [];
     for (let end = nodes.length; end > 0; end -= NODES_PER_STEP) {
-      const { children, length } = this.trie;
+      const { trie } = this;
       for (let index = end - 1, start = Math.max(0, end - NODES_PER_STEP); index >= start; index--) {
         const node = nodes[index];
-        const [low, high] = [children[2 * node], children[2 * node + 1]];
+        const [low, high] = [trie.childOf(node, 0), trie.childOf(node, 1)];
         const lower =
-          low === NO_NODE ? leaves[index] : this.raise(finished.pop() ?? 0, low, length[node] + 1, leaves[index]);
+          low === NO_NODE
+            ? leaves[index]
+            : this.raise(finished.pop() ?? 0, low, trie.lengthOf(node) + 1, leaves[index]);
         const upper =
-          high === NO_NODE ? leaves[index] : this.raise(finished.pop() ?? 0, high, length[node] + 1, leaves[index]);
-        finished.push(this.fork(node, length[node], lower, upper));
+          high === NO_NODE
+            ? leaves[index]
+            : this.raise(finished.pop() ?? 0, high, trie.lengthOf(node) + 1, leaves[index]);
+        finished.push(this.fork(node, trie.lengthOf(node), lower, upper));
       }
       yield;
     }
@@ -90,7 +94,7 @@ export class Shape {
    * number: after the second, merging with the same leaf changes nothing and no entry is ever needed in between.
    */
   private raise(part: number, node: NodeId, toLength: number, around: number): number {
-    const length = this.trie.length[node];
+    const length = this.trie.lengthOf(node);
     if (length === toLength) return part;
     const nearest = this.forkBeside(part, node, length - 1, around);
     return length - 1 === toLength ? nearest : this.forkBeside(nearest, node, toLength, around);
@@ -108,12 +112,12 @@ export class Shape {
     this.halves[2 * fork + 1] = upper;
     this.anchors[fork] = anchor;
     this.lengths[fork] = length;
-    if (trie.length[anchor] === length) {
+    if (trie.lengthOf(anchor) === length) {
       for (let side = 0; side < 2; side++) {
-        const child = trie.children[2 * anchor + side];
-        if (trie.length[child] === length + 1) this.halfNodes[2 * fork + side] = child;
+        const child = trie.childOf(anchor, side);
+        if (trie.lengthOf(child) === length + 1) this.halfNodes[2 * fork + side] = child;
       }
-    } else if (trie.length[anchor] === length + 1) this.halfNodes[2 * fork + trie.bit(anchor, length)] = anchor;
+    } else if (trie.lengthOf(anchor) === length + 1) this.halfNodes[2 * fork + trie.bit(anchor, length)] = anchor;
     return this.classes.length + fork;
   }
 }

@@ -13,8 +13,8 @@ const MOST_CELLS = 2 ** 32;
  * with one cell for each switch, so that a route's change touches little memory. Row 0 is always empty.
  */
 export class Tables {
-  cells: Uint8Array | Uint16Array;
-  readonly rows: Column;
+  private cells: Uint8Array | Uint16Array;
+  private readonly rows: Column;
   private entriesInRow = new Uint16Array(64);
   private rowEnd = 1;
   private readonly freeRows = new IntList();
@@ -35,7 +35,7 @@ export class Tables {
 
   /** The hop of the longest entry at or above a node. */
   effectiveHop(node: NodeId, sw: SwitchId): Hop {
-    for (let above = node; above !== NO_NODE; above = this.trie.parent[above]) {
+    for (let above = node; above !== NO_NODE; above = this.trie.parentOf(above)) {
       const hop = this.hopAt(above, sw);
       if (hop !== NO_ENTRY) return hop;
     }
@@ -47,7 +47,7 @@ export class Tables {
     const { cells, switches } = this;
     hops.fill(NO_ENTRY);
     let open = switches;
-    for (let above = node; above !== NO_NODE && open > 0; above = this.trie.parent[above]) {
+    for (let above = node; above !== NO_NODE && open > 0; above = this.trie.parentOf(above)) {
       const first = this.rows.values[above] * switches;
       if (first === 0) continue;
       for (let sw = 0; sw < switches; sw++) {
@@ -85,7 +85,7 @@ export class Tables {
     const cell = row * this.switches + sw;
     const change = Number(hop !== NO_ENTRY) - Number(this.cells[cell] !== NO_ENTRY);
     this.cells[cell] = hop;
-    this.counts[sw * ROOTS + this.trie.root[node]] += change;
+    this.counts[sw * ROOTS + this.trie.treeOf(node)] += change;
     this.entriesInRow[row] += change;
     if (this.entriesInRow[row] === 0) {
       this.rows.values[node] = 0;

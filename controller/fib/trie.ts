@@ -23,13 +23,18 @@ export interface Column {
   values: Int32Array;
 }
 
-/** Path-compressed binary tries in typed arrays. The trie knows only shapes: what nodes mean is kept in columns. */
+/**
+ * Path-compressed binary tries in typed arrays. The trie knows only shapes: what nodes mean is kept in columns.
+ *
+ * 1. A node's prefix contains those of its children, which lie in different halves of it.
+ * 2. A node keeps its number and its prefix until `sweep` frees it. Inserting may give it another parent.
+ */
 export class Trie {
   /** A node's children are at 2 * node and 2 * node + 1. */
-  children = new Int32Array(2 * 1024);
-  parent = new Int32Array(1024);
-  length = new Uint8Array(1024);
-  root = new Uint8Array(1024);
+  private children = new Int32Array(2 * 1024);
+  private parent = new Int32Array(1024);
+  private length = new Uint8Array(1024);
+  private root = new Uint8Array(1024);
   /** One past the highest node in use. */
   end = TUNNEL_ROOT + 1;
   private keys = new Int32Array(4 * 1024);
@@ -62,6 +67,25 @@ export class Trie {
       keys[index + 2],
       keys[index + 3],
     );
+  }
+
+  /** NO_NODE for a root. */
+  parentOf(node: NodeId): NodeId {
+    return this.parent[node];
+  }
+
+  /** The highest node in a node's lower (0) or upper (1) half, or NO_NODE. */
+  childOf(node: NodeId, side: number): NodeId {
+    return this.children[2 * node + side];
+  }
+
+  lengthOf(node: NodeId): number {
+    return this.length[node];
+  }
+
+  /** The root of the tree that a node is in. */
+  treeOf(node: NodeId): NodeId {
+    return this.root[node];
   }
 
   childrenOf(node: NodeId): number[] {

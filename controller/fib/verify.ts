@@ -9,7 +9,7 @@ import { atMost, type Graph } from "../topology/graph.js";
 import type { SwitchId } from "../topology/topology.js";
 import { NO_CLASS, UNROUTED } from "./classes.js";
 import { type Fib, tunnelOf } from "./fib.js";
-import { type Action, DROP, NO_ENTRY } from "./hops.js";
+import { type Action, DROP } from "./hops.js";
 import { ALL_ROOTS, IPV4_ROOT, NO_NODE, type NodeId, TUNNEL_ROOT } from "./trie.js";
 
 export interface Promises {
@@ -113,16 +113,16 @@ class Checker {
       { hops: buffers[0].fill(DROP), route: { target: UNROUTED, isCounted: false }, isChanging: false, forwarders: -1 },
     ];
     for (const node of yield* trie.preorder(root)) {
-      const depth = trie.length[node] + 1;
-      let level = levels[trie.parent[node] === NO_NODE ? 0 : trie.length[trie.parent[node]] + 1];
+      const depth = trie.lengthOf(node) + 1;
+      let level = levels[trie.parentOf(node) === NO_NODE ? 0 : trie.lengthOf(trie.parentOf(node)) + 1];
       const isTunnel = root === TUNNEL_ROOT && node !== root && fib.nodeClass.values[node] !== NO_CLASS;
       const target = isTunnel ? tunnelOf(trie.prefixOf(node).w0).exit : fib.targetAt(node);
-      const first = tables.rows.values[node] * fib.switches;
+      const hasEntries = tables.hasEntries(node);
       const isChanging = this.allowances.changing.has(node) || (target === undefined && level.isChanging);
-      if (target !== undefined || first !== 0 || isChanging !== level.isChanging) {
-        const hops = first === 0 ? level.hops : buffers[depth];
-        for (let sw = 0; first !== 0 && sw < hops.length; sw++) {
-          hops[sw] = tables.cells[first + sw] === NO_ENTRY ? level.hops[sw] : tables.cells[first + sw];
+      if (target !== undefined || hasEntries || isChanging !== level.isChanging) {
+        const hops = hasEntries ? buffers[depth] : level.hops;
+        for (let sw = 0; hasEntries && sw < hops.length; sw++) {
+          hops[sw] = tables.hopAt(node, sw) || level.hops[sw];
         }
         level = {
           hops,
@@ -141,7 +141,7 @@ class Checker {
         if (node % 64 === 0) yield;
       }
       if (root === IPV4_ROOT && level.forwarders > 0) {
-        const size = (other: number): number => 2 ** (32 - trie.length[other]);
+        const size = (other: number): number => 2 ** (32 - trie.lengthOf(other));
         this.extraRoutable +=
           level.forwarders * trie.childrenOf(node).reduce((left, child) => left - size(child), size(node));
       }
@@ -210,7 +210,7 @@ class Checker {
   private describe(node: NodeId, target: number, sw: SwitchId, what: string): string {
     const { trie, topology } = this.fib;
     const subject =
-      trie.root[node] === TUNNEL_ROOT ? "tunnel traffic" : `traffic in ${formatPrefix(trie.prefixOf(node))}`;
+      trie.treeOf(node) === TUNNEL_ROOT ? "tunnel traffic" : `traffic in ${formatPrefix(trie.prefixOf(node))}`;
     return `from ${topology.switches[sw].name}, ${subject} ${what}; its exit is ${topology.exits[target]?.name ?? "none"}`;
   }
 }

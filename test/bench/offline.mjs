@@ -99,7 +99,7 @@ export function firstPrefixes(count) {
     .map((line) => line.split(" ")[0]);
 }
 
-export function flowModFor(ipDst) {
+function flowModFor(ipDst) {
   return {
     type: "flowMod",
     command: "add",

@@ -1,21 +1,17 @@
-import { match } from "node:assert";
+import { ok } from "node:assert";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { configOf } from "../../dist/controller/core/config.js";
 import { Controller } from "../../dist/controller/core/controller.js";
-import { parsePrefix } from "../../dist/controller/ip/text.js";
 import { Lab } from "../../dist/controller/lab/lab.js";
 import { encodeMessage, encodeOpen, MESSAGE } from "../../dist/controller/routes/bgp/messages.js";
 import { recordBatches } from "../../dist/controller/routes/mrt/records.js";
 import { openBytes } from "../../dist/controller/support/bytes.js";
-import { loadTopology } from "../../dist/controller/topology/files.js";
-import { Contents, Installer, listen, Pacer } from "../../dist/switch-driver/index.js";
 import { birdConfig } from "../support/bird.mjs";
 import { freePort } from "../support/ports.mjs";
-import { firstPrefixes, flowModFor } from "./offline.mjs";
+import { firstPrefixes } from "./offline.mjs";
 import { MAIN, quantile, repeated, report, reportRatio, run, scratchFile, shared, timed, until } from "./support.mjs";
 
 const TABLE = "data/tables/pch-as3856-fulltable-20151023.mrt.gz";
@@ -86,52 +82,47 @@ export async function bgp() {
   reportRatio("Take the full table over BGP, against BIRD", pairs, { atMost: 2 });
 }
 
+/** The controller that users run, with `algorithm: none` so that every route is a flow. Both sides start from text. */
 export async function install() {
   const texts = firstPrefixes(200_000);
   const flows = texts.map(
     (text) => `table=1,priority=${100 + Number(text.split("/")[1])},cookie=7,ip,nw_dst=${text},actions=output:1`,
   );
-  const file = scratchFile(flows.join("\n"));
-  const topology = await loadTopology("ring:switches=1");
-  async function onNewSwitch(prepare) {
-    const lab = await Lab.start(topology);
+  const [file, routes] = [flows, texts.map((text) => `${text} s1`)].map((lines) => scratchFile(lines.join("\n")));
+  const config = await configOf({
+    topology: "ring:switches=1",
+    routes,
+    algorithm: "none",
+    log: "error",
+    openflow: { listen: 0 },
+  });
+  async function onNewSwitch(fill) {
+    const lab = await Lab.start(config.topology);
     try {
-      const ms = await timed(await prepare(lab));
-      match(await lab.ovs("ofctl", "dump-aggregate", "s1"), /flow_count=200000/);
+      const ms = await fill(lab);
+      ok(Number(/flow_count=(\d+)/.exec(await lab.ovs("ofctl", "dump-aggregate", "s1", "table=1"))[1]) >= texts.length);
       return ms;
     } finally {
       await lab.stop();
     }
   }
-  async function throughInstaller(lab) {
-    let onSwitch;
-    const connected = new Promise((resolve) => {
-      onSwitch = resolve;
+  // The time that Open vSwitch takes to call is left out, but not the work that the controller does meanwhile.
+  async function throughController(lab) {
+    let controller;
+    const reading = await timed(async () => {
+      controller = await Controller.start(config);
+      await until(() => controller.engine.fib.routes > 0 && !controller.engine.routes.hasChanges, 1);
     });
-    const listener = await listen({ host: "127.0.0.1", port: 0, onSwitch });
-    await lab.connect({ host: "127.0.0.1", port: listener.port });
-    const connection = await connected;
-    // Like ovs-ofctl, this starts from text in a file.
-    return async () => {
-      const left = readFileSync(file, "utf8").split("\n");
-      const feed = {
-        waiting: 0,
-        take: (most) => left.splice(0, most).map((line) => flowModFor(parsePrefix(/nw_dst=([^,]+)/.exec(line)[1]))),
-      };
-      await new Promise((onIdle, onRefused) =>
-        new Installer(connection, new Contents(), {
-          pacer: new Pacer(),
-          bundles: true,
-          feed,
-          onIdle,
-          onRefused,
-        }).wake(),
-      );
-      await listener.close();
-    };
+    const connected = once(controller, "event");
+    const connecting = lab.connect({ host: "127.0.0.1", port: controller.openflowPort });
+    await connected;
+    const installing = await timed(() => until(() => controller.engine.isLoaded, 1));
+    await connecting;
+    await controller.stop();
+    return reading + installing;
   }
-  const throughOfctl = (lab) => () => lab.ovs("ofctl", "--bundle", "add-flows", "s1", file);
-  const pairs = await repeated(async () => [await onNewSwitch(throughInstaller), await onNewSwitch(throughOfctl)]);
+  const throughOfctl = (lab) => timed(() => lab.ovs("ofctl", "--bundle", "add-flows", "s1", file));
+  const pairs = await repeated(async () => [await onNewSwitch(throughController), await onNewSwitch(throughOfctl)]);
   reportRatio("Install 200,000 flows on OVS, against ovs-ofctl --bundle", pairs, { atMost: 1.25 });
 }
 

@@ -21,11 +21,11 @@ function healthFault(simulation, holder, key, value) {
 
 function loseContact(simulation, own) {
   own.isUnreachable = true;
-  simulation.disconnect(own.sw);
+  simulation.channels.disconnect(own.sw);
   return () => {
     own.isUnreachable = false;
     own.isPowered = true;
-    simulation.connect(own.sw);
+    simulation.channels.connect(own.sw);
   };
 }
 

@@ -9,6 +9,7 @@ import { Random } from "../../controller/support/random.js";
 import { finish } from "../../controller/support/work.js";
 import { AddressSpace } from "./addresses.js";
 import { Agenda } from "./agenda.js";
+import { Channels } from "./channels.js";
 import { Judge } from "./judge.js";
 import { ModelSwitch } from "./model-switch.js";
 import { DISCARD, Reference } from "./reference.js";
@@ -20,6 +21,7 @@ const MOST_STEPS_AT_ONE_TIME = 20_000;
 /** The real engine on a virtual clock, with model switches in place of OpenFlow. One seed decides everything. */
 export class Simulation {
   agenda = new Agenda();
+  channels = new Channels(this);
   inbox = [];
   wakeAt = Infinity;
   /** The layout on disk. */
@@ -85,8 +87,6 @@ export class Simulation {
     };
   }
 
-  // The controller.
-
   /** Starts a process, with only what is on disk. */
   boot() {
     this.rib = new Rib();
@@ -94,7 +94,8 @@ export class Simulation {
     for (const source of this.isPeerLate ? ["api"] : ["api", "bgp"]) this.announceAll(source);
     this.startEngine(this.storedLayout);
     const backoff = this.random.pick([0.02, 1]);
-    for (const { sw } of this.switches) this.agenda.after(backoff * this.random.fraction(), () => this.connect(sw));
+    for (const { sw } of this.switches)
+      this.agenda.after(backoff * this.random.fraction(), () => this.channels.connect(sw));
   }
 
   startEngine(layout) {
@@ -112,7 +113,7 @@ export class Simulation {
       this.judge.setLimits(own.sw, design.switches[own.sw]);
       this.notify({ type: "fixedSlots", switch: own.sw, slots: own.fixedSlots });
       if (own.isConnected) this.notify({ type: "connected", switch: own.sw });
-      else this.giveUpOnLater(own);
+      else this.channels.giveUpOnLater(own);
     }
     this.judge.noteDeclared(this.engine);
   }
@@ -120,7 +121,7 @@ export class Simulation {
   crash() {
     this.engine = this.openBatch = undefined;
     this.wakeAt = Infinity;
-    for (const { sw } of this.switches) this.disconnect(sw);
+    for (const { sw } of this.switches) this.channels.disconnect(sw);
     this.judge.noteDeclared(undefined);
   }
 
@@ -220,7 +221,7 @@ export class Simulation {
     if (engine.switches.some(({ table }) => table.outbox.ahead.length + table.pins.size > 0))
       this.count("steps with overtaking");
     for (const notice of notices) this.act(notice);
-    for (const batch of batches) this.deliver(batch);
+    for (const batch of batches) this.channels.deliver(batch);
     if (engine.isLive && !this.isPeerLate && this.damaged.size === 0) this.checkClaims();
   }
 
@@ -264,7 +265,7 @@ export class Simulation {
 
   checkClaims() {
     const { engine, judge, reference, space } = this;
-    if (this.openBatch || engine.routes.hasChanges || engine.hasNews) return;
+    if (this.openBatch || engine.routes.hasChanges) return;
     if (engine.isSettled) {
       if (this.settledAfter !== judge.flowMods || this.settledWith !== reference.exitOf) judge.checkSettled();
       [this.settledAfter, this.settledWith] = [judge.flowMods, reference.exitOf];
@@ -283,7 +284,7 @@ export class Simulation {
   }
 
   act(notice) {
-    if (notice.type === "read") this.read(this.switches[notice.switch]);
+    if (notice.type === "read") this.channels.read(this.switches[notice.switch]);
     if (notice.type === "adopted" && this.damaged.get(notice.switch) === "read") this.damaged.delete(notice.switch);
     if (notice.type !== "layout") return;
     const { engine } = this;
@@ -298,126 +299,6 @@ export class Simulation {
       if (this.engine === engine) this.storedLayout = notice.layout;
     });
   }
-
-  // The switches.
-
-  connect(sw) {
-    const own = this.switches[sw];
-    if (own.isConnected || !own.isPowered || own.isUnreachable || !this.engine) return;
-    own.isConnected = true;
-    own.session++;
-    this.notify({ type: "connected", switch: sw });
-  }
-
-  disconnect(sw) {
-    const own = this.switches[sw];
-    if (!own.isConnected) return;
-    own.isConnected = false;
-    own.session++;
-    this.notify({ type: "disconnected", switch: sw });
-    this.giveUpOnLater(own);
-  }
-
-  giveUpOnLater(own) {
-    this.later(own, this.timers.dead, () => {
-      if (!this.engine || !this.reference.inService[own.sw]) return;
-      if (this.switches.every(({ isConnected }) => !isConnected)) return this.giveUpOnLater(own);
-      this.log("out of service", `s${own.sw + 1}`);
-      this.count("switches out of service");
-      this.reference.inService[own.sw] = false;
-      this.tellHealth();
-    });
-  }
-
-  /** Something that a switch does on its present connection, once it is not stalled. */
-  later(own, seconds, action) {
-    const { session } = own;
-    const attempt = () => {
-      if (own.session !== session) return;
-      if (own.isConnected && this.now < own.stalledUntil)
-        this.agenda.after(own.stalledUntil - this.now + 1e-6, attempt);
-      else action();
-    };
-    this.agenda.after(seconds, attempt);
-  }
-
-  read(own) {
-    if (this.engine.switches[own.sw].channel.isAudit)
-      this.count(this.engine.switches[own.sw].table.outbox.length > 0 ? "audits of a busy switch" : "audits");
-    this.later(own, 3 * own.latency, () => {
-      this.log("read", `s${own.sw + 1}`);
-      if (this.damaged.has(own.sw)) this.damaged.set(own.sw, "read");
-      if (!this.reference.inService[own.sw]) {
-        this.judge.noteReturn(own.sw);
-        this.reference.inService[own.sw] = true;
-        this.tellHealth();
-      }
-      this.notify(own.dump());
-    });
-  }
-
-  deliver({ switch: sw, sequence, edits }) {
-    const own = this.switches[sw];
-    const answer = (event) =>
-      this.later(own, own.latency, () => {
-        if (event.type === "confirmed") own.confirmedAt = this.now;
-        this.notify({ ...event, switch: sw });
-      });
-    const finishWith = (refused) => {
-      if (!refused) return answer({ type: "confirmed", sequence });
-      const { edit, objection } = refused;
-      this.count(`refusals: ${objection}`);
-      this.log("refuses", `s${sw + 1}`, objection);
-      if (objection === "full" && !own.hidesSize)
-        this.judge.fail(`s${sw + 1} is sent more than the ${own.size} entries that it reports`);
-      const accepted = edits.slice(0, edits.indexOf(edit)).filter((other) => !refused.all.includes(other));
-      const cause =
-        objection === "full"
-          ? { kind: "full", limit: `ipv${edit.prefix.family}`, accepted }
-          : { kind: "entry", place: edit };
-      answer({ type: "refused", cause });
-    };
-    if (own.isAtomic)
-      this.later(own, own.latency + edits.length * own.secondsAnEdit, () => finishWith(this.commit(own, edits)));
-    else this.carryOut(own, this.random.shuffled(edits), own.latency, undefined, finishWith);
-  }
-
-  /** A bundle is tried out first, and then judged edit by edit all the same, since the driver may split it. */
-  commit(own, edits) {
-    const undo = [];
-    let refused;
-    for (const edit of edits) {
-      const objection = own.objection(edit);
-      if (objection) refused = { edit, objection, all: [edit] };
-      if (objection) break;
-      undo.push(own.apply(edit).undo);
-    }
-    for (const edit of undo.reverse()) own.apply(edit);
-    if (!refused) for (const edit of edits) this.apply(own, edit);
-    return refused;
-  }
-
-  carryOut(own, left, wait, refused, finishWith) {
-    this.later(own, wait + own.secondsAnEdit, () => {
-      const edit = left.pop();
-      const objection = own.objection(edit);
-      if (!objection) this.apply(own, edit);
-      const first = objection ? { edit, objection, ...refused, all: [edit, ...(refused?.all ?? [])] } : refused;
-      if (left.length > 0) this.carryOut(own, left, 0, first, finishWith);
-      else finishWith(first);
-    });
-  }
-
-  apply(own, edit) {
-    if (this.trace) {
-      const what =
-        edit.prefix.length === 32 ? `tunnel ${edit.prefix.w0}` : this.space.describe(this.space.keyOf(edit.prefix));
-      this.log(`s${own.sw + 1}`, what, JSON.stringify(edit.action ?? "delete"));
-    }
-    this.judge.noteFlowMod(own.sw, own.apply(edit));
-  }
-
-  // Time.
 
   /** Runs for some seconds, or until a condition holds. Returns whether it did. */
   run(seconds, isDone = () => false) {

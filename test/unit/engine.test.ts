@@ -108,7 +108,7 @@ describe.each(SEEDS)("at 100 flow-mods a second, with seed %i,", (seed) => {
     const simulation = settled(seed, { rate: 100 });
     const { reference, topology } = simulation;
     const dead = range(5).find((sw) => topology.exits.slice(-2).every((exit) => exit.switch !== sw));
-    simulation.disconnect(dead);
+    simulation.channels.disconnect(dead);
     simulation.switches[dead].isUnreachable = true;
     simulation.run(20, () => !reference.inService[dead]);
     within(simulation, 5, subnets(simulation));
@@ -161,6 +161,7 @@ describe("a switch is overdue", () => {
       expect(isRightElsewhere()).toBe(true);
       if (wasHeldUp) expect([...engine.scheduler.overdue]).toEqual([stalled]);
       simulation.settle();
+      simulation.run(2);
       expect(engine.scheduler.overdue.size).toBe(0);
       return wasHeldUp;
     });

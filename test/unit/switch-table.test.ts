@@ -74,7 +74,7 @@ it("a shed block keeps its drop entry when all around it is dropped too, and gai
     ["10.1.0.0/16", "c"],
   ]);
   shedAround(table, nodeOf("10.1.0.0/16"));
-  plan.engine.upkeep.restoreAt(plan.engine.switches[1], Infinity);
+  plan.engine.upkeep.noteRefusedEntry(plan.engine.switches[1], Infinity);
   const driver = new OfflineDriver(plan.engine);
   for (const [change, around] of [
     [["10.0.0.0/8", undefined], {}],

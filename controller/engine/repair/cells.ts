@@ -37,7 +37,7 @@ export class CellPolicy extends ThresholdPolicy {
     const solver = this.solvers.get(table);
     // A withdrawn route takes the hop of the route above it, which must not be an outdated one.
     const hasHeldCover =
-      fib.nodeClass.values[node] === NO_CLASS && rollout.governing(fib.trie.parent[node], table.sw) === HELD;
+      fib.nodeClass.values[node] === NO_CLASS && rollout.governing(fib.trie.parentOf(node), table.sw) === HELD;
     if (solver && !hasHeldCover && table.shed.size + table.pins.size === 0) {
       diff.cleared();
       solver.update(
@@ -72,7 +72,7 @@ export class CellPolicy extends ThresholdPolicy {
 
   private pathFrom(node: NodeId): Set<NodeId> {
     const path = new Set<NodeId>();
-    for (let above = node; above !== NO_NODE; above = this.fib.trie.parent[above]) path.add(above);
+    for (let above = node; above !== NO_NODE; above = this.fib.trie.parentOf(above)) path.add(above);
     return path;
   }
 
@@ -93,7 +93,7 @@ export class CellPolicy extends ThresholdPolicy {
       const isLeftover = fec === NO_CLASS && rollout.pending > 0 && fib.tables.hopAt(node, sw) !== NO_ENTRY;
       if (fec === HELD || (isLeftover && rollout.governing(node, sw) === HELD))
         return fib.hops.only(fib.tables.effectiveHop(node, sw));
-      const isHeldAbove = (): boolean => rollout.governing(fib.trie.parent[node], sw) === HELD;
+      const isHeldAbove = (): boolean => rollout.governing(fib.trie.parentOf(node), sw) === HELD;
       return fib.nodeClass.values[node] !== NO_CLASS || (fec && isHeldAbove()) ? fib.classes.sets[fec][sw] : undefined;
     };
     return new CellSolver(fib.trie, allowedAt, () => fib.hops.count(sw), this.settings.scheme.name === "nsfib-packed");

@@ -62,7 +62,7 @@ export class CheapestEdit {
   of(table: SwitchTable, top: NodeId, { entryPrice, deep, standalone, upTo = BULK }: EditOptions): Diff {
     const diff = this.diff.cleared();
     if (table.isShed(top)) return diff;
-    const inherited = this.fib.tables.effectiveHop(this.fib.trie.parent[top], table.sw);
+    const inherited = this.fib.tables.effectiveHop(this.fib.trie.parentOf(top), table.sw);
     this.table = table;
     this.top = top;
     this.hopCount = this.fib.hops.count(table.sw);
@@ -131,14 +131,14 @@ export class CheapestEdit {
     for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] = unlessAllowed;
     for (let index = 0; index < allowed.length; index++) this.beneath[first + allowed[index]] = 0;
     for (let side = 0; side < 2 && this.entered[slot]; side++) {
-      const child = trie.children[2 * node + side];
+      const child = trie.childOf(node, side);
       if (child === NO_NODE) {
         for (let hop = 0; hop < hopCount; hop++)
           if (!allows(allowed, hop)) this.beneath[first + hop] += 1 + this.entryPrice;
         continue;
       }
       const childSlot = this.price(child, rollout.classAt(child, sw, fec, this.upTo), current);
-      const skipped = trie.length[child] - trie.length[node] - 1;
+      const skipped = trie.lengthOf(child) - trie.lengthOf(node) - 1;
       if (skipped > 0) this.addPath(first, childSlot, skipped, allowed);
       else for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += this.costUnder(childSlot, hop);
     }
@@ -161,12 +161,12 @@ export class CheapestEdit {
     if (!this.entered[slot]) return;
     const hop = entry || inherited;
     const allowed = this.allowed[slot];
-    const length = trie.length[node];
+    const length = trie.lengthOf(node);
     for (let side = 0; side < 2; side++) {
-      const child = trie.children[2 * node + side];
+      const child = trie.childOf(node, side);
       if (child === NO_NODE) {
         if (!allows(allowed, hop)) diff.push(trie.insertHalf(node, length, side), allowed[0]);
-      } else if (trie.length[child] === length + 1) this.choose(child, hop, diff);
+      } else if (trie.lengthOf(child) === length + 1) this.choose(child, hop, diff);
       else this.choose(child, this.choosePath(child, length, hop, allowed, diff), diff);
     }
   }
@@ -178,7 +178,7 @@ export class CheapestEdit {
     const atTop = this.cheapestOf(allowed, slot);
     const saving = this.costUnder(slot, hop) - this.costUnder(slot, atTop);
     if (allows(allowed, hop) && saving <= 1 + this.entryPrice) return hop;
-    if (!allows(allowed, hop) && trie.length[child] === parentLength + 2 && saving < 0) {
+    if (!allows(allowed, hop) && trie.lengthOf(child) === parentLength + 2 && saving < 0) {
       diff.push(trie.insertHalf(child, parentLength + 1, 1 - trie.bit(child, parentLength + 1)), allowed[0]);
       return hop;
     }

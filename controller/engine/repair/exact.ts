@@ -31,7 +31,7 @@ export class ExactPolicy extends LazyPolicy {
   override noteChange(node: NodeId, previous: ClassId): void {
     this.optimum = undefined;
     for (const table of this.tooFull) if (this.tooFull.delete(table)) this.unchecked.add(table);
-    if (this.fib.trie.root[node] === TUNNEL_ROOT) return;
+    if (this.fib.trie.treeOf(node) === TUNNEL_ROOT) return;
     if (!this.classBefore.has(node)) this.classBefore.set(node, previous);
     if (this.classBefore.size <= MOST_CLIMBS) return;
     this.classBefore.clear();
@@ -72,14 +72,14 @@ export class ExactPolicy extends LazyPolicy {
 
   private *climb(): Work {
     const { fib, classBefore } = this;
-    const { parent } = fib.trie;
+    const { trie } = fib;
     const was = (node: NodeId): ClassId => classBefore.get(node) ?? fib.nodeClass.values[node];
     const inheritedBefore = (node: NodeId): ClassId =>
-      node === NO_NODE ? NO_CLASS : was(node) || inheritedBefore(parent[node]);
+      node === NO_NODE ? NO_CLASS : was(node) || inheritedBefore(trie.parentOf(node));
     const open = this.tables.filter((table) => this.rollout.inService[table.sw] && !this.unchecked.has(table));
     // By length, so that each subtree is looked at once, for all the switches that have climbed to it.
     const reached = Array.from({ length: 129 }, () => new Map<NodeId, Set<SwitchTable>>());
-    for (const node of classBefore.keys()) reached[fib.trie.length[node]].set(node, new Set(open));
+    for (const node of classBefore.keys()) reached[fib.trie.lengthOf(node)].set(node, new Set(open));
     for (const level of reached.toReversed()) {
       for (const [top, tables] of level) {
         const before = new Optimiser(yield* Shape.of(fib.trie, top, inheritedBefore(top), was));
@@ -89,8 +89,8 @@ export class ExactPolicy extends LazyPolicy {
             optimiser.solve((fec) => fib.classes.sets[fec][table.sw]);
             return optimiser.bestHops().join();
           });
-          if (bestBefore !== best && parent[top] !== NO_NODE)
-            memo(reached[fib.trie.length[parent[top]]], parent[top], () => new Set()).add(table);
+          if (bestBefore !== best && trie.parentOf(top) !== NO_NODE)
+            memo(reached[fib.trie.lengthOf(trie.parentOf(top))], trie.parentOf(top), () => new Set()).add(table);
           else if (!this.edit(table, top, TIGHTLY)) this.unchecked.add(table);
           this.rollout.ready.add(table.sw);
           yield;

@@ -101,7 +101,7 @@ export class LazyPolicy extends Policy {
   repair(table: SwitchTable, node: NodeId): boolean {
     const { fib, rollout } = this;
     const allowed = fib.classes.sets[fib.classOf(node)][table.sw];
-    const inherited = fib.tables.effectiveHop(fib.trie.parent[node], table.sw);
+    const inherited = fib.tables.effectiveHop(fib.trie.parentOf(node), table.sw);
     const installed = table.hopAt(node);
     if (isCorrect(rollout, table, node, allowed, installed || inherited) || table.isShed(node)) return true;
     const inBulk = this.mergesRepairs(node);

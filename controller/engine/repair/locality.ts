@@ -25,7 +25,7 @@ export class LocalityPolicy extends Policy {
     for (const table of tables) {
       for (const ground = [...ROUTE_ROOTS]; ground.length > 0; yield) {
         const node = ground.pop() ?? NO_NODE;
-        if (fib.trie.length[node] >= this.alphaOf(node)) {
+        if (fib.trie.lengthOf(node) >= this.alphaOf(node)) {
           this.aggregate(table, node);
           continue;
         }
@@ -39,7 +39,7 @@ export class LocalityPolicy extends Policy {
   }
 
   noteChange(node: NodeId, _previous: ClassId, now: number): void {
-    if (this.fib.trie.root[node] !== TUNNEL_ROOT) this.changedAt.set(this.stickOf(node), now);
+    if (this.fib.trie.treeOf(node) !== TUNNEL_ROOT) this.changedAt.set(this.stickOf(node), now);
   }
 
   noteTable({ sw }: SwitchTable, isFresh: boolean): void {
@@ -75,13 +75,13 @@ export class LocalityPolicy extends Policy {
 
   /** IPv6 prefixes in use are about twice as long as IPv4 ones. */
   private alphaOf(node: NodeId): number {
-    return this.settings.alpha * (this.fib.trie.root[node] === IPV4_ROOT ? 1 : 2);
+    return this.settings.alpha * (this.fib.trie.treeOf(node) === IPV4_ROOT ? 1 : 2);
   }
 
   private stickOf(node: NodeId): NodeId {
     const { trie } = this.fib;
     const alpha = this.alphaOf(node);
-    return trie.length[node] < alpha ? NO_NODE : trie.insert(withLength(trie.prefixOf(node), alpha));
+    return trie.lengthOf(node) < alpha ? NO_NODE : trie.insert(withLength(trie.prefixOf(node), alpha));
   }
 
   /** No entry may cover a hole, so each wholly routed subtree is aggregated by itself. */

@@ -56,7 +56,7 @@ export function plainEdit(rollout: Rollout, table: SwitchTable, top: NodeId, opt
       visit(child, rollout.classAt(child, sw, fec), before, entry || inherited);
   }
 
-  const inherited = fib.tables.effectiveHop(trie.parent[top], sw);
+  const inherited = fib.tables.effectiveHop(trie.parentOf(top), sw);
   diff.cleared();
   if (!table.isShed(top)) visit(top, rollout.governing(top, sw), inherited, inherited);
   return diff;

@@ -10,7 +10,7 @@ export function isCorrect(rollout: Rollout, table: SwitchTable, node: NodeId, al
   const { trie } = table.fib;
   if (!allows(allowed, hop) && trie.hasOwnSpace(node)) return false;
   for (let side = 0; side < 2; side++) {
-    const child = trie.children[2 * node + side];
+    const child = trie.childOf(node, side);
     if (child === NO_NODE || rollout.startsTerritory(child)) continue;
     const own = table.hopAt(child);
     if (own === DROP && table.shed.has(child)) continue;
@@ -28,8 +28,8 @@ export function* wrongTerritories(rollout: Rollout, table: SwitchTable): Work<No
     const nodes = yield* trie.preorder(root);
     for (let index = 0; index < nodes.length; index++) {
       const node = nodes[index];
-      const hop = table.hopAt(node) || (node === root ? DROP : hopAtLength[trie.length[trie.parent[node]]]);
-      hopAtLength[trie.length[node]] = hop;
+      const hop = table.hopAt(node) || (node === root ? DROP : hopAtLength[trie.lengthOf(trie.parentOf(node))]);
+      hopAtLength[trie.lengthOf(node)] = hop;
       if (index % NODES_PER_STEP === 0) yield;
       if (!rollout.startsTerritory(node)) continue;
       if (!isCorrect(rollout, table, node, classes.sets[fib.classOf(node)][sw], hop) && !table.isShed(node))
@@ -37,4 +37,17 @@ export function* wrongTerritories(rollout: Rollout, table: SwitchTable): Work<No
     }
   }
   return wrong;
+}
+
+/** A node, and the virtual, popular and withdrawn prefixes that divide its addresses but have no route of their own. */
+export function partsOf(rollout: Rollout, top: NodeId): NodeId[] {
+  const { fib } = rollout;
+  const parts = [top];
+  for (const open = fib.trie.childrenOf(top); open.length > 0; ) {
+    const node = open.pop() ?? NO_NODE;
+    if (fib.targetAt(node) !== undefined) continue;
+    if (rollout.startsTerritory(node)) parts.push(node);
+    open.push(...fib.trie.childrenOf(node));
+  }
+  return parts;
 }

@@ -34,7 +34,7 @@ export class ThresholdPolicy extends Policy {
     if (table.isShed(node)) return true;
     let top = node;
     if (fib.nodeClass.values[node] === NO_CLASS) {
-      for (let above = fib.trie.parent[node]; !rollout.startsTerritory(above); above = fib.trie.parent[above])
+      for (let above = fib.trie.parentOf(node); !rollout.startsTerritory(above); above = fib.trie.parentOf(above))
         if (table.hopAt(above) !== NO_ENTRY) top = above;
     }
     return table.apply(plainEdit(rollout, table, top, { everyRoute: this.isPlain, deep: false, including: node }));

@@ -12,9 +12,7 @@
  */
 import { type ClassId, NO_CLASS, UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
-import type { HopSet } from "../../fib/hops.js";
-import { ALL_ROOTS, type Column, NO_NODE, NODES_PER_STEP, type NodeId, TUNNEL_ROOT } from "../../fib/trie.js";
-import { memo } from "../../support/arrays.js";
+import { type Column, NO_NODE, NODES_PER_STEP, type NodeId, TUNNEL_ROOT } from "../../fib/trie.js";
 import { NumberQueue } from "../../support/queue.js";
 import { forEachOf, type Work } from "../../support/work.js";
 import type { SwitchId } from "../../topology/topology.js";
@@ -70,6 +68,12 @@ export class Rollout {
     return this.laneOf(node).priority;
   }
 
+  /** The priority that a node of a class has, however its change came. */
+  standingPriority(node: NodeId, fec: ClassId): Priority {
+    if (this.fib.trie.treeOf(node) === TUNNEL_ROOT || this.connected.has(node)) return URGENT;
+    return this.fib.classes.all[fec].treatment === "popular" ? PREFERRED : BULK;
+  }
+
   isBusyAt(priority: Priority): boolean {
     return this.pendingByPriority[priority] >= MANY;
   }
@@ -81,7 +85,7 @@ export class Rollout {
   /** The node whose territory another lies in. */
   territoryOf(node: NodeId): NodeId {
     let above = node;
-    while (!this.startsTerritory(above)) above = this.fib.trie.parent[above];
+    while (!this.startsTerritory(above)) above = this.fib.trie.parentOf(above);
     return above;
   }
 
@@ -111,12 +115,12 @@ export class Rollout {
   /** Whether a pending node is one of many, with another within a few steps of it. */
   isInBulk(node: NodeId): boolean {
     if (!this.isBusyAt(this.priorityOf(node))) return false;
-    const { children, parent } = this.fib.trie;
+    const { trie } = this.fib;
     const isNear = (other: NodeId, steps: number): boolean =>
       other !== NO_NODE &&
       ((other !== node && this.isPending(other)) ||
-        (steps > 0 && (isNear(children[2 * other], steps - 1) || isNear(children[2 * other + 1], steps - 1))));
-    return isNear(parent[parent[node]] || node, 3);
+        (steps > 0 && (isNear(trie.childOf(other, 0), steps - 1) || isNear(trie.childOf(other, 1), steps - 1))));
+    return isNear(trie.parentOf(trie.parentOf(node)) || node, 3);
   }
 
   /** About how many changes a switch has yet to look at. */
@@ -132,7 +136,7 @@ export class Rollout {
     const fec = this.fib.classOf(top);
     const standing = this.standingPriority(top, fec);
     const asked = Math.min(least, this.isPending(top) ? this.priorityOf(top) : BULK) as Priority;
-    if (this.catchingUp.size > 0) this.noteDebts(this.territoryOf(this.fib.trie.parent[top] || top));
+    if (this.catchingUp.size > 0) this.noteDebts(this.territoryOf(this.fib.trie.parentOf(top) || top));
     this.replace(top);
     const size = this.absorbBeneath(top, asked);
     // However it came, the repair of a large territory is no single change.
@@ -154,34 +158,17 @@ export class Rollout {
     return exempt.switches.fill(0);
   }
 
-  /** Puts in line every node whose class's hops differ from what they were. */
-  *reenter(setsBefore: readonly (readonly HopSet[])[]): Work {
-    const { trie, classes } = this.fib;
-    for (const lane of this.lanes.flat()) lane.follow(classes.graphs[lane.fec]);
-    const keepsAll: boolean[][] = [];
-    const hasChanged: boolean[] = [];
-    for (const [fec, before] of setsBefore.entries()) {
-      const now = classes.sets[fec];
-      keepsAll.push(before.map((set, sw) => set.every((hop) => now[sw].includes(hop))));
-      hasChanged.push(keepsAll[fec].some((all, sw) => !all || before[sw].length !== now[sw].length));
-      yield;
-    }
-    const settled = new Map<ClassId, NodeId[]>();
-    for (const root of ALL_ROOTS) {
-      yield* forEachOf(yield* trie.preorder(root), (node) => {
-        const fec = this.startsTerritory(node) ? this.fib.classOf(node) : NO_CLASS;
-        if (!hasChanged[fec]) return;
-        const isPlain = !classes.isVirtual(fec) && this.standingPriority(node, fec) === BULK;
-        if (isPlain && !this.isUnsettled(node)) memo(settled, fec, () => []).push(node);
-        else this.enter(node);
-      });
-    }
-    for (const [fec, nodes] of settled) {
-      const lane = this.laneFor(fec, BULK);
-      const from = lane.nodes.length;
-      yield* forEachOf(nodes, (node) => this.enter(node));
-      Object.assign(lane.exempt, { from, to: lane.nodes.length }).switches.set(keepsAll[fec].map(Number));
-    }
+  /** Puts settled bulk nodes of one class in line as a run, which the switches that already follow need not look at. */
+  *enterRun(fec: ClassId, nodes: readonly NodeId[], follows: readonly boolean[]): Work {
+    const lane = this.laneFor(fec, BULK);
+    const from = lane.nodes.length;
+    yield* forEachOf(nodes, (node) => this.enter(node));
+    Object.assign(lane.exempt, { from, to: lane.nodes.length }).switches.set(follows.map(Number));
+  }
+
+  /** Call it when the classes have new hop graphs. */
+  followGraphs(): void {
+    for (const lane of this.lanes.flat()) lane.follow(this.fib.classes.graphs[lane.fec]);
     this.ready.addAll();
   }
 
@@ -311,18 +298,13 @@ export class Rollout {
     this.ready.addAll();
   }
 
-  private standingPriority(node: NodeId, fec: ClassId): Priority {
-    if (this.fib.trie.root[node] === TUNNEL_ROOT || this.connected.has(node)) return URGENT;
-    return this.fib.classes.all[fec].treatment === "popular" ? PREFERRED : BULK;
-  }
-
   private hasPendingBeneath(node: NodeId): boolean {
     const { trie, nodeClass } = this.fib;
     const within = (child: NodeId): boolean =>
       child !== NO_NODE &&
       nodeClass.values[child] === NO_CLASS &&
       (this.isPending(child) || this.hasPendingBeneath(child));
-    return within(trie.children[2 * node]) || within(trie.children[2 * node + 1]);
+    return within(trie.childOf(node, 0)) || within(trie.childOf(node, 1));
   }
 
   /**
@@ -333,7 +315,7 @@ export class Rollout {
     const { trie, nodeClass } = this.fib;
     let size = 1;
     for (let side = 0; side < 2; side++) {
-      const child = trie.children[2 * node + side];
+      const child = trie.childOf(node, side);
       if (child === NO_NODE) continue;
       size++;
       if (nodeClass.values[child] !== NO_CLASS) continue;

@@ -49,12 +49,12 @@ export function* adoptRoutes(fib: Fib, rib: Rib, switches: readonly SwitchId[], 
   let visited = 0;
   for (const root of ROUTE_ROOTS) {
     for (const node of yield* trie.preorder(root)) {
-      const above = levels[node === root ? 0 : trie.length[trie.parent[node]] + 1];
+      const above = levels[node === root ? 0 : trie.lengthOf(trie.parentOf(node)) + 1];
       const own = fib.targetAt(node);
       const level = { ...above, isConnected: above.isConnected || (own !== undefined && connected.has(node)) };
-      levels[trie.length[node] + 1] = level;
+      levels[trie.lengthOf(node) + 1] = level;
       if (tables.hasEntries(node)) {
-        level.hops = buffers[trie.length[node] + 1];
+        level.hops = buffers[trie.lengthOf(node) + 1];
         for (const sw of switches) level.hops[sw] = tables.hopAt(node, sw) || above.hops[sw];
         level.found = commonestExit(fib, switches, level.hops);
       }

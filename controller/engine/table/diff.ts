@@ -42,8 +42,9 @@ interface Cluster {
 export function orderSafely(diff: Diff, sw: SwitchId, fib: Fib): { peak: number; growth: number } {
   const nodes = diff.nodes.view().slice();
   const hops = diff.hops.view().slice();
-  const { length } = fib.trie;
-  const rank = (edit: number): number => (hops[edit] === NO_ENTRY ? length[nodes[edit]] + 1 : -length[nodes[edit]]);
+  const { trie } = fib;
+  const rank = (edit: number): number =>
+    hops[edit] === NO_ENTRY ? trie.lengthOf(nodes[edit]) + 1 : -trie.lengthOf(nodes[edit]);
   const growth = ({ adds, deletes }: Cluster): number => adds - deletes;
   // Of those that shrink the table, the cheapest to start goes first; of the others, the one that falls back most.
   const priority = (cluster: Cluster): number =>
@@ -65,9 +66,9 @@ function clustersOf(nodes: Int32Array, hops: Int32Array, sw: SwitchId, { trie, t
   nodes.forEach((node, edit) => {
     while (open.length > 0 && !trie.encloses(open[open.length - 1].node, node)) open.pop();
     const enclosing = open.at(-1);
-    let source = trie.parent[node];
+    let source = trie.parentOf(node);
     while (source !== NO_NODE && source !== enclosing?.node && tables.hopAt(source, sw) === NO_ENTRY)
-      source = trie.parent[source];
+      source = trie.parentOf(source);
     const above = source === enclosing?.node ? enclosing : undefined;
     const inheritedBefore = above?.before ?? tables.effectiveHop(source, sw);
     const inheritedAfter = above?.after ?? inheritedBefore;

@@ -17,7 +17,7 @@ export function* loadOrder({ trie, tables }: Fib): Work<LoadOrder> {
   const byRank = Array.from({ length: TUNNELS_FIRST + 1 }, (): NodeId[] => []);
   for (const root of [TUNNEL_ROOT, ...ROUTE_ROOTS]) {
     yield* forEachOf(yield* trie.preorder(root), (node) => {
-      if (tables.hasEntries(node)) byRank[root === TUNNEL_ROOT ? TUNNELS_FIRST : trie.length[node]].push(node);
+      if (tables.hasEntries(node)) byRank[root === TUNNEL_ROOT ? TUNNELS_FIRST : trie.lengthOf(node)].push(node);
     });
   }
   const nodes = new Int32Array(byRank.reduce((total, own) => total + own.length, 0));
@@ -49,7 +49,7 @@ export class FirstTable {
 
   /** Whether a tunnel is still to be sent. */
   get hasTunnels(): boolean {
-    return this.left > 0 && this.fib.trie.root[this.peek()] === TUNNEL_ROOT;
+    return this.left > 0 && this.fib.trie.treeOf(this.peek()) === TUNNEL_ROOT;
   }
 
   /** The entry that is still to be sent for a node, if any. */

@@ -47,7 +47,7 @@ export class Outbox {
       const hop = table ? table.unsentHop(node) : queue.firstHop;
       if (independence && !independence.admits(node, hop)) break;
       const action = hop === NO_ENTRY ? undefined : hops.action(this.sw, hop);
-      edits.push({ root: trie.root[node], prefix: trie.prefixOf(node), action });
+      edits.push({ root: trie.treeOf(node), prefix: trie.prefixOf(node), action });
       if (table) table.advance();
       else queue.shift();
     }
@@ -86,7 +86,7 @@ class Independence {
   admits(node: NodeId, hop: Hop): boolean {
     if (this.above.has(node) || (this.hasDeleted && hop !== NO_ENTRY)) return false;
     const path: NodeId[] = [];
-    for (let on = node; on !== NO_NODE && !this.above.has(on); on = this.trie.parent[on]) {
+    for (let on = node; on !== NO_NODE && !this.above.has(on); on = this.trie.parentOf(on)) {
       if (this.edited.has(on)) return false;
       if (on !== node) path.push(on);
     }

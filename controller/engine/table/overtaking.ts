@@ -14,8 +14,8 @@ import { finish } from "../../support/work.js";
 import { EditQueue, growthOf, type QueuedEdit } from "./edit-queue.js";
 import type { SwitchTable } from "./switch-table.js";
 
-function isUnder({ parent }: Trie, node: NodeId, isTop: (node: NodeId) => boolean): boolean {
-  for (let above = node; above !== NO_NODE; above = parent[above]) if (isTop(above)) return true;
+function isUnder(trie: Trie, node: NodeId, isTop: (node: NodeId) => boolean): boolean {
+  for (let above = node; above !== NO_NODE; above = trie.parentOf(above)) if (isTop(above)) return true;
   return false;
 }
 
@@ -26,7 +26,7 @@ export function overtake(table: SwitchTable, subtrees: readonly NodeId[]): boole
   const { firstTable } = outbox;
   const given = new Set(subtrees);
   const isGiven = (node: NodeId): boolean => given.has(node);
-  const tops = [...given].filter((top) => !isUnder(trie, trie.parent[top], isGiven));
+  const tops = [...given].filter((top) => !isUnder(trie, trie.parentOf(top), isGiven));
 
   const sent = new Map<NodeId, Hop>();
   const staying = new EditQueue();
@@ -43,7 +43,7 @@ export function overtake(table: SwitchTable, subtrees: readonly NodeId[]): boole
 
   const isUnsent = (node: NodeId): boolean => stayingNodes.has(node) || Boolean(firstTable?.unsentHop(node));
   const pins = new Set(
-    tops.filter((top) => table.hopAt(top) === NO_ENTRY && isUnder(trie, trie.parent[top], isUnsent)),
+    tops.filter((top) => table.hopAt(top) === NO_ENTRY && isUnder(trie, trie.parentOf(top), isUnsent)),
   );
   for (const pin of pins) if (!sent.has(pin)) sent.set(pin, NO_ENTRY);
   const resent = new Set([...outbox.rest].flatMap(({ node, before, hop }) => (before === hop ? node : [])));
@@ -57,7 +57,8 @@ export function overtake(table: SwitchTable, subtrees: readonly NodeId[]): boole
   if (sent.size > 0 && !fitsAhead(table, edits, staying, pins)) return false;
 
   for (const node of unloaded) firstTable?.remove(node);
-  const rank = ({ node, hop }: QueuedEdit): number => (hop === NO_ENTRY ? trie.length[node] + 1 : -trie.length[node]);
+  const rank = ({ node, hop }: QueuedEdit): number =>
+    hop === NO_ENTRY ? trie.lengthOf(node) + 1 : -trie.lengthOf(node);
   for (const { node, before, hop } of edits.sort((a, b) => rank(a) - rank(b))) outbox.ahead.push(node, before, hop);
   for (const pin of pins) {
     firstTable?.preserve(pin);
@@ -71,9 +72,9 @@ export function overtake(table: SwitchTable, subtrees: readonly NodeId[]): boole
 function fitsAhead(table: SwitchTable, ahead: QueuedEdit[], staying: EditQueue, pins: ReadonlySet<NodeId>): boolean {
   const { trie } = table.fib;
   const peakOf = (root: NodeId): number => {
-    const isOwn = ({ node }: QueuedEdit): boolean => trie.root[node] === root;
+    const isOwn = ({ node }: QueuedEdit): boolean => trie.treeOf(node) === root;
     // Working back from the wanted table, the deletes that come last are what the table held more before them.
-    let size = table.fib.tables.count(table.sw, root) + [...pins].filter((pin) => trie.root[pin] === root).length;
+    let size = table.fib.tables.count(table.sw, root) + [...pins].filter((pin) => trie.treeOf(pin) === root).length;
     let peak = size;
     for (const edit of [...staying].filter(isOwn).reverse()) {
       size -= growthOf(edit);
@@ -90,7 +91,7 @@ function fitsAhead(table: SwitchTable, ahead: QueuedEdit[], staying: EditQueue, 
 export function removePins(table: SwitchTable): void {
   const { trie, tables } = table.fib;
   for (const pin of table.pins) {
-    const isRedundant = table.hopAt(pin) === tables.effectiveHop(trie.parent[pin], table.sw);
+    const isRedundant = table.hopAt(pin) === tables.effectiveHop(trie.parentOf(pin), table.sw);
     if (isRedundant && !table.shed.has(pin)) table.setEntry(pin, NO_ENTRY);
   }
   table.pins.clear();

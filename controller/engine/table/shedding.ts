@@ -9,13 +9,13 @@ import { Diff } from "./diff.js";
 import type { SwitchTable } from "./switch-table.js";
 
 export function entriesUnder(table: SwitchTable, top: NodeId): NodeId[] {
-  const { children } = table.fib.trie;
+  const { trie } = table.fib;
   const entries: NodeId[] = [];
   const visit = (node: NodeId): void => {
     if (node === NO_NODE) return;
     if (table.hopAt(node) !== NO_ENTRY) entries.push(node);
-    visit(children[2 * node]);
-    visit(children[2 * node + 1]);
+    visit(trie.childOf(node, 0));
+    visit(trie.childOf(node, 1));
   };
   visit(top);
   return entries;
@@ -23,7 +23,7 @@ export function entriesUnder(table: SwitchTable, top: NodeId): NodeId[] {
 
 /** The entry that a shed block has. A whole family needs none, since a table miss drops. */
 function dropEntryFor(table: SwitchTable, top: NodeId): Hop {
-  return table.fib.trie.parent[top] === NO_NODE ? NO_ENTRY : DROP;
+  return table.fib.trie.parentOf(top) === NO_NODE ? NO_ENTRY : DROP;
 }
 
 export function shedBlock(table: SwitchTable, top: NodeId): void {
@@ -35,8 +35,8 @@ export function shedBlock(table: SwitchTable, top: NodeId): void {
   };
   const beneath = entriesUnder(table, top).filter((node) => node !== top);
   let cover = top;
-  while (cover !== NO_NODE && table.hopAt(cover) === NO_ENTRY) cover = trie.parent[cover];
-  if (cover !== top && table.freeSlots(trie.root[top]) < 1) {
+  while (cover !== NO_NODE && table.hopAt(cover) === NO_ENTRY) cover = trie.parentOf(cover);
+  if (cover !== top && table.freeSlots(trie.treeOf(top)) < 1) {
     // With no slot for the drop entry, the entry above drops in its place until the deletes have made one.
     const hop = table.hopAt(cover);
     if (hop !== NO_ENTRY && hop !== DROP) table.reopening.add(cover);
@@ -56,9 +56,9 @@ export function shedBlock(table: SwitchTable, top: NodeId): void {
 /** Sheds the smallest block around a node that frees an entry, so that the table does not grow. */
 export function shedAround(table: SwitchTable, node: NodeId): void {
   if (table.isShed(node)) return;
-  const { parent } = table.fib.trie;
+  const { trie } = table.fib;
   let top = node;
-  while (parent[top] !== NO_NODE && entriesUnder(table, top).length === 0) top = parent[top];
+  while (trie.parentOf(top) !== NO_NODE && entriesUnder(table, top).length === 0) top = trie.parentOf(top);
   shedBlock(table, top);
 }
 
@@ -67,7 +67,7 @@ export function* shedToFit(table: SwitchTable, spared: Iterable<NodeId>, slots =
   const { trie, tables } = table.fib;
   const aboveSpared = new Set<NodeId>();
   for (const node of spared)
-    for (let above = node; above !== NO_NODE; above = trie.parent[above]) aboveSpared.add(above);
+    for (let above = node; above !== NO_NODE; above = trie.parentOf(above)) aboveSpared.add(above);
   const isShort = (root: NodeId): boolean => tables.count(table.sw, root) > 0 && table.freeSlots(root) < slots;
   for (const maySpare of [true, false]) {
     for (let size = 4; ROUTE_ROOTS.some(isShort) && size < 4 * trie.size; size *= 4) {
@@ -80,7 +80,7 @@ export function* shedToFit(table: SwitchTable, spared: Iterable<NodeId>, slots =
         }
       }
       for (const { top } of blocks.sort((a, b) => b.entries - a.entries)) {
-        if (isShort(trie.root[top])) shedBlock(table, top);
+        if (isShort(trie.treeOf(top))) shedBlock(table, top);
         yield;
       }
     }

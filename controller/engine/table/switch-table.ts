@@ -91,7 +91,7 @@ export class SwitchTable {
 
   isShed(node: NodeId): boolean {
     if (this.shed.size === 0) return false;
-    for (let above = node; above !== NO_NODE; above = this.fib.trie.parent[above])
+    for (let above = node; above !== NO_NODE; above = this.fib.trie.parentOf(above))
       if (this.shed.has(above)) return true;
     return false;
   }
@@ -132,7 +132,7 @@ export class SwitchTable {
   }
 
   private freeBeside(node: NodeId): number {
-    return isLimited(this.capacity) && !this.isDraft ? this.freeSlots(this.fib.trie.root[node]) : Infinity;
+    return isLimited(this.capacity) && !this.isDraft ? this.freeSlots(this.fib.trie.treeOf(node)) : Infinity;
   }
 
   private writeAll({ nodes, hops, length }: Diff): void {

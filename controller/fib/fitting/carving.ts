@@ -46,17 +46,17 @@ export function* carve(
   heaviest: number,
   earlier: ReadonlySet<number>,
 ): Work<Share[]> {
-  const { parent } = fib.trie;
+  const { trie } = fib;
   const threshold = earlier.has(nodes[0]) ? heaviest * 1.5 : heaviest / 2;
   const gathered = new Int32Array(atNode.length);
   const shares: Share[] = [];
   for (let index = nodes.length - 1; index >= 0; index--) {
     const node = nodes[index];
     const weight = gathered[node] + atNode[node];
-    const isCut = weight >= threshold || earlier.has(node) || parent[node] === NO_NODE;
+    const isCut = weight >= threshold || earlier.has(node) || trie.parentOf(node) === NO_NODE;
     // A share needs an entry at its own top, and the one around it needs an entry to leave it out.
     if (isCut) shares.push({ node, weight: weight + 1 });
-    gathered[parent[node]] += isCut ? 1 : weight;
+    gathered[trie.parentOf(node)] += isCut ? 1 : weight;
     if (index % NODES_PER_STEP === 0) yield;
   }
   return shares.reverse();

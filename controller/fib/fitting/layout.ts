@@ -101,9 +101,11 @@ export function zoneChanges(fib: Fib, { virtual }: Layout): ZoneChange[] {
   const { trie, classes, zones } = fib;
   const wanted = new Map(virtual.map(({ prefix, points }) => [trie.insert(prefix), classes.zone(points)]));
   const pointsAt = (node: NodeId, among: ReadonlyMap<number, Zone>): readonly number[] =>
-    node === NO_NODE ? [] : (among.get(node)?.points ?? pointsAt(trie.parent[node], among));
+    node === NO_NODE ? [] : (among.get(node)?.points ?? pointsAt(trie.parentOf(node), among));
   // Inner ones are set first and outer ones are removed first, so that no route changes its zone needlessly.
-  const innerFirst = [...new Set([...wanted.keys(), ...zones.keys()])].sort((a, b) => trie.length[b] - trie.length[a]);
+  const innerFirst = [...new Set([...wanted.keys(), ...zones.keys()])].sort(
+    (a, b) => trie.lengthOf(b) - trie.lengthOf(a),
+  );
   const narrowed = new Map<number, Zone>();
   for (const node of innerFirst) {
     const [now, then] = [pointsAt(node, zones), pointsAt(node, wanted)];

@@ -109,7 +109,7 @@ export class Virtualiser {
       const heaviest = Math.max(Math.sqrt(2 * weights.total), Math.min(weights.total, ...rooms) / SHARES_IN_A_TABLE, 8);
       for (const share of yield* carve(this.fib, weights, heaviest * coarseness, new Set(pointsAt.keys()))) {
         let origin = share.node;
-        while (origin !== NO_NODE && !pointsAt.has(origin)) origin = trie.parent[origin];
+        while (origin !== NO_NODE && !pointsAt.has(origin)) origin = trie.parentOf(origin);
         shares.push({ ...share, family, points: pointsAt.get(origin) ?? [] });
       }
     }

@@ -44,8 +44,8 @@ export class CellSolver {
     const best = this.bestHops(node, 0);
     const hop = !best || best.includes(inherited) ? inherited : best[0];
     if (best) visit(node, hop, hop !== inherited);
-    this.assign(this.trie.children[2 * node], hop, visit);
-    this.assign(this.trie.children[2 * node + 1], hop, visit);
+    this.assign(this.trie.childOf(node, 0), hop, visit);
+    this.assign(this.trie.childOf(node, 1), hop, visit);
   }
 
   /** Call it when the hops of a node on a path may have changed. */
@@ -63,18 +63,18 @@ export class CellSolver {
       const entry = !best || best.includes(inherited) ? NO_ENTRY : best.includes(installed) ? installed : best[0];
       if (entry !== installed) emit(node, entry);
       for (let side = 0; side < 2; side++)
-        visit(this.trie.children[2 * node + side], installed || inheritedBefore, entry || inherited);
+        visit(this.trie.childOf(node, side), installed || inheritedBefore, entry || inherited);
     };
     const [changed] = path;
-    visit(this.trie.root[changed], DROP, DROP);
+    visit(this.trie.treeOf(changed), DROP, DROP);
   }
 
   /** The hops of a route or of a packed parent; nothing for any other node. */
   hopsOf(node: NodeId): HopSet | undefined {
     const own = this.allowedAt(node);
     if (own || !this.packs || this.trie.hasOwnSpace(node)) return own;
-    const lower = this.hopsOf(this.trie.children[2 * node]);
-    const upper = lower && this.hopsOf(this.trie.children[2 * node + 1]);
+    const lower = this.hopsOf(this.trie.childOf(node, 0));
+    const upper = lower && this.hopsOf(this.trie.childOf(node, 1));
     if (lower === upper) return lower;
     return lower && upper?.some((hop) => lower.includes(hop)) ? [...new Set([...lower, ...upper])] : undefined;
   }
@@ -95,7 +95,7 @@ export class CellSolver {
     const votes = this.scratch[depth].fill(0);
     const countedBefore = this.counted++;
     for (let side = 0; side < 2; side++) {
-      const child = this.trie.children[2 * node + side];
+      const child = this.trie.childOf(node, side);
       if (child === NO_NODE) continue;
       const best = this.bestHops(child, depth + 1);
       if (best) for (const hop of best) votes[hop]++;

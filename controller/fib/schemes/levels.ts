@@ -65,8 +65,8 @@ class LevelTable {
     const { trie } = this.fib;
     for (let index = nodes.length - 1; index >= 0; index--) {
       const node = nodes[index];
-      const hop = hopOf[trie.children[2 * node]];
-      if (hopOf[node] === NO_ENTRY && hop === hopOf[trie.children[2 * node + 1]] && !trie.hasOwnSpace(node))
+      const hop = hopOf[trie.childOf(node, 0)];
+      if (hopOf[node] === NO_ENTRY && hop === hopOf[trie.childOf(node, 1)] && !trie.hasOwnSpace(node))
         hopOf[node] = hop;
     }
   }
@@ -96,7 +96,7 @@ class LevelTable {
     for (let index = 0; index < nodes.length; index++) {
       const node = nodes[index];
       const hop = hopOf[node];
-      const inherited = inEffect[this.fib.trie.parent[node]];
+      const inherited = inEffect[this.fib.trie.parentOf(node)];
       inEffect[node] = hop || inherited;
       if (hop !== NO_ENTRY && (hop !== inherited || (everyRoute && hop !== DROP))) emit(node, hop);
     }
@@ -129,7 +129,7 @@ class LevelTable {
 function holeyRegions(fib: Fib, node: NodeId, shortest: number): number[] {
   const fec = fib.nodeClass.values[node];
   if (fec !== NO_CLASS && fib.classes.all[fec].target !== UNROUTED) return [];
-  if (fib.trie.length[node] >= shortest) return [node];
+  if (fib.trie.lengthOf(node) >= shortest) return [node];
   return fib.trie.childrenOf(node).flatMap((child) => holeyRegions(fib, child, shortest));
 }
 

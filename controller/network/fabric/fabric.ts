@@ -42,14 +42,6 @@ export interface Overrides {
 
 export const NO_OVERRIDES: Overrides = { costs: {}, drainedLinks: [], drainedSwitches: [] };
 
-/** What is known not to work, by name, so that it outlives a restart and an edit of the topology. */
-export interface Faults {
-  readonly links: Readonly<Record<string, LinkState>>;
-  /** The exits whose neighbours do not answer. */
-  readonly neighbours: readonly string[];
-  readonly switches: readonly string[];
-}
-
 export interface PacketCounts {
   handled: number;
   malformed: number;
@@ -82,8 +74,6 @@ interface Member {
 }
 
 const MOST_PORTS = 4096;
-/** Within this many rounds of probes, whatever does not answer has been found out. */
-const SURVEY_ROUNDS = MISSES_ALLOWED + 4;
 const ALL_REASONS = 0b111;
 
 /** The live network apart from its routes: which switches, links and exits work, and who is attached. */
@@ -168,42 +158,6 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     };
   }
 
-  faults(): Faults {
-    const { exits, switches } = this.topology;
-    const states = this.linkNames.map((name, link) => [name, this.links.state(link)] as const);
-    return {
-      links: Object.fromEntries(states.filter(([, state]) => state !== "up")),
-      neighbours: exits.flatMap(({ name }, exit) => (this.isNeighbourSilent(exit) ? name : [])),
-      switches: switches.flatMap(({ name }, sw) => (this.isInService(sw) ? [] : name)),
-    };
-  }
-
-  /** Takes up the faults that an earlier fabric knew of. Each stands until its link, neighbour or switch is heard. */
-  recall({ links, neighbours, switches }: Faults): void {
-    for (const [link, name] of this.linkNames.entries())
-      if (links[name]) this.links.recall(link, links[name], seconds());
-    for (const [exit, { name, kind }] of this.topology.exits.entries())
-      if (kind === "peer" && neighbours.includes(name)) this.gateway.neighbours.recallSilence(exit);
-    for (const [sw, { name }] of this.topology.switches.entries())
-      if (switches.includes(name)) this.setInService(sw, false);
-  }
-
-  /** Whether some link or neighbour has only just become able to answer, and has neither done so nor failed to. */
-  get isSurveying(): boolean {
-    const { links, exits } = this.topology;
-    const since = seconds() - SURVEY_ROUNDS * this.timers.probe;
-    const isFresh = (switches: readonly SwitchId[]): boolean =>
-      switches.every((sw) => this.members[sw].isListening) &&
-      switches.some((sw) => this.members[sw].listeningSince > since);
-    return (
-      links.some((ends, link) => this.links.isUntried(link) && isFresh(ends.map((end) => end.switch))) ||
-      exits.some(
-        ({ kind, switch: sw }, exit) =>
-          kind === "peer" && isFresh([sw]) && !this.exitFault(exit) && this.gateway.neighbours.isUntried(exit),
-      )
-    );
-  }
-
   setOverrides(overrides: Overrides): void {
     this.overrides = overrides;
     this.emit("health");
@@ -225,6 +179,17 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     if (!this.isInService(sw)) return "is on a switch that is down";
     if (this.members[sw].ports.get(port) === false) return "has no carrier";
     return this.isNeighbourSilent(exit) ? "has a neighbour that does not answer" : undefined;
+  }
+
+  isNeighbourSilent(exit: number): boolean {
+    const { kind, neighbours } = this.topology.exits[exit];
+    return kind === "peer" && neighbours.length > 0 && !this.gateway.neighbours.isAnswering(exit);
+  }
+
+  /** For how many rounds of probes a switch has been passing them on, if it is. */
+  roundsListening(sw: SwitchId): number | undefined {
+    const { isListening, listeningSince } = this.members[sw];
+    return isListening ? (seconds() - listeningSince) / this.timers.probe : undefined;
   }
 
   setListening(sw: SwitchId): void {
@@ -281,11 +246,6 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.members[sw].isInService = isInService;
     this.alarms.set("switch", name, !isInService && `switch ${name} is not connected, and is routed around`);
     this.emit("health");
-  }
-
-  private isNeighbourSilent(exit: number): boolean {
-    const { kind, neighbours } = this.topology.exits[exit];
-    return kind === "peer" && neighbours.length > 0 && !this.gateway.neighbours.isAnswering(exit);
   }
 
   private async readPorts(sw: SwitchId, connection: Connection): Promise<void> {

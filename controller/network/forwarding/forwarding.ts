@@ -11,6 +11,7 @@ import { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
+import { isSurveying } from "../fabric/faults.js";
 import type { Dump } from "../pipeline/dump.js";
 import { isHostFlow, passesProbes } from "../pipeline/fixtures.js";
 import { Pipeline } from "../pipeline/pipeline.js";
@@ -156,9 +157,8 @@ export class Forwarding {
     );
     for (const { agent, dump } of read) if (!this.opened.has(dump)) this.open(agent, dump);
     // The switches go on forwarding as they are, so a start can afford to learn first what no longer works.
-    const isSurveying =
-      !engine.isLive &&
-      (fabric.isSurveying || engine.switches.some(({ sw }) => fabric.isInService(sw) && !this.agents[sw].dump));
+    const isUnread = ({ sw, dump }: Agent): boolean => fabric.isInService(sw) && !dump;
+    const isTooEarly = !engine.isLive && (this.agents.some(isUnread) || isSurveying(fabric));
     const events = this.inbox;
     this.inbox = [];
     this.isTelling = this.isHealthNew || fixtures.isDue || events.some(({ type }) => type !== "confirmed");
@@ -168,7 +168,7 @@ export class Forwarding {
       yield* fixtures.planner.findDetours(Graph.of(topology, fabric.linkCost));
       for (const { sw } of this.agents) yield fixtures.update(sw, events);
     }
-    for (const { agent, dump } of isSurveying ? [] : read) yield this.handOver(agent, dump, events);
+    for (const { agent, dump } of isTooEarly ? [] : read) yield this.handOver(agent, dump, events);
     yield* fixtures.catchUp(events);
     const sources = setup.sources(engine);
     if (JSON.stringify(sources) !== this.sources) events.push({ type: "sources", sources });

@@ -1,0 +1,102 @@
+/** Puts whatever has changed in line for the rollout, each at its priority. */
+import { type ClassId, NO_CLASS } from "../fib/classes.js";
+import type { Fib } from "../fib/fib.js";
+import type { HopSet } from "../fib/hops.js";
+import { ALL_ROOTS, type NodeId } from "../fib/trie.js";
+import type { Prefix } from "../ip/prefix.js";
+import { memo } from "../support/arrays.js";
+import { forEachOf, type Work } from "../support/work.js";
+import type { Policy } from "./repair/policy.js";
+import { partsOf, wrongTerritories } from "./repair/territories.js";
+import { BULK, PREFERRED, type Priority, URGENT } from "./rollout/lane.js";
+import { MANY, type Rollout } from "./rollout/rollout.js";
+import type { SwitchTable } from "./table/switch-table.js";
+
+/** By class and then by switch: the allowed hops before a change of topology or layout. */
+export type SetsBefore = readonly (readonly HopSet[])[];
+
+export class Intake {
+  private readonly fib: Fib;
+
+  constructor(
+    private readonly rollout: Rollout,
+    private readonly policy: Policy,
+    private readonly tables: readonly SwitchTable[],
+  ) {
+    this.fib = rollout.fib;
+  }
+
+  /** The routes that have just been delivered. A few that come by themselves go ahead of bulk work. */
+  routes(now: number): Work {
+    return this.changedClasses(now, this.isFew(this.fib.changed.length) ? URGENT : BULK);
+  }
+
+  /** The nodes that the FIB lists as having a new class. */
+  *changedClasses(now: number, priority: Priority = BULK): Work {
+    const { rollout, policy } = this;
+    const { changed } = this.fib;
+    for (let index = 0; index < changed.length; index++) {
+      const node = changed.nodes.items[index];
+      policy.noteChange(node, changed.previous.items[index], now);
+      rollout.enter(node, priority);
+      const follows = rollout.exemptFrom(node);
+      if (follows) policy.findFollowers(node, follows);
+      if (index % 1024 === 1023) yield;
+    }
+    changed.clear();
+  }
+
+  /** Every territory whose class has other hops than it had. */
+  *changedHops(setsBefore: SetsBefore): Work {
+    const { rollout, fib } = this;
+    const { trie, classes } = fib;
+    rollout.followGraphs();
+    const keepsAll: boolean[][] = [];
+    const hasChanged: boolean[] = [];
+    for (const [fec, before] of setsBefore.entries()) {
+      const now = classes.sets[fec];
+      keepsAll.push(before.map((set, sw) => set.every((hop) => now[sw].includes(hop))));
+      hasChanged.push(keepsAll[fec].some((all, sw) => !all || before[sw].length !== now[sw].length));
+      yield;
+    }
+    const settled = new Map<ClassId, NodeId[]>();
+    for (const root of ALL_ROOTS) {
+      yield* forEachOf(yield* trie.preorder(root), (node) => {
+        const fec = rollout.startsTerritory(node) ? fib.classOf(node) : NO_CLASS;
+        if (!hasChanged[fec]) return;
+        const isPlain = !classes.isVirtual(fec) && rollout.standingPriority(node, fec) === BULK;
+        if (isPlain && !rollout.isUnsettled(node)) memo(settled, fec, () => []).push(node);
+        else rollout.enter(node);
+      });
+    }
+    for (const [fec, nodes] of settled) yield* rollout.enterRun(fec, nodes, keepsAll[fec]);
+    // With other hops, a table that is still correct may be far from the smallest.
+    for (const table of this.tables) this.policy.noteTable(table, false);
+  }
+
+  /** The territories in which a table that has just been adopted is wrong. */
+  *adoptedTable(table: SwitchTable): Work {
+    const { rollout } = this;
+    this.policy.noteTable(table, false);
+    yield* forEachOf(yield* wrongTerritories(rollout, table), (node) => {
+      if (!rollout.isPending(node)) rollout.enter(node);
+    });
+  }
+
+  /** Moves some prefixes ahead of bulk work. One that has not changed may still be unsent, as part of a first table. */
+  *urgent(prefixes: readonly Prefix[]): Work {
+    const { rollout, fib } = this;
+    const isLoading = this.tables.some(({ outbox }) => outbox.firstTable);
+    const priority = this.isFew(prefixes.length) ? URGENT : PREFERRED;
+    yield* forEachOf(prefixes, (prefix) => {
+      for (const node of partsOf(rollout, fib.trie.insert(prefix))) {
+        const isAhead = rollout.isPending(node) && rollout.priorityOf(node) <= priority;
+        if (!isAhead && (isLoading || rollout.isPending(rollout.territoryOf(node)))) rollout.enter(node, priority);
+      }
+    });
+  }
+
+  private isFew(changes: number): boolean {
+    return changes < MANY && !this.rollout.isBusyAt(URGENT);
+  }
+}
