@@ -83,7 +83,11 @@ export function withdrawCoveredHoles(fib: Fib, rib: Rib): boolean {
     if (target === UNROUTED) rib.withdraw(trie.prefixOf(node), ADOPTED_SOURCE, 0);
     if (target === undefined) for (const child of trie.childrenOf(node)) visit(child);
   };
+  // An adopted route that changes, as when its exit returns, is no newer than the holes in it.
+  const isKnownRoute = (node: NodeId): boolean =>
+    (fib.targetAt(node) ?? UNROUTED) !== UNROUTED &&
+    rib.pathsOf(trie.prefixOf(node)).some(({ source }) => source.name !== ADOPTED_SOURCE.name);
   for (const node of changed.nodes.view())
-    if ((fib.targetAt(node) ?? UNROUTED) !== UNROUTED) for (const child of trie.childrenOf(node)) visit(child);
+    if (isKnownRoute(node)) for (const child of trie.childrenOf(node)) visit(child);
   return rib.pathCount(ADOPTED_SOURCE.name) < before;
 }
