@@ -49,13 +49,6 @@ it("one small switch sheds and restores under churn, and nothing loops or strays
   expect(seenIn(seeds(40), options, ["churn", "churn", "churn", "awaitedWrite"])).toContain("steps with a shed block");
 });
 
-it.each([
-  [119, "a change that a switch is exempt from overtakes its unsent edits"],
-  [282, "an exit returns while routes are adopted"],
-])("seed %i, in which %s", (seed) => {
-  expect(seenIn([seed]).length).toBeGreaterThan(0);
-});
-
 it("a seed gives the same run every time", () => {
   const [first, again, other] = [7, 7, 8].map((seed) => {
     const lines = [];

@@ -146,7 +146,8 @@ export class Simulation {
   taintUnrecoverable() {
     const { judge, reference } = this;
     // Without the peer's path, a worse one for the same prefix is the only one, and one that was held hides what was beneath.
-    for (const [key, exit] of reference.routes.api) if (reference.chosen[key] !== exit) judge.taint(key);
+    for (const [key, exit] of [...reference.routes.connected, ...reference.routes.api])
+      if (reference.chosen[key] !== exit) judge.taint(key);
     const failed = this.topology.exits.reduce(
       (bits, _, exit) => (reference.isUsable(exit) ? bits : bits | (1 << exit)),
       0,

@@ -169,6 +169,28 @@ describe("a switch is overdue", () => {
   });
 });
 
+it.each(SEEDS)("what was unrouted stays so when an exit returns to adopted routes (seed %i)", (seed) => {
+  const simulation = settled(seed, {}, { depth: 10, routes: 60 });
+  const { reference, judge, space } = simulation;
+  const api = [...reference.routes.api.keys()].map((key) => ({ source: "api", key, exit: undefined }));
+  const bgp = [...reference.routes.bgp.keys()].map((key) => ({ source: "bgp", key, exit: undefined }));
+  // Most of a block is routed, so its table is one entry with a hole in it.
+  const most = range(31).map((address) => ({ source: "bgp", key: space.leafOf(address + 1), exit: 0 }));
+  simulation.write([...api, ...bgp, ...most]);
+  simulation.run(300);
+  simulation.startEngine(undefined);
+  simulation.run(300);
+  simulation.crash();
+  simulation.isPeerLate = true;
+  simulation.boot();
+  for (const isUp of [false, true]) {
+    reference.exitIsUp[0] = isUp;
+    simulation.tellHealth();
+    simulation.run(20);
+  }
+  expect([0, 1].map((address) => judge.follow(address, 0).exit)).toEqual([undefined, 0]);
+});
+
 it("the rate holds from one engine to the next", () => {
   const simulation = network(
     1,
