@@ -25,7 +25,7 @@ async function build(commit) {
 }
 
 for (const commit of RELEASES) {
-  describeWith([...LAB, "git"], `a state folder and Open vSwitch left by release ${commit}`, () => {
+  describeWith([...LAB, "git", `commit ${commit}`], `a state folder and Open vSwitch left by release ${commit}`, () => {
     let main;
     beforeAll(async () => {
       main = await build(commit);

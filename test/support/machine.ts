@@ -18,17 +18,22 @@ export function pathOf(tool) {
     .trim();
 }
 
+/** What no installer can supply: the shared data, and a commit that a copy without history lacks. */
+const mayBeMissing = (need) => need === "shared" || need.startsWith("commit ");
+
 function has(need) {
   if (need === "shared") return existsSync(SHARED);
+  if (need.startsWith("commit "))
+    return spawnSync("git", ["cat-file", "-e", need.split(" ")[1]], { cwd: ROOT }).status === 0;
   return need === "root" ? process.getuid() === 0 : pathOf(need) !== "";
 }
 
-/** A suite that needs tools, root or the shared data. In CI only the data may be missing. */
+/** A suite that needs tools, root, the shared data or a commit. In CI only the last two may be missing. */
 export function describeWith(needs, name, body) {
   const missing = needs.filter((need) => !has(need));
   if (missing.length === 0) return describe(name, body);
   const reason = `${name}: needs ${missing.join(", ").replace("shared", "the data in ../shared")}`;
-  if (process.env.CI && missing.some((need) => need !== "shared")) {
+  if (process.env.CI && !missing.every(mayBeMissing)) {
     return it(name, () => {
       throw new Error(reason);
     });
