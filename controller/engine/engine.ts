@@ -24,7 +24,6 @@ import { Intake, type SetsBefore } from "./intake.js";
 import { createPolicy } from "./repair/policies.js";
 import type { Policy } from "./repair/policy.js";
 import { Rollout } from "./rollout/rollout.js";
-import { adoptRoutes } from "./routes/adopted.js";
 import { RouteFeed } from "./routes/feed.js";
 import { connectedPrefixes } from "./routes/selection.js";
 import { Scheduler } from "./scheduler.js";
@@ -288,6 +287,7 @@ export class Engine {
     const { routes, fib } = this;
     const hadAdopted = routes.hasAdopted;
     this.news.sources = false;
+    routes.unmaskIfDue();
     const hasChanged = routes.setSourcesAside(hadAdopted) || routes.sources.late.length === 0;
     if (!hadAdopted || !hasChanged) return;
     yield* routes.dropAdopted();
@@ -297,10 +297,9 @@ export class Engine {
     yield* this.intake.changedClasses(now);
   }
 
-  private *adoptRoutes(): Work {
+  private adoptRoutes(): Work {
     const serving = this.inService().map(({ sw }) => sw);
-    yield* adoptRoutes(this.fib, this.routes.rib, serving, this.rollout.connected);
-    yield* this.routes.load();
+    return this.routes.adopt(serving, this.rollout.connected);
   }
 
   private *refit(now: number, notices: Notice[]): Work {

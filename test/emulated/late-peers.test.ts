@@ -114,6 +114,34 @@ describe("after a restart", () => {
     expect(alarmsOf(lab)).toEqual(["peer 127.0.0.3", "stale routes"]);
   });
 
+  it("a route of the operator's that the peer's routes hid stays hidden while the peer is awaited, or until it changes", async () => {
+    const { lab, sessions } = await fed({ policy: "exact", timers: { sources: 4 } });
+    const covers = ["8.1.0.0/16", "8.2.0.0/16"];
+    const halves = ["8.1.0.0/17", "8.1.128.0/17", "8.2.0.0/17", "8.2.128.0/17"];
+    sessions[0].send(update({ attributes: via("100.64.2.2"), announced: halves.map((half) => nlri(half)) }));
+    const fates = () => ["8.1.0.1", "8.2.0.1"].flatMap((address) => lab.fates(address));
+    await eventually(() => expect(fates()).toEqual(["s2", "s2"]));
+    for (const cover of covers) await lab.route(cover, "s5");
+    const { changes } = lab;
+    await lab.restart();
+    await eventually(() => expect(lab.status).toMatchObject({ ready: true, phase: "waiting for routes", pending: 0 }));
+    expect([lab.changes, ...fates()]).toEqual([changes, "s2", "s2"]);
+    await lab.route(covers[0], "s4");
+    expect(fates()).toEqual(["s4", "s2"]);
+    await eventually(() => expect(fates()).toEqual(["s4", "s5"]));
+  });
+
+  it("the better paths of a late peer stay in use when another has sent worse ones", async () => {
+    const { lab, shares, isUntouched } = await fed({}, 2);
+    await lab.restart();
+    const worse = shares[1].map(({ prefix, exit }) => ({ prefix, exit: exit === "s1" ? "s2" : "s1" }));
+    (await connect(lab)).send(...updatesFor([...shares[0], ...worse]), ...END_OF_RIB);
+    await eventually(() => expect(lab.status.peers[0].isComplete).toBe(true));
+    await sleep(1000);
+    await lab.settle();
+    isUntouched();
+  });
+
   it("what the peer no longer has goes once its table is whole", async () => {
     const { lab, fates } = await fed();
     await lab.restart();

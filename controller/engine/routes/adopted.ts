@@ -4,20 +4,24 @@
  *
  * 1. With them, every address that the switches deliver keeps its exit, and every one that they drop is unrouted
  *    unless a known route covers it. So taking the switches over costs no flow-mod.
- * 2. They stand only where the known routes say otherwise, and never in place of a known route's own prefix.
+ * 2. They stand only where the known routes say otherwise.
  * 3. They are the prefixes of aggregated tables, not the peer's own. A *hole* is one that leads nowhere.
+ * 4. A known route of which the switches show no trace may be new, or may have been hidden by the peer's. It gets a
+ *    *mask*, an adopted route for each of its halves, until it changes.
  */
 import { UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import { DROP } from "../../fib/hops.js";
-import { NO_NODE, type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
-import { halfOf, type Prefix } from "../../ip/prefix.js";
+import { type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
+import { addressBits, halfOf, type Prefix } from "../../ip/prefix.js";
 import type { Rib } from "../../routes/rib.js";
 import { plainAttributes, type Source } from "../../routes/route.js";
 import type { Work } from "../../support/work.js";
 import type { SwitchId } from "../../topology/topology.js";
 
 export const ADOPTED_SOURCE: Source = { name: "adopted", kind: "adopted", routerId: 0 };
+/** Path ids, by which masks are told from the other adopted routes. */
+const PATH = { plain: 0, mask: 1 };
 
 /** The exit by which most switches deliver under some hops. A change that was half rolled out leaves two. */
 function commonestExit({ hops }: Fib, switches: readonly SwitchId[], hopOf: Uint16Array): number {
@@ -37,11 +41,28 @@ function commonestExit({ hops }: Fib, switches: readonly SwitchId[], hopOf: Uint
   return [...votes].reduce((most, own) => (own[1] > most[1] ? own : most))[0];
 }
 
-/** Announces the routes that these switches' tables imply and the FIB lacks. */
-export function* adoptRoutes(fib: Fib, rib: Rib, switches: readonly SwitchId[], connected: ReadonlySet<NodeId>): Work {
+function halvesOf(prefix: Prefix): Prefix[] {
+  return prefix.length < addressBits(prefix.family) ? [halfOf(prefix, 0), halfOf(prefix, 1)] : [];
+}
+
+export function unmask(rib: Rib, prefix: Prefix): void {
+  for (const half of halvesOf(prefix)) rib.withdraw(half, ADOPTED_SOURCE, PATH.mask);
+}
+
+/** Announces the routes that these switches' tables imply and the FIB lacks. Returns the masked routes of the operator. */
+export function* adoptRoutes(
+  fib: Fib,
+  rib: Rib,
+  switches: readonly SwitchId[],
+  connected: ReadonlySet<NodeId>,
+): Work<Prefix[]> {
   const { trie, tables, topology } = fib;
-  const announce = (prefix: Prefix, target: number): void =>
-    void rib.announce(prefix, ADOPTED_SOURCE, 0, plainAttributes(topology.exits[target]?.name ?? ""));
+  const announce = (prefix: Prefix, target: number, pathId = PATH.plain): void =>
+    void rib.announce(prefix, ADOPTED_SOURCE, pathId, plainAttributes(topology.exits[target]?.name ?? ""));
+  // An earlier mask leaves such nodes behind.
+  const isVacant = (node: NodeId): boolean =>
+    trie.isLeaf(node) && !tables.hasEntries(node) && fib.targetAt(node) === undefined;
+  const masked: Prefix[] = [];
   // For the node of each length on the path from the root: the hops in effect, and where the known routes lead, the
   // switches deliver and all routes together lead. Index 0 stands above the root.
   const buffers = Array.from({ length: 130 }, () => new Uint16Array(fib.switches).fill(DROP));
@@ -61,33 +82,37 @@ export function* adoptRoutes(fib: Fib, rib: Rib, switches: readonly SwitchId[], 
       if (++visited % 1024 === 0) yield;
       if (own !== undefined) level.known = level.routed = own;
       const wanted = level.found === UNROUTED || level.isConnected ? level.known : level.found;
-      if (wanted === level.routed || !trie.hasOwnSpace(node)) continue;
-      if (own === undefined) {
-        announce(trie.prefixOf(node), wanted);
-        level.routed = wanted;
-      } else if (!trie.isLeaf(node)) {
-        // More-specific routes may have covered most of a known one, and left just the gaps beneath it to that.
-        for (const side of [0, 1]) announce(halfOf(trie.prefixOf(node), side), wanted);
-        level.routed = wanted;
-      }
+      if (wanted === level.routed) continue;
+      const prefix = trie.prefixOf(node);
+      if (own !== undefined && trie.childrenOf(node).every(isVacant)) {
+        for (const half of halvesOf(prefix)) announce(half, wanted, PATH.mask);
+        if (rib.pathsOf(prefix).some(({ source }) => source.kind === "api" || source.kind === "static"))
+          masked.push(prefix);
+      } else if (!trie.hasOwnSpace(node)) continue;
+      // More-specific routes may have covered most of a known one, and left just the gaps beneath it to that.
+      else for (const part of own === undefined ? [prefix] : halvesOf(prefix)) announce(part, wanted);
+      level.routed = wanted;
     }
   }
+  return masked;
 }
 
-/** A hole was unrouted when it was found, and must not mask a route that has come since. Returns whether any went. */
-export function withdrawCoveredHoles(fib: Fib, rib: Rib): boolean {
+/** No hole or mask may hide a route that has come or changed since it was adopted. Returns whether any has gone. */
+export function uncoverChangedRoutes(fib: Fib, rib: Rib): boolean {
   const { trie, changed } = fib;
   const before = rib.pathCount(ADOPTED_SOURCE.name);
-  const visit = (node: NodeId): void => {
-    const target = node === NO_NODE ? 0 : fib.targetAt(node);
-    if (target === UNROUTED) rib.withdraw(trie.prefixOf(node), ADOPTED_SOURCE, 0);
-    if (target === undefined) for (const child of trie.childrenOf(node)) visit(child);
+  const withdrawHoles = (node: NodeId): void => {
+    const target = fib.targetAt(node);
+    if (target === UNROUTED) rib.withdraw(trie.prefixOf(node), ADOPTED_SOURCE, PATH.plain);
+    if (target === undefined) trie.childrenOf(node).forEach(withdrawHoles);
   };
-  // An adopted route that changes, as when its exit returns, is no newer than the holes in it.
-  const isKnownRoute = (node: NodeId): boolean =>
-    (fib.targetAt(node) ?? UNROUTED) !== UNROUTED &&
-    rib.pathsOf(trie.prefixOf(node)).some(({ source }) => source.name !== ADOPTED_SOURCE.name);
-  for (const node of changed.nodes.view())
-    if (isKnownRoute(node)) for (const child of trie.childrenOf(node)) visit(child);
+  for (const node of changed.nodes.view()) {
+    if ((fib.targetAt(node) ?? UNROUTED) === UNROUTED) continue;
+    const prefix = trie.prefixOf(node);
+    // An adopted route that changes, as when its exit returns, is no newer than the holes in it.
+    if (rib.pathsOf(prefix).every(({ source }) => source.name === ADOPTED_SOURCE.name)) continue;
+    unmask(rib, prefix);
+    trie.childrenOf(node).forEach(withdrawHoles);
+  }
   return rib.pathCount(ADOPTED_SOURCE.name) < before;
 }

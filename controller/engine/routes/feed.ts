@@ -1,13 +1,15 @@
 import { chooseExit, ExitChooser } from "../../fib/aidr.js";
 import type { Fib } from "../../fib/fib.js";
+import type { NodeId } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { formatPrefix } from "../../ip/text.js";
 import type { Rib, Route } from "../../routes/rib.js";
 import { grown, memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { Design } from "../design.js";
 import type { Notice, SourceState } from "../events.js";
-import { ADOPTED_SOURCE, withdrawCoveredHoles } from "./adopted.js";
+import { ADOPTED_SOURCE, adoptRoutes, uncoverChangedRoutes, unmask } from "./adopted.js";
 import { Baseline } from "./baseline.js";
 import { type ExitHealth, ExitSelector } from "./selection.js";
 
@@ -23,6 +25,7 @@ const MOST_NOTICES_AT_ONCE = 1000;
 /** Carries the best usable path of each changed prefix from the RIB into the FIB, and counts those that have none. */
 export class RouteFeed {
   readonly selector: ExitSelector;
+  private masked: Prefix[] = [];
   /** What plain tables would have needed for the same deliveries. */
   readonly baseline: Baseline;
   sources: SourceState = { awaited: [], late: [] };
@@ -100,6 +103,18 @@ export class RouteFeed {
     return true;
   }
 
+  /** Takes up the routes that these switches' tables imply. */
+  *adopt(switches: readonly SwitchId[], connected: ReadonlySet<NodeId>): Work {
+    this.masked = yield* adoptRoutes(this.fib, this.rib, switches, connected);
+    this.unmaskIfDue();
+    yield* this.load();
+  }
+
+  /** A route from a file or the API may well be new, so it stays masked only while the peers are awaited. */
+  unmaskIfDue(): void {
+    if (this.sources.awaited.length === 0) for (const prefix of this.masked.splice(0)) unmask(this.rib, prefix);
+  }
+
   dropAdopted(): Work {
     return this.rib.removeOlder(ADOPTED_SOURCE.name, this.rib.nextEpoch());
   }
@@ -114,7 +129,7 @@ export class RouteFeed {
     this.deliveredAt = now;
     this.changed = 0;
     yield* this.take(notices);
-    if (this.hasAdopted && withdrawCoveredHoles(this.fib, this.rib)) yield* this.take(notices);
+    if (this.hasAdopted && uncoverChangedRoutes(this.fib, this.rib)) yield* this.take(notices);
     if (this.changed > MOST_NOTICES_AT_ONCE)
       notices.push({ type: "routesSkipped", count: this.changed - MOST_NOTICES_AT_ONCE });
   }
