@@ -1,5 +1,5 @@
 import { beforeAll, expect, it } from "vitest";
-import { data, describeWith, scratch } from "../support/machine.js";
+import { data, describeWith, LONG, scratch } from "../support/machine.js";
 import { nsfibJson } from "../support/processes.js";
 import { workload } from "../support/workloads.js";
 
@@ -24,8 +24,9 @@ describeWith(["shared"], "AS 3967", () => {
     expect(entries / dscOptimum).toBeLessThanOrEqual(1.05);
     expect(
       (await own.run("replay", ...UNBOUNDED, ...updates)).flowMods / lazy.unaggregatedFlowMods,
-    ).toBeLessThanOrEqual(0.35);
-    expect((await own.run("replay", ...flags, "--policy", "exact")).entries).toBe(dscOptimum);
+    ).toBeLessThanOrEqual(0.25);
+    const exact = ["--policy", "exact", "--window", LONG ? 0 : 60];
+    expect((await own.run("replay", ...UNBOUNDED, ...updates, ...exact)).entries).toBe(dscOptimum);
   });
 
   it.each([16_384, 4096])("fits in %i slots", async (capacity) => {
