@@ -302,7 +302,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       this.fabric.stop();
       this.buildFabric(this.fabric.overrides, faultsOf(this.fabric));
     }
-    this.buildForwarding();
+    this.buildForwarding(!withFabric && this.engine.isLoaded);
     this.emit("event", { type: "reconfigured" });
   }
 
@@ -333,7 +333,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.switchboard.setFabric(this.fabric);
   }
 
-  private buildForwarding(): void {
+  private buildForwarding(wereLoaded = false): void {
     const { topology, fabric, sources, alarms, confirmed } = this;
     const design = designOf(topology, this.settings);
     this.forwarding = new Forwarding({
@@ -342,6 +342,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       rib: sources.rib,
       timers: this.config.timers,
       layout: this.layout && restoredLayout(topology, this.layout),
+      wereLoaded,
       fabric,
       alarms,
       pacers: topology.switches.map(({ dpid }) => this.switchboard.pacerOf(dpid)),

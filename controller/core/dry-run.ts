@@ -8,6 +8,7 @@ import { Rib } from "../routes/rib.js";
 import { sum } from "../support/arrays.js";
 import { inSlices } from "../support/slices.js";
 import { forEachOf, type Work } from "../support/work.js";
+import type { SwitchId } from "../topology/topology.js";
 import { checkRunnable } from "./config.js";
 import type { Controller } from "./controller.js";
 import { entriesIn, snapshotOf } from "./snapshot.js";
@@ -32,11 +33,16 @@ function* copyOf(rib: Rib): Work<Rib> {
   return copy;
 }
 
-/** Runs until the engine has settled, and has then sent nothing for some seconds. */
-function* runUntilCalm(driver: OfflineDriver, seconds: number): Work {
-  const from = driver.now;
+/** Runs until the engine has settled, and has then sent nothing for some seconds. Returns the switches that have shed. */
+function* runUntilCalm(driver: OfflineDriver, seconds: number): Work<Set<SwitchId>> {
+  const { engine, now: from } = driver;
+  const shedding = new Set<SwitchId>();
   yield* driver.run();
-  while (!driver.engine.isSettled || driver.now < Math.max(from, driver.sentAt) + seconds) yield* driver.runNext();
+  while (!engine.isSettled || driver.now < Math.max(from, driver.sentAt) + seconds) {
+    yield* driver.runNext();
+    for (const { sw, table } of engine.switches) if (table.isDropping) shedding.add(sw);
+  }
+  return shedding;
 }
 
 /** What a change would cost. A second engine takes over a copy of the tables and makes it, on a virtual clock. */
@@ -81,7 +87,7 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
     driver.notify({ type: "hurry" });
     await inSlices(applyChanges(rib, routes));
   }
-  await inSlices(runUntilCalm(driver, CALM));
+  const shedding = await inSlices(runUntilCalm(driver, CALM));
 
   const switches = engine.switches.map(({ sw, table }) => ({
     name: topology.switches[sw].name,
@@ -89,6 +95,7 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
     entriesAfter: table.entries,
     flowMods: driver.sent[sw] + (keepsFlows ? 0 : before[sw]),
     overCapacity: table.isOver || table.shed.size > 0,
+    sheds: shedding.has(sw),
   }));
   const sentAtOnce = sum(driver.sent);
   await inSlices(runUntilCalm(driver, CALM + Math.max(design.quiet, design.beta)));
@@ -97,6 +104,7 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
     entriesAfter: sum(switches.map((own) => own.entriesAfter)),
     flowMods: sum(switches.map((own) => own.flowMods)),
     laterFlowMods: sum(driver.sent) - sentAtOnce,
+    laterEntries: sum(engine.switches.map(({ table }) => table.entries)),
     switches,
   };
 }

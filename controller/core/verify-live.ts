@@ -9,7 +9,7 @@
 import { ConnectionClosed, Refused } from "../../switch-driver/connection.js";
 import { Contents, difference } from "../../switch-driver/difference.js";
 import { differences } from "../engine/adoption.js";
-import type { SwitchState } from "../engine/switch.js";
+import { holdsWholeTable, type SwitchState } from "../engine/switch.js";
 import type { NodeId } from "../fib/trie.js";
 import { MOST_EXAMPLES, verify } from "../fib/verify.js";
 import { formatPrefix } from "../ip/text.js";
@@ -23,10 +23,8 @@ import type { VerdictView } from "./views.js";
 const SETTLE_MS = 10_000;
 
 /** What is wrong with what a switch holds. */
-async function inspect(
-  { forwarding, fabric, config }: Controller,
-  { sw, channel, table }: SwitchState,
-): Promise<string[]> {
+async function inspect({ forwarding, fabric, config }: Controller, own: SwitchState): Promise<string[]> {
+  const { sw, channel, table } = own;
   const { loop, pipeline, agents, encoders } = forwarding;
   const agent = agents[sw];
   forwarding.notify({ type: "paused", switch: sw });
@@ -49,7 +47,7 @@ async function inspect(
     return [
       count > 0 && `has ${count} entries that are missing, altered or not its own${such}`,
       fixtures > 0 && `has ${fixtures} flows or groups that are missing or altered`,
-      !channel.isLoaded && "has not been sent its whole table yet",
+      !holdsWholeTable(own) && "has not been sent its whole table yet",
     ].filter((fault) => fault !== false);
   } catch (error) {
     if (!(error instanceof ConnectionClosed || error instanceof Refused)) throw error;

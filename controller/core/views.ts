@@ -112,13 +112,15 @@ export const dryRunView = z.object({
   entriesAfter: count,
   flowMods: count.describe("Until the switches have followed the change, and have been sent nothing for 10 s."),
   laterFlowMods: count.describe("For the tidying that follows once the routes have been quiet."),
+  laterEntries: count.describe("After that tidying."),
   switches: z.array(
     z.object({
       name: z.string(),
       entriesBefore: count,
       entriesAfter: count,
       flowMods: count,
-      overCapacity: z.boolean(),
+      overCapacity: z.boolean().describe("Whether its table does not fit in the end."),
+      sheds: z.boolean().describe("Whether it drops traffic for lack of room, if only on the way there."),
     }),
   ),
 });

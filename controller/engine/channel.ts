@@ -28,7 +28,7 @@ export class Channel {
   isPaused = false;
   /** Whether the table here has been adopted, and has followed every change since. */
   isKnown = false;
-  /** Whether the switch holds a whole table. */
+  /** Whether the switch has confirmed all that it lacked when it was adopted. */
   isLoaded = false;
   /** The size of the batch in flight, if any. */
   inFlight = 0;
@@ -42,7 +42,11 @@ export class Channel {
   private batchSize = BATCH_SIZE.first;
   private rest = 0;
 
-  constructor(readonly profile: SwitchProfile) {
+  constructor(
+    readonly profile: SwitchProfile,
+    /** Whether the engine before this one left it a whole table, and nothing has put that in doubt since. */
+    public wasLoaded = false,
+  ) {
     this.pacer = new Pacer(profile.rate);
   }
 
@@ -136,7 +140,7 @@ export class Channel {
 
   /** Call it when the switch goes out of service, and so misses changes. */
   forget(): void {
-    this.isKnown = this.isLoaded = false;
+    this.isKnown = this.isLoaded = this.wasLoaded = false;
     this.stalled = 0;
   }
 
@@ -161,6 +165,7 @@ export class Channel {
 
   private doubt(state: ChannelState, now: number): void {
     if (this.inFlight > 0) this.land(now);
+    if (this.isKnown) this.wasLoaded = false;
     this.state = state;
     this.readBack = undefined;
   }

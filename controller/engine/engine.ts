@@ -27,7 +27,7 @@ import { Rollout } from "./rollout/rollout.js";
 import { RouteFeed } from "./routes/feed.js";
 import { connectedPrefixes } from "./routes/selection.js";
 import { Scheduler } from "./scheduler.js";
-import { noteEvent, type SwitchState } from "./switch.js";
+import { holdsWholeTable, noteEvent, type SwitchState } from "./switch.js";
 import { SwitchTable } from "./table/switch-table.js";
 import { Turn } from "./turn.js";
 import { Upkeep } from "./upkeep.js";
@@ -39,6 +39,8 @@ export interface EngineSetup {
   readonly timers?: EngineTimers;
   /** The layout that was in use before, if any. */
   readonly layout?: Layout;
+  /** Whether an earlier engine has just left every switch with a whole table. */
+  readonly wereLoaded?: boolean;
 }
 
 export class Engine {
@@ -79,7 +81,7 @@ export class Engine {
     const fib = new Fib(topology, routingOn(design, this.graph));
     const rollout = new Rollout(fib, new Set(connectedPrefixes(topology).map((prefix) => fib.trie.insert(prefix))));
     const tables = topology.switches.map((_, sw) => new SwitchTable(fib, sw, design.headroom));
-    const channels = design.switches.map((profile) => new Channel(profile));
+    const channels = design.switches.map((profile) => new Channel(profile, setup.wereLoaded));
     const policy = createPolicy(rollout, tables, design);
     this.fib = fib;
     this.rollout = rollout;
@@ -131,7 +133,7 @@ export class Engine {
 
     // 2. Have each switch take what has been released to it, and send it what its rate allows.
     const { pending } = rollout;
-    yield* scheduler.serve(now, now - this.timers.shed - (capacity.isBusy ? this.timers.rollout : 0), output);
+    yield* scheduler.serve(now, now - this.patience, output);
     while (rollout.retire()) yield;
 
     // 3. Spend what is left on keeping the tables small.
@@ -163,7 +165,7 @@ export class Engine {
 
   /** Whether every switch in service holds a whole table. */
   get isLoaded(): boolean {
-    return this.isLive && this.inService().every(({ channel }) => channel.isTrusted && channel.isLoaded);
+    return this.isLive && this.inService().every(holdsWholeTable);
   }
 
   /** Whether every switch in service has confirmed all that the engine has been told of, and none is being tidied. */
@@ -171,13 +173,20 @@ export class Engine {
     const { routes, rollout, capacity, upkeep } = this;
     const hasWork = this.isFollowing || routes.hasChanges || rollout.pending > 0 || capacity.isBusy || upkeep.isWorking;
     const isAtRest = ({ table, channel, outdated }: SwitchState): boolean =>
-      channel.inFlight + table.outbox.length + table.pins.size + outdated.size === 0;
+      channel.isLoaded && channel.inFlight + table.outbox.length + table.pins.size + outdated.size === 0;
     return !hasWork && this.isLoaded && this.inService().every(isAtRest);
   }
 
   /** Whether some change is waiting for room. */
   private get isStuck(): boolean {
     return this.switches.some(({ turn }) => turn.stuck);
+  }
+
+  /** The seconds that a change waits for room. A new layout is given longer, unless waiting would prolong a loss. */
+  private get patience(): number {
+    const isTooLate = ({ sw, table }: SwitchState): boolean =>
+      this.rollout.inService[sw] && (table.isOver || table.shed.size > 0);
+    return this.timers.shed + (this.capacity.isBusy && !this.switches.some(isTooLate) ? this.timers.rollout : 0);
   }
 
   private note(event: EngineEvent, now: number): void {

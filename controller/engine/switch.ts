@@ -15,6 +15,11 @@ export interface SwitchState {
   readonly outdated: Set<Hop>;
 }
 
+/** The table may still be that of older routes or settings. */
+export function holdsWholeTable({ channel, table }: SwitchState): boolean {
+  return channel.isTrusted && (channel.isLoaded || (channel.wasLoaded && !table.outbox.firstTable));
+}
+
 /** Records what has happened to a switch. It is acted on in the switch's next turn. */
 export function noteEvent({ sw, channel, table, outdated }: SwitchState, event: SwitchEvent, now: number): void {
   switch (event.type) {

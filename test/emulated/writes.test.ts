@@ -129,6 +129,24 @@ it("settings for one switch leave the others', and its own other keys, as they w
   expect(limits()).toEqual(expected);
 });
 
+it("a capacity below the tables is foretold to shed, raises an alarm, and holds nothing up for longer than timers.shed", async () => {
+  const { lab, call } = await start({ routes, timers: { shed: 2, rollout: 600 } });
+  const settings = { capacity: Math.round(0.7 * Math.min(...lab.status.switches.map(({ entries }) => entries))) };
+  const { body } = await call("POST", "/v1/dry-run", { settings });
+  expect(body.switches.filter(({ sheds, overCapacity }) => sheds && !overCapacity)).not.toEqual([]);
+  await call("PATCH", "/v1/settings", settings);
+  await eventually(() => expect(lab.status.alarms.map(({ kind }) => kind)).toContain("overfull"));
+  await eventually(() => expect(lab.status).toMatchObject({ phase: "settled", alarms: [] }));
+  await lab.isSound();
+});
+
+it("the network is ready, and passes the check, while new settings are rolled out over whole tables", async () => {
+  const { lab, call } = await start({ routes });
+  await call("PATCH", "/v1/settings", { algorithm: "none", rate: 20 });
+  await eventually(() => expect(lab.status).toMatchObject({ phase: "updating", ready: true }), 10);
+  expect((await call("POST", "/v1/verify")).body).toMatchObject({ ok: true, examples: [] });
+});
+
 it("a write that waits is not called confirmed if a switch has shed it, and says why", async () => {
   const { lab, call } = await start({ routes, maxStretch: 1, switches: { s2: { capacity: 300 } } });
   const [shed, kept] = [true, false].map((isShed) =>

@@ -2,21 +2,30 @@
 import { parseArgs } from "node:util";
 import { FAULTS_AN_EPISODE, runEpisode } from "./episode.js";
 
-const { values } = parseArgs({
-  options: {
-    faults: { type: "string", default: "1000000" },
-    from: { type: "string", default: "1" },
-    seed: { type: "string" },
-  },
-});
+const USAGE = "usage: npm run simulate -- [--faults N] [--from SEED] | --seed SEED";
 const MOST_FAILURES = 20;
 
+function readFlags() {
+  try {
+    const { values } = parseArgs({
+      options: { faults: { type: "string" }, from: { type: "string" }, seed: { type: "string" } },
+    });
+    for (const [name, text] of Object.entries(values))
+      if (!/^[1-9]\d{0,8}$/.test(text)) throw new Error(`--${name} takes a whole number from 1`);
+    if (values.seed && Object.keys(values).length > 1) throw new Error("--seed goes alone");
+    return values;
+  } catch (error) {
+    console.error(`${error.message}\n${USAGE}`);
+    process.exit(2);
+  }
+}
+
+const values = readFlags();
 if (values.seed) {
   runEpisode(Number(values.seed), { trace: console.log });
   console.log(`Seed ${values.seed} keeps every promise.`);
 } else {
-  const [first, episodes] = [Number(values.from), Math.ceil(Number(values.faults) / FAULTS_AN_EPISODE)];
-  if (!Number.isInteger(first) || !(episodes > 0)) throw new Error("--faults and --from take whole numbers");
+  const [first, episodes] = [Number(values.from ?? 1), Math.ceil(Number(values.faults ?? 1e6) / FAULTS_AN_EPISODE)];
   const totals = { faults: 0, "flow-mods judged": 0, "claims checked": 0, failures: 0 };
   for (let seed = first; seed < first + episodes && totals.failures < MOST_FAILURES; seed++) {
     try {

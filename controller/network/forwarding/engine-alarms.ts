@@ -20,11 +20,18 @@ export function reportEngine(
     const { name } = fib.topology.switches[sw];
     const blocks = rollout.inService[sw] && table.isDropping ? table.droppedBlocks() : [];
     const named = blocks.slice(0, NAMED_BLOCKS).map((node) => formatPrefix(fib.trie.prefixOf(node)));
-    const more = blocks.length > NAMED_BLOCKS ? ` and ${blocks.length - NAMED_BLOCKS} more blocks` : "";
+    const more = blocks.length > NAMED_BLOCKS ? ` and ${blocks.length - NAMED_BLOCKS} more` : "";
     alarms.set(
       "shedding",
       name,
       blocks.length > 0 && `${name} cannot hold its table and drops ${named.join(", ")}${more}`,
+    );
+    alarms.set(
+      "overfull",
+      name,
+      rollout.inService[sw] &&
+        table.isOver &&
+        `${name} holds more than its capacity, and will shed unless room is made`,
     );
     alarms.set(
       "overdue",

@@ -119,6 +119,7 @@ export class Peer {
   /** Takes the place of the same peer under other settings, and keeps its routes until they have been sent again. */
   succeed(before: Peer, keepMs: number): void {
     before.end(new BgpError("configurationChange", "its settings have changed"));
+    if (before.isComplete) this.lastError = "its settings have changed";
     this.isComplete = before.isComplete;
     this.isWhole = before.isWhole;
     this.hasInherited = this.rib.pathCount(this.source.name) > 0;
