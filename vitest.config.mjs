@@ -16,8 +16,10 @@ export default defineConfig({
     reporters: ["default", totals],
     projects: [
       project("offline", 0, ["test/{unit,property,data}/*.test.ts"], { maxWorkers: 2 }),
-      // These watch real timers and real packets, so each has the machine to itself.
-      project("live", 1, ["test/{emulated,integration,browser}/*.test.ts"], { maxWorkers: 1 }),
+      // These mostly wait for real timers, so they keep clear of the heavy tests but not of one another.
+      project("emulated", 1, ["test/emulated/*.test.ts"], { maxWorkers: 2 }),
+      // These watch real packets, so each has the machine to itself.
+      project("live", 2, ["test/{integration,browser}/*.test.ts"], { maxWorkers: 1 }),
     ],
   },
 });

@@ -1,5 +1,5 @@
 import { Contents } from "../../../switch-driver/difference.js";
-import type { Group } from "../../../switch-driver/openflow/flows.js";
+import type { Flow, Group } from "../../../switch-driver/openflow/flows.js";
 import type { SwitchState } from "../../engine/switch.js";
 import { slotsUsed } from "../../fib/capacity.js";
 import { formatAddress } from "../../ip/text.js";
@@ -52,6 +52,13 @@ export class FixturePlanner {
   hasRoomForMore(sw: SwitchId): boolean {
     const { capacity, fixedSlots } = this.switches[sw].table;
     return this.optional[sw]?.isWhole === false && this.room(sw, fixedSlots) >= capacity.ipv6Slots;
+  }
+
+  /** Optional flows that were planned but are not in the switch hold no slots yet, and must wait for room like new ones. */
+  noteInstalled(sw: SwitchId, flows: readonly Flow[]): void {
+    const { ipv6Slots } = this.switches[sw].table.capacity;
+    const slots = slotsOf(flows, ipv6Slots) - slotsOf(fixedFlows(this.pipeline, sw), ipv6Slots);
+    this.optional[sw] = { slots: Math.max(0, slots), isWhole: false };
   }
 
   plan(sw: SwitchId): { contents: Contents; slots: number } {

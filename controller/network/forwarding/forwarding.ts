@@ -224,6 +224,7 @@ export class Forwarding {
     // The switch may have gone, or come again, while its dump was being adopted.
     if (!dump || !this.handedOver.has(dump)) return;
     // Only now is it known how much room the entries leave.
+    if (dump.size > 0) this.fixtures.planner.noteInstalled(sw, dump.flows);
     this.fixtures.update(sw, this.inbox);
     this.loop.wake();
     agent.start();
