@@ -34,7 +34,7 @@ const TABLE_FLAGS: Partial<Record<Key, string>> = {
   maxHopWeight: "D",
   maxHops: "N",
   pinPopular: "",
-  unrouted: "drop|any|sink:SWITCH",
+  unrouted: "drop|edge|any|sink:SWITCH",
   aidr: "STRETCH",
   spread: "SEED",
   spreadExits: "N",

@@ -25,7 +25,7 @@ interface Documents {
   settings: Settings;
   overrides: Overrides;
   /** By switch names, so that it outlives edits of the topology. */
-  layout: { lfcFirst: string[]; virtual: { prefix: string; points: string[] }[] };
+  layout: { edge?: boolean; lfcFirst: string[]; virtual: { prefix: string; points: string[] }[]; busiest?: string[] };
   busiest: string[];
   faults: Faults;
 }

@@ -5,11 +5,13 @@ import { fitTables } from "../fib/fitting/fit.js";
 import {
   type Constraints,
   type Fit,
+  isSameLayout,
   type Layout,
   PLAIN_LAYOUT,
   type ZoneChange,
   zoneChanges,
 } from "../fib/fitting/layout.js";
+import type { Traffic } from "../fib/traffic.js";
 import type { NodeId } from "../fib/trie.js";
 import type { Work } from "../support/work.js";
 import type { Design } from "./design.js";
@@ -31,6 +33,7 @@ export class CapacityPlanner {
   dueAt = Infinity;
   /** By switch: the room that it says it has. */
   readonly reported: Partial<Capacity>[] = [];
+  private traffic: Traffic = [];
   private readonly fib: Fib;
   private readonly learnt: Partial<Capacity>[] = [];
   private moves: ZoneChange[] = [];
@@ -75,13 +78,12 @@ export class CapacityPlanner {
 
   /** Asks for the network to be fitted anew soon. */
   request(now: number): void {
-    const { virtual, lfcFirst } = this.layout;
-    const mayMatter = this.isLimited || virtual.length + lfcFirst.length > 0;
+    const mayMatter = this.isLimited || !isSameLayout(this.layout, PLAIN_LAYOUT);
     if (this.policy.isOptimising && mayMatter) this.dueAt = Math.min(this.dueAt, now + this.patience);
   }
 
   constraints(capacities: readonly Capacity[] = this.tables.map(({ capacity }) => capacity)): Constraints {
-    const { headroom, maxDetour } = this.design;
+    const { headroom, maxDetour, mayDropAtEdge } = this.design;
     const less = (share: number): Capacity[] => capacities.map((capacity) => scaled(capacity, 1 - share));
     const planned = less(headroom);
     // Going virtual starts with building the tunnels, so it must start while there is still room for them.
@@ -92,7 +94,8 @@ export class CapacityPlanner {
       ...own,
       total: Math.max(planned[sw].total, own.total - unbuilt),
     }));
-    return { capacities: planned, tolerated, fixedSlots: this.tables.map((own) => own.fixedSlots), maxDetour };
+    const fixedSlots = this.tables.map((own) => own.fixedSlots);
+    return { capacities: planned, tolerated, fixedSlots, maxDetour, mayDropAtEdge, traffic: this.traffic };
   }
 
   /** Chooses a layout near the one in place, if there is one, and queues the moves. The caller takes up its next hops. */
@@ -101,7 +104,7 @@ export class CapacityPlanner {
     this.dueAt = Infinity;
     if (!policy.isOptimising) return;
     const isAllowed = this.design.maxDetour !== undefined || inPlace?.virtual.length === 0;
-    const earlier = isAllowed ? inPlace : undefined;
+    const earlier = isAllowed && inPlace ? { ...inPlace, edge: inPlace.edge && this.design.mayDropAtEdge } : undefined;
     this.layout = earlier ?? PLAIN_LAYOUT;
     const fit = yield* fitTables(fib, routing, this.constraints(), earlier);
     // Leaving a virtual layout that no longer quite fits would only make matters worse.

@@ -21,6 +21,8 @@ export interface Design extends PolicySettings, SelectionSettings {
   readonly headroom: number;
   /** Absent if virtual aggregation is not allowed. */
   readonly maxDetour: number | undefined;
+  /** Whether fitting may have holes dropped at the edge. */
+  readonly mayDropAtEdge: boolean;
   readonly pipeline: { readonly flat: boolean; readonly protection: boolean };
   readonly switches: readonly SwitchProfile[];
   /** Seconds for which route changes are gathered after a batch has gone out. */

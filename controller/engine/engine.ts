@@ -6,12 +6,12 @@
  * It starts from whatever the switches hold, so a restart and a change of settings are the same thing: a new engine.
  */
 import { Fib } from "../fib/fib.js";
-import { isSameLayout, type Layout, PLAIN_LAYOUT, routingWith } from "../fib/fitting/layout.js";
+import { hasSameHops, isSameLayout, type Layout, PLAIN_LAYOUT, routingWith } from "../fib/fitting/layout.js";
 import type { Prefix } from "../ip/prefix.js";
 import type { Rib } from "../routes/rib.js";
 import type { Work } from "../support/work.js";
 import { Graph } from "../topology/graph.js";
-import type { Topology } from "../topology/topology.js";
+import type { SwitchId, Topology } from "../topology/topology.js";
 import { Adopter } from "./adopter.js";
 import { fillTables } from "./adoption.js";
 import { Auditor } from "./auditor.js";
@@ -124,6 +124,7 @@ export class Engine {
         yield* routes.deliver(now, notices);
         yield* intake.routes(now);
       }
+      if (routes.holes.isDue(now)) yield* this.reviewHoles(now);
       if (news.urgent.length > 0 && (isDelivery || !routes.hasChanges))
         for (const prefixes of news.urgent.splice(0)) yield* intake.urgent(prefixes);
       if (now >= capacity.dueAt) yield* this.refit(now, notices);
@@ -175,6 +176,10 @@ export class Engine {
     const isAtRest = ({ table, channel, outdated }: SwitchState): boolean =>
       channel.isLoaded && channel.inFlight + table.outbox.length + table.pins.size + outdated.size === 0;
     return !hasWork && this.isLoaded && this.inService().every(isAtRest);
+  }
+
+  private get serving(): SwitchId[] {
+    return this.inService().map(({ sw }) => sw);
   }
 
   /** Whether some change is waiting for room. */
@@ -252,8 +257,9 @@ export class Engine {
   private *layOut(now: number): Work {
     const { capacity } = this;
     yield* capacity.refit(routingOn(this.design, this.graph), this.setup.layout, now);
-    if (capacity.layout.lfcFirst.length > 0) yield* this.resolveHops();
+    if (!hasSameHops(capacity.layout, PLAIN_LAYOUT)) yield* this.resolveHops();
     yield* capacity.move(true);
+    yield* this.routes.holes.renew(this.serving, now);
     this.fib.changed.clear();
   }
 
@@ -278,7 +284,8 @@ export class Engine {
     }
     this.rollout.inService = health.inService;
     this.news.health = false;
-    const { graph, exits } = usableNetwork(this.fib.topology, health, scheduler.overdue);
+    const { graph, exits, lastResorts } = usableNetwork(this.fib.topology, health, scheduler.overdue);
+    routes.holes.setUnusable(lastResorts, now);
     const isSame = JSON.stringify(graph.arcs) === JSON.stringify(this.graph.arcs);
     if (routes.setExitHealth(exits) || !isSame) this.capacity.request(now);
     if (isSame) return undefined;
@@ -303,12 +310,18 @@ export class Engine {
     yield* routes.load();
     if (routes.sources.late.length > 0) yield* this.adoptRoutes();
     if (fib.changed.length > 0) notices.push({ type: "routesSkipped", count: fib.changed.length });
+    yield* routes.holes.renew(this.serving, now);
     yield* this.intake.changedClasses(now);
   }
 
   private adoptRoutes(): Work {
-    const serving = this.inService().map(({ sw }) => sw);
-    return this.routes.adopt(serving, this.rollout.connected);
+    return this.routes.adopt(this.serving, this.rollout.connected);
+  }
+
+  private *reviewHoles(now: number): Work {
+    if (!(yield* this.routes.holes.review(now))) return;
+    yield* this.intake.changedClasses(now);
+    for (const { table } of this.switches) this.policy.noteTable(table, false);
   }
 
   private *refit(now: number, notices: Notice[]): Work {
@@ -317,8 +330,8 @@ export class Engine {
     yield* capacity.refit(routingOn(this.design, this.graph), before, now);
     if (isSameLayout(capacity.layout, before)) return;
     notices.push({ type: "layout", layout: capacity.layout });
-    if (capacity.layout.lfcFirst.join() !== before.lfcFirst.join())
-      yield* this.intake.changedHops(yield* this.resolveHops());
+    if (!hasSameHops(capacity.layout, before)) yield* this.intake.changedHops(yield* this.resolveHops());
+    if (this.routes.holes.isDue(now)) yield* this.reviewHoles(now);
   }
 
   /** If a change is stuck for lack of room, all the moves are made at once, since any of them may be what makes it. */

@@ -1,3 +1,4 @@
+import { range } from "../support/arrays.js";
 import { Graph, type LinkCost, plannedCosts } from "../topology/graph.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
 import type { ExitHealth } from "./routes/selection.js";
@@ -31,16 +32,17 @@ export function usableNetwork(
   topology: Topology,
   health: Health,
   overdue: ReadonlySet<SwitchId>,
-): { graph: Graph; exits: ExitHealth[] } {
+): { graph: Graph; exits: ExitHealth[]; lastResorts: Set<SwitchId> } {
   const isAvoided = (sw: SwitchId): boolean => health.drained[sw] || overdue.has(sw);
   const graph = Graph.of(topology, (link, side) => {
     const { cost, drained } = health.links[link][side];
     return { cost, drained: drained || isAvoided(topology.links[link][1 - side].switch) };
   });
   const mainland = new Set(graph.islands()[0]);
+  const lastResorts = new Set(range(graph.size).filter((sw) => !mainland.has(sw) || isAvoided(sw)));
   const exits = topology.exits.map(({ switch: sw }, exit) => ({
     fault: health.exitFaults[exit],
-    isLastResort: !mainland.has(sw) || isAvoided(sw),
+    isLastResort: lastResorts.has(sw),
   }));
-  return { graph, exits };
+  return { graph, exits, lastResorts };
 }

@@ -9,6 +9,9 @@ import { type Action, DROP, type HopSet, type Hops } from "./hops.js";
 export const UNROUTED = -1;
 export const DISCARD = -2;
 
+/** In place of the switch that must drop a hole. */
+export const NO_EDGE: SwitchId = -1;
+
 /** Who holds the routes of a stretch of addresses: these aggregation points or, if there are none, every switch. */
 export interface Zone {
   readonly id: number;
@@ -23,6 +26,8 @@ export interface ForwardingClass {
   readonly target: number;
   readonly zone: Zone;
   readonly treatment: Treatment;
+  /** For a hole: the switch that must drop it, if the others need not. */
+  readonly edge: SwitchId;
 }
 
 /** All that decides which hops a class allows. */
@@ -30,7 +35,7 @@ export interface Routing {
   readonly graph: Graph;
   readonly rules: HopRules;
   /** What becomes of addresses that no route covers. */
-  readonly unrouted: "drop" | "any" | { readonly sink: number };
+  readonly unrouted: "drop" | "edge" | "any" | { readonly sink: number };
   /** Keep popular addresses on shortest paths. */
   readonly pinPopular: boolean;
 }
@@ -40,6 +45,10 @@ export type ClassId = Id<"class">;
 
 export const NO_CLASS: ClassId = 0;
 const TREATMENTS: Treatment[] = ["ordinary", "popular", "tunnel"];
+
+function isVirtual(zone: Zone, treatment: Treatment): boolean {
+  return zone.points.length > 0 && treatment === "ordinary";
+}
 
 /** Numbers the forwarding classes, and turns each into the hops that every switch may use for it. */
 export class ForwardingClasses {
@@ -59,7 +68,7 @@ export class ForwardingClasses {
     public routing: Routing,
   ) {
     this.everywhere = this.zone([]);
-    this.all = [{ target: UNROUTED, zone: this.everywhere, treatment: "ordinary" }];
+    this.all = [{ target: UNROUTED, zone: this.everywhere, treatment: "ordinary", edge: NO_EDGE }];
   }
 
   zone(points: readonly number[]): Zone {
@@ -67,12 +76,16 @@ export class ForwardingClasses {
     return memo(this.zones, sorted.join(), () => ({ id: this.zones.size, points: sorted }));
   }
 
-  of(target: number, zone: Zone = this.everywhere, treatment: Treatment = "ordinary"): ClassId {
-    const targets = this.topology.exits.length - DISCARD;
-    const key = (zone.id * targets + target - DISCARD) * TREATMENTS.length + TREATMENTS.indexOf(treatment);
+  of(target: number, zone = this.everywhere, treatment: Treatment = "ordinary", holeEdge = NO_EDGE): ClassId {
+    const { exits, switches } = this.topology;
+    // A point's only way to an edge would be a tunnel, which delivers without a lookup. So it drops its holes itself.
+    const edge = target === UNROUTED && !isVirtual(zone, treatment) ? holeEdge : NO_EDGE;
+    const destination = (edge === NO_EDGE ? target : exits.length + edge) - DISCARD;
+    const destinations = exits.length + switches.length - DISCARD;
+    const key = (zone.id * destinations + destination) * TREATMENTS.length + TREATMENTS.indexOf(treatment);
     let fec = this.numbers.get(key);
     if (fec === undefined) {
-      fec = this.all.push({ target, zone, treatment }) - 1;
+      fec = this.all.push({ target, zone, treatment, edge }) - 1;
       this.numbers.set(key, fec);
       this.resolve(fec);
     }
@@ -82,7 +95,7 @@ export class ForwardingClasses {
   /** Whether a class's packets go by way of an aggregation point. */
   isVirtual(fec: ClassId): boolean {
     const { zone, treatment } = this.all[fec];
-    return zone.points.length > 0 && treatment === "ordinary";
+    return isVirtual(zone, treatment);
   }
 
   /** Takes up a new routing. Returns the sets that the classes had before. */
@@ -98,7 +111,7 @@ export class ForwardingClasses {
   }
 
   private resolve(fec: ClassId): void {
-    const { target, zone, treatment } = this.all[fec];
+    const { target, zone, treatment, edge } = this.all[fec];
     const { graph, rules, unrouted, pinPopular } = this.routing;
     const exit = this.topology.exits[target];
     const leave = (sw: SwitchId): HopSet =>
@@ -121,6 +134,9 @@ export class ForwardingClasses {
       const isPinned = treatment === "tunnel" || (treatment === "popular" && pinPopular);
       const own = isPinned ? { ...ALL_SHORTEST, maxHops: rules.maxHops } : rules;
       follow(`${isPinned} ${exit.switch}`, () => nextHops(graph, exit.switch, own))[exit.switch] = leave(exit.switch);
+    } else if (edge !== NO_EDGE) {
+      const sets = follow(`false ${edge}`, () => nextHops(graph, edge, rules));
+      this.sets[fec] = sets.map((set) => (set[0] === DROP ? set : [DROP, ...set]));
     } else if (target === UNROUTED && typeof unrouted === "object") {
       follow(`false ${unrouted.sink}`, () => nextHops(graph, unrouted.sink, rules));
     } else {

@@ -2,7 +2,16 @@ import { FAMILIES, type Family, makePrefix, type Prefix } from "../ip/prefix.js"
 import { IntList } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
-import { type ClassId, DISCARD, ForwardingClasses, NO_CLASS, type Routing, UNROUTED, type Zone } from "./classes.js";
+import {
+  type ClassId,
+  DISCARD,
+  ForwardingClasses,
+  NO_CLASS,
+  NO_EDGE,
+  type Routing,
+  UNROUTED,
+  type Zone,
+} from "./classes.js";
 import { type Action, Hops, NO_ENTRY } from "./hops.js";
 import { Shape } from "./shape.js";
 import { Tables } from "./tables.js";
@@ -35,6 +44,16 @@ export interface Entry {
   readonly action: Action;
 }
 
+/** What a layout and the holes' edges add to the routes. */
+export interface Marks {
+  /** The nodes at which a virtual prefix starts. */
+  readonly zones: ReadonlyMap<NodeId, Zone>;
+  /** The nodes that fitting has made popular for their traffic. */
+  readonly busiest: ReadonlySet<NodeId>;
+  /** The edge of the holes under a node, if it changes there. */
+  edgeAt(node: NodeId): SwitchId;
+}
+
 /** The nodes whose class has changed since the list was last cleared, each with the class that it had. */
 class ClassChanges {
   nodes = new IntList();
@@ -60,20 +79,24 @@ class ClassChanges {
  * under it that lie under no classified node further down. A table is correct when it sends every territory to a hop
  * that its class allows.
  */
-export class Fib {
+export class Fib implements Marks {
   readonly trie = new Trie();
   readonly hops: Hops;
   readonly classes: ForwardingClasses;
   readonly tables: Tables;
   readonly nodeClass: Column = this.trie.addColumn();
-  /** The nodes at which a virtual prefix starts, and the popular ones. */
-  readonly zones = new Map<number, Zone>();
-  readonly popular = new Set<number>();
+  readonly zones = new Map<NodeId, Zone>();
+  readonly busiest = new Set<NodeId>();
+  /** The nodes that are popular whatever the layout. */
+  readonly popular = new Set<NodeId>();
+  /** How many nodes have an edge. */
+  edgeCount = 0;
   /** The exits to which tunnels lead. */
   readonly tunnelled = new Set<number>();
   routes = 0;
   readonly changed = new ClassChanges();
   private readonly route: Column = this.trie.addColumn();
+  private readonly edge: Column = this.trie.addColumn();
 
   constructor(
     readonly topology: Topology,
@@ -98,6 +121,10 @@ export class Fib {
 
   targetOf(prefix: Prefix): number | undefined {
     return this.targetAt(this.trie.find(prefix));
+  }
+
+  edgeAt(node: NodeId): SwitchId {
+    return this.edgeCount === 0 ? NO_EDGE : this.edge.values[node] + NO_EDGE;
   }
 
   /** The class of the territory in which a node lies. */
@@ -131,10 +158,19 @@ export class Fib {
     this.reclassify(node, true);
   }
 
-  setPopular(prefix: Prefix, isPopular: boolean): void {
+  setPopular(prefix: Prefix, isPopular: boolean, among: "popular" | "busiest" = "popular"): void {
     const node = this.trie.insert(prefix);
-    if (isPopular) this.popular.add(node);
-    else this.popular.delete(node);
+    if (isPopular) this[among].add(node);
+    else this[among].delete(node);
+    this.reclassify(node, false);
+  }
+
+  /** An edge does nothing while a route covers its node. */
+  setEdge(node: NodeId, edge: SwitchId): void {
+    const before = this.edgeAt(node);
+    if (edge === before) return;
+    this.edgeCount += Number(edge !== NO_EDGE) - Number(before !== NO_EDGE);
+    this.edge.values[node] = edge - NO_EDGE;
     this.reclassify(node, false);
   }
 
@@ -150,14 +186,17 @@ export class Fib {
     return this.trie.insert(makePrefix(4, 32, number), TUNNEL_ROOT);
   }
 
-  /** The class that a node takes under an inherited one. Other zones and classes may stand in, to try a layout out. */
-  classUnder(node: NodeId, inherited: number, zones = this.zones, classes = this.classes): ClassId {
+  /** The class that a node takes under an inherited one. Other marks and classes may stand in, to try a layout out. */
+  classUnder(node: NodeId, inherited: number, marks: Marks = this, classes = this.classes): ClassId {
+    const { zones, busiest } = marks;
+    const above = classes.all[inherited];
     const target = this.targetAt(node);
     const zone = zones.size > 0 ? zones.get(node) : undefined;
-    const isPopular = this.popular.size > 0 && this.popular.has(node);
-    if (target === undefined && !zone && !isPopular && inherited !== NO_CLASS) return NO_CLASS;
-    const above = classes.all[inherited];
-    return classes.of(target ?? above.target, zone ?? above.zone, isPopular ? "popular" : "ordinary");
+    const isPopular = (this.popular.size > 0 && this.popular.has(node)) || (busiest.size > 0 && busiest.has(node));
+    const edge = (target ?? above.target) === UNROUTED ? marks.edgeAt(node) : NO_EDGE;
+    if (target === undefined && !zone && !isPopular && edge === NO_EDGE && inherited !== NO_CLASS) return NO_CLASS;
+    const treatment = isPopular ? "popular" : "ordinary";
+    return classes.of(target ?? above.target, zone ?? above.zone, treatment, edge === NO_EDGE ? above.edge : edge);
   }
 
   /** The entries of one switch for both families. */
@@ -184,9 +223,9 @@ export class Fib {
 
   /** A zone reaches through the routes below it. A route reaches only the marks in its own territory. */
   private reclassify(top: NodeId, throughRoutes: boolean): void {
-    const hasMarks = this.zones.size + this.popular.size > 0;
+    const hasMarks = this.zones.size + this.popular.size + this.busiest.size + this.edgeCount > 0;
     const visit = (node: NodeId, inherited: number): void => {
-      if (node !== top && !throughRoutes && this.route.values[node] !== 0) return;
+      if (node !== top && !throughRoutes && (this.targetAt(node) ?? UNROUTED) !== UNROUTED) return;
       const fec = this.classUnder(node, inherited);
       this.setClass(node, fec);
       if (!hasMarks && !throughRoutes) return;

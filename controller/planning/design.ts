@@ -71,6 +71,7 @@ export function designOf(topology: Topology, given: Settings): Design {
     ...settings,
     scheme,
     maxDetour: detourBound(settings),
+    mayDropAtEdge: given.unrouted === undefined,
     pipeline: { flat, protection: settings.protection && !flat },
     switches,
     routing: { rules, unrouted, pinPopular },

@@ -40,7 +40,10 @@ export const settingsSchema = z
     maxHopWeight: z.number().min(0).describe("The NS-FIB paper's D."),
     maxHops: count.describe("The NS-FIB paper's FixNum."),
     unrouted: z
-      .union([z.enum(["drop", "any"]), z.strictObject({ sink: nameSchema })], "must be drop, any or {sink: SWITCH}")
+      .union(
+        [z.enum(["drop", "edge", "any"]), z.strictObject({ sink: nameSchema })],
+        "must be drop, edge, any or {sink: SWITCH}",
+      )
       .describe("What becomes of addresses that no route covers."),
     pinPopular: z.boolean().describe("Keep popular prefixes on shortest paths."),
     popularFromCounters: z.int().min(0).max(100_000).describe("How many of the busiest routes count as popular."),
@@ -113,8 +116,9 @@ export function withOverrides(settings: Settings, overrides: Settings): Settings
   return { ...settings, ...overrides, ...(switches.size > 0 && { switches: Object.fromEntries(switches) }) };
 }
 
+/** Fitting may depart from the default of `unrouted`, but not from the same value when it is given. */
 export function isSameSettings(a: Settings, b: Settings): boolean {
-  return isDeepStrictEqual(withDefaults(a), withDefaults(b));
+  return !a.unrouted === !b.unrouted && isDeepStrictEqual(withDefaults(a), withDefaults(b));
 }
 
 export function limitOf(value: number | "none"): number {

@@ -27,7 +27,7 @@ const AROUND_A_BULK_REPAIR = 1024;
 const SWEPT_AT_ONCE = 8192;
 const LARGEST_DEEP_REPAIR = 32_768;
 /** While routes keep changing, drift of so few entries is not worth flow-mods, however small the table. */
-const TOLERATED_DRIFT = 16;
+export const TOLERATED_DRIFT = 16;
 /** Measuring takes about as long as a plan, so after a few changes it waits for this many times `quiet`. */
 export const MEASURE_REST = 10;
 

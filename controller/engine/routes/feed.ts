@@ -11,6 +11,7 @@ import type { Design } from "../design.js";
 import type { Notice, SourceState } from "../events.js";
 import { ADOPTED_SOURCE, adoptRoutes, uncoverChangedRoutes, unmask } from "./adopted.js";
 import { Baseline } from "./baseline.js";
+import { Holes } from "./holes.js";
 import { type ExitHealth, ExitSelector } from "./selection.js";
 
 export interface HeldRoutes {
@@ -28,8 +29,11 @@ export class RouteFeed {
   private masked: Prefix[] = [];
   /** What plain tables would have needed for the same deliveries. */
   readonly baseline: Baseline;
+  readonly holes: Holes;
   sources: SourceState = { awaited: [], late: [] };
   private deliveredAt = -Infinity;
+  /** The time of the latest delivery, which no hurry changes. */
+  private now = 0;
   private isDelivering = false;
   private changed = 0;
   private popular = new Map<string, Prefix>();
@@ -45,6 +49,7 @@ export class RouteFeed {
   ) {
     this.selector = new ExitSelector(fib.topology, design);
     this.baseline = new Baseline(fib.topology, fib.classes.routing.graph);
+    this.holes = new Holes(fib, design);
     rib.touchAll();
   }
 
@@ -126,7 +131,7 @@ export class RouteFeed {
 
   /** Takes up the changed routes, and starts a window. */
   *deliver(now: number, notices: Notice[]): Work {
-    this.deliveredAt = now;
+    this.deliveredAt = this.now = now;
     this.changed = 0;
     yield* this.take(notices);
     if (this.hasAdopted && uncoverChangedRoutes(this.fib, this.rib)) yield* this.take(notices);
@@ -160,10 +165,12 @@ export class RouteFeed {
     }
     if (chooser) yield* chooser.choose((prefix, target) => this.set(prefix, target, notices));
     if (this.wantedPopular) this.markPopular(this.wantedPopular);
+    this.holes.forgetCovered();
     this.isDelivering = false;
   }
 
   private set(prefix: Prefix, target: number | undefined, notices: Notice[] | undefined): void {
+    if (notices) this.holes.noteRoute(prefix, target, this.now);
     const before = this.fib.setRoute(prefix, target);
     if (before === target) return;
     if (!notices) this.baseline.note(before, target);

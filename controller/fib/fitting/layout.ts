@@ -1,13 +1,9 @@
 import type { Prefix } from "../../ip/prefix.js";
-import { range } from "../../support/arrays.js";
-import type { Work } from "../../support/work.js";
 import { type Capacity, excess, type Usage } from "../capacity.js";
-import { ForwardingClasses, NO_CLASS, type Routing, type Zone } from "../classes.js";
+import type { Routing, Zone } from "../classes.js";
 import type { Fib } from "../fib.js";
-import { Hops } from "../hops.js";
-import { Optimiser } from "../optimal.js";
-import { Shape } from "../shape.js";
-import { NO_NODE, type NodeId, ROUTE_ROOTS } from "../trie.js";
+import type { Traffic } from "../traffic.js";
+import { NO_NODE, type NodeId } from "../trie.js";
 
 export interface VirtualPrefix {
   readonly prefix: Prefix;
@@ -17,12 +13,16 @@ export interface VirtualPrefix {
 
 /** What has been done to make the tables fit. */
 export interface Layout {
+  /** Whether holes are dropped at the edge for lack of room. */
+  readonly edge: boolean;
   /** The switches that have first claim on LFC hops for lack of room. */
   readonly lfcFirst: readonly number[];
   readonly virtual: readonly VirtualPrefix[];
+  /** The prefixes that every switch routes, on shortest paths, because of their traffic. */
+  readonly busiest: readonly Prefix[];
 }
 
-export const PLAIN_LAYOUT: Layout = { lfcFirst: [], virtual: [] };
+export const PLAIN_LAYOUT: Layout = { edge: false, lfcFirst: [], virtual: [], busiest: [] };
 
 /** What a layout has to keep to. */
 export interface Constraints {
@@ -33,6 +33,10 @@ export interface Constraints {
   readonly fixedSlots: readonly number[];
   /** The longest detour that virtual aggregation may cause; absent if it is not allowed at all. */
   readonly maxDetour: number | undefined;
+  /** Whether the operator has left it open what becomes of holes. */
+  readonly mayDropAtEdge: boolean;
+  /** Empty if it is not known. */
+  readonly traffic: Traffic;
 }
 
 export interface Fit {
@@ -51,40 +55,19 @@ export function isWithin(capacities: readonly Capacity[], usage: readonly Usage[
   return usage.every((own, sw) => excess(capacities[sw], own) <= 0);
 }
 
-export function routingWith(routing: Routing, { lfcFirst }: Layout): Routing {
-  if (lfcFirst.length === 0) return routing;
+export function routingWith(routing: Routing, { edge, lfcFirst, busiest }: Layout): Routing {
+  const { rules } = routing;
   return {
     ...routing,
-    rules: { ...routing.rules, lfcFirst: [...new Set([...lfcFirst, ...(routing.rules.lfcFirst ?? [])])] },
+    rules: lfcFirst.length > 0 ? { ...rules, lfcFirst: [...new Set([...lfcFirst, ...(rules.lfcFirst ?? [])])] } : rules,
+    unrouted: edge ? "edge" : routing.unrouted,
+    pinPopular: routing.pinPopular || busiest.length > 0,
   };
 }
 
-/** What each switch would hold under a layout. The tables are not touched. */
-export function* tryLayout(fib: Fib, routing: Routing, layout: Layout, fixedSlots: readonly number[]): Work<Usage[]> {
-  const classes = new ForwardingClasses(fib.topology, new Hops(fib.switches), routingWith(routing, layout));
-  const zones = new Map(layout.virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), classes.zone(points)]));
-  const counts: number[][] = [];
-  for (const root of ROUTE_ROOTS) {
-    const shape = yield* Shape.of(fib.trie, root, NO_CLASS, (node, inherited) =>
-      fib.classUnder(node, inherited, zones, classes),
-    );
-    const optimiser = new Optimiser(shape);
-    const sizes: number[] = [];
-    for (let sw = 0; sw < fib.switches; sw++) {
-      sizes.push(optimiser.solve((fec) => classes.sets[fec][sw]));
-      yield;
-    }
-    counts.push(sizes);
-  }
-  const tunnelled = new Set(fib.tunnelled);
-  classes.all.forEach(({ target }, fec) => {
-    if (target >= 0 && classes.isVirtual(fec)) tunnelled.add(target);
-  });
-  return range(fib.switches).map((sw) => ({
-    ipv4: counts[0][sw],
-    ipv6: counts[1][sw],
-    other: fixedSlots[sw] + 2 * tunnelled.size,
-  }));
+/** Whether two layouts give every class the same hops. */
+export function hasSameHops(a: Layout, b: Layout): boolean {
+  return a.edge === b.edge && a.lfcFirst.join() === b.lfcFirst.join() && !a.busiest.length === !b.busiest.length;
 }
 
 /** Without a zone, the prefix goes back to the one around it. */

@@ -9,14 +9,14 @@ import { sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { atMost } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
-import { excess, room, type Usage } from "../capacity.js";
-import type { Routing } from "../classes.js";
+import { excess, room } from "../capacity.js";
 import type { Fib } from "../fib.js";
 import { NO_NODE, NODES_PER_STEP, rootOf } from "../trie.js";
 import { type Assignment, assignPoints } from "./assignment.js";
 import { carve, type Weights, weigh } from "./carving.js";
 import { Detours } from "./detours.js";
-import { type Constraints, type Fit, isWithin, type Layout, PLAIN_LAYOUT, tryLayout } from "./layout.js";
+import { type Constraints, type Fit, isWithin, type Layout, PLAIN_LAYOUT } from "./layout.js";
+import type { Trial } from "./trial.js";
 
 /** Share sizes to try, relative to the first guess. Small switches need few shares, and tight ones need light shares. */
 const COARSENESS = [1, 2, 4, 16, 0.5];
@@ -25,17 +25,22 @@ const SHARES_IN_A_TABLE = 16;
 const KEY = { 4: "ipv4", 6: "ipv6" } as const;
 
 export class Virtualiser {
+  private readonly fib: Fib;
+
   private constructor(
-    private readonly fib: Fib,
-    private readonly routing: Routing,
+    private readonly trial: Trial,
+    private readonly plain: Fit,
+    private readonly constraints: Constraints,
     private readonly detours: Detours,
     private readonly weights: ReadonlyMap<Family, Weights>,
-    private readonly plain: readonly Usage[],
     private readonly exitsInUse: number,
-  ) {}
+  ) {
+    this.fib = trial.fib;
+  }
 
   /** `plain` is what the switches would hold without it. */
-  static *of(fib: Fib, routing: Routing, plain: readonly Usage[]): Work<Virtualiser> {
+  static *of(trial: Trial, plain: Fit, constraints: Constraints): Work<Virtualiser> {
+    const { fib, routing } = trial;
     const exits = new Set<number>();
     const routesBySwitch = new Map<number, number>();
     for (let node = 1; node < fib.trie.end; node++) {
@@ -49,13 +54,12 @@ export class Virtualiser {
     const weights = new Map<Family, Weights>();
     for (const family of FAMILIES) weights.set(family, yield* weigh(fib, rootOf(family)));
     const detours = yield* Detours.of(routing.graph, new Map([...routesBySwitch].sort((a, b) => a[0] - b[0])));
-    return new Virtualiser(fib, routing, detours, weights, plain, exits.size);
+    return new Virtualiser(trial, plain, constraints, detours, weights, exits.size);
   }
 
   /** A layout that fits, as near to the earlier one as can be; or else the best attempt. */
-  *fit(constraints: Constraints, earlier: Layout): Work<Fit> {
-    const kept = yield* this.keep(constraints, earlier);
-    if (kept) return kept;
+  *fit(earlier: Layout): Work<Fit> {
+    const { constraints } = this;
     const attempts = COARSENESS.map((coarseness) => ({ coarseness, from: PLAIN_LAYOUT }));
     if (earlier.virtual.length > 0) attempts.unshift({ coarseness: 1, from: earlier });
     const overflow = ({ usage }: Fit): number =>
@@ -73,13 +77,15 @@ export class Virtualiser {
     return best as Fit;
   }
 
-  private *keep({ tolerated, fixedSlots, maxDetour = Infinity }: Constraints, layout: Layout): Work<Fit | undefined> {
+  /** A virtual layout as it is, if it still does. */
+  *keep(layout: Layout): Work<Fit | undefined> {
     const { detours } = this;
+    const { tolerated, maxDetour = Infinity } = this.constraints;
     const isIntact = layout.virtual.every(({ points }) => points.every((sw) => detours.ingresses.includes(sw)));
     const worstDetour = this.worstDetour(layout.virtual);
     if (layout.virtual.length === 0 || !isIntact || worstDetour === Infinity || !atMost(worstDetour, maxDetour))
       return undefined;
-    const usage = yield* tryLayout(this.fib, this.routing, layout, fixedSlots);
+    const usage = yield* this.trial.usageUnder(layout);
     return isWithin(tolerated, usage) ? { layout, usage, worstDetour, fits: true } : undefined;
   }
 
@@ -90,7 +96,7 @@ export class Virtualiser {
   /** A family stays whole on every switch if it takes at most a quarter of any shared table, and fits its own. */
   private needsCutting(family: Family, { capacities }: Constraints): boolean {
     return capacities.some((capacity, sw) => {
-      const entries = this.plain[sw][KEY[family]];
+      const entries = this.plain.usage[sw][KEY[family]];
       return entries > capacity[KEY[family]] || entries * (family === 6 ? capacity.ipv6Slots : 1) > capacity.total / 4;
     });
   }
@@ -121,7 +127,7 @@ export class Virtualiser {
     const { fib, detours } = this;
     const estimate = (sw: SwitchId, family: Family): number => {
       const count = cut.filter((share) => share.family === family).length;
-      return count === 0 ? this.plain[sw][KEY[family]] : Math.ceil(count / 2);
+      return count === 0 ? this.plain.usage[sw][KEY[family]] : Math.ceil(count / 2);
     };
     const tunnels = 2 * Math.max(this.exitsInUse, fib.tunnelled.size);
     const base = fixedSlots.map((fixed, sw) => ({
@@ -133,10 +139,10 @@ export class Virtualiser {
       const shares = cut.map((share) => ({ ...share, points: [...share.points] }));
       yield* assignPoints(shares, detours, capacities, base, maxDetour);
       const virtual = shares.map(({ node, points }) => ({ prefix: fib.trie.prefixOf(node), points }));
-      const layout = { lfcFirst: [], virtual };
+      const layout = { ...this.plain.layout, virtual };
       const worstDetour = this.worstDetour(virtual);
-      if (worstDetour === Infinity) return { layout, fits: false, usage: this.plain, worstDetour };
-      const usage = yield* tryLayout(fib, this.routing, layout, fixedSlots);
+      if (worstDetour === Infinity) return { layout, fits: false, usage: this.plain.usage, worstDetour };
+      const usage = yield* this.trial.usageUnder(layout);
       const hasRoom = isWithin(capacities, usage);
       if (hasRoom || correction === CORRECTIONS)
         return { layout, usage, worstDetour, fits: hasRoom && atMost(worstDetour, maxDetour) };

@@ -1,0 +1,161 @@
+/**
+ * Dropping at the edge. A *hole* is a stretch of addresses that no route covers. Its packets need only be dropped before
+ * they leave, so each hole is given an *edge*: the switch of an exit. That switch must drop them. Any other may drop them
+ * too, or send them as it sends that exit's routes.
+ *
+ * 1. Those hops are acyclic and end in a drop, so no packet loops or leaves, whichever edge a hole has.
+ * 2. Every set still holds the drop, so no table is larger than one that drops at once.
+ * 3. The choice of edges is therefore a matter of size alone. It is made by ORTC over the exits' switches, with holes as
+ *    wildcards, so that a hole falls in with the routes around it.
+ */
+import { memo, range } from "../support/arrays.js";
+import type { Work } from "../support/work.js";
+import type { SwitchId } from "../topology/topology.js";
+import { NO_CLASS, NO_EDGE, UNROUTED } from "./classes.js";
+import type { Fib } from "./fib.js";
+import { allows, DROP, type HopSet } from "./hops.js";
+import { Optimiser } from "./optimal.js";
+import { Shape } from "./shape.js";
+import { NODES_PER_STEP, type NodeId, ROUTE_ROOTS } from "./trie.js";
+
+/** The nodes at which the edge changes. An edge holds for all the holes beneath, down to the next such node. */
+export type Edges = ReadonlyMap<NodeId, SwitchId>;
+
+/** The optimiser takes an edge for a hop, and no edge for the drop. */
+const hopOf = (edge: SwitchId): number => DROP + edge - NO_EDGE;
+const edgeOf = (hop: number): SwitchId => hop - DROP + NO_EDGE;
+
+/** Calls `visit` for each node in preorder, with what it returned for the node's parent. */
+function* descend<T>(fib: Fib, root: NodeId, start: T, visit: (node: NodeId, above: T) => T): Work {
+  const { trie } = fib;
+  const atLength: T[] = [];
+  const nodes = yield* trie.preorder(root);
+  for (let index = 0; index < nodes.length; index++) {
+    const node = nodes[index];
+    atLength[trie.lengthOf(node)] = visit(node, index === 0 ? start : atLength[trie.lengthOf(trie.parentOf(node))]);
+    if (index % (NODES_PER_STEP / 8) === 0) yield;
+  }
+}
+
+/**
+ * The fewest marks that give each hole the edge that `choose` names. `follow` carries whatever that needs down the trie.
+ */
+function* mark<T>(
+  fib: Fib,
+  start: T,
+  follow: (node: NodeId, above: T) => T,
+  choose: (node: NodeId, followed: T, inherited: SwitchId) => SwitchId,
+): Work<Edges> {
+  const edges = new Map<NodeId, SwitchId>();
+  for (const root of ROUTE_ROOTS) {
+    yield* descend(fib, root, { followed: start, isHole: true, edge: NO_EDGE }, (node, above) => {
+      const followed = follow(node, above.followed);
+      const isHole = (fib.targetAt(node) ?? (above.isHole ? UNROUTED : 0)) === UNROUTED;
+      const inherited = isHole ? above.edge : NO_EDGE;
+      const chosen = isHole && fib.trie.hasOwnSpace(node) ? choose(node, followed, inherited) : NO_EDGE;
+      if (chosen !== NO_EDGE && chosen !== inherited) edges.set(node, chosen);
+      return { followed, isHole, edge: chosen === NO_EDGE ? inherited : chosen };
+    });
+  }
+  return edges;
+}
+
+/** A family with a leaf for each exit's switch, and for each edge among the holes. `ANY_EDGE` is that of free holes. */
+class EdgeProblem {
+  private static readonly ANY_EDGE = 1;
+  readonly optimiser: Optimiser;
+  /** The entries of a switch that had a hop of its own for each exit's switch. */
+  readonly entries: number;
+
+  private constructor(shape: Shape, freeSet: HopSet) {
+    this.optimiser = new Optimiser(shape);
+    this.entries = this.optimiser.solve((leaf) => {
+      if (leaf === EdgeProblem.ANY_EDGE) return freeSet;
+      return leaf % 2 === 0 ? [leaf >> 1] : [leaf >> 1, DROP];
+    });
+  }
+
+  /** `given` names the edge of the holes in a node's territory, if it is not free. Without `free`, it is inherited. */
+  static *of(fib: Fib, root: NodeId, given: (node: NodeId) => SwitchId, free?: HopSet): Work<EdgeProblem> {
+    const unmarked = free ? EdgeProblem.ANY_EDGE : 2 * DROP + 1;
+    const shape = yield* Shape.of(fib.trie, root, unmarked, (node, inherited) => {
+      const target = fib.targetAt(node);
+      if (target !== undefined && target !== UNROUTED) return 2 * hopOf(fib.topology.exits[target]?.switch ?? NO_EDGE);
+      if (target === undefined && inherited % 2 === 0) return NO_CLASS;
+      if (given(node) !== NO_EDGE) return 2 * hopOf(given(node)) + 1;
+      return inherited % 2 === 0 ? unmarked : NO_CLASS;
+    });
+    return new EdgeProblem(shape, free ?? []);
+  }
+}
+
+/** What the present edges cost, in the same measure as `chooseEdges` gives. */
+export function* costOfEdges(fib: Fib): Work<number> {
+  let cost = 0;
+  for (const root of ROUTE_ROOTS) cost += (yield* EdgeProblem.of(fib, root, (node) => fib.edgeAt(node))).entries;
+  return cost;
+}
+
+/** Gives each hole a usable edge. The nodes that are `kept` keep theirs, and so do others where it makes no difference. */
+export function* chooseEdges(
+  fib: Fib,
+  isUsable: (sw: SwitchId) => boolean = () => true,
+  isKept: (node: NodeId) => boolean = () => false,
+): Work<{ edges: Edges; cost: number }> {
+  const { exits } = fib.topology;
+  const inUse = new Set(fib.classes.all.flatMap(({ target }) => exits[target]?.switch ?? []));
+  const free = [...inUse].filter(isUsable).sort((a, b) => a - b);
+  const kept = (node: NodeId): SwitchId => (isKept(node) ? fib.edgeAt(node) : NO_EDGE);
+  const placed = new Map<NodeId, SwitchId>();
+  let cost = 0;
+  for (const root of ROUTE_ROOTS) {
+    const { optimiser, entries } = yield* EdgeProblem.of(fib, root, kept, [...free.map(hopOf), DROP]);
+    cost += entries;
+    yield* optimiser.place(
+      (node, hop) => placed.set(node, edgeOf(hop)),
+      (node) => hopOf(fib.edgeAt(node)) * Number(fib.edgeAt(node) !== NO_EDGE),
+    );
+  }
+  const edges = yield* mark(
+    fib,
+    NO_EDGE,
+    (node, above) => (isKept(node) ? fib.edgeAt(node) : (placed.get(node) ?? above)),
+    (_, edge) => edge,
+  );
+  return { edges, cost };
+}
+
+/**
+ * The edges that some switches' tables imply, so that taking those over costs no flow-mod. A hole keeps its present edge
+ * if the tables agree with it, and otherwise takes the one that the fewest of them contradict.
+ */
+export function edgesIn(fib: Fib, switches: readonly SwitchId[], isUsable: (sw: SwitchId) => boolean): Work<Edges> {
+  const { classes, tables, trie } = fib;
+  const candidates = [...new Set(fib.topology.exits.map((exit) => exit.switch))].filter(isUsable);
+  const buffers = range(129).map(() => new Uint16Array(fib.switches));
+  const follow = (node: NodeId, above: Uint16Array): Uint16Array => {
+    if (!tables.hasEntries(node)) return above;
+    const hops = buffers[trie.lengthOf(node)];
+    for (const sw of switches) hops[sw] = tables.hopAt(node, sw) || above[sw];
+    return hops;
+  };
+  const setsByEdge = new Map<SwitchId, readonly HopSet[]>();
+  const contradictions = (edge: SwitchId, hops: Uint16Array, most: number): number => {
+    const sets = memo(setsByEdge, edge, () => classes.sets[classes.of(UNROUTED, classes.everywhere, "ordinary", edge)]);
+    let count = 0;
+    for (let index = 0; index < switches.length && count < most; index++)
+      if (!allows(sets[switches[index]], hops[switches[index]])) count++;
+    return count;
+  };
+  return mark(fib, new Uint16Array(fib.switches).fill(DROP), follow, (node, hops, inherited) => {
+    const fec = fib.classOf(node);
+    if (classes.isVirtual(fec)) return fib.edgeAt(node);
+    let best = classes.all[fec].edge;
+    let fewest = contradictions(best, hops, Infinity);
+    for (const edge of fewest === 0 ? [] : [inherited, ...candidates]) {
+      const count = edge === NO_EDGE ? Infinity : contradictions(edge, hops, fewest);
+      if (count < fewest) [best, fewest] = [edge, count];
+    }
+    return best;
+  });
+}
