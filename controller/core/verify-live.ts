@@ -62,19 +62,18 @@ export async function verifyLive(controller: Controller): Promise<VerdictView> {
   const { forwarding, topology } = controller;
   const { engine } = forwarding;
   const pending = new Set<NodeId>();
-  const { fib, isVirtual, outOfService } = await forwarding.loop.between(function* () {
+  const { fib, promises, outOfService } = await forwarding.loop.between(function* () {
+    const { design, capacity } = engine;
     return {
       fib: yield* snapshotOf(engine, pending),
-      isVirtual: engine.fib.zones.size > 0 || engine.capacity.isMoving,
+      promises: promisesOf(design, engine.fib.zones.size > 0 || capacity.isMoving, capacity.layout.edge),
       outOfService: new Set(engine.rollout.inService.flatMap((isIn, sw) => (isIn ? [] : sw))),
     };
   });
   const faults: string[] = [];
   for (const own of engine.inService())
     for (const fault of await inspect(controller, own)) faults.push(`${topology.switches[own.sw].name} ${fault}`);
-  const verdict = await inSlices(
-    verify(fib, fib.classes.routing.graph, promisesOf(engine.design, isVirtual), { changing: pending, outOfService }),
-  );
+  const verdict = await inSlices(verify(fib, fib.classes.routing.graph, promises, { changing: pending, outOfService }));
   return {
     ...verdict,
     ok: verdict.ok && faults.length === 0,

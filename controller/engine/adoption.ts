@@ -123,6 +123,6 @@ export function* loadTables(rollout: Rollout, policy: Policy, switches: readonly
     channel.uncounted = table.outbox.length;
     if (table.outbox.length <= BATCHES_WORTH_OVERTAKING * channel.budget) continue;
     const routed = (nodes: Iterable<NodeId>): NodeId[] => [...nodes].filter((node) => !table.isShed(node));
-    turn.wantedFirst = [[...routed(connected), TUNNEL_ROOT], routed(fib.popular)];
+    turn.wantedFirst = [[...routed(connected), TUNNEL_ROOT], routed([...fib.popular, ...fib.busiest])];
   }
 }

@@ -15,6 +15,8 @@ import { ALL_ROOTS, IPV4_ROOT, NO_NODE, type NodeId, TUNNEL_ROOT } from "./trie.
 export interface Promises {
   /** Weak correctness leaves unrouted addresses unchecked. */
   readonly correctness: "strong" | "weak";
+  /** Whether unrouted packets may travel before they are dropped. They may never leave or loop. */
+  readonly carriesUnrouted: boolean;
   /** A path must keep to one of these two: the ratio, or the added cost. */
   readonly maxStretch: number;
   readonly maxDetour: number;
@@ -161,9 +163,11 @@ class Checker {
       if (outOfService.size > 0 && outOfService.has(sw)) continue;
       const cost = costs[sw] === UNKNOWN ? this.follow(sw, hops, target) : costs[sw];
       if (!distance || distance[sw] === Infinity) {
-        if (target === UNROUTED && hops[sw] !== DROP) forwarders++;
-        const isFree = target === UNROUTED && promises.correctness === "weak";
-        if (cost !== DROPPED && !isFree) fault ??= [sw, `should be dropped, but ${FATES[cost] ?? "is delivered"}`];
+        const isCarried = target === UNROUTED && hops[sw] !== DROP;
+        if (isCarried) forwarders++;
+        if (target === UNROUTED && promises.correctness === "weak") continue;
+        if (cost !== DROPPED) fault ??= [sw, `should be dropped, but ${FATES[cost] ?? "is delivered"}`];
+        else if (isCarried && !promises.carriesUnrouted) fault ??= [sw, "is forwarded, which unrouted: drop rules out"];
       } else if (cost < 0) fault ??= [sw, FATES[cost]];
       else {
         const stretch = distance[sw] === 0 ? 1 : cost / distance[sw];

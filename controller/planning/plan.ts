@@ -43,10 +43,14 @@ export interface PlanSummary {
   readonly switches: readonly SwitchSummary[];
 }
 
-/** What tables made under some settings must keep to. */
-export function promisesOf({ routing, scheme, maxDetour = 0 }: Design, isVirtual: boolean): Promises {
-  const correctness = routing.unrouted === "any" ? "weak" : scheme.correctness;
-  return { correctness, maxStretch: routing.rules.maxStretch, maxDetour: isVirtual ? maxDetour : 0 };
+/** What tables made under some settings must keep to. `atEdge` is whether fitting may have moved the drops there. */
+export function promisesOf({ routing, scheme, maxDetour = 0 }: Design, isVirtual: boolean, atEdge: boolean): Promises {
+  return {
+    correctness: routing.unrouted === "any" ? "weak" : scheme.correctness,
+    carriesUnrouted: routing.unrouted !== "drop" || isVirtual || atEdge,
+    maxStretch: routing.rules.maxStretch,
+    maxDetour: isVirtual ? maxDetour : 0,
+  };
 }
 
 /** Every switch's table for some routes, topology and settings: an engine whose switches are taken to hold them. */
@@ -89,7 +93,10 @@ export class Plan {
 
   /** Follows every address from every switch. */
   verify(): Verdict {
-    return finish(verify(this.fib, this.routing.graph, promisesOf(this.design, this.fib.tunnelled.size > 0)));
+    const { fib, design, engine } = this;
+    // Tables from a file do not say what fitting has done.
+    const atEdge = engine.isLive ? engine.capacity.layout.edge : design.mayDropAtEdge && hasCapacities(design);
+    return finish(verify(fib, engine.graph, promisesOf(design, fib.tunnelled.size > 0, atEdge)));
   }
 
   summary(): PlanSummary {

@@ -2,7 +2,7 @@ import { DROP } from "../../controller/fib/hops.js";
 import { rootOf } from "../../controller/fib/trie.js";
 import { range } from "../../controller/support/arrays.js";
 import { FAULTS } from "./faults.js";
-import { fewestEntries } from "./reference.js";
+import { fewestEntries, UNROUTED } from "./reference.js";
 import { Simulation } from "./simulation.js";
 
 export const FAULTS_AN_EPISODE = 100;
@@ -14,8 +14,9 @@ const LASTING = ["linkFailure", "linkDrain", "exitFailure", "switchDrain"];
 function optimumOf({ engine, reference, space }, sw) {
   const { trie, classes, hops } = engine.fib;
   const allowedAt = (address) => {
-    const { zone, treatment } = classes.all[engine.fib.classOf(trie.covering(space.prefixOf(space.leafOf(address))))];
-    return classes.sets[classes.of(reference.exitOf[address], zone, treatment)][sw];
+    const { zone, treatment, edge } =
+      classes.all[engine.fib.classOf(trie.covering(space.prefixOf(space.leafOf(address))))];
+    return classes.sets[classes.of(reference.exitOf[address], zone, treatment, edge)][sw];
   };
   const sets = range(space.addresses).map(allowedAt);
   return fewestEntries(space, (address) => sets[address], hops.count(sw), DROP);
@@ -35,6 +36,23 @@ function checkStretch({ engine, judge, reference, space, switches, topology }) {
   }
 }
 
+/** That no unrouted packet leaves or loops is judged all along. At rest, it may travel only if the settings let it. */
+function checkHoles(simulation) {
+  const { engine, judge, reference, space, settings, topology } = simulation;
+  const { edge, virtual } = engine.capacity.layout;
+  if (virtual.length > 0 || settings.unrouted?.sink) return;
+  const mayTravel = settings.unrouted === "edge" || (settings.unrouted === undefined && edge);
+  for (const address of range(space.addresses).filter((own) => reference.exitOf[own] === UNROUTED)) {
+    for (const { sw } of engine.inService()) {
+      const { droppedBy } = judge.follow(address, sw);
+      if (droppedBy === sw) continue;
+      if (!mayTravel) judge.fail(`${judge.name(address, sw)} is unrouted, but travels to s${droppedBy + 1}`);
+      const hasExit = topology.exits.some((exit) => exit.switch === droppedBy);
+      if (hasExit) simulation.count(settings.unrouted ? "holes dropped at an edge" : "holes moved to an edge to fit");
+    }
+  }
+}
+
 /** Once faults have stopped, every address must be right, and every table that has room within `slack` of its optimum. */
 export function checkConvergence(simulation) {
   const { judge, timers } = simulation;
@@ -42,6 +60,7 @@ export function checkConvergence(simulation) {
   if (simulation.damaged.size > 0) judge.fail("no audit has found the damage");
   simulation.settle();
   const { engine } = simulation;
+  if (!simulation.run(3600, () => engine.routes.holes.dueAt === Infinity)) judge.fail("holes are reviewed without end");
   const { quiet, slack, policy, scheme } = engine.design;
   // Past the longest of the engine's own waits, it must have nothing more to send.
   const rest =
@@ -56,6 +75,7 @@ export function checkConvergence(simulation) {
   simulation.settle();
   judge.checkSettled();
   checkStretch(simulation);
+  checkHoles(simulation);
   if (scheme.updates !== "any" || policy === "locality") return;
   for (const { sw, table } of engine.inService()) {
     const optimum = optimumOf(simulation, sw);
@@ -113,8 +133,10 @@ function explain(simulation) {
       );
       return held === wanted ? (held === "-" ? [] : `s${sw + 1} ${held}`) : `s${sw + 1} ${held} (wanted: ${wanted})`;
     });
-    const { target, treatment, zone } = classes.all[nodeClass.values[node]];
-    const meaning = nodeClass.values[node] ? `[exit ${target}, ${treatment}, points ${zone.points}]` : "";
+    const { target, treatment, zone, edge } = classes.all[nodeClass.values[node]];
+    const meaning = nodeClass.values[node]
+      ? `[exit ${target}, ${treatment}, edge ${edge + 1}, points ${zone.points}]`
+      : "";
     const pending = engine.rollout.isPending(node) ? `pending at ${engine.rollout.priorityOf(node)}` : "";
     if (meaning || pending || entries.length > 0)
       simulation.log("STATE", space.describe(key), meaning, pending, entries.join(", "));

@@ -4,7 +4,7 @@
  * is confirmed. A claim is checked, and then narrows what is tolerated from there on.
  *
  * 1. No packet loops.
- * 2. A packet leaves only by an exit that its address has had since it was last confirmed.
+ * 2. A packet leaves only by an exit that its address has had since it was last confirmed. So an unrouted one never does.
  * 3. A packet is dropped only if in that time its address was unrouted or cut off, or the drop was declared.
  * 4. No table grows past its capacity, and no second holds more flow-mods than the rate.
  */
@@ -162,8 +162,9 @@ export class Judge {
       if (this.isTainted[address]) continue;
       const { exit, droppedBy, tunnel: through } = this.follow(address, sw);
       if (exit !== undefined) {
+        const fate = this.exits[address] === MAY_DROP ? "is unrouted, but leaves by" : "leaves by the wrong exit,";
         if (!((this.exits[address] | this.oldExits[sw][address]) & bitOf(exit)))
-          this.fail(`${this.name(address, sw)} leaves by the wrong exit, ${exit}`);
+          this.fail(`${this.name(address, sw)} ${fate} ${exit}`);
       } else if (!(this.exits[address] & MAY_DROP)) {
         const excused = through === undefined ? this.excused[address] | this.unloaded : this.tunnelExcuses[through];
         if (!(excused & (1 << droppedBy)))

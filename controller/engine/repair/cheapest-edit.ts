@@ -24,6 +24,8 @@ export const FEWEST_ENTRIES = 2 ** 26;
 
 export interface EditOptions {
   readonly entryPrice: number;
+  /** Added for each entry that is written beneath the top to serve the top's own territory. */
+  readonly gapPrice?: number;
   /** Whether to enter the more-specific routes that have routes of their own beneath them. */
   readonly deep: boolean;
   /** Whether the result must hold whatever hop the subtree inherits. */
@@ -44,6 +46,8 @@ export class CheapestEdit {
   private entered = new Uint8Array(256);
   private removalCost = new Float64Array(256);
   private readonly allowed: HopSet[] = [];
+  /** For each node visited: the price of a new entry for its own addresses. */
+  private fillerCost = new Float64Array(256);
   private visited = 0;
   private table!: SwitchTable;
   private top = NO_NODE;
@@ -59,7 +63,7 @@ export class CheapestEdit {
   }
 
   /** The diff holds until the next call. */
-  of(table: SwitchTable, top: NodeId, { entryPrice, deep, standalone, upTo = BULK }: EditOptions): Diff {
+  of(table: SwitchTable, top: NodeId, { entryPrice, gapPrice = 0, deep, standalone, upTo = BULK }: EditOptions): Diff {
     const diff = this.diff.cleared();
     if (table.isShed(top)) return diff;
     const inherited = this.fib.tables.effectiveHop(this.fib.trie.parentOf(top), table.sw);
@@ -70,7 +74,7 @@ export class CheapestEdit {
     this.deep = deep;
     this.upTo = upTo;
     this.visited = 0;
-    this.price(top, this.rollout.governing(top, table.sw, upTo), inherited);
+    this.price(top, this.rollout.governing(top, table.sw, upTo), inherited, gapPrice);
     this.visited = 0;
     this.choose(top, standalone ? NO_ENTRY : inherited, diff);
     return diff;
@@ -98,9 +102,11 @@ export class CheapestEdit {
    * The addresses beside a compressed path need an allowed hop too. If the inherited hop is not one, a new entry at
    * the top of the path supplies it or, where the path skips just one bit, an entry beside the child can.
    */
-  private addPath(first: number, child: NodeId, skipped: number, allowed: HopSet): void {
+  private addPath(slot: number, child: number, skipped: number): void {
     const { beneath, hopCount } = this;
-    const newEntry = 1 + this.entryPrice;
+    const first = slot * hopCount;
+    const allowed = this.allowed[slot];
+    const newEntry = this.fillerCost[slot];
     const withTopEntry = newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
     for (let hop = 0; hop < hopCount; hop++) {
       const besideCost = allows(allowed, hop) ? 0 : skipped === 1 ? newEntry : Infinity;
@@ -108,7 +114,7 @@ export class CheapestEdit {
     }
   }
 
-  private price(node: NodeId, fec: ClassId, inherited: Hop): number {
+  private price(node: NodeId, fec: ClassId, inherited: Hop, gapPrice: number): number {
     const { fib, rollout, table, hopCount } = this;
     const { trie } = fib;
     const { sw } = table;
@@ -123,6 +129,7 @@ export class CheapestEdit {
     const kept = table.isDraft && !isClosed ? DROP : current;
     const allowed = isClosed || fec === HELD ? fib.hops.only(kept) : fib.classes.sets[fec][sw];
     this.allowed[slot] = allowed;
+    this.fillerCost[slot] = 1 + this.entryPrice + gapPrice;
     this.installed[slot] = installed;
     this.removalCost[slot] = isShed ? Infinity : Number(installed !== NO_ENTRY);
     this.entered[slot] = Number(!isLeaf && !isClosed);
@@ -134,21 +141,30 @@ export class CheapestEdit {
       const child = trie.childOf(node, side);
       if (child === NO_NODE) {
         for (let hop = 0; hop < hopCount; hop++)
-          if (!allows(allowed, hop)) this.beneath[first + hop] += 1 + this.entryPrice;
+          if (!allows(allowed, hop)) this.beneath[first + hop] += this.fillerCost[slot];
         continue;
       }
-      const childSlot = this.price(child, rollout.classAt(child, sw, fec, this.upTo), current);
+      const childGapPrice = gapPrice > 0 && !rollout.startsTerritory(child) ? gapPrice : 0;
+      const childSlot = this.price(child, rollout.classAt(child, sw, fec, this.upTo), current, childGapPrice);
       const skipped = trie.lengthOf(child) - trie.lengthOf(node) - 1;
-      if (skipped > 0) this.addPath(first, childSlot, skipped, allowed);
+      if (skipped > 0) this.addPath(slot, childSlot, skipped);
       else for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += this.costUnder(childSlot, hop);
     }
 
     const { beneath } = this;
     let best = allowed[0];
-    for (let hop = DROP; hop < hopCount; hop++) if (beneath[first + hop] < beneath[first + best]) best = hop;
-    if (installed !== NO_ENTRY && beneath[first + installed] <= beneath[first + best] + 1) best = installed;
+    let least = Infinity;
+    for (let hop = DROP; hop < hopCount; hop++) {
+      const isGap = gapPrice > 0 && node !== this.top && allows(allowed, hop);
+      const cost = beneath[first + hop] + (hop === installed ? 0 : isGap ? 1 + gapPrice : 1);
+      const isPreferred = hop === installed || (hop === allowed[0] && best !== installed);
+      if (cost < least || (cost === least && isPreferred)) {
+        best = hop;
+        least = cost;
+      }
+    }
     this.entryHop[slot] = best;
-    this.entryCost[slot] = beneath[first + best] + this.entryPrice + (best === installed ? 0 : 1);
+    this.entryCost[slot] = least + this.entryPrice;
     return slot;
   }
 
@@ -167,17 +183,18 @@ export class CheapestEdit {
       if (child === NO_NODE) {
         if (!allows(allowed, hop)) diff.push(trie.insertHalf(node, length, side), allowed[0]);
       } else if (trie.lengthOf(child) === length + 1) this.choose(child, hop, diff);
-      else this.choose(child, this.choosePath(child, length, hop, allowed, diff), diff);
+      else this.choose(child, this.choosePath(child, length, hop, slot, diff), diff);
     }
   }
 
   /** Makes the choice that `addPath` priced, and returns the hop that the child inherits. */
-  private choosePath(child: NodeId, parentLength: number, hop: Hop, allowed: HopSet, diff: Diff): number {
+  private choosePath(child: NodeId, parentLength: number, hop: Hop, parentSlot: number, diff: Diff): number {
     const { trie } = this.fib;
+    const allowed = this.allowed[parentSlot];
     const slot = this.visited;
     const atTop = this.cheapestOf(allowed, slot);
     const saving = this.costUnder(slot, hop) - this.costUnder(slot, atTop);
-    if (allows(allowed, hop) && saving <= 1 + this.entryPrice) return hop;
+    if (allows(allowed, hop) && saving <= this.fillerCost[parentSlot]) return hop;
     if (!allows(allowed, hop) && trie.lengthOf(child) === parentLength + 2 && saving < 0) {
       diff.push(trie.insertHalf(child, parentLength + 1, 1 - trie.bit(child, parentLength + 1)), allowed[0]);
       return hop;
@@ -192,6 +209,7 @@ export class CheapestEdit {
       this.entryHop = grown(this.entryHop, 2 * slot);
       this.entryCost = grown(this.entryCost, 2 * slot);
       this.removalCost = grown(this.removalCost, 2 * slot);
+      this.fillerCost = grown(this.fillerCost, 2 * slot);
       this.installed = grown(this.installed, 2 * slot);
       this.entered = grown(this.entered, 2 * slot);
     }

@@ -26,6 +26,8 @@ const AROUND_A_REPAIR = 32;
 const AROUND_A_BULK_REPAIR = 1024;
 const SWEPT_AT_ONCE = 8192;
 const LARGEST_DEEP_REPAIR = 32_768;
+/** A route that has changed will likely change again, and then each entry for one of its gaps costs a flow-mod more. */
+const GAP_PRICE = 1;
 /** While routes keep changing, drift of so few entries is not worth flow-mods, however small the table. */
 export const TOLERATED_DRIFT = 16;
 /** Measuring takes about as long as a plan, so after a few changes it waits for this many times `quiet`. */
@@ -168,9 +170,11 @@ export class LazyPolicy extends Policy {
     const isTight = table.isCrowded() || (inBulk && fib.zones.size > 0);
     const entryPrice = isTight ? FEWEST_ENTRIES : FEWEST_FLOW_MODS;
     const around = (): NodeId => fib.trie.regionAround(node, AROUND_A_BULK_REPAIR);
+    const gapPrice = inBulk || isTight ? 0 : GAP_PRICE;
+    const deep = this.isSmall(node);
     return (
-      this.edit(table, inBulk ? around() : node, { entryPrice, deep: inBulk && this.isSmall(node), upTo }) ||
-      this.edit(table, around(), { ...TIGHTLY, deep: this.isSmall(node) }) ||
+      this.edit(table, inBulk ? around() : node, { entryPrice, gapPrice, deep, upTo }) ||
+      this.edit(table, around(), { ...TIGHTLY, deep }) ||
       this.edit(table, node, { ...TIGHTLY, deep: false })
     );
   }
