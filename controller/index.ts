@@ -3,12 +3,13 @@
 import { z } from "zod";
 import type { Verdict } from "./fib/verify.js";
 import { type InputFiles, loadInputs } from "./planning/inputs.js";
+import type { TrafficReport } from "./planning/loads.js";
 import { Plan as Planner, type PlanSummary } from "./planning/plan.js";
 import { type ReplaySummary, replayFile } from "./planning/replay.js";
 import { type Settings, settingsSchema } from "./planning/settings.js";
 import { InputError } from "./support/errors.js";
 
-export type { InputFiles, PlanSummary, ReplaySummary, Settings, Verdict };
+export type { InputFiles, PlanSummary, ReplaySummary, Settings, TrafficReport, Verdict };
 export { InputError };
 
 export interface Plan {
@@ -17,6 +18,8 @@ export interface Plan {
   tables(): Iterable<{ switch: string; entries: Iterable<{ prefix: string; action: string }> }>;
   /** Follows every address from every switch. */
   verify(): Verdict;
+  /** Weighted stretch and link loads, if `traffic` was among the files. */
+  traffic(): TrafficReport | undefined;
   /** Plays a file of updates into the tables. */
   replay(path: string): Promise<ReplaySummary>;
 }
@@ -30,6 +33,7 @@ export async function plan(files: InputFiles, settings: Settings = {}): Promise<
     summary: () => planner.summary(),
     tables: () => planner.tables(),
     verify: () => planner.verify(),
+    traffic: () => planner.traffic(),
     replay: (path) => replayFile(planner, path, files),
   };
 }

@@ -29,6 +29,15 @@ const SERIES: Series[] = [
   whole("held_routes", "Routes with no usable exit.", ({ held }) => sum(held.map(({ routes }) => routes))),
   whole("pending_changes", "Changes that some switch has yet to confirm.", ({ pending }) => pending),
   whole("virtual_prefixes", "Virtual prefixes in the layout.", ({ virtualPrefixes }) => virtualPrefixes),
+  whole("busiest_prefixes", "Prefixes that every switch routes for their traffic.", (status) => status.busiestPrefixes),
+  whole("sflow_samples_total", "Samples of entering packets that were counted.", ({ sflow }) => sflow?.samples ?? 0),
+  [
+    "sflow_datagrams_total",
+    "sFlow datagrams received.",
+    ["outcome"],
+    ({ sflow }) =>
+      sflow ? (["taken", "malformed", "foreign"] as const).map((outcome) => [{ outcome }, sflow[outcome]]) : [],
+  ],
   whole("alarms", "Active alarms.", ({ alarms }) => alarms.length),
   whole("flow_mods_total", "Flow-mods made since the first tables.", ({ flowMods }) => flowMods),
   whole(

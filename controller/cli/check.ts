@@ -14,13 +14,13 @@ const FLAT_RULES_OUT = [
 ];
 
 export async function check({ config: path }: { config: string }): Promise<void> {
-  const { topology, settings, routes, popular, bgp } = await loadConfig(path, warn);
+  const { topology, settings, routes, popular, traffic, bgp } = await loadConfig(path, warn);
   for (const caution of cautionsOf(settings)) warn(caution);
   for (const { name, kind, neighbours } of topology.exits)
     if (kind === "peer" && neighbours.length === 0) warn(`exit ${name} has no neighbour, so its routes will be held`);
   const rib = await stageRoutes(routes, warn);
   announceConnected(topology, rib);
-  const plan = new Plan({ topology, rib, popular }, settings);
+  const plan = new Plan({ topology, rib, popular, traffic }, settings);
   const bare = topology.exits.filter(({ kind }) => kind === "implied");
   for (const { name } of bare)
     if (plan.fib.classes.all.some(({ target }) => topology.exits[target]?.name === name))

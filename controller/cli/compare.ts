@@ -1,10 +1,10 @@
-import { SCHEME_NAMES, schemeNamed } from "../fib/schemes/index.js";
-import { type ComparisonReport, compareSchemes } from "../planning/compare.js";
+import { schemeNamed } from "../fib/schemes/index.js";
+import { type ComparisonReport, compareSchemes, EDGE_ROW, ROW_NAMES } from "../planning/compare.js";
 import { writeWhole } from "../planning/table-files.js";
 import { JobError } from "../support/errors.js";
 import { csvRow } from "../support/fields.js";
 import { grouped } from "../support/format.js";
-import { comparisonCaption, comparisonPage, comparisonRows } from "../web/report.js";
+import { comparisonCaption, comparisonNotes, comparisonPage, comparisonRows } from "../web/report.js";
 import { filesOf, type InputOptions, settingsOf } from "./options.js";
 import { print, printJson, table, warn } from "./output.js";
 
@@ -21,12 +21,14 @@ function csvLines({ schemes }: ComparisonReport): string[] {
     fits: String(row.fits),
     verified: String(row.verified),
     faults: row.faults.join("; "),
+    isDefault: String(row.isDefault),
   }));
   return [csvRow(Object.keys(rows[0])), ...rows.map((row) => csvRow(Object.values(row)))];
 }
 
 export async function compare(options: CompareOptions): Promise<void> {
-  const algorithms = options.algorithms?.split(",").map((name) => schemeNamed(name.trim()).name) ?? SCHEME_NAMES;
+  const named = options.algorithms?.split(",").map((name) => name.trim());
+  const algorithms = named?.map((name) => (name === EDGE_ROW ? name : schemeNamed(name).name)) ?? ROW_NAMES;
   const report = await compareSchemes(filesOf(options), settingsOf(options), algorithms, options.updates);
   if (report.heldRoutes > 0)
     warn(
@@ -36,7 +38,7 @@ export async function compare(options: CompareOptions): Promise<void> {
     await writeWhole(options.html, [comparisonPage(report, ["nsfib", ...process.argv.slice(2)].join(" "))]);
   if (options.json) printJson(report);
   else if (options.csv) print(...csvLines(report));
-  else print(table(comparisonRows(report)), "", comparisonCaption(report));
+  else print(table(comparisonRows(report)), "", comparisonCaption(report), ...comparisonNotes(report));
   const faults = report.schemes.flatMap(({ algorithm, faults }) => faults.map((fault) => `\n  ${algorithm}: ${fault}`));
   if (faults.length > 0) throw new JobError(`the all-address check failed:${faults.join("")}`);
 }

@@ -35,7 +35,7 @@ export async function demo({
   listen,
 }: DemoOptions): Promise<void> {
   const config = await configOf(
-    { topology, rate, window: 1, log: "warn", openflow: { listen: 0 }, api: { listen } },
+    { topology, rate, unrouted: "edge", window: 1, log: "warn", openflow: { listen: 0 }, api: { listen } },
     warn,
   );
   const exits = config.topology.exits.flatMap(({ kind, name }) => (kind === "peer" ? name : []));

@@ -21,7 +21,7 @@ async function listEvents(path: string): Promise<void> {
     text += event.attributes ? `A ${prefix} ${event.attributes.nextHop || "255.255.255.255"}\n` : `W ${prefix}\n`;
     if (event.multicast) multicast++;
   };
-  for await (const _ of streamRoutes(path, { route, warn })) {
+  for await (const _ of streamRoutes(path, { route, outage() {}, warn })) {
     await pour(text);
     text = "";
   }
@@ -39,6 +39,7 @@ export async function routes(path: string, { events, json }: { events?: boolean;
       rib.apply(event);
     },
     sourceDown: ({ name }) => finish(rib.removeOlder(name, rib.nextEpoch())),
+    outage() {},
     warn,
   };
   await readRoutes(path, sink, (fraction) => progress("reading routes", fraction));

@@ -20,7 +20,7 @@ withPlanOptions(command("plan", "Work out every switch's table."))
   .action(async (options) => (await import("./plan.js")).plan(options));
 
 withPlanOptions(command("replay", "Play route updates, offline or into a running controller."), { updates: true })
-  .requiredOption("--updates <file>", "Plain updates or MRT.")
+  .requiredOption("--updates <file>", "Plain updates, with link and switch events if you like, or MRT.")
   .addOption(tablesOut())
   .addOption(apiOption().conflicts(["topology", "routes", "tables"]))
   .option("--speed <factor>", "With --api: how many times faster than real time.", positive, 1)
@@ -31,7 +31,7 @@ withPlanOptions(command("replay", "Play route updates, offline or into a running
 
 withPlanOptions(command("compare", "Set the published schemes side by side."), { updates: true, except: ["algorithm"] })
   .option("--updates <file>", "Also replay these under each scheme.")
-  .option("--algorithms <names>", "Only these, separated by commas.")
+  .option("--algorithms <names>", "Only these, separated by commas. edge is optimal with --unrouted edge.")
   .option("--html <out>", "Write a report with charts to this file.")
   .addOption(new Option("--csv", "Print CSV.").conflicts("json"))
   .addOption(json())

@@ -13,6 +13,7 @@ export interface InputOptions extends Settings {
   readonly topology?: string;
   readonly routes?: string[];
   readonly popular?: string;
+  readonly traffic?: string;
   readonly costs?: TopologyOptions["costs"];
   readonly json?: boolean;
 }
@@ -105,6 +106,7 @@ export function withPlanOptions(command: Command, { updates = false, except = []
     .option("--topology <file>", "A topology file, or a generator such as ring:switches=8.")
     .option("--routes <file>", "A route file of any supported format. May be repeated.", repeated)
     .option("--popular <file>", "A list of popular prefixes.")
+    .option("--traffic <file>", "A volume for each prefix, by which virtual aggregation is laid out.")
     .addOption(costsOption());
   for (const [key, placeholder] of Object.entries({ ...TABLE_FLAGS, ...(updates && UPDATE_FLAGS) })) {
     if (!except.includes(key as Key)) command.addOption(settingOption(key as Key, placeholder));
@@ -116,9 +118,9 @@ export function settingsOf(options: Settings): Settings {
   return Object.fromEntries(Object.entries(options).filter(([key]) => key in settingsSchema.shape));
 }
 
-export function filesOf({ topology, routes, popular, costs }: InputOptions): InputFiles {
+export function filesOf({ topology, routes, popular, traffic, costs }: InputOptions): InputFiles {
   if (!topology || !routes) throw new InputError(`--${topology ? "routes" : "topology"} is required`);
-  return { topology, routes, popular, costs, warn, progress };
+  return { topology, routes, popular, traffic, costs, warn, progress };
 }
 
 export function apiOption(): Option {

@@ -3,6 +3,7 @@ import type { Verdict } from "../fib/verify.js";
 import { adviceFor } from "../planning/advice.js";
 import { cautionsOf } from "../planning/design.js";
 import { loadInputs } from "../planning/inputs.js";
+import type { TrafficReport } from "../planning/loads.js";
 import { Plan, type PlanSummary } from "../planning/plan.js";
 import { tableText, writeWhole } from "../planning/table-files.js";
 import { sum } from "../support/arrays.js";
@@ -70,7 +71,7 @@ export function refuseMisfit(plan: Plan, json: boolean | undefined, timings: Tim
   );
 }
 
-function describePlan(summary: PlanSummary, verdict?: Verdict): string[] {
+function describePlan(summary: PlanSummary, isEdgeToFit: boolean, verdict?: Verdict): string[] {
   const { routes, switches, entries, largest, residual, fitting } = summary;
   const extra = (["slots", "virtualPrefixes"] as const).filter((key) => switches.some((own) => own[key]));
   const rows = switches.map((own) => [
@@ -97,6 +98,7 @@ function describePlan(summary: PlanSummary, verdict?: Verdict): string[] {
     "",
     `${grouped(routes)} routes on ${switches.length} switches, ${summary.algorithm}: ${grouped(entries)} entries.`,
     `The mean table is ${percent(residual)} of the routes; the largest has ${grouped(largest)} entries.`,
+    ...(isEdgeToFit ? ["To fit, unrouted traffic is dropped at the edge; --unrouted drop forbids that."] : []),
     ...(fitting === "lfc" ? ["To fit, the fullest switches use LFC hops."] : []),
     ...(fitting === "virtual"
       ? [
@@ -107,17 +109,43 @@ function describePlan(summary: PlanSummary, verdict?: Verdict): string[] {
   ];
 }
 
+function describeSaving({ entries }: PlanSummary, atEdge: ReturnType<Plan["sizesAtEdge"]>): string[] {
+  if (!atEdge || atEdge.entries >= entries) return [];
+  const sizes = `${grouped(atEdge.entries)} entries, the largest table ${grouped(atEdge.largest)}`;
+  return [`--unrouted edge would save ${percent(1 - atEdge.entries / entries)}: ${sizes}.`];
+}
+
+function describeTraffic({ busiestPrefixes }: PlanSummary, traffic: TrafficReport | undefined): string[] {
+  if (!traffic) return [];
+  const { volume, unroutedVolume, meanStretch, links, shortestPathPeak } = traffic;
+  const share = (load: number): string => percent(load / (volume - unroutedVolume || 1));
+  const rows = links.map((own) => [`${own.from} -> ${own.to}`, share(own.load), share(own.shortestPathLoad)]);
+  const popular = busiestPrefixes > 0 ? `, with the ${grouped(busiestPrefixes)} busiest prefixes on every switch` : "";
+  return [
+    "",
+    table([["Most loaded links", "Of all traffic", "On shortest paths"], ...rows]),
+    "",
+    `Weighted by traffic, stretch is ${short(meanStretch)}${popular}.`,
+    `On shortest paths, the most loaded link would carry ${share(shortestPathPeak)}.`,
+  ];
+}
+
 export async function plan(options: PlanOptions): Promise<void> {
   const { plan, timings } = await makePlan(options);
   refuseMisfit(plan, options.json, timings);
   const summary = plan.summary();
   const verdict = summary.fitting === "virtual" ? plan.verify() : undefined;
   if (options.tables) await writeWhole(options.tables, tableText(plan));
-  if (options.json)
-    printJson({ ...summary, meanStretch: verdict?.meanStretch, worstStretch: verdict?.worstStretch, timings });
+  const [atEdge, traffic] = [plan.sizesAtEdge(), plan.traffic()];
+  if (traffic?.unroutedVolume)
+    warn(`${options.traffic}: no route delivers ${percent(traffic.unroutedVolume / traffic.volume)} of the volume`);
+  const stretch = { meanStretch: verdict?.meanStretch, worstStretch: verdict?.worstStretch };
+  if (options.json) printJson({ ...summary, ...stretch, atEdge, traffic, timings });
   else
     print(
-      ...describePlan(summary, verdict),
+      ...describePlan(summary, plan.engine.capacity.layout.edge, verdict),
+      ...describeSaving(summary, atEdge),
+      ...describeTraffic(summary, traffic),
       `Loaded in ${grouped(timings.loadMs)} ms, aggregated in ${grouped(timings.aggregateMs)} ms.`,
     );
 }

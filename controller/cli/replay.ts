@@ -17,6 +17,11 @@ function describeReplay(summary: ReplaySummary, rate: number): string[] {
   const { timeline, unaggregated, flowMods, unaggregatedFlowMods } = summary;
   const every = Math.ceil(timeline.length / ROWS_OVER_TIME);
   const samples = timeline.filter((_, index) => index % every === 0 || index === timeline.length - 1);
+  const outages = summary.outages > 0 ? `, ${grouped(summary.outages)} link and switch events` : "";
+  const mostOf = (key: "flowMods" | "unaggregatedFlowMods"): string =>
+    grouped(Math.max(...summary.bySwitch.map((own) => own[key])));
+  const windowed = summary.windowedUnaggregatedFlowMods;
+  const alone = windowed === unaggregatedFlowMods ? "" : ` The columns above give them each update alone.`;
   return [
     table([
       ["Second", "Entries", "Largest", "Flow-mods", "Unaggregated"],
@@ -26,8 +31,9 @@ function describeReplay(summary: ReplaySummary, rate: number): string[] {
     ]),
     "",
     table([
-      [`${grouped(summary.updates)} updates`, "nsfib", "Unaggregated"],
+      [`${grouped(summary.updates)} updates${outages}`, "nsfib", "Unaggregated"],
       ["Flow-mods", grouped(flowMods), grouped(unaggregatedFlowMods)],
+      ["Most to one switch", mostOf("flowMods"), mostOf("unaggregatedFlowMods")],
       ["Worst burst, one switch in a second", grouped(summary.worstBurst), grouped(unaggregated.worstBurst)],
       [
         `Seconds to converge at ${grouped(rate)} a second`,
@@ -36,7 +42,7 @@ function describeReplay(summary: ReplaySummary, rate: number): string[] {
       ],
     ]),
     "",
-    `That is ${short(flowMods / (unaggregatedFlowMods || 1))} of the flow-mods of plain shortest-path tables, which with the same window would need ${grouped(summary.windowedUnaggregatedFlowMods)}.`,
+    `That is ${short(flowMods / (windowed || 1))} of the ${grouped(windowed)} flow-mods that plain shortest-path tables need with the same window.${alone}`,
   ];
 }
 

@@ -9,6 +9,11 @@ interface ClientOptions {
   readonly json?: boolean;
 }
 
+function describeSflow({ taken, malformed, foreign, samples }: NonNullable<StatusView["sflow"]>): string {
+  const refused = malformed + foreign > 0 ? `; ${grouped(malformed)} malformed, ${grouped(foreign)} from no agent` : "";
+  return `sFlow: ${grouped(samples)} samples of entering packets in ${grouped(taken)} datagrams${refused}.`;
+}
+
 export async function status({ api = DEFAULT_API, json }: ClientOptions): Promise<void> {
   const view = await call<StatusView>(api, "GET", "/v1/status");
   if (json) return printJson(view);
@@ -29,6 +34,9 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
     ...(view.virtualPrefixes > 0
       ? [`DETOURS: ${view.virtualPrefixes} virtual prefixes; a path costs up to ${short(view.worstDetour)} more.`]
       : []),
+    ...(view.dropsAtEdge ? ["Unrouted traffic is dropped at the edge."] : []),
+    ...(view.busiestPrefixes > 0 ? [`Every switch routes the ${grouped(view.busiestPrefixes)} busiest prefixes.`] : []),
+    ...(view.sflow ? [describeSflow(view.sflow)] : []),
     ...view.peers.map(({ address, state, paths }) => `Peer ${address}: ${state}, ${grouped(paths)} paths`),
     ...view.held.slice(0, 5).map(({ reason, routes }) => `Held: ${grouped(routes)} routes, since ${reason}`),
     ...view.alarms.map(({ message }) => `ALARM: ${message}`),

@@ -5,12 +5,14 @@ import { createSecureContext } from "node:tls";
 import { z } from "zod";
 import { DEFAULT_TIMERS } from "../engine/design.js";
 import { schemeNamed } from "../fib/schemes/index.js";
+import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatAddress } from "../ip/text.js";
 import { HIGHEST_PORT } from "../network/pipeline/numbering.js";
 import { designOf, SettingError } from "../planning/design.js";
 import { loadPrefixes } from "../planning/inputs.js";
 import { type Settings, settingsSchema } from "../planning/settings.js";
+import { loadTraffic } from "../planning/traffic-file.js";
 import { InputError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { addressSchema, oneOrMore } from "../support/schemas.js";
@@ -53,6 +55,7 @@ export const configSchema = z.strictObject({
   costs: z.enum(COST_METRICS).optional().describe("What link costs come from on a map that states none."),
   routes: oneOrMore(file).default([]).describe("Route files of any supported format."),
   popular: file.optional().describe("A file of popular prefixes."),
+  traffic: file.optional().describe("A file with a volume for each prefix."),
   state: z
     .union([file, z.literal(false)])
     .optional()
@@ -109,6 +112,15 @@ export const configSchema = z.strictObject({
       ),
     })
     .optional(),
+  sflow: z
+    .strictObject({
+      listen: listenOn(6343),
+      agents: oneOrMore(addressSchema.transform(formatAddress))
+        .default([])
+        .describe("The addresses from which samples are taken. Needed off loopback."),
+      interval: timer(60, "Seconds between two looks at the traffic. It is averaged with a half-life of five."),
+    })
+    .optional(),
   timers: z
     .strictObject({
       sources: timer(120, "The longest wait at start for BGP peers to send their tables."),
@@ -132,9 +144,10 @@ type ConfigFile = z.output<typeof configSchema>;
 export type ConfigInput = z.input<typeof configSchema>;
 
 /** A checked config with all the files that it names read in, except the routes. */
-export interface Config extends Pick<ConfigFile, "routes" | "log" | "bgp" | "timers"> {
+export interface Config extends Pick<ConfigFile, "routes" | "log" | "bgp" | "sflow" | "timers"> {
   readonly topology: Topology;
   readonly popular: readonly Prefix[];
+  readonly traffic: Traffic;
   readonly settings: Settings;
   readonly state: string | undefined;
   readonly openflow: Omit<ConfigFile["openflow"], "tls"> & { readonly tls?: { cert: Buffer; key: Buffer; ca: Buffer } };
@@ -167,7 +180,8 @@ export function checkRunnable(topology: Topology, settings: Settings): void {
 /** Parses a config. Paths in it are relative to the folder of `path`. */
 async function parseConfig(path: string, text: string, warn?: (message: string) => void): Promise<Config> {
   const { value, where } = parseYaml(path, text, configSchema);
-  const { topology: source, costs, routes, popular, state, log, openflow, api, bgp, timers, ...settings } = value;
+  const { topology: source, costs, routes, popular, traffic, state, log, ...rest } = value;
+  const { openflow, api, bgp, sflow, timers, ...settings } = rest;
   const beside = (name: string): string => resolve(dirname(path), name);
   const fail = (keys: KeyPath, cause: string): never => {
     throw new InputError(`${keys.join(".")}: ${cause}`, where(keys));
@@ -199,6 +213,11 @@ async function parseConfig(path: string, text: string, warn?: (message: string) 
   const repeated =
     bgp?.peers.findIndex((peer, index, all) => all.findIndex(({ address }) => address === peer.address) < index) ?? -1;
   if (repeated >= 0) fail(["bgp", "peers", repeated], "this peer is listed twice");
+  if (sflow?.agents.length === 0 && !isLoopback(sflow.listen.host))
+    fail(
+      ["sflow", "listen"],
+      "sFlow has no authentication, so off loopback it needs sflow.agents: the switches' addresses",
+    );
   const token = (api.tokenFile ? await readText(beside(api.tokenFile)) : process.env.NSFIB_TOKEN)?.trim();
   if (token === undefined && !isLoopback(api.listen.host))
     fail(["api", "listen"], "off loopback the API needs a token: set api.tokenFile or NSFIB_TOKEN");
@@ -208,6 +227,7 @@ async function parseConfig(path: string, text: string, warn?: (message: string) 
     topology,
     routes: routes.map(beside),
     popular: await loadPrefixes(popular && beside(popular)),
+    traffic: await loadTraffic(traffic && beside(traffic)),
     settings,
     state:
       state === false ? undefined : state ? beside(state) : `${resolve(path).replace(/\.(ya?ml|json)$/, "")}.state`,
@@ -215,6 +235,7 @@ async function parseConfig(path: string, text: string, warn?: (message: string) 
     openflow: { ...openflow, tls: await readTls("openflow", openflow.tls) },
     api: { ...api, tls: await readTls("api", api.tls), token },
     bgp,
+    sflow,
     timers,
   };
 }

@@ -6,12 +6,14 @@ import type { Design } from "../engine/design.js";
 import type { Engine } from "../engine/engine.js";
 import type { Notice, SourceState } from "../engine/events.js";
 import { announceConnected } from "../engine/routes/selection.js";
+import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix, parsePrefix } from "../ip/text.js";
 import { Alarms } from "../network/alarms.js";
 import { Fabric, NO_OVERRIDES, type Overrides, type PacketCounts } from "../network/fabric/fabric.js";
 import { type Faults, faultsOf, recallFaults } from "../network/fabric/faults.js";
 import { Forwarding } from "../network/forwarding/forwarding.js";
+import { Collector } from "../network/sflow/collector.js";
 import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
 import type { PeerStatus } from "../routes/bgp/peer.js";
@@ -57,6 +59,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   ownSettings: Settings = {};
   /** What a viewer should know about where the routes come from. */
   notice: string | undefined;
+  collector: Collector | undefined;
   private listener: Listener | undefined;
   private layout: StoredLayout | undefined;
   private busiest: string[] = [];
@@ -109,6 +112,11 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
 
   get engine(): Engine {
     return this.forwarding.engine;
+  }
+
+  /** The config's file stands until sFlow has shown what the traffic is. */
+  get traffic(): Traffic {
+    return this.collector?.traffic ?? this.config.traffic;
   }
 
   get openflowPort(): number {
@@ -172,12 +180,12 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       await this.startBgp(next);
       const isFabricNew = differs("topology");
       const mustRestart =
-        differs("api", "state") ||
+        differs("api", "state", "sflow") ||
         !isDeepStrictEqual({ ...before.openflow, packetInRate: 0 }, { ...next.openflow, packetInRate: 0 });
       this.alarms.set(
         "config",
         "restart",
-        mustRestart && "changes to api, state, openflow.listen and openflow.tls take effect at the next restart",
+        mustRestart && "changes to api, state, sflow, openflow.listen and openflow.tls take effect at the next restart",
       );
       const isRebuilt = isFabricNew || differs("settings", "popular", "timers");
       if (isRebuilt) await this.forwarding.stop();
@@ -186,11 +194,13 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         ...next,
         api: before.api,
         state: before.state,
+        sflow: before.sflow,
         openflow: { ...before.openflow, packetInRate: next.openflow.packetInRate },
       };
       this.log.level = next.log;
       this.fabric.retune(next.timers, next.openflow.packetInRate);
       if (isRebuilt) await this.rebuild(isFabricNew);
+      else this.forwarding.notify({ type: "traffic", traffic: this.traffic });
     });
   }
 
@@ -223,6 +233,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   async stop(): Promise<void> {
     await this.writes;
     this.switchboard.stop();
+    this.collector?.stop();
+    this.collector = undefined;
     this.fabric?.stop();
     await Promise.all([this.forwarding?.stop(), this.listener?.close()]);
     this.sources.speaker.stop();
@@ -269,6 +281,13 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     await this.startBgp(config);
     this.buildFabric((await store.read("overrides")) ?? NO_OVERRIDES, await store.read("faults"));
     this.buildForwarding();
+    if (config.sflow) {
+      this.collector = await Collector.start({
+        ...config.sflow,
+        fib: () => this.engine.fib,
+        onTraffic: (traffic) => this.forwarding.notify({ type: "traffic", traffic }),
+      }).catch((error) => Promise.reject(portError(error, "sFlow")));
+    }
     this.listener = await listen({
       ...config.openflow.listen,
       tls: config.openflow.tls,
@@ -357,6 +376,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         confirmed.set(topology.switches[sw].name, (confirmed.get(topology.switches[sw].name) ?? 0) + changes),
     });
     this.forwarding.notify({ type: "popular", prefixes: this.popular(design) });
+    this.forwarding.notify({ type: "traffic", traffic: this.traffic });
   }
 
   private onNotice(notice: Notice): void {

@@ -69,6 +69,7 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
   // New settings mean a new engine for the controller too. Any other change comes to one that has settled.
   driver.notify(keepsSettings ? { type: "health", health: fabric.health() } : proposed);
   driver.notify({ type: "popular", prefixes: controller.popular(design) });
+  driver.notify({ type: "traffic", traffic: controller.traffic });
   driver.notify({ type: "sources", sources: live.routes.sources });
   for (const { sw } of serving) driver.notify({ type: "connected", switch: sw });
   if (!keepsSettings) await inSlices(applyChanges(rib, routes));

@@ -72,7 +72,7 @@ export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
 }
 
 export function statusOf(controller: Controller): StatusView {
-  const { forwarding, engine, sources, topology } = controller;
+  const { forwarding, engine, sources, topology, collector } = controller;
   const { fib, routes, capacity } = engine;
   const switches = topology.switches.map((_, sw) => switchStatus(controller, sw));
   const working = !engine.isLive ? "waiting for switches" : forwarding.isSettled ? "settled" : "updating";
@@ -87,7 +87,10 @@ export function statusOf(controller: Controller): StatusView {
     pending: engine.rollout.pending,
     ...controller.churn,
     virtualPrefixes: capacity.layout.virtual.length,
+    busiestPrefixes: capacity.layout.busiest.length,
+    dropsAtEdge: fib.classes.routing.unrouted === "edge",
     worstDetour: capacity.worstDetour,
+    sflow: collector && { port: collector.port, ...collector.counts },
     packets: { ...controller.packets },
     switches,
     peers: sources.speaker.statuses(),

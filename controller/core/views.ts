@@ -65,7 +65,13 @@ export const statusView = z.object({
   flowMods: count.describe("Made since the first tables."),
   unaggregatedFlowMods: count.describe("What plain shortest-path tables would have needed for the same batches."),
   virtualPrefixes: count,
+  busiestPrefixes: count.describe("The prefixes that every switch routes for their traffic."),
+  dropsAtEdge: z.boolean().describe("Whether unrouted traffic is dropped at the edge, by the settings or to fit."),
   worstDetour: count,
+  sflow: z
+    .object({ port: count, taken: count, malformed: count, foreign: count, samples: count })
+    .optional()
+    .describe("Datagrams by their fate, and the samples of entering packets that were counted."),
   packets: z.object({ handled: count, malformed: count, rateLimited: count, foreignLldp: count }),
   switches: z.array(switchView),
   peers: z.array(peerView),

@@ -7,11 +7,11 @@ import {
   type Fit,
   isSameLayout,
   type Layout,
+  type Move,
+  movesTo,
   PLAIN_LAYOUT,
-  type ZoneChange,
-  zoneChanges,
 } from "../fib/fitting/layout.js";
-import type { Traffic } from "../fib/traffic.js";
+import { shiftSince, type Traffic } from "../fib/traffic.js";
 import type { NodeId } from "../fib/trie.js";
 import type { Work } from "../support/work.js";
 import type { Design } from "./design.js";
@@ -22,6 +22,8 @@ import type { SwitchTable } from "./table/switch-table.js";
 /** Further virtual prefixes wait while as many routes are moving as the fullest switch has free slots, within these. */
 const MOVING_AT_ONCE = { least: 8, most: 2048 };
 const LONGEST_WAIT = 60;
+/** A layout is judged anew once this share of the volume has gone to other prefixes than its busiest, or than so many. */
+const SHIFT = { share: 0.1, leastPrefixes: 16 };
 
 /** Keeps the tables within their capacities: decides when to fit anew, and moves to the new layout by degrees. */
 export class CapacityPlanner {
@@ -34,9 +36,12 @@ export class CapacityPlanner {
   /** By switch: the room that it says it has. */
   readonly reported: Partial<Capacity>[] = [];
   private traffic: Traffic = [];
+  /** The traffic against which the layout was last judged, and whether it is to be judged again. */
+  private judgedTraffic: Traffic = [];
+  private hasTrafficShifted = false;
   private readonly fib: Fib;
   private readonly learnt: Partial<Capacity>[] = [];
-  private moves: ZoneChange[] = [];
+  private moves: Move[] = [];
   /** The nodes that the moves made so far have reclassified, and that some switch has yet to follow. */
   private moving: NodeId[] = [];
   private sizesAtFit: number[] = [];
@@ -82,6 +87,11 @@ export class CapacityPlanner {
     if (this.policy.isOptimising && mayMatter) this.dueAt = Math.min(this.dueAt, now + this.patience);
   }
 
+  setTraffic(traffic: Traffic, now: number): void {
+    this.traffic = traffic;
+    this.watchTraffic(now);
+  }
+
   constraints(capacities: readonly Capacity[] = this.tables.map(({ capacity }) => capacity)): Constraints {
     const { headroom, maxDetour, mayDropAtEdge } = this.design;
     const less = (share: number): Capacity[] => capacities.map((capacity) => scaled(capacity, 1 - share));
@@ -95,7 +105,8 @@ export class CapacityPlanner {
       total: Math.max(planned[sw].total, own.total - unbuilt),
     }));
     const fixedSlots = this.tables.map((own) => own.fixedSlots);
-    return { capacities: planned, tolerated, fixedSlots, maxDetour, mayDropAtEdge, traffic: this.traffic };
+    const { traffic, hasTrafficShifted } = this;
+    return { capacities: planned, tolerated, fixedSlots, maxDetour, mayDropAtEdge, traffic, hasTrafficShifted };
   }
 
   /** Chooses a layout near the one in place, if there is one, and queues the moves. The caller takes up its next hops. */
@@ -114,7 +125,10 @@ export class CapacityPlanner {
       this.worstDetour = fit.fits ? fit.worstDetour : 0;
     }
     this.fit = fit;
-    this.moves = zoneChanges(fib, this.layout).reverse();
+    if (this.hasTrafficShifted || this.layout !== earlier) this.judgedTraffic = this.traffic;
+    this.hasTrafficShifted = false;
+    this.watchTraffic(now);
+    this.moves = movesTo(fib, this.layout).reverse();
     this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
     this.calmUntil = now + 4 * this.wait;
     this.sizesAtFit = tables.map(({ entries }) => entries);
@@ -131,9 +145,9 @@ export class CapacityPlanner {
     const limit = Math.min(MOVING_AT_ONCE.most, Math.max(MOVING_AT_ONCE.least, free));
     this.moving = this.moving.filter((node) => this.rollout.isPending(node));
     while (all || this.moving.length + nodes.length - changesBefore < limit) {
-      const change = moves.pop();
-      if (!change) break;
-      yield fib.setZone(change.prefix, change.zone);
+      const move = moves.pop();
+      if (!move) break;
+      yield "zone" in move ? fib.setZone(move.prefix, move.zone) : fib.setBusiest(move.prefix, move.isBusiest);
     }
     for (let index = changesBefore; index < nodes.length; index++) this.moving.push(nodes.items[index]);
     return moves.length < movesBefore;
@@ -154,6 +168,14 @@ export class CapacityPlanner {
     const isNewlyShort = isStuck || crowded.some(isGrowing);
     const isStillShort = isStuck || this.tables.some(({ shed }) => shed.size > 0) || (isTidy && crowded.length > 0);
     if ((hasFitted && isNewlyShort) || (isCalm && isStillShort)) this.request(now);
+  }
+
+  private watchTraffic(now: number): void {
+    const { virtual, busiest } = this.layout;
+    const count = Math.max(SHIFT.leastPrefixes, busiest.length);
+    if (virtual.length === 0 || shiftSince(this.judgedTraffic, this.traffic, count) < SHIFT.share) return;
+    this.hasTrafficShifted = true;
+    this.request(now);
   }
 
   private get isLimited(): boolean {

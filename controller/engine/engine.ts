@@ -23,6 +23,7 @@ import { fullHealth, type Health, usableNetwork } from "./health.js";
 import { Intake, type SetsBefore } from "./intake.js";
 import { createPolicy } from "./repair/policies.js";
 import type { Policy } from "./repair/policy.js";
+import { Rerouting } from "./rerouting.js";
 import { Rollout } from "./rollout/rollout.js";
 import { RouteFeed } from "./routes/feed.js";
 import { connectedPrefixes } from "./routes/selection.js";
@@ -51,6 +52,7 @@ export class Engine {
   readonly policy: Policy;
   readonly capacity: CapacityPlanner;
   readonly scheduler: Scheduler;
+  readonly rerouting: Rerouting;
   readonly switches: readonly SwitchState[];
   /** Whether it has begun to program the switches. */
   isLive = false;
@@ -94,9 +96,10 @@ export class Engine {
       turn: new Turn(table, rollout, policy),
       outdated: new Set(),
     }));
-    this.intake = new Intake(rollout, policy, tables);
+    this.intake = new Intake(rollout, policy, tables, design.pipeline.protection);
     this.capacity = new CapacityPlanner(rollout, tables, policy, design, timers.shed / 10);
     this.scheduler = new Scheduler(rollout, this.switches);
+    this.rerouting = new Rerouting(rollout, this.switches);
     this.upkeep = new Upkeep(rollout, this.switches, policy, timers.shed);
     this.auditor = new Auditor(channels, timers.audit);
     const { intake, capacity, upkeep, auditor } = this;
@@ -105,7 +108,7 @@ export class Engine {
 
   /** One step must have ended before the next begins. It yields often, so that a driver can do other things. */
   *step(now: number, events: readonly EngineEvent[]): Work<Output> {
-    const { news, routes, intake, rollout, capacity, scheduler, upkeep } = this;
+    const { news, routes, intake, rollout, capacity, scheduler, rerouting, upkeep } = this;
     const output: Output = { batches: [], notices: [], wakeAt: now };
     const { notices } = output;
     this.startedAt ??= now;
@@ -117,6 +120,7 @@ export class Engine {
     this.isFollowing = true;
     if (!this.isLive) yield* this.start(now, notices);
     if (this.isLive) {
+      const { graph } = this;
       if (news.health || news.readBacks) yield* this.followNetwork(now, notices);
       if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, notices);
       const isDelivery = now >= routes.dueAt;
@@ -129,12 +133,14 @@ export class Engine {
         for (const prefixes of news.urgent.splice(0)) yield* intake.urgent(prefixes);
       if (now >= capacity.dueAt) yield* this.refit(now, notices);
       if (capacity.isMoving) yield* this.moveVirtualPrefixes(now);
+      if (this.graph !== graph && this.policy.isOptimising) yield* rerouting.begin();
     }
     this.isFollowing = false;
 
     // 2. Have each switch take what has been released to it, and send it what its rate allows.
     const { pending } = rollout;
     yield* scheduler.serve(now, now - this.patience, output);
+    if (rerouting.isUnderWay) yield* rerouting.run();
     while (rollout.retire()) yield;
 
     // 3. Spend what is left on keeping the tables small.
@@ -203,6 +209,7 @@ export class Engine {
     } else if (event.type === "hurry") routes.hurry();
     else if (event.type === "urgent") news.urgent.push(event.prefixes);
     else if (event.type === "popular") routes.setPopular(event.prefixes);
+    else if (event.type === "traffic") this.capacity.setTraffic(event.traffic, now);
     else if (event.type === "sources") {
       routes.sources = event.sources;
       news.sources = true;
@@ -282,15 +289,17 @@ export class Engine {
       table.outbox.clear();
       turn.reset();
     }
+    const hasServiceChanged = health.inService.join() !== this.rollout.inService.join();
     this.rollout.inService = health.inService;
     this.news.health = false;
     const { graph, exits, lastResorts } = usableNetwork(this.fib.topology, health, scheduler.overdue);
     routes.holes.setUnusable(lastResorts, now);
     const isSame = JSON.stringify(graph.arcs) === JSON.stringify(this.graph.arcs);
     if (routes.setExitHealth(exits) || !isSame) this.capacity.request(now);
+    if (!isSame || hasServiceChanged) yield* routes.baseline.reroute(graph, health.inService, this.isLive);
     if (isSame) return undefined;
     this.graph = graph;
-    yield* routes.baseline.reroute(graph, this.isLive);
+    this.rerouting.cancel();
     return yield* this.resolveHops();
   }
 

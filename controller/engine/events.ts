@@ -2,6 +2,7 @@
 import type { Capacity } from "../fib/capacity.js";
 import type { Layout } from "../fib/fitting/layout.js";
 import type { Action } from "../fib/hops.js";
+import type { Traffic } from "../fib/traffic.js";
 import type { NodeId } from "../fib/trie.js";
 import type { Prefix } from "../ip/prefix.js";
 import type { SwitchId } from "../topology/topology.js";
@@ -65,6 +66,7 @@ export type EngineEvent =
   /** These prefixes go ahead of bulk work. */
   | { readonly type: "urgent"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "popular"; readonly prefixes: readonly Prefix[] }
+  | { readonly type: "traffic"; readonly traffic: Traffic }
   | { readonly type: "sources"; readonly sources: SourceState }
   | { readonly type: "health"; readonly health: Health }
   | SwitchEvent;

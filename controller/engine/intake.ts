@@ -10,6 +10,7 @@ import type { Policy } from "./repair/policy.js";
 import { partsOf, wrongTerritories } from "./repair/territories.js";
 import { BULK, PREFERRED, type Priority, URGENT } from "./rollout/lane.js";
 import { MANY, type Rollout } from "./rollout/rollout.js";
+import { steadyHopsOf } from "./rollout/steady.js";
 import type { SwitchTable } from "./table/switch-table.js";
 
 /** By class and then by switch: the allowed hops before a change of topology or layout. */
@@ -22,6 +23,8 @@ export class Intake {
     private readonly rollout: Rollout,
     private readonly policy: Policy,
     private readonly tables: readonly SwitchTable[],
+    /** Whether a failed link's traffic is led round it meanwhile. */
+    private readonly isProtected: boolean,
   ) {
     this.fib = rollout.fib;
   }
@@ -69,7 +72,8 @@ export class Intake {
         else rollout.enter(node);
       });
     }
-    for (const [fec, nodes] of settled) yield* rollout.enterRun(fec, nodes, keepsAll[fec]);
+    for (const [fec, nodes] of settled)
+      yield* rollout.enterRun(fec, nodes, keepsAll[fec], steadyHopsOf(fib, fec, setsBefore[fec], this.isProtected));
     // With other hops, a table that is still correct may be far from the smallest.
     for (const table of this.tables) this.policy.noteTable(table, false);
   }

@@ -172,7 +172,7 @@ export class Turn {
     const { taken } = lane;
     const place = taken[sw];
     // An exemption speaks of the table once the outbox is empty, so a change that overtakes has none.
-    if (this.lengthBefore === 0) taken[sw] = lane.skip(sw, gate);
+    if (this.lengthBefore === 0) taken[sw] = lane.skip(sw, place, gate);
     if (taken[sw] > place) return true;
     if (rollout.isLive(lane, place)) {
       const node = lane.nodes.items[place];

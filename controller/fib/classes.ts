@@ -18,8 +18,11 @@ export interface Zone {
   readonly points: readonly number[];
 }
 
-/** Popular addresses are routed by every switch, whatever their zone. A tunnel's path is routed like a prefix. */
-export type Treatment = "ordinary" | "popular" | "tunnel";
+/**
+ * Popular addresses are routed by every switch, whatever their zone. So are the busiest, which fitting chooses for their
+ * traffic, and those keep to shortest paths. A tunnel's path is routed like a prefix.
+ */
+export type Treatment = "ordinary" | "popular" | "busiest" | "tunnel";
 
 /** All that decides how a stretch of addresses is forwarded. */
 export interface ForwardingClass {
@@ -44,7 +47,7 @@ export interface Routing {
 export type ClassId = Id<"class">;
 
 export const NO_CLASS: ClassId = 0;
-const TREATMENTS: Treatment[] = ["ordinary", "popular", "tunnel"];
+const TREATMENTS: Treatment[] = ["ordinary", "popular", "busiest", "tunnel"];
 
 function isVirtual(zone: Zone, treatment: Treatment): boolean {
   return zone.points.length > 0 && treatment === "ordinary";
@@ -131,7 +134,7 @@ export class ForwardingClasses {
         if (distance === Infinity) sets[sw] = this.hops.only(DROP);
       });
     } else if (exit) {
-      const isPinned = treatment === "tunnel" || (treatment === "popular" && pinPopular);
+      const isPinned = treatment === "popular" ? pinPopular : treatment !== "ordinary";
       const own = isPinned ? { ...ALL_SHORTEST, maxHops: rules.maxHops } : rules;
       follow(`${isPinned} ${exit.switch}`, () => nextHops(graph, exit.switch, own))[exit.switch] = leave(exit.switch);
     } else if (edge !== NO_EDGE) {

@@ -48,7 +48,7 @@ export interface Entry {
 export interface Marks {
   /** The nodes at which a virtual prefix starts. */
   readonly zones: ReadonlyMap<NodeId, Zone>;
-  /** The nodes that fitting has made popular for their traffic. */
+  /** The nodes that every switch routes for their traffic, with all that lies beneath them. */
   readonly busiest: ReadonlySet<NodeId>;
   /** The edge of the holes under a node, if it changes there. */
   edgeAt(node: NodeId): SwitchId;
@@ -87,7 +87,7 @@ export class Fib implements Marks {
   readonly nodeClass: Column = this.trie.addColumn();
   readonly zones = new Map<NodeId, Zone>();
   readonly busiest = new Set<NodeId>();
-  /** The nodes that are popular whatever the layout. */
+  /** The popular nodes. A more-specific route is not popular with them. */
   readonly popular = new Set<NodeId>();
   /** How many nodes have an edge. */
   edgeCount = 0;
@@ -121,6 +121,13 @@ export class Fib implements Marks {
 
   targetOf(prefix: Prefix): number | undefined {
     return this.targetAt(this.trie.find(prefix));
+  }
+
+  /** The longest route at or above a node, or NO_NODE. */
+  routeOf(node: NodeId): NodeId {
+    let above = node;
+    while (above !== NO_NODE && this.route.values[above] === 0) above = this.trie.parentOf(above);
+    return above;
   }
 
   edgeAt(node: NodeId): SwitchId {
@@ -158,11 +165,16 @@ export class Fib implements Marks {
     this.reclassify(node, true);
   }
 
-  setPopular(prefix: Prefix, isPopular: boolean, among: "popular" | "busiest" = "popular"): void {
+  setPopular(prefix: Prefix, isPopular: boolean): void {
     const node = this.trie.insert(prefix);
-    if (isPopular) this[among].add(node);
-    else this[among].delete(node);
+    this.popular[isPopular ? "add" : "delete"](node);
     this.reclassify(node, false);
+  }
+
+  setBusiest(prefix: Prefix, isBusiest: boolean): void {
+    const node = this.trie.insert(prefix);
+    this.busiest[isBusiest ? "add" : "delete"](node);
+    this.reclassify(node, true);
   }
 
   /** An edge does nothing while a route covers its node. */
@@ -192,10 +204,12 @@ export class Fib implements Marks {
     const above = classes.all[inherited];
     const target = this.targetAt(node);
     const zone = zones.size > 0 ? zones.get(node) : undefined;
-    const isPopular = (this.popular.size > 0 && this.popular.has(node)) || (busiest.size > 0 && busiest.has(node));
+    const isPopular = this.popular.size > 0 && this.popular.has(node);
+    const isBusiest = busiest.size > 0 && busiest.has(node);
     const edge = (target ?? above.target) === UNROUTED ? marks.edgeAt(node) : NO_EDGE;
-    if (target === undefined && !zone && !isPopular && edge === NO_EDGE && inherited !== NO_CLASS) return NO_CLASS;
-    const treatment = isPopular ? "popular" : "ordinary";
+    const isMarked = zone !== undefined || isPopular || isBusiest || edge !== NO_EDGE;
+    if (target === undefined && !isMarked && inherited !== NO_CLASS) return NO_CLASS;
+    const treatment = isBusiest || above.treatment === "busiest" ? "busiest" : isPopular ? "popular" : "ordinary";
     return classes.of(target ?? above.target, zone ?? above.zone, treatment, edge === NO_EDGE ? above.edge : edge);
   }
 
@@ -221,7 +235,7 @@ export class Fib implements Marks {
     return occupied;
   }
 
-  /** A zone reaches through the routes below it. A route reaches only the marks in its own territory. */
+  /** A zone or a busiest prefix reaches through the routes below it. A route reaches only the marks in its own territory. */
   private reclassify(top: NodeId, throughRoutes: boolean): void {
     const hasMarks = this.zones.size + this.popular.size + this.busiest.size + this.edgeCount > 0;
     const visit = (node: NodeId, inherited: number): void => {

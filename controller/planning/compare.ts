@@ -1,8 +1,13 @@
-import { schemeNamed } from "../fib/schemes/index.js";
+import { SCHEME_NAMES, schemeNamed } from "../fib/schemes/index.js";
+import { sum } from "../support/arrays.js";
 import { type InputFiles, type Inputs, loadInputs, loadRib } from "./inputs.js";
 import { Plan } from "./plan.js";
-import { replayFile } from "./replay.js";
-import type { Settings } from "./settings.js";
+import { type ReplaySummary, replayFile } from "./replay.js";
+import { DEFAULTS, type Settings } from "./settings.js";
+
+/** The row of the default algorithm under `unrouted: edge`. */
+export const EDGE_ROW = "edge";
+export const ROW_NAMES = [...SCHEME_NAMES, EDGE_ROW];
 
 export interface Comparison {
   readonly algorithm: string;
@@ -22,15 +27,27 @@ export interface Comparison {
   readonly flowMods?: number;
   readonly worstBurst?: number;
   readonly finalEntries?: number;
+  /** Whether it is the algorithm that the controller runs unless told otherwise. */
+  readonly isDefault: boolean;
+  /** With traffic: the mean stretch, weighted by it. */
+  readonly weightedStretch?: number;
 }
 
-export interface ComparisonReport {
+export interface ComparisonReport
+  extends Partial<
+    Pick<ReplaySummary, "updates" | "outages" | "unaggregatedFlowMods" | "windowedUnaggregatedFlowMods">
+  > {
   readonly routes: number;
   readonly heldRoutes: number;
   readonly switches: number;
-  readonly updates?: number;
-  readonly unaggregatedFlowMods?: number;
+  /** The worst burst of plain tables that are sent each update alone. */
+  readonly unaggregatedWorstBurst?: number;
   readonly schemes: readonly Comparison[];
+}
+
+function settingsFor(row: string, settings: Settings): Settings {
+  if (row === EDGE_ROW) return { ...settings, unrouted: "edge" };
+  return { ...settings, algorithm: row, policy: schemeNamed(row).updates === "any" ? settings.policy : undefined };
 }
 
 /** Runs some schemes on the same inputs, and checks every address under each. */
@@ -51,20 +68,17 @@ export async function compareSchemes(
     files.progress?.(`comparing ${algorithm}`, done / algorithms.length);
     // A replay uses the RIB up.
     if (updates && done > 0) inputs = { ...inputs, rib: await loadRib(inputs.topology, { routes: files.routes }) };
-    const scheme = schemeNamed(algorithm);
-    const plan = new Plan(inputs, {
-      ...settings,
-      algorithm,
-      policy: scheme.updates === "any" ? settings.policy : undefined,
-    });
+    const plan = new Plan(inputs, settingsFor(algorithm, settings));
     const started = performance.now();
     const { routes, held, entries, residual, largest, fits } = plan.aggregate().summary();
     const aggregateMs = Math.round(performance.now() - started);
     const { ok, examples, meanStretch, worstStretch, extraRoutable } = plan.verify();
-    const { correctness } = scheme;
-    let row: Comparison = {
+    const weighted = ok ? plan.traffic() : undefined;
+    const replay = updates ? await replayFile(plan, updates, { warn: done === 0 ? files.warn : undefined }) : undefined;
+    const after = replay && plan.verify();
+    schemes.push({
       algorithm,
-      correctness,
+      correctness: plan.design.scheme.correctness,
       entries,
       residual,
       largest,
@@ -73,29 +87,22 @@ export async function compareSchemes(
       extraRoutable,
       aggregateMs,
       fits,
-      verified: ok,
-      faults: examples,
+      verified: ok && after?.ok !== false,
+      faults: [...examples, ...(after?.examples ?? [])],
+      ...(replay && { flowMods: replay.flowMods, worstBurst: replay.worstBurst, finalEntries: plan.summary().entries }),
+      isDefault: algorithm === DEFAULTS.algorithm,
+      ...(files.traffic && { weightedStretch: weighted?.meanStretch }),
+    });
+    report = {
+      ...report,
+      routes,
+      heldRoutes: sum(held.map((own) => own.routes)),
+      updates: replay?.updates,
+      outages: replay?.outages,
+      unaggregatedFlowMods: replay?.unaggregatedFlowMods,
+      windowedUnaggregatedFlowMods: replay?.windowedUnaggregatedFlowMods,
+      unaggregatedWorstBurst: replay?.unaggregated.worstBurst,
     };
-    report = { ...report, routes, heldRoutes: held.reduce((total, own) => total + own.routes, 0) };
-    if (updates) {
-      const {
-        flowMods,
-        worstBurst,
-        updates: count,
-        unaggregatedFlowMods,
-      } = await replayFile(plan, updates, { warn: done === 0 ? files.warn : undefined });
-      const after = plan.verify();
-      row = {
-        ...row,
-        flowMods,
-        worstBurst,
-        finalEntries: plan.summary().entries,
-        verified: ok && after.ok,
-        faults: [...examples, ...after.examples],
-      };
-      report = { ...report, updates: count, unaggregatedFlowMods };
-    }
-    schemes.push(row);
   }
   return { ...report, schemes };
 }

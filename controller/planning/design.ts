@@ -2,11 +2,9 @@ import type { Design, SwitchProfile } from "../engine/design.js";
 import { MEASURE_REST } from "../engine/repair/lazy.js";
 import { type Capacity, isLimited, UNLIMITED } from "../fib/capacity.js";
 import { schemeNamed } from "../fib/schemes/index.js";
-import { InputError, quoted } from "../support/errors.js";
-import { normalName } from "../support/fields.js";
-import { didYouMean } from "../support/suggest.js";
+import { InputError, messageOf } from "../support/errors.js";
 import { ONE_SHORTEST } from "../topology/next-hops.js";
-import type { Topology } from "../topology/topology.js";
+import { switchNamed, type Topology } from "../topology/topology.js";
 import { DEFAULT_MAX_STRETCH, type FullSettings, limitOf, type Settings, withDefaults } from "./settings.js";
 
 /** A fault in the settings, with the keys that lead to it. */
@@ -19,17 +17,12 @@ export class SettingError extends InputError {
   }
 }
 
-function findSwitch({ switches }: Topology, name: string, keys: readonly string[]): number {
-  const sw = switches.findIndex((own) => own.name === normalName(name));
-  if (sw < 0)
-    throw new SettingError(
-      keys,
-      `no switch is named ${quoted(name)}${didYouMean(
-        name,
-        switches.map((own) => own.name),
-      )}`,
-    );
-  return sw;
+function findSwitch(topology: Topology, name: string, keys: readonly string[]): number {
+  try {
+    return switchNamed(topology, name);
+  } catch (error) {
+    throw new SettingError(keys, messageOf(error));
+  }
 }
 
 function profileOf({ capacity, ipv6Slots, rate, settle, bundles }: FullSettings): SwitchProfile {

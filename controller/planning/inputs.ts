@@ -1,10 +1,12 @@
 import { announceConnected } from "../engine/routes/selection.js";
+import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
 import { loadRoutes, readRoutes } from "../routes/files.js";
 import { Rib } from "../routes/rib.js";
 import { loadTopology } from "../topology/files.js";
 import type { TopologyOptions } from "../topology/formats/options.js";
 import type { Topology } from "../topology/topology.js";
+import { loadTraffic } from "./traffic-file.js";
 
 /** Told how far a named stage has come. */
 export type StageProgress = (stage: string, fraction: number) => void;
@@ -15,6 +17,8 @@ export interface InputFiles extends TopologyOptions {
   readonly routes: readonly string[];
   /** A list of popular prefixes. */
   readonly popular?: string;
+  /** A volume for each prefix. */
+  readonly traffic?: string;
   readonly progress?: StageProgress;
 }
 
@@ -22,6 +26,7 @@ export interface Inputs {
   readonly topology: Topology;
   readonly rib: Rib;
   readonly popular: readonly Prefix[];
+  readonly traffic?: Traffic;
 }
 
 /** The prefixes of a route file; their exits, if any, do not matter. */
@@ -44,5 +49,6 @@ export async function loadRib(
 
 export async function loadInputs(files: InputFiles): Promise<Inputs> {
   const topology = await loadTopology(files.topology, files);
-  return { topology, rib: await loadRib(topology, files), popular: await loadPrefixes(files.popular) };
+  const [popular, traffic] = [await loadPrefixes(files.popular), await loadTraffic(files.traffic)];
+  return { topology, rib: await loadRib(topology, files), popular, traffic };
 }

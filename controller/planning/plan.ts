@@ -1,19 +1,23 @@
 import { DEFAULT_TIMERS, type Design, routingOn } from "../engine/design.js";
 import { Engine } from "../engine/engine.js";
 import type { HeldRoutes, RouteFeed } from "../engine/routes/feed.js";
-import { excess, slotsUsed } from "../fib/capacity.js";
+import { excess, slotsUsed, type Usage } from "../fib/capacity.js";
 import type { Routing } from "../fib/classes.js";
 import type { Entry, Fib } from "../fib/fib.js";
+import { Trial } from "../fib/fitting/trial.js";
 import { formatAction } from "../fib/hops.js";
 import { type Promises, type Verdict, verify } from "../fib/verify.js";
 import { formatPrefix } from "../ip/text.js";
 import { FixturePlanner } from "../network/forwarding/fixture-planner.js";
 import { Pipeline } from "../network/pipeline/pipeline.js";
-import { sum } from "../support/arrays.js";
+import { range, sum } from "../support/arrays.js";
 import { finish } from "../support/work.js";
 import { plannedCosts } from "../topology/graph.js";
+import type { SwitchId } from "../topology/topology.js";
 import { designOf, hasCapacities } from "./design.js";
 import type { Inputs, StageProgress } from "./inputs.js";
+import { type TrafficReport, trafficReport } from "./loads.js";
+import { Outages } from "./outages.js";
 import type { Settings } from "./settings.js";
 
 export interface SwitchSummary {
@@ -37,8 +41,12 @@ export interface PlanSummary {
   readonly residual: number;
   readonly fits: boolean;
   /** The last step that fitting took. */
-  readonly fitting: "none" | "lfc" | "virtual";
+  readonly fitting: "none" | "edge" | "lfc" | "virtual";
+  /** Whether holes are dropped at the edge, by the settings or to fit. */
+  readonly dropsAtEdge: boolean;
   readonly virtualPrefixes: number;
+  /** The prefixes that fitting has put on every switch for their traffic. */
+  readonly busiestPrefixes: number;
   readonly worstDetour: number;
   readonly switches: readonly SwitchSummary[];
 }
@@ -61,21 +69,24 @@ export class Plan {
   readonly feed: RouteFeed;
   /** The routing before any layout. */
   readonly routing: Routing;
-  /** How far replays have taken the engine's clock. */
+  /** How far replays have taken the engine's clock, and what they have left down. */
   clock = 0;
+  readonly outages: Outages;
 
   /** Takes up the routes. The tables stay empty until `aggregate` is called. */
   constructor(
     readonly inputs: Inputs,
     readonly settings: Settings = {},
   ) {
-    const { topology, rib, popular } = inputs;
+    const { topology, rib, popular, traffic = [] } = inputs;
     this.design = designOf(topology, settings);
     this.engine = new Engine({ topology, design: this.design, rib, timers: { ...DEFAULT_TIMERS, audit: Infinity } });
     this.fib = this.engine.fib;
     this.feed = this.engine.routes;
     this.routing = routingOn(this.design, this.engine.graph);
+    this.outages = new Outages(topology);
     this.feed.setPopular(popular);
+    this.engine.capacity.setTraffic(traffic, 0);
     finish(this.feed.load());
   }
 
@@ -96,7 +107,37 @@ export class Plan {
     const { fib, design, engine } = this;
     // Tables from a file do not say what fitting has done.
     const atEdge = engine.isLive ? engine.capacity.layout.edge : design.mayDropAtEdge && hasCapacities(design);
-    return finish(verify(fib, engine.graph, promisesOf(design, fib.tunnelled.size > 0, atEdge)));
+    const outOfService = new Set(range(fib.switches).filter((sw) => !engine.rollout.inService[sw]));
+    const promises = promisesOf(design, fib.tunnelled.size > 0, atEdge);
+    return finish(verify(fib, engine.graph, promises, { changing: new Set(), outOfService }));
+  }
+
+  /** Where the traffic goes, if any was given. */
+  traffic(): TrafficReport | undefined {
+    const { traffic = [] } = this.inputs;
+    return traffic.length > 0 ? trafficReport(this.fib, this.engine.graph, traffic) : undefined;
+  }
+
+  /** The sizes that `unrouted: edge` would give, if that is left open, is not in use, and would change anything. */
+  sizesAtEdge(): { entries: number; largest: number } | undefined {
+    const { fib, design, engine } = this;
+    if (!design.mayDropAtEdge || !engine.policy.isOptimising || engine.capacity.layout.edge) return undefined;
+    const trial = new Trial(
+      fib,
+      this.routing,
+      design.switches.map(() => 0),
+    );
+    if (!finish(trial.hasHoles())) return undefined;
+    const sizes = finish(trial.usageUnder({ ...engine.capacity.layout, edge: true })).map(
+      ({ ipv4, ipv6 }) => ipv4 + ipv6,
+    );
+    return { entries: sum(sizes), largest: Math.max(...sizes) };
+  }
+
+  /** A switch that is down holds nothing. */
+  usageOf(sw: SwitchId): Usage {
+    const { rollout, switches } = this.engine;
+    return rollout.inService[sw] ? switches[sw].table.usage() : { ipv4: 0, ipv6: 0, other: 0 };
   }
 
   summary(): PlanSummary {
@@ -104,7 +145,7 @@ export class Plan {
     const { layout, fit, worstDetour } = engine.capacity;
     const { capacities } = engine.capacity.constraints();
     const switches = fib.topology.switches.map(({ name }, sw): SwitchSummary => {
-      const usage = engine.switches[sw].table.usage();
+      const usage = this.usageOf(sw);
       const plain = { name, entries: usage.ipv4 + usage.ipv6, ipv4: usage.ipv4, ipv6: usage.ipv6 };
       if (!hasCapacities(this.design)) return plain;
       const virtualPrefixes = layout.virtual.filter(({ points }) => points.includes(sw)).length;
@@ -124,8 +165,11 @@ export class Plan {
       largest: Math.max(...switches.map((own) => own.entries)),
       residual: fib.routes === 0 ? 0 : entries / fib.switches / fib.routes,
       fits: fit?.fits ?? switches.every(({ over }) => !over),
-      fitting: layout.virtual.length > 0 ? "virtual" : layout.lfcFirst.length > 0 ? "lfc" : "none",
+      fitting:
+        layout.virtual.length > 0 ? "virtual" : layout.lfcFirst.length > 0 ? "lfc" : layout.edge ? "edge" : "none",
+      dropsAtEdge: fib.classes.routing.unrouted === "edge",
       virtualPrefixes: layout.virtual.length,
+      busiestPrefixes: layout.busiest.length,
       worstDetour,
       switches,
     };
@@ -140,7 +184,7 @@ export class Plan {
         yield { prefix: formatPrefix(prefix), action: formatAction(fib.topology, action) };
     }
     for (const [sw, { name }] of fib.topology.switches.entries())
-      yield { switch: name, entries: written(fib.entries(sw, nodes)) };
+      yield { switch: name, entries: written(fib.entries(sw, this.engine.rollout.inService[sw] ? nodes : [])) };
   }
 
   private bookFixedSlots(): void {

@@ -1,6 +1,6 @@
 import { Baseline } from "../engine/routes/baseline.js";
 import { readRoutes } from "../routes/files.js";
-import { type RouteEvent, type RouteSink, type Source, STATIC_SOURCE } from "../routes/route.js";
+import { type Outage, type RouteEvent, type RouteSink, type Source, STATIC_SOURCE } from "../routes/route.js";
 import { sum } from "../support/arrays.js";
 import { finish } from "../support/work.js";
 import { type ChurnFigures, ChurnMeter } from "./churn.js";
@@ -22,8 +22,18 @@ export interface Sample {
   readonly unaggregatedFlowMods: number;
 }
 
+export interface SwitchChurn {
+  readonly name: string;
+  readonly flowMods: number;
+  readonly unaggregatedFlowMods: number;
+  readonly initialEntries: number;
+  readonly entries: number;
+}
+
 export interface ReplaySummary extends ChurnFigures {
   readonly updates: number;
+  /** The events of links and switches. */
+  readonly outages: number;
   /** All that the switches were sent after their first table, re-aggregation included. */
   readonly flowMods: number;
   /** What plain shortest-path tables would have needed, with each update sent alone, and with the same window. */
@@ -37,6 +47,7 @@ export interface ReplaySummary extends ChurnFigures {
   readonly refits: number;
   /** The blocks that switches drop at the end for lack of room. */
   readonly shedBlocks: number;
+  readonly bySwitch: readonly SwitchChurn[];
   readonly timeline: readonly Sample[];
 }
 
@@ -47,12 +58,13 @@ export class Replay implements RouteSink {
   private readonly alone: Baseline;
   private readonly windowedBefore: number;
   private readonly meters: ChurnMeter[];
-  private readonly initialEntries: number;
+  private readonly initialSizes: number[];
   private readonly isLimited: boolean;
   private readonly startedAt: number;
   private timeline: Sample[] = [];
   private sampleEvery = 1;
   private updates = 0;
+  private outages = 0;
   private firstTime = Number.NaN;
   private peakLargest = 0;
   private everOver = false;
@@ -65,7 +77,7 @@ export class Replay implements RouteSink {
     this.driver = new OfflineDriver(engine);
     this.startedAt = this.driver.now = plan.clock;
     this.isLimited = hasCapacities(design);
-    this.initialEntries = sum(this.sizes());
+    this.initialSizes = this.sizes();
     this.alone = new Baseline(engine.fib.topology, engine.graph);
     this.windowedBefore = sum(engine.routes.baseline.flowMods);
     const rates = design.switches.map(({ rate }) => (rate === Infinity ? ASSUMED_RATE : rate));
@@ -94,13 +106,25 @@ export class Replay implements RouteSink {
   }
 
   sourceDown(source: Source, time: number): void {
-    const { rib, baseline } = this.plan.engine.routes;
-    this.advanceTo(time);
-    this.hurry();
-    const before = baseline.flowMods.slice();
-    finish(rib.removeOlder(source.name, rib.nextEpoch()));
-    this.hurry();
-    for (const [sw, flowMods] of before.entries()) this.alone.flowMods[sw] += baseline.flowMods[sw] - flowMods;
+    const { rib } = this.plan.engine.routes;
+    this.atOnce(time, () => finish(rib.removeOlder(source.name, rib.nextEpoch())));
+  }
+
+  /** A switch comes up with an empty table. */
+  outage(outage: Outage): void {
+    const { driver } = this;
+    const { engine, outages } = this.plan;
+    this.outages++;
+    this.atOnce(outage.time, () => {
+      const sw = outages.apply(outage);
+      if (sw !== undefined) driver.notify({ type: outage.isUp ? "connected" : "disconnected", switch: sw });
+      if (sw !== undefined && outage.isUp) {
+        this.run();
+        driver.notify({ type: "readBack", switch: sw, size: 0, entries: [], limits: {}, isAtomic: true });
+      }
+      driver.notify({ type: "health", health: outages.health() });
+    });
+    finish(this.alone.reroute(engine.graph, engine.rollout.inService, false));
   }
 
   /** Ends once the switches have confirmed every update. */
@@ -112,26 +136,46 @@ export class Replay implements RouteSink {
     this.sampleEvery = 0;
     this.closeSecond();
     const [own, plain] = this.meters;
-    const { updates, initialEntries, peakLargest, everOver, refits, timeline } = this;
+    const { updates, outages, initialSizes, peakLargest, everOver, refits, timeline } = this;
     return {
       updates,
+      outages,
       flowMods: sum(this.driver.sent),
       unaggregatedFlowMods: sum(this.alone.flowMods),
       windowedUnaggregatedFlowMods: sum(engine.routes.baseline.flowMods) - this.windowedBefore,
       worstBurst: own.worstBurst,
       convergenceSeconds: Math.max(own.convergenceSeconds, this.longestBehind),
       unaggregated: { worstBurst: plain.worstBurst, convergenceSeconds: plain.convergenceSeconds },
-      initialEntries,
+      initialEntries: sum(initialSizes),
       peakLargest,
       everOver,
       refits,
       shedBlocks: sum(engine.switches.map(({ table }) => table.shed.size)),
+      bySwitch: this.sizes().map((entries, sw) => ({
+        name: engine.fib.topology.switches[sw].name,
+        flowMods: this.driver.sent[sw],
+        unaggregatedFlowMods: this.alone.flowMods[sw],
+        initialEntries: initialSizes[sw],
+        entries,
+      })),
       timeline,
     };
   }
 
   private sizes(): number[] {
-    return this.plan.engine.switches.map(({ table }) => table.entries);
+    const { switches, rollout } = this.plan.engine;
+    return switches.map(({ sw, table }) => (rollout.inService[sw] ? table.entries : 0));
+  }
+
+  /** For what no window holds back. Plain tables need the same for it with a window as without. */
+  private atOnce(time: number, happen: () => void): void {
+    const { flowMods } = this.plan.engine.routes.baseline;
+    this.advanceTo(time);
+    this.hurry();
+    const before = flowMods.slice();
+    happen();
+    this.hurry();
+    for (const sw of before.keys()) this.alone.flowMods[sw] += flowMods[sw] - before[sw];
   }
 
   private hurry(): void {
@@ -206,6 +250,7 @@ export async function replayFile(
   const sink: RouteSink = {
     route: (event) => replay.route(event),
     sourceDown: (source, time) => replay.sourceDown(source, time),
+    outage: (outage) => replay.outage(outage),
     warn,
   };
   await readRoutes(path, sink, (fraction) => progress?.("replaying", fraction));

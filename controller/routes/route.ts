@@ -64,9 +64,19 @@ export interface RouteEvent {
   readonly multicast?: boolean;
 }
 
+/** A link or a switch goes down or comes up. A link has its two switches for names, or its own. */
+export interface Outage {
+  readonly time: number;
+  readonly kind: "link" | "switch";
+  readonly isUp: boolean;
+  readonly names: readonly string[];
+}
+
 /** Receives what a reader finds, in file order. */
 export interface RouteSink {
   route(event: RouteEvent): void;
   sourceDown?(source: Source, time: number): void;
+  /** Without it, a file that has such events is refused. */
+  outage?(outage: Outage): void;
   warn?(message: string): void;
 }

@@ -1,6 +1,9 @@
 import type { Prefix } from "../ip/prefix.js";
 import type { InterfaceAddress } from "../ip/text.js";
+import { InputError, quoted } from "../support/errors.js";
+import { normalName } from "../support/fields.js";
 import type { Id } from "../support/ids.js";
+import { didYouMean } from "../support/suggest.js";
 
 /** A switch's position in its topology. */
 export type SwitchId = Id<"switch">;
@@ -57,4 +60,11 @@ export function formatDpid(dpid: bigint): string {
 /** A link's name, unique even among parallel links. */
 export function linkName({ switches }: Topology, link: Link): string {
   return link.map((end) => `${switches[end.switch].name}:${end.port}`).join("--");
+}
+
+export function switchNamed({ switches }: Topology, name: string): SwitchId {
+  const names = switches.map((own) => own.name);
+  const sw = names.indexOf(normalName(name));
+  if (sw < 0) throw new InputError(`no switch is named ${quoted(name)}${didYouMean(name, names)}`);
+  return sw;
 }

@@ -11,8 +11,26 @@ interface Column {
   readonly chart?: [title: string, value: (row: Comparison) => number];
 }
 
+/** What a row's name does not tell: a short tag, and a note. */
+const REMARKS: Record<string, readonly [tag: string, note?: string]> = {
+  nsfib: [
+    "paper",
+    "nsfib is the algorithm of Li et al.'s NS-FIB paper, after which this product is named, and not what it runs.",
+  ],
+  "nsfib-packed": ["paper"],
+  edge: [
+    "optimal",
+    "edge is optimal with --unrouted edge: unrouted packets may travel, but are dropped before they leave.",
+  ],
+};
+
+function titleOf({ algorithm, isDefault }: Comparison): string {
+  const tag = isDefault ? "default" : REMARKS[algorithm]?.[0];
+  return tag ? `${algorithm} (${tag})` : algorithm;
+}
+
 const COLUMNS: Column[] = [
-  { heading: "Scheme", text: (row) => row.algorithm },
+  { heading: "Scheme", text: titleOf },
   { heading: "Entries", text: (row) => grouped(row.entries) },
   {
     heading: "Residual",
@@ -33,6 +51,10 @@ const COLUMNS: Column[] = [
     chart: ["Time to aggregate, in milliseconds", (row) => row.aggregateMs],
   },
 ];
+const WEIGHTED: Column = {
+  heading: "By traffic",
+  text: (row) => (row.weightedStretch ? short(row.weightedStretch) : "-"),
+};
 const CHURN_COLUMNS: Column[] = [
   { heading: "Flow-mods", text: (row) => grouped(row.flowMods ?? 0), chart: ["Flow-mods", (row) => row.flowMods ?? 0] },
   {
@@ -46,8 +68,10 @@ const CHECK: Column = {
   text: (row) => (row.verified ? row.correctness : "FAILED") + (row.fits ? "" : ", over capacity"),
 };
 
-function columnsOf({ updates }: ComparisonReport): Column[] {
-  return [...COLUMNS, ...(updates === undefined ? [] : CHURN_COLUMNS), CHECK];
+function columnsOf({ updates, schemes }: ComparisonReport): Column[] {
+  const hasTraffic = schemes.some(({ weightedStretch }) => weightedStretch);
+  const columns = COLUMNS.flatMap((column) => (hasTraffic && column.heading === "Worst" ? [column, WEIGHTED] : column));
+  return [...columns, ...(updates === undefined ? [] : CHURN_COLUMNS), CHECK];
 }
 
 /** The headings, and then a row of text for each scheme. */
@@ -56,12 +80,18 @@ export function comparisonRows(report: ComparisonReport): string[][] {
   return [columns.map(({ heading }) => heading), ...report.schemes.map((row) => columns.map(({ text }) => text(row)))];
 }
 
-export function comparisonCaption({ routes, switches, updates, unaggregatedFlowMods = 0 }: ComparisonReport): string {
-  const churn =
-    updates === undefined
-      ? ""
-      : ` ${grouped(updates)} updates, for which plain tables need ${grouped(unaggregatedFlowMods)} flow-mods.`;
-  return `${grouped(routes)} routes on ${grouped(switches)} switches.${churn}`;
+export function comparisonCaption(report: ComparisonReport): string {
+  const { routes, switches, updates, outages, windowedUnaggregatedFlowMods = 0 } = report;
+  const { unaggregatedFlowMods = 0, unaggregatedWorstBurst = 0 } = report;
+  const sizes = `${grouped(routes)} routes on ${grouped(switches)} switches.`;
+  if (updates === undefined) return sizes;
+  const events = `${grouped(updates)} updates${outages ? ` and ${grouped(outages)} link and switch events` : ""}`;
+  const alone = `${grouped(unaggregatedFlowMods)} for each alone, with a worst burst of ${grouped(unaggregatedWorstBurst)}`;
+  return `${sizes} ${events}, for which plain tables need ${grouped(windowedUnaggregatedFlowMods)} flow-mods with the same window, or ${alone}.`;
+}
+
+export function comparisonNotes({ schemes }: ComparisonReport): string[] {
+  return schemes.flatMap(({ algorithm }) => REMARKS[algorithm]?.[1] ?? []);
 }
 
 const STYLE = `body{font:15px/1.5 system-ui,sans-serif;color:#1e293b;max-width:1160px;margin:2rem auto;padding:0 1rem}
@@ -78,7 +108,7 @@ export function comparisonPage(report: ComparisonReport, command: string): strin
     chart
       ? barChart(
           chart[0],
-          report.schemes.map((row) => ({ name: row.algorithm, value: chart[1](row), text: text(row) })),
+          report.schemes.map((row) => ({ name: titleOf(row), value: chart[1](row), text: text(row) })),
         )
       : [],
   );
@@ -91,10 +121,13 @@ export function comparisonPage(report: ComparisonReport, command: string): strin
 <h1>FIB aggregation schemes compared</h1>
 <p>${comparisonCaption(report)}<br><code>${escapeXml(command)}</code></p>
 <table><thead>${cells("th", headings)}</thead><tbody>${rows.map((row) => cells("td", row)).join("\n")}</tbody></table>
+${comparisonNotes(report)
+  .map((note) => `<p>${escapeXml(note)}</p>`)
+  .join("")}
 ${faults.length > 0 ? `<ul>${faults.join("")}</ul>` : ""}
 ${charts.join("")}
-<p><small>Every address was followed from every switch. Strong: all are treated as the routes say. Weak: some unrouted
-addresses are forwarded; "Extra /8s" is how many, for the mean switch. Stretch is path cost over shortest cost.</small></p>
+<p><small>Every address was followed from every switch. Strong: none loops, and each leaves by its exit or, if it is
+unrouted, not at all. Weak: some unrouted ones may leave or loop. "Extra /8s" is how many the mean switch forwards. Stretch is path cost over shortest cost.</small></p>
 </html>
 `;
 }

@@ -100,6 +100,17 @@ export const FAULTS = {
       simulation.tellPopular();
     },
   ],
+  traffic: [
+    2,
+    (simulation) => {
+      const { random, space } = simulation;
+      simulation.traffic = range(30).map((rank) => ({
+        prefix: space.prefixOf(space.anyPrefix(random)),
+        volume: 1 / (rank + 1) ** 2,
+      }));
+      simulation.notify({ type: "traffic", traffic: simulation.traffic });
+    },
+  ],
   linkFailure: [
     6,
     (simulation) => healthFault(simulation, simulation.random.pick(simulation.reference.links), "isUp", false),

@@ -35,6 +35,7 @@ export class Simulation {
   awaited = new Set();
   /** How often some things happened, so that a run can show that they did. */
   seen = {};
+  traffic = [];
   stepsAtThisTime = 0;
 
   constructor(seed, { depth, topology, routes, settings, timers, hardware, trace } = {}) {
@@ -108,6 +109,7 @@ export class Simulation {
     this.tellHealth();
     this.tellPopular();
     this.tellSources();
+    this.notify({ type: "traffic", traffic: this.traffic });
     for (const own of this.switches) {
       own.session++;
       this.judge.setLimits(own.sw, design.switches[own.sw]);
@@ -221,6 +223,7 @@ export class Simulation {
     if (judge.shedNow.length > 0) this.count("steps with a shed block");
     if (engine.switches.some(({ table }) => table.outbox.ahead.length + table.pins.size > 0))
       this.count("steps with overtaking");
+    if (engine.rerouting.isUnderWay) this.count("steps with lanes put off");
     for (const notice of notices) this.act(notice);
     for (const batch of batches) this.channels.deliver(batch);
     if (engine.isLive && !this.isPeerLate && this.damaged.size === 0) this.checkClaims();
@@ -296,6 +299,7 @@ export class Simulation {
       ),
     );
     if (notice.layout.virtual.length > 0) this.count("virtual layouts");
+    if (notice.layout.busiest.length > 0) this.count("layouts with busiest prefixes");
     this.agenda.after(0.05, () => {
       if (this.engine === engine) this.storedLayout = notice.layout;
     });

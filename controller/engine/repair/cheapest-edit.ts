@@ -7,7 +7,7 @@
  * 3. A shed block keeps its drop entry, even under another drop, and gains none beneath it.
  * 4. No other edit of the same nodes with these three properties costs less.
  */
-import type { ClassId } from "../../fib/classes.js";
+import { NO_CLASS } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import { allows, DROP, type Hop, type HopSet, NO_ENTRY } from "../../fib/hops.js";
 import { NO_NODE, type NodeId } from "../../fib/trie.js";
@@ -28,8 +28,12 @@ export interface EditOptions {
   readonly gapPrice?: number;
   /** Whether to enter the more-specific routes that have routes of their own beneath them. */
   readonly deep: boolean;
-  /** Whether the result must hold whatever hop the subtree inherits. */
-  readonly standalone?: boolean;
+  /** The hop that the subtree is to inherit, if not the one that it does. Under NO_ENTRY, the result holds for any. */
+  readonly inheriting?: Hop;
+  /** Subtrees that are not entered, with their costs. In place of their edits, the diff has the hop that they inherit. */
+  readonly priced?: ReadonlyMap<NodeId, Float64Array>;
+  /** Whether held territories move to their steady hops, if they have any. */
+  readonly isEarly?: boolean;
   /** Changes of a lower priority are left for later. */
   readonly upTo?: Priority;
 }
@@ -54,6 +58,8 @@ export class CheapestEdit {
   private hopCount = 0;
   private entryPrice = 0;
   private deep = false;
+  private priced: EditOptions["priced"];
+  private isEarly = false;
   private upTo: Priority = BULK;
   private readonly fib: Fib;
   private readonly diff = new Diff();
@@ -63,7 +69,8 @@ export class CheapestEdit {
   }
 
   /** The diff holds until the next call. */
-  of(table: SwitchTable, top: NodeId, { entryPrice, gapPrice = 0, deep, standalone, upTo = BULK }: EditOptions): Diff {
+  of(table: SwitchTable, top: NodeId, options: EditOptions): Diff {
+    const { entryPrice, gapPrice = 0, deep, inheriting, priced, isEarly = false, upTo = BULK } = options;
     const diff = this.diff.cleared();
     if (table.isShed(top)) return diff;
     const inherited = this.fib.tables.effectiveHop(this.fib.trie.parentOf(top), table.sw);
@@ -72,12 +79,27 @@ export class CheapestEdit {
     this.hopCount = this.fib.hops.count(table.sw);
     this.entryPrice = entryPrice;
     this.deep = deep;
+    this.priced = priced;
+    this.isEarly = isEarly;
     this.upTo = upTo;
     this.visited = 0;
-    this.price(top, this.rollout.governing(top, table.sw, upTo), inherited, gapPrice);
+    this.price(top, this.hopsFor(this.rollout.territoryOf(top)), inherited, gapPrice);
     this.visited = 0;
-    this.choose(top, standalone ? NO_ENTRY : inherited, diff);
+    this.choose(top, inheriting ?? inherited, diff);
     return diff;
+  }
+
+  /** What the subtree of the last call costs at least, under each hop that it might inherit. */
+  costs(): Float64Array {
+    return Float64Array.from({ length: this.hopCount }, (_, hop) => this.costUnder(0, hop));
+  }
+
+  /** The hops that the territory of a node may have; nothing if it must keep those that it has. */
+  private hopsFor(node: NodeId): HopSet | undefined {
+    const { rollout, table } = this;
+    const fec = rollout.classAt(node, table.sw, NO_CLASS, this.upTo);
+    if (fec !== HELD) return this.fib.classes.sets[fec][table.sw];
+    return this.isEarly ? rollout.steadyHops(node, table.sw) : undefined;
   }
 
   /** The least cost of a visited node's subtree under an inherited hop. */
@@ -114,12 +136,19 @@ export class CheapestEdit {
     }
   }
 
-  private price(node: NodeId, fec: ClassId, inherited: Hop, gapPrice: number): number {
+  private price(node: NodeId, hops: HopSet | undefined, inherited: Hop, gapPrice: number): number {
     const { fib, rollout, table, hopCount } = this;
     const { trie } = fib;
     const { sw } = table;
     const slot = this.newSlot();
     const first = slot * hopCount;
+    const costs = this.priced?.get(node);
+    if (costs) {
+      this.beneath.set(costs, first);
+      this.removalCost[slot] = 0;
+      this.entryCost[slot] = Infinity;
+      return slot;
+    }
     const installed = fib.tables.hopAt(node, sw);
     const current = installed || inherited;
     const isLeaf = trie.isLeaf(node);
@@ -127,7 +156,7 @@ export class CheapestEdit {
     const isClosed = isShed || (!isLeaf && !this.deep && node !== this.top && rollout.startsTerritory(node));
     // A table that is being drafted has had no hop yet, whatever a node would inherit.
     const kept = table.isDraft && !isClosed ? DROP : current;
-    const allowed = isClosed || fec === HELD ? fib.hops.only(kept) : fib.classes.sets[fec][sw];
+    const allowed = isClosed || !hops ? fib.hops.only(kept) : hops;
     this.allowed[slot] = allowed;
     this.fillerCost[slot] = 1 + this.entryPrice + gapPrice;
     this.installed[slot] = installed;
@@ -144,8 +173,9 @@ export class CheapestEdit {
           if (!allows(allowed, hop)) this.beneath[first + hop] += this.fillerCost[slot];
         continue;
       }
-      const childGapPrice = gapPrice > 0 && !rollout.startsTerritory(child) ? gapPrice : 0;
-      const childSlot = this.price(child, rollout.classAt(child, sw, fec, this.upTo), current, childGapPrice);
+      const childSlot = rollout.startsTerritory(child)
+        ? this.price(child, this.hopsFor(child), current, 0)
+        : this.price(child, hops, current, gapPrice);
       const skipped = trie.lengthOf(child) - trie.lengthOf(node) - 1;
       if (skipped > 0) this.addPath(slot, childSlot, skipped);
       else for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += this.costUnder(childSlot, hop);
@@ -172,6 +202,10 @@ export class CheapestEdit {
   private choose(node: NodeId, inherited: Hop, diff: Diff): void {
     const { trie } = this.fib;
     const slot = this.visited++;
+    if (this.priced?.has(node)) {
+      diff.push(node, inherited);
+      return;
+    }
     const entry = this.costWithoutEntry(slot, inherited) <= this.entryCost[slot] ? NO_ENTRY : this.entryHop[slot];
     if (entry !== this.installed[slot]) diff.push(node, entry);
     if (!this.entered[slot]) return;

@@ -4,7 +4,7 @@
  * quiet for beta seconds, and goes back to one entry a route when it changes. A STICK's holes stay holes.
  */
 import { type ClassId, NO_CLASS } from "../../fib/classes.js";
-import { DROP } from "../../fib/hops.js";
+import { DROP, NO_ENTRY } from "../../fib/hops.js";
 import { IPV4_ROOT, NO_NODE, type NodeId, ROUTE_ROOTS, TUNNEL_ROOT } from "../../fib/trie.js";
 import { withLength } from "../../ip/prefix.js";
 import type { Work } from "../../support/work.js";
@@ -87,7 +87,7 @@ export class LocalityPolicy extends Policy {
   /** No entry may cover a hole, so each wholly routed subtree is aggregated by itself. */
   private aggregate(table: SwitchTable, node: NodeId): void {
     if (isCovered(this.fib, node) || this.rollout.startsTerritory(node))
-      table.apply(this.cheapest.of(table, node, { ...TIGHTLY, standalone: true }));
+      table.apply(this.cheapest.of(table, node, { ...TIGHTLY, inheriting: NO_ENTRY }));
     else for (const child of this.fib.trie.childrenOf(node)) this.aggregate(table, child);
   }
 }

@@ -1,4 +1,5 @@
 import type { ClassId } from "../../fib/classes.js";
+import type { HopSet } from "../../fib/hops.js";
 import type { NodeId } from "../../fib/trie.js";
 import { IntList, range } from "../../support/arrays.js";
 import type { HopGraph } from "../../topology/next-hops.js";
@@ -38,6 +39,10 @@ export class Lane {
   passableUpTo = 0;
   /** A run of places that these switches need not look at, since their tables are known to follow already. */
   readonly exempt: { from: number; to: number; readonly switches: Uint8Array };
+  /** For that run, if a change of topology brought it: by switch, the hops that were allowed before and still are. */
+  steady: readonly HopSet[] = [];
+  /** These switches take nothing until all up to this place has been released to them. */
+  readonly putOff: { to: number; readonly switches: Uint8Array };
   /** By switch: the neighbours that it may send to, and those that may send to it, packed. */
   downstream = NO_NEIGHBOURS;
   upstream = NO_NEIGHBOURS;
@@ -55,15 +60,28 @@ export class Lane {
     switches: number,
   ) {
     this.exempt = { from: 0, to: 0, switches: new Uint8Array(switches) };
+    this.putOff = { to: 0, switches: new Uint8Array(switches) };
     this.taken = new Int32Array(switches);
     this.confirmed = new Int32Array(switches);
     this.owed = new Int32Array(switches);
   }
 
-  /** How far a switch can move its cursor toward a gate without looking at anything. */
-  skip(sw: SwitchId, gate: number): number {
+  downstreamOf(sw: SwitchId): Int32Array {
+    return this.downstream.subarray(this.downstream[sw], this.downstream[sw + 1]);
+  }
+
+  upstreamOf(sw: SwitchId): Int32Array {
+    return this.upstream.subarray(this.upstream[sw], this.upstream[sw + 1]);
+  }
+
+  /** The hops to which a switch may move the change at a place before that is released to it, if there are any. */
+  steadyHops(sw: SwitchId, place: number): HopSet | undefined {
+    return place >= this.exempt.from && place < this.exempt.to && this.steady[sw]?.length ? this.steady[sw] : undefined;
+  }
+
+  /** How far a switch can move from a place toward a gate without looking at anything. */
+  skip(sw: SwitchId, place: number, gate: number): number {
     const { exempt } = this;
-    const place = this.taken[sw];
     return exempt.switches[sw] === 1 && place >= exempt.from && place < exempt.to ? Math.min(gate, exempt.to) : place;
   }
 
@@ -84,7 +102,9 @@ export class Lane {
     this.taken.fill(0);
     this.confirmed.fill(0);
     this.owed.fill(0);
-    this.exempt.from = this.exempt.to = 0;
+    this.exempt.from = this.exempt.to = this.putOff.to = 0;
+    this.putOff.switches.fill(0);
+    this.steady = [];
   }
 
   /** Keeps only these places, which are in order. Returns their nodes. */
@@ -99,6 +119,7 @@ export class Lane {
       cursors.set(cursors.map((place) => keptBefore[place]));
     this.exempt.from = keptBefore[this.exempt.from];
     this.exempt.to = keptBefore[this.exempt.to];
+    this.putOff.to = keptBefore[this.putOff.to];
     this.retired = keptBefore[this.retired];
     this.passableUpTo = keptBefore[this.passableUpTo];
     this.nodes = kept;

@@ -5,13 +5,15 @@
  *
  * 1. A switch takes a change only once all the neighbours that it may use for the new class have confirmed it. They
  *    did the same, so everything downstream has.
- * 2. Until then it keeps that territory on exactly the hops it had.
+ * 2. Until then it keeps that territory on exactly the hops it had, or on *steady* ones: those that are allowed both
+ *    before and after a change of topology, and so belong to either version.
  * 3. So along any packet's path the versions never decrease, and within one version the hops are acyclic: no loop.
  *
  * The argument is about one territory at a time, so urgent ones may pass the others. No timer ever sets it aside.
  */
 import { type ClassId, NO_CLASS, UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
+import type { HopSet } from "../../fib/hops.js";
 import { type Column, NO_NODE, NODES_PER_STEP, type NodeId, TUNNEL_ROOT } from "../../fib/trie.js";
 import { NumberQueue } from "../../support/queue.js";
 import { forEachOf, type Work } from "../../support/work.js";
@@ -71,7 +73,7 @@ export class Rollout {
   /** The priority that a node of a class has, however its change came. */
   standingPriority(node: NodeId, fec: ClassId): Priority {
     if (this.fib.trie.treeOf(node) === TUNNEL_ROOT || this.connected.has(node)) return URGENT;
-    return this.fib.classes.all[fec].treatment === "popular" ? PREFERRED : BULK;
+    return this.fib.classes.all[fec].treatment === "ordinary" ? BULK : PREFERRED;
   }
 
   isBusyAt(priority: Priority): boolean {
@@ -101,6 +103,10 @@ export class Rollout {
   /** `classAt` for a node whose parent's is not at hand. */
   governing(node: NodeId, sw: SwitchId, upTo: Priority = BULK): ClassId {
     return this.classAt(this.territoryOf(node), sw, NO_CLASS, upTo);
+  }
+
+  steadyHops(pending: NodeId, sw: SwitchId): HopSet | undefined {
+    return this.laneOf(pending).steadyHops(sw, this.place.values[pending]);
   }
 
   /** Whether a change is pending for any address that a node's route, or the route above it, governs under it. */
@@ -159,11 +165,12 @@ export class Rollout {
   }
 
   /** Puts settled bulk nodes of one class in line as a run, which the switches that already follow need not look at. */
-  *enterRun(fec: ClassId, nodes: readonly NodeId[], follows: readonly boolean[]): Work {
+  *enterRun(fec: ClassId, nodes: readonly NodeId[], follows: readonly boolean[], steady: readonly HopSet[]): Work {
     const lane = this.laneFor(fec, BULK);
     const from = lane.nodes.length;
     yield* forEachOf(nodes, (node) => this.enter(node));
     Object.assign(lane.exempt, { from, to: lane.nodes.length }).switches.set(follows.map(Number));
+    lane.steady = steady;
   }
 
   /** Call it when the classes have new hop graphs. */
@@ -174,6 +181,11 @@ export class Rollout {
 
   /** The place up to which a switch may take a lane's changes. */
   gate(lane: Lane, sw: SwitchId): number {
+    return lane.putOff.switches[sw] === 1 ? lane.taken[sw] : this.released(lane, sw);
+  }
+
+  /** The place up to which all that a switch depends on has been confirmed. */
+  released(lane: Lane, sw: SwitchId): number {
     const { downstream, confirmed } = lane;
     const end = downstream[sw + 1];
     let gate = lane.nodes.length;
@@ -221,6 +233,13 @@ export class Rollout {
     this.endExemptions(sw);
   }
 
+  /** Has a switch take again what it has not confirmed, for when its unsent edits have been taken back. */
+  retake(sw: SwitchId): void {
+    for (const { taken, confirmed } of this.lanes.flat()) taken[sw] = confirmed[sw];
+    this.endExemptions(sw);
+    this.ready.add(sw);
+  }
+
   /** Whether a switch has confirmed the changes that were pending when it was rewound. */
   hasCaughtUp(sw: SwitchId): boolean {
     if (this.lanes.some((lanes) => lanes.some(({ confirmed, owed }) => confirmed[sw] < owed[sw]))) return false;
@@ -263,7 +282,7 @@ export class Rollout {
       const other = upstream[index];
       const gate = this.gate(lane, other);
       if (gate <= lane.taken[other]) continue;
-      if (isIdle[other] === 0 || ready.has(other) || lane.skip(other, gate) < gate) ready.add(other);
+      if (isIdle[other] === 0 || ready.has(other) || lane.skip(other, lane.taken[other], gate) < gate) ready.add(other);
       else {
         lane.taken[other] = lane.confirmed[other] = gate;
         this.release(lane, other);

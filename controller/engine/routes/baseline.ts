@@ -15,6 +15,7 @@ export class Baseline {
   readonly flowMods: Float64Array;
   private hops = new Map<number | undefined, number[]>();
   private readonly routesTo = new Map<number, number>();
+  private inService: readonly boolean[] = [];
   private charged = new Map<number, number[]>();
 
   constructor(
@@ -34,23 +35,35 @@ export class Baseline {
     this.note(before, after);
     const code = (target: number | undefined): number => (target ?? -3) + 3;
     const switches = memo(this.charged, code(before) * (this.topology.exits.length + 3) + code(after), () =>
-      differing(this.hopsTo(before), this.hopsTo(after)),
+      this.differing(this.hopsTo(before), this.hopsTo(after)),
     );
     for (let index = 0; index < switches.length; index++) this.flowMods[switches[index]]++;
   }
 
-  /** Moves to a new graph, charging for every entry that must follow if `isCharged`. */
-  *reroute(graph: Graph, isCharged: boolean): Work {
-    if (graph === this.graph) return;
+  /**
+   * Moves to a new graph, charging for every entry that must follow if `isCharged`. The routes of a switch that has gone
+   * out of service are charged only as they move or go.
+   */
+  *reroute(graph: Graph, inService: readonly boolean[], isCharged: boolean): Work {
+    const { exits } = this.topology;
+    const isLost = (target: number): boolean => target >= 0 && !inService[exits[target].switch];
     const before = new Map<number, number[]>();
-    for (const target of isCharged ? this.routesTo.keys() : []) yield void before.set(target, this.hopsTo(target));
+    for (const target of exits.keys())
+      if (isLost(target) || (isCharged && this.routesTo.get(target)))
+        yield void before.set(target, this.hopsTo(target));
     this.graph = graph;
-    this.hops = new Map();
+    this.inService = inService;
+    this.hops = new Map([...before].filter(([target]) => isLost(target)));
     this.charged = new Map();
-    for (const [target, hops] of before) {
-      for (const sw of differing(hops, this.hopsTo(target))) this.flowMods[sw] += this.routesTo.get(target) ?? 0;
+    for (const [target, hops] of isCharged ? before : []) {
+      for (const sw of this.differing(hops, this.hopsTo(target))) this.flowMods[sw] += this.routesTo.get(target) ?? 0;
       yield;
     }
+  }
+
+  /** A switch that is out of service is sent nothing. */
+  private differing(a: readonly number[], b: readonly number[]): number[] {
+    return range(a.length).filter((sw) => a[sw] !== b[sw] && this.inService[sw] !== false);
   }
 
   private hopsTo(target: number | undefined): number[] {
@@ -63,8 +76,4 @@ export class Baseline {
       );
     });
   }
-}
-
-function differing(a: readonly number[], b: readonly number[]): number[] {
-  return range(a.length).filter((sw) => a[sw] !== b[sw]);
 }

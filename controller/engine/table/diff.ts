@@ -18,6 +18,11 @@ export class Diff {
     this.hops.push(hop);
   }
 
+  append({ nodes, hops, length }: Diff): this {
+    for (let edit = 0; edit < length; edit++) this.push(nodes.items[edit], hops.items[edit]);
+    return this;
+  }
+
   cleared(): this {
     this.nodes.length = this.hops.length = 0;
     return this;

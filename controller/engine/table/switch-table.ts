@@ -131,6 +131,21 @@ export class SwitchTable {
     this.write(node, this.hopAt(node));
   }
 
+  /**
+   * Makes the wanted table what has been sent, in which every address has a hop that it was wanted to have. Returns
+   * whether it did: edits that load, shed, overtake or send again must all go out.
+   */
+  takeBackUnsent(): boolean {
+    const { outbox, fib } = this;
+    const isPlain =
+      outbox.length === outbox.rest.length && !outbox.firstTable && this.pins.size === 0 && !this.isDropping;
+    const edits = isPlain ? [...outbox.rest] : [];
+    if (edits.length === 0 || edits.some(({ before, hop }) => before === hop)) return false;
+    for (const { node, before } of edits.reverse()) fib.tables.set(node, this.sw, before);
+    outbox.clear();
+    return true;
+  }
+
   private freeBeside(node: NodeId): number {
     return isLimited(this.capacity) && !this.isDraft ? this.freeSlots(this.fib.trie.treeOf(node)) : Infinity;
   }

@@ -11,14 +11,15 @@ export class Detours {
 
   private constructor(
     readonly graph: Graph,
-    exits: readonly number[],
+    readonly routesByExit: ReadonlyMap<number, number>,
   ) {
+    const exits = [...routesByExit.keys()];
     this.ingresses = range(graph.size).filter((sw) => exits.some((exit) => graph.distancesTo(exit)[sw] < Infinity));
   }
 
   /** `routesByExit` counts the routes that leave at each switch, and stands in for the traffic. */
   static *of(graph: Graph, routesByExit: ReadonlyMap<number, number>): Work<Detours> {
-    const detours = new Detours(graph, [...routesByExit.keys()]);
+    const detours = new Detours(graph, routesByExit);
     const exits = [...routesByExit].map(([exit, routes]) => ({ distance: graph.distancesTo(exit), routes }));
     for (let point = 0; point < graph.size; point++) {
       const toPoint = graph.distancesTo(point);

@@ -37,6 +37,8 @@ export interface Constraints {
   readonly mayDropAtEdge: boolean;
   /** Empty if it is not known. */
   readonly traffic: Traffic;
+  /** Whether a layout that still fits should give way to one that suits the traffic much better. */
+  readonly hasTrafficShifted: boolean;
 }
 
 export interface Fit {
@@ -55,32 +57,44 @@ export function isWithin(capacities: readonly Capacity[], usage: readonly Usage[
   return usage.every((own, sw) => excess(capacities[sw], own) <= 0);
 }
 
-export function routingWith(routing: Routing, { edge, lfcFirst, busiest }: Layout): Routing {
+export function routingWith(routing: Routing, { edge, lfcFirst }: Layout): Routing {
   const { rules } = routing;
   return {
     ...routing,
     rules: lfcFirst.length > 0 ? { ...rules, lfcFirst: [...new Set([...lfcFirst, ...(rules.lfcFirst ?? [])])] } : rules,
     unrouted: edge ? "edge" : routing.unrouted,
-    pinPopular: routing.pinPopular || busiest.length > 0,
   };
 }
 
 /** Whether two layouts give every class the same hops. */
 export function hasSameHops(a: Layout, b: Layout): boolean {
-  return a.edge === b.edge && a.lfcFirst.join() === b.lfcFirst.join() && !a.busiest.length === !b.busiest.length;
+  return a.edge === b.edge && a.lfcFirst.join() === b.lfcFirst.join();
 }
 
-/** Without a zone, the prefix goes back to the one around it. */
-export interface ZoneChange {
-  readonly prefix: Prefix;
-  readonly zone: Zone | undefined;
+/** One step toward a layout. Without a zone, the prefix goes back to the one around it. */
+export type Move =
+  | { readonly prefix: Prefix; readonly zone: Zone | undefined }
+  | { readonly prefix: Prefix; readonly isBusiest: boolean };
+
+/** The moves that take the routes to a layout. Whatever makes room goes before what takes it. */
+export function movesTo(fib: Fib, layout: Layout): Move[] {
+  const { trie } = fib;
+  const wanted = new Set(layout.busiest.map((prefix) => trie.insert(prefix)));
+  const moves = (nodes: Iterable<NodeId>, isBusiest: boolean): Move[] =>
+    [...nodes].flatMap((node) =>
+      wanted.has(node) === fib.busiest.has(node) ? [] : { prefix: trie.prefixOf(node), isBusiest },
+    );
+  const [leaving, coming] = [moves(fib.busiest, false), moves(wanted, true)];
+  // While every switch holds every route, a busiest prefix takes no room, and need never make a detour.
+  if (fib.zones.size === 0) return [...leaving, ...coming, ...zoneChanges(fib, layout)];
+  return [...leaving, ...zoneChanges(fib, layout), ...coming];
 }
 
 /**
  * The changes that take the routes from their present zones to a layout's. Points give their shares up
  * first, wherever another point keeps the share, so that there is room for the shares that they are to take.
  */
-export function zoneChanges(fib: Fib, { virtual }: Layout): ZoneChange[] {
+function zoneChanges(fib: Fib, { virtual }: Layout): Move[] {
   const { trie, classes, zones } = fib;
   const wanted = new Map(virtual.map(({ prefix, points }) => [trie.insert(prefix), classes.zone(points)]));
   const pointsAt = (node: NodeId, among: ReadonlyMap<number, Zone>): readonly number[] =>

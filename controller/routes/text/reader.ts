@@ -1,10 +1,11 @@
 import { stripVTControlCharacters } from "node:util";
-import { locating } from "../../support/errors.js";
+import { InputError, locating } from "../../support/errors.js";
 import { isFiller } from "../../support/fields.js";
 import type { RouteSink } from "../route.js";
 import { bgpdumpParser } from "./bgpdump.js";
 import { headedParser, type LineParser, positionalParser, refuse } from "./columns.js";
 import { ipRouteParser } from "./ip-route.js";
+import { parseOutage } from "./outages.js";
 
 const MOST_TITLE_LINES = 5;
 
@@ -27,6 +28,12 @@ export async function* readRouteLines(
   const titles: { number: number; line: string }[] = [];
 
   function read(line: string): void {
+    const outage = parseOutage(line);
+    if (outage) {
+      if (!sink.outage) throw new InputError(`a ${outage.kind} can go down or up only in an offline replay or compare`);
+      sink.outage(outage);
+      return;
+    }
     if (!parse) {
       parse = bgpdumpParser(line, sink) ?? ipRouteParser(line) ?? positionalParser(line) ?? headedParser(line);
       if (!parse) {

@@ -1,0 +1,27 @@
+import { InputError, quoted } from "../../support/errors.js";
+import { normalName, separatorsIn, splitFields } from "../../support/fields.js";
+import type { Outage } from "../route.js";
+import { parseQuantity } from "./values.js";
+
+const FORM = 'write "SECONDS link down|up SWITCH SWITCH" or "SECONDS switch down|up SWITCH"';
+
+/** The link or switch event on a line, if it is meant as one. */
+export function parseOutage(line: string): Outage | undefined {
+  if (
+    !/^["\s]*([\d.,]+["\s,;|]+)?(link|switch)["\s,;|]+(down|up)\b|^["\s]*\d+([.,]\d+)?["\s,;|]+(link|switch)\b/i.test(
+      line,
+    )
+  )
+    return undefined;
+  const rows = separatorsIn(line).map((separator) => splitFields(line, separator));
+  const [time, kind = "", state = "", ...names] = rows.find((row) => /^(link|switch)$/i.test(row[1])) ?? [];
+  const isLink = kind.toLowerCase() === "link";
+  if (!/^(down|up)$/i.test(state) || names.length === 0 || names.length > (isLink ? 2 : 1))
+    throw new InputError(`${quoted(line)} is not an event; ${FORM}, with quotes round a name that has spaces`);
+  return {
+    time: parseQuantity(time, "a time in seconds"),
+    kind: isLink ? "link" : "switch",
+    isUp: state.toLowerCase() === "up",
+    names: names.map(normalName),
+  };
+}
