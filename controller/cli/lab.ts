@@ -49,6 +49,7 @@ export async function lab(options: LabOptions): Promise<void> {
     topology: source = packageFile("topologies/abilene.yaml"),
     routes = [],
     popular,
+    traffic,
     costs,
     flowLimit,
     listen,
@@ -62,14 +63,29 @@ export async function lab(options: LabOptions): Promise<void> {
     process.once(signal, () => process.exit(1));
   const settings = settingsOf(options);
   const config = await configOf(
-    { ...settings, topology: source, routes, popular, costs, log: "warn", openflow: { listen: 0 }, api: { listen } },
+    {
+      ...settings,
+      topology: source,
+      routes,
+      popular,
+      traffic,
+      costs,
+      log: "warn",
+      openflow: { listen: 0 },
+      api: { listen },
+    },
     warn,
   );
   const { topology } = config;
   let plan: Plan | undefined;
   if (!external) {
     plan = new Plan(
-      { topology, rib: await loadRib(topology, { routes, progress }), popular: config.popular },
+      {
+        topology,
+        rib: await loadRib(topology, { routes, progress }),
+        popular: config.popular,
+        traffic: config.traffic,
+      },
       limitedTo(flowLimit, settings),
     );
     warnOfHeld(plan.feed.held());

@@ -26,7 +26,7 @@ function macAfter(actions: string): string | undefined {
 }
 
 /** Asks Open vSwitch where packets would go, switch by switch, with `ofproto/trace`. No packet is sent. */
-class Tracer {
+export class Tracer {
   private constructor(
     private readonly lab: Lab,
     /** The OpenFlow port behind each datapath port. */

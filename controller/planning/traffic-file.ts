@@ -53,8 +53,7 @@ function parseDemand(line: string, columns: Columns): Demand {
 }
 
 /** Reads `prefix volume` lines, with or without a header. The volumes of a prefix that is listed twice add up. */
-export async function loadTraffic(path: string | undefined): Promise<Traffic> {
-  if (!path) return [];
+export async function readTraffic(path: string, batches: AsyncIterable<string[]>): Promise<Traffic> {
   const demands: Demand[] = [];
   let header: string | undefined;
   let columns: Columns | undefined;
@@ -72,7 +71,11 @@ export async function loadTraffic(path: string | undefined): Promise<Traffic> {
       throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
   }
   const where = (): string => `${path}:${number}`;
-  for await (const lines of lineBatches(path, await openBytes(path))) locating(where, () => lines.forEach(read));
+  for await (const lines of batches) locating(where, () => lines.forEach(read));
   if (!demands.some(({ volume }) => volume > 0)) throw new InputError(`no prefix has any volume; ${EXAMPLE}`, path);
   return largestFirst(demands);
+}
+
+export async function loadTraffic(path: string | undefined): Promise<Traffic> {
+  return path ? readTraffic(path, lineBatches(path, await openBytes(path))) : [];
 }

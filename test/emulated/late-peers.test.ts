@@ -63,6 +63,7 @@ describe("after a restart", () => {
     {},
     { routes: write("0.0.0.0/0 s2") },
     { capacity: 450 },
+    { unrouted: "edge" },
     { unrouted: { sink: "s2" } },
     { pipeline: "flat" },
   ])(

@@ -19,6 +19,7 @@ const SAMPLE = ROUTES.filter((_, index) => index % 40 === 0);
 
 describe.each([
   {},
+  { unrouted: "edge" },
   { capacity: 600 },
   { pipeline: "flat" },
   { nextHops: "lfc", maxStretch: "none" },

@@ -3,6 +3,8 @@ import { parseAddress } from "../../controller/ip/text.js";
 import { echoReply, icmpError, question } from "../../controller/network/packets/build.js";
 import { Prober } from "../../controller/network/packets/lldp.js";
 import { parseFrame } from "../../controller/network/packets/parse.js";
+import { parseDatagram } from "../../controller/network/sflow/datagram.js";
+import { readTraffic } from "../../controller/planning/traffic-file.js";
 import { BgpError } from "../../controller/routes/bgp/errors.js";
 import { decodeOpen } from "../../controller/routes/bgp/messages.js";
 import { decodeUpdate } from "../../controller/routes/bgp/update.js";
@@ -34,6 +36,7 @@ import {
 } from "../support/bgp.js";
 import { HOST_MAC, ipFrame } from "../support/frames.js";
 import { addRoute, SENT } from "../support/messages.js";
+import { COUNTER_SAMPLE, datagram, flowSample } from "../support/sflow.js";
 
 const RUNS = Number(process.env.FUZZ_RUNS ?? 4000);
 const TELLING = [0, 1, 4, 16, 32, 127, 128, 255, ...Buffer.from('\n\t ",;:/|[]{}#-.<>&*')];
@@ -154,6 +157,27 @@ const PARSERS = {
     ),
     refusal: InputError,
     parse: (input) => drain(readRouteLines("fuzz", [input.toString().split("\n")], sink())),
+  },
+  "link and switch events": {
+    samples: texts('1 link down a "b c"\n2.5 switch up a\n3,link,up,a:1--b:2\n'),
+    refusal: InputError,
+    parse: (input) => drain(readRouteLines("fuzz", [input.toString().split("\n")], { ...sink(), outage() {} })),
+  },
+  traffic: {
+    samples: texts("10.0.0.0/8 1.5\n2001:db8::/32 2e3\n", 'Bytes;Prefix\n7;"10.0.0.0/8"\n'),
+    refusal: InputError,
+    parse: (input) => readTraffic("fuzz", [input.toString().split("\n")]),
+  },
+  sFlow: {
+    samples: [
+      datagram(
+        COUNTER_SAMPLE,
+        flowSample(ipFrame({ to: "192.0.2.1" })),
+        flowSample(ipFrame({ from: "::1", to: "::2" }), { isExpanded: true }),
+      ),
+    ],
+    refusal: InputError,
+    parse: (input) => parseDatagram(input) ?? Promise.reject(new InputError("malformed")),
   },
   "route JSON": {
     samples: texts(

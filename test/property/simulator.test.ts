@@ -4,6 +4,7 @@ import { LazyPolicy } from "../../controller/engine/repair/lazy.js";
 import { Rollout } from "../../controller/engine/rollout/rollout.js";
 import { RouteFeed } from "../../controller/engine/routes/feed.js";
 import { SwitchTable } from "../../controller/engine/table/switch-table.js";
+import { ForwardingClasses } from "../../controller/fib/classes.js";
 import { range } from "../../controller/support/arrays.js";
 import { runEpisode } from "../simulator/episode.js";
 import { FAULTS } from "../simulator/faults.js";
@@ -30,11 +31,15 @@ it("every promise holds after every flow-mod of 20,000 faults, and each kind of 
       ...Object.keys(FAULTS),
       "audits of a busy switch",
       "confirmed writes",
+      "holes dropped at an edge",
+      "holes moved to an edge to fit",
+      "layouts with busiest prefixes",
       "overdue switches",
       "refusals: entry",
       "refusals: full",
       "starts with a late peer",
       "steps with a shed block",
+      "steps with lanes put off",
       "steps with overtaking",
       "switches out of service",
       "tables at their optimum",
@@ -62,6 +67,7 @@ it("a seed gives the same run every time", () => {
 
 describe("it is not fooled by an engine that", () => {
   afterEach(() => void vi.restoreAllMocks());
+  const resolver = ForwardingClasses.prototype.resolve;
   const routeSetter = RouteFeed.prototype.set;
 
   it.each([
@@ -77,6 +83,17 @@ describe("it is not fooled by an engine that", () => {
           routeSetter.call(this, prefix, notices && target === 1 ? 0 : target, notices);
         }),
       /wrong exit/,
+    ],
+    [
+      "lets a hole's edge treat it like a route",
+      () =>
+        vi.spyOn(ForwardingClasses.prototype, "resolve").mockImplementation(function (fec) {
+          resolver.call(this, fec);
+          const { edge } = this.all[fec];
+          const exit = this.topology.exits.findIndex((own) => own.switch === edge);
+          if (exit >= 0) this.sets[fec][edge] = this.only(edge, { kind: "exit", exit });
+        }),
+      /is unrouted, but leaves/,
     ],
     [
       "sheds without saying so",

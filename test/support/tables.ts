@@ -1,9 +1,11 @@
 import fc from "fast-check";
-import { halfOf, makePrefix } from "../../controller/ip/prefix.js";
-import { parsePrefix } from "../../controller/ip/text.js";
+import { halfOf, makePrefix, withLength } from "../../controller/ip/prefix.js";
+import { formatPrefix, parsePrefix } from "../../controller/ip/text.js";
 import { Plan } from "../../controller/planning/plan.js";
 import { Rib } from "../../controller/routes/rib.js";
 import { plainAttributes, STATIC_SOURCE } from "../../controller/routes/route.js";
+import { memo, range } from "../../controller/support/arrays.js";
+import { Random } from "../../controller/support/random.js";
 import { generateTopology } from "../../controller/topology/generators.js";
 
 fc.configureGlobal({ seed: Number(process.env.SEED ?? 1) });
@@ -70,4 +72,35 @@ export function planOf(topology, routes, settings = {}, popular = []) {
 export function tableOf(plan, name) {
   const { entries } = [...plan.tables()].find((table) => table.switch === name);
   return Object.fromEntries([...entries].map(({ prefix, action }) => [prefix, action]));
+}
+
+/** Follows packets through tables as text, knowing nothing of how they were made. Each exit has its switch's name. */
+export class Walker {
+  constructor(rows) {
+    this.tables = new Map();
+    for (const [name, prefix, action] of rows) memo(this.tables, name, () => new Map()).set(prefix, action);
+  }
+
+  static of(plan) {
+    return new Walker(
+      [...plan.tables()].flatMap((table) => [...table.entries].map((own) => [table.switch, own.prefix, own.action])),
+    );
+  }
+
+  /** The switches that an address passes, and the action that ends its way: a drop, an exit, a tunnel or "loops". */
+  follow(address, from) {
+    const covering = range(address.length + 1).map((cut) => formatPrefix(withLength(address, address.length - cut)));
+    for (const path = [from]; new Set(path).size === path.length; ) {
+      const table = this.tables.get(path.at(-1));
+      const action = table?.get(covering.find((prefix) => table.has(prefix))) ?? "drop";
+      if (!action.startsWith("via:")) return { path, end: action };
+      path.push(action.slice(4));
+    }
+    return { end: "loops" };
+  }
+}
+
+/** Seeded Zipf traffic with an exponent of 1.1, the largest first. */
+export function zipfTraffic(prefixes, seed = 1) {
+  return new Random(seed).shuffled(prefixes).map((prefix, rank) => ({ prefix, volume: (rank + 1) ** -1.1 }));
 }

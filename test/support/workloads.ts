@@ -15,14 +15,20 @@ function withShortNames(text) {
 }
 
 /** A Rocketfuel map with real routes on it, for `plan` or `replay` and for the independent referee. */
-export async function workload(files, as, table = "pch2015") {
+export async function workload(files, as, table = "pch2015", choose = (lines) => lines) {
   const map = data(`topologies/rocketfuel/${as}.weights.intra`);
   const topology = table === "ris2010" ? files.write(withShortNames(readFileSync(map, "utf8"))) : map;
   const placed = async (name) => files.write(await tool("place-exits.mjs", topology, data(`workloads/${name}.gz`)));
-  const inputs = ["--topology", topology, "--routes", await placed(`${table}.routes`)];
+  const lines = choose(
+    readFileSync(await placed(`${table}.routes`), "utf8")
+      .trim()
+      .split("\n"),
+  );
+  const inputs = ["--topology", topology, "--routes", files.write(lines.join("\n"))];
   const tables = files.path();
   return {
     placed,
+    lines,
     run: (command, ...flags) => nsfibJson(command, ...inputs, ...flags),
     /** Plans, and has every address followed: by the product's own checker and, in a long run, by the referee too. */
     async checked(flags, refereeFlags = []) {

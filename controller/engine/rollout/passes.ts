@@ -13,6 +13,8 @@ import type { Lane } from "./lane.js";
 
 /** A switch that would need more follows its lanes one by one instead, as they are released. */
 const MOST_PASSES = 4;
+/** What a second pass has to join again counts for more than what is left to tidying, which can wait. */
+const SECOND_PASS = 2;
 
 /** What a change of topology asks of one switch. */
 export interface Task {
@@ -40,7 +42,8 @@ export function* planPasses(tasks: Map<SwitchId, Task>): Work<Map<SwitchId, Pass
       const isHeld = (lane: Lane): boolean => memo(waiting, lane, () => upstreamOfEdits(lane, tasks)).has(sw);
       const lanes = [...edits].filter((lane) => !needsRelease.has(lane) || !isHeld(lane));
       // Parting two lanes costs about as many entries as the lesser has changes.
-      const harm = passes.has(sw) ? Math.min(changes(lanes), changes(gains.filter(isHeld))) / (entries + 1) : 0;
+      const parted = passes.has(sw) ? Math.min(changes(lanes), changes(gains.filter(isHeld))) : 0;
+      const harm = ((lanes.length < edits.size ? SECOND_PASS : 1) * parted) / (entries + 1);
       return lanes.length > 0 ? { sw, edits, lanes, awaited: gains.filter((lane) => !isHeld(lane)), harm } : [];
     });
     const harmless = options.filter(({ harm }) => harm === 0);

@@ -23,6 +23,8 @@ const INCUMBENCY = 1.5;
 export class SharePrices {
   /** By point and then by ingress. */
   private readonly prices: Float32Array;
+  /** What it would cost on shortest paths. */
+  private least = 0;
 
   /** `volumes` has, by the switch of the exit, its part of all the traffic. */
   constructor(
@@ -43,6 +45,7 @@ export class SharePrices {
       for (let index = 0; index < count; index++) {
         weights[index] = volume / count / (toExit[ingresses[index]] || mean);
         toPoint[index] += weights[index];
+        if (weights[index] > 0) this.least += weights[index] * toExit[ingresses[index]];
       }
       for (const point of detours.ingresses) {
         const onward = toExit[point] < Infinity ? toExit[point] : 0;
@@ -59,8 +62,9 @@ export class SharePrices {
     this.prices = prices;
   }
 
-  with(points: readonly SwitchId[]): number {
-    return sum(this.served(points).price);
+  /** What the share adds to the weighted mean stretch, if it has these points. */
+  excessWith(points: readonly SwitchId[]): number {
+    return sum(this.served(points).price) - this.least;
   }
 
   /** By switch: how much it would lower the price by joining some points. */

@@ -22,7 +22,7 @@ const UNSEEN = 0.01;
 
 /** By how much the weighted mean stretch is above 1, where each share has these points. */
 function excessStretch(prices: readonly SharePrices[], shares: readonly { points: readonly number[] }[]): number {
-  return sum(prices.map((own, index) => own.with(shares[index].points) - sum(own.volumes)));
+  return sum(prices.map((own, index) => own.excessWith(shares[index].points)));
 }
 
 export class TrafficFitter {
