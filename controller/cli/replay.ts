@@ -1,5 +1,6 @@
 import { ASSUMED_RATE, type ReplaySummary, replayFile } from "../planning/replay.js";
 import { tableText, writeWhole } from "../planning/table-files.js";
+import { minBy } from "../support/arrays.js";
 import { JobError } from "../support/errors.js";
 import { grouped, short } from "../support/format.js";
 import { print, printJson, progress, table, warn } from "./output.js";
@@ -14,14 +15,12 @@ export interface ReplayOptions extends PlanOptions {
 const ROWS_OVER_TIME = 10;
 
 function describeReplay(summary: ReplaySummary, rate: number): string[] {
-  const { timeline, unaggregated, flowMods, unaggregatedFlowMods } = summary;
+  const { timeline, flowMods, unaggregatedFlowMods, windowedUnaggregatedFlowMods: windowed } = summary;
   const every = Math.ceil(timeline.length / ROWS_OVER_TIME);
   const samples = timeline.filter((_, index) => index % every === 0 || index === timeline.length - 1);
   const outages = summary.outages > 0 ? `, ${grouped(summary.outages)} link and switch events` : "";
-  const mostOf = (key: "flowMods" | "unaggregatedFlowMods"): string =>
-    grouped(Math.max(...summary.bySwitch.map((own) => own[key])));
-  const windowed = summary.windowedUnaggregatedFlowMods;
-  const alone = windowed === unaggregatedFlowMods ? "" : ` The columns above give them each update alone.`;
+  const figures = [summary, summary.windowedUnaggregated, summary.unaggregated];
+  const most = minBy(summary.bySwitch, (own) => -own.flowMods) ?? summary.bySwitch[0];
   return [
     table([
       ["Second", "Entries", "Largest", "Flow-mods", "Unaggregated"],
@@ -31,18 +30,14 @@ function describeReplay(summary: ReplaySummary, rate: number): string[] {
     ]),
     "",
     table([
-      [`${grouped(summary.updates)} updates${outages}`, "nsfib", "Unaggregated"],
-      ["Flow-mods", grouped(flowMods), grouped(unaggregatedFlowMods)],
-      ["Most to one switch", mostOf("flowMods"), mostOf("unaggregatedFlowMods")],
-      ["Worst burst, one switch in a second", grouped(summary.worstBurst), grouped(unaggregated.worstBurst)],
-      [
-        `Seconds to converge at ${grouped(rate)} a second`,
-        short(summary.convergenceSeconds),
-        short(unaggregated.convergenceSeconds),
-      ],
+      [`${grouped(summary.updates)} updates${outages}`, "nsfib", "Plain, same window", "Plain, one by one"],
+      ["Flow-mods", ...[flowMods, windowed, unaggregatedFlowMods].map(grouped)],
+      ["Worst burst, one switch in a second", ...figures.map((own) => grouped(own.worstBurst))],
+      [`Seconds to converge at ${grouped(rate)} a second`, ...figures.map((own) => short(own.convergenceSeconds))],
     ]),
     "",
-    `That is ${short(flowMods / (windowed || 1))} of the ${grouped(windowed)} flow-mods that plain shortest-path tables need with the same window.${alone}`,
+    `That is ${short(flowMods / (windowed || 1))} of the flow-mods of plain shortest-path tables with the same window.`,
+    `${most.name} was sent the most: ${grouped(most.flowMods)}, for a table of ${grouped(most.initialEntries)} entries before and ${grouped(most.entries)} after.`,
   ];
 }
 

@@ -40,8 +40,8 @@ export interface ComparisonReport
   readonly routes: number;
   readonly heldRoutes: number;
   readonly switches: number;
-  /** The worst burst of plain tables that are sent each update alone. */
-  readonly unaggregatedWorstBurst?: number;
+  /** The worst burst of plain tables, with the same window. */
+  readonly windowedUnaggregatedWorstBurst?: number;
   readonly schemes: readonly Comparison[];
 }
 
@@ -101,7 +101,7 @@ export async function compareSchemes(
       outages: replay?.outages,
       unaggregatedFlowMods: replay?.unaggregatedFlowMods,
       windowedUnaggregatedFlowMods: replay?.windowedUnaggregatedFlowMods,
-      unaggregatedWorstBurst: replay?.unaggregated.worstBurst,
+      windowedUnaggregatedWorstBurst: replay?.windowedUnaggregated.worstBurst,
     };
   }
   return { ...report, schemes };

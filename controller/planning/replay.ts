@@ -40,6 +40,7 @@ export interface ReplaySummary extends ChurnFigures {
   readonly unaggregatedFlowMods: number;
   readonly windowedUnaggregatedFlowMods: number;
   readonly unaggregated: ChurnFigures;
+  readonly windowedUnaggregated: ChurnFigures;
   readonly initialEntries: number;
   /** The largest table after any update, and whether any was over its capacity. */
   readonly peakLargest: number;
@@ -81,7 +82,9 @@ export class Replay implements RouteSink {
     this.alone = new Baseline(engine.fib.topology, engine.graph);
     this.windowedBefore = sum(engine.routes.baseline.flowMods);
     const rates = design.switches.map(({ rate }) => (rate === Infinity ? ASSUMED_RATE : rate));
-    this.meters = [this.driver.sent, this.alone.flowMods].map((counters) => new ChurnMeter(counters, rates));
+    this.meters = [this.driver.sent, this.alone.flowMods, engine.routes.baseline.flowMods].map(
+      (counters) => new ChurnMeter(counters, rates),
+    );
     this.run();
     this.closeSecond();
   }
@@ -135,7 +138,10 @@ export class Replay implements RouteSink {
     this.plan.clock = this.driver.now;
     this.sampleEvery = 0;
     this.closeSecond();
-    const [own, plain] = this.meters;
+    const [own, unaggregated, windowedUnaggregated] = this.meters.map(({ worstBurst, convergenceSeconds }) => ({
+      worstBurst,
+      convergenceSeconds,
+    }));
     const { updates, outages, initialSizes, peakLargest, everOver, refits, timeline } = this;
     return {
       updates,
@@ -145,7 +151,8 @@ export class Replay implements RouteSink {
       windowedUnaggregatedFlowMods: sum(engine.routes.baseline.flowMods) - this.windowedBefore,
       worstBurst: own.worstBurst,
       convergenceSeconds: Math.max(own.convergenceSeconds, this.longestBehind),
-      unaggregated: { worstBurst: plain.worstBurst, convergenceSeconds: plain.convergenceSeconds },
+      unaggregated,
+      windowedUnaggregated,
       initialEntries: sum(initialSizes),
       peakLargest,
       everOver,

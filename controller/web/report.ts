@@ -82,12 +82,11 @@ export function comparisonRows(report: ComparisonReport): string[][] {
 
 export function comparisonCaption(report: ComparisonReport): string {
   const { routes, switches, updates, outages, windowedUnaggregatedFlowMods = 0 } = report;
-  const { unaggregatedFlowMods = 0, unaggregatedWorstBurst = 0 } = report;
   const sizes = `${grouped(routes)} routes on ${grouped(switches)} switches.`;
   if (updates === undefined) return sizes;
   const events = `${grouped(updates)} updates${outages ? ` and ${grouped(outages)} link and switch events` : ""}`;
-  const alone = `${grouped(unaggregatedFlowMods)} for each alone, with a worst burst of ${grouped(unaggregatedWorstBurst)}`;
-  return `${sizes} ${events}, for which plain tables need ${grouped(windowedUnaggregatedFlowMods)} flow-mods with the same window, or ${alone}.`;
+  const burst = `a worst burst of ${grouped(report.windowedUnaggregatedWorstBurst ?? 0)}`;
+  return `${sizes} ${events}, for which plain tables with the same window need ${grouped(windowedUnaggregatedFlowMods)} flow-mods, with ${burst}.`;
 }
 
 export function comparisonNotes({ schemes }: ComparisonReport): string[] {

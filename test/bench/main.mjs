@@ -1,12 +1,25 @@
 // Each stage beside its peer, in one run. Name stages to run only those: npm run bench -- mrt install
+import { churn, links, sizes, switches, traffic } from "./counts.mjs";
 import { aggregate, encode, mrt, replay } from "./offline.mjs";
 import { bgp, install, latency } from "./peers.mjs";
 import { growth, scale } from "./scale.mjs";
+import { named, refuse, stagesNamed } from "./workload.mjs";
 
-const STAGES = { aggregate, mrt, bgp, install, encode, replay, latency, growth, scale };
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(STAGES);
-if (chosen.some((name) => !STAGES[name])) {
-  console.error(`The stages are ${Object.keys(STAGES).join(", ")}.`);
-  process.exit(2);
+const COUNTS = { sizes, churn, links, switches, traffic };
+const STAGES = { ...COUNTS, aggregate, mrt, bgp, install, encode, replay, latency, growth, scale };
+
+/** Why a stage cannot run on a named table, if it cannot. */
+function obstacleTo(name) {
+  if (!named.table) return undefined;
+  if (["aggregate", "bgp", "growth", "scale"].includes(name)) return `${name} runs only on our own data`;
+  return ["churn", "replay"].includes(name) && !named.updates ? `${name} needs --updates` : undefined;
 }
-for (const name of chosen) await STAGES[name]();
+
+for (const name of stagesNamed) {
+  if (!STAGES[name]) refuse(`The stages are ${Object.keys(STAGES).join(", ")}.`);
+  if (obstacleTo(name)) refuse(obstacleTo(name));
+}
+for (const name of stagesNamed.length > 0 ? stagesNamed : Object.keys(STAGES)) {
+  if (obstacleTo(name)) console.error(`Left out: ${obstacleTo(name)}.`);
+  else await STAGES[name]();
+}

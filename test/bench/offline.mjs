@@ -7,7 +7,6 @@ import { nextHops } from "../../dist/controller/topology/next-hops.js";
 import { writeMessage } from "../../dist/switch-driver/openflow/messages.js";
 import { Writer } from "../../dist/switch-driver/openflow/wire.js";
 import {
-  linesOf,
   MAIN,
   nsfib,
   placed,
@@ -21,6 +20,7 @@ import {
   timed,
   timeProgram,
 } from "./support.mjs";
+import { firstPrefixes, flagsOf, mrtTable, usualWorkload } from "./workload.mjs";
 
 const UNBOUNDED = ["--max-stretch", "none"];
 const TO_PORT_1 = [{ type: "apply", actions: [{ type: "output", port: 1, maxLength: 0 }] }];
@@ -69,7 +69,7 @@ export async function aggregate() {
 }
 
 export async function mrt() {
-  const table = shared("data/tables/pch-as3856-fulltable-20151023.mrt.gz");
+  const table = mrtTable();
   const pairs = await repeated(async () => [
     await timeProgram(process.execPath, MAIN, "routes", table, "--events"),
     await timeProgram("bgpdump", "-m", table),
@@ -78,25 +78,13 @@ export async function mrt() {
 }
 
 export async function replay() {
-  const inputs = [
-    "--topology",
-    rocketfuel(3967),
-    "--routes",
-    placed(3967, "pch2015.routes"),
-    "--updates",
-    placed(3967, "rv2013.updates"),
-  ];
+  const workload = usualWorkload();
+  const inputs = [...flagsOf(workload), "--updates", workload.updates];
   const pairs = await repeated(async () => {
     const { timings } = await nsfib("replay", ...inputs, ...UNBOUNDED, "--window", 0);
     return [timings.replayMs, timings.aggregateMs];
   });
-  reportRatio("Replay 20,118 updates, against our own aggregation", pairs, { atMost: 0.5 });
-}
-
-export function firstPrefixes(count) {
-  return linesOf("data/workloads/pch2015.routes.gz")
-    .slice(1, count + 1)
-    .map((line) => line.split(" ")[0]);
+  reportRatio("Replay the updates, against our own aggregation", pairs, { atMost: 0.5 });
 }
 
 function flowModFor(ipDst) {
@@ -114,7 +102,7 @@ function flowModFor(ipDst) {
 }
 
 export async function encode() {
-  const texts = firstPrefixes(50_000);
+  const texts = await firstPrefixes(50_000);
   const [file, prefixes] = [scratchFile(texts.join("\n")), texts.map(parsePrefix)];
   const pairs = await repeated(async () => {
     const writer = new Writer();

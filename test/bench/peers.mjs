@@ -11,10 +11,9 @@ import { recordBatches } from "../../dist/controller/routes/mrt/records.js";
 import { openBytes } from "../../dist/controller/support/bytes.js";
 import { birdConfig } from "../support/bird.mjs";
 import { freePort } from "../support/ports.mjs";
-import { firstPrefixes } from "./offline.mjs";
-import { MAIN, quantile, repeated, report, reportRatio, run, scratchFile, shared, timed, until } from "./support.mjs";
+import { MAIN, quantile, repeated, report, reportRatio, run, scratchFile, timed, until } from "./support.mjs";
+import { firstPrefixes, mrtTable } from "./workload.mjs";
 
-const TABLE = "data/tables/pch-as3856-fulltable-20151023.mrt.gz";
 const PREFIXES = 577_703;
 const PEER = "127.0.0.2";
 const BGP = { as: 65_432, routerId: "10.0.0.1", holdTime: 0, peers: [{ address: PEER }] };
@@ -30,7 +29,7 @@ async function session(port) {
 /** The UPDATEs of the recorded table, byte for byte. */
 async function recordedUpdates() {
   const updates = [];
-  for await (const records of recordBatches(TABLE, (await openBytes(shared(TABLE))).chunks)) {
+  for await (const records of recordBatches(mrtTable(), (await openBytes(mrtTable())).chunks)) {
     for (const { body } of records) {
       const message = body.subarray(body.indexOf(Buffer.alloc(16, 255)));
       if (message[18] === MESSAGE.update) updates.push(message);
@@ -84,7 +83,7 @@ export async function bgp() {
 
 /** The controller that users run, with `algorithm: none` so that every route is a flow. Both sides start from text. */
 export async function install() {
-  const texts = firstPrefixes(200_000);
+  const texts = await firstPrefixes(200_000);
   const flows = texts.map(
     (text) => `table=1,priority=${100 + Number(text.split("/")[1])},cookie=7,ip,nw_dst=${text},actions=output:1`,
   );
@@ -123,14 +122,14 @@ export async function install() {
   }
   const throughOfctl = (lab) => timed(() => lab.ovs("ofctl", "--bundle", "add-flows", "s1", file));
   const pairs = await repeated(async () => [await onNewSwitch(throughController), await onNewSwitch(throughOfctl)]);
-  reportRatio("Install 200,000 flows on OVS, against ovs-ofctl --bundle", pairs, { atMost: 1.25 });
+  reportRatio(`Install ${texts.length} flows on OVS, against ovs-ofctl --bundle`, pairs, { atMost: 1.25 });
 }
 
 /** From writing an UPDATE until the last switch has confirmed it, with a full table on Abilene and no window. */
 export async function latency() {
   const values = {
     topology: "topologies/abilene.yaml",
-    routes: shared(TABLE),
+    routes: mrtTable(),
     spread: 1,
     window: 0,
     log: "error",

@@ -25,17 +25,17 @@ async function relay(lab, port) {
 }
 
 describeWith(LAB, "sFlow from Open vSwitch", () => {
-  it("counts each packet where it enters, and takes a busy prefix out of its tunnel with no ping lost", async () => {
-    const routes = files.write(`${routeText(syntheticRoutes(4000))}198.51.100.0/24 s2\n`);
+  it("counts each packet where it enters, and takes the detours off a busy prefix with no ping lost", async () => {
+    const routes = files.write(`${routeText(syntheticRoutes(4000))}198.51.100.0/24 s3\n`);
     const values = { topology: "grid:rows=2,columns=3", routes, capacity: 500, sflow: { listen: 0, interval: 0.5 } };
     const rig = await Rig.start(files, values);
     const { sflow, virtualPrefixes } = await rig.ready();
-    await rig.trafficGoesTo("x2");
-    const tunnelledFrom = async () => {
+    await rig.trafficGoesTo("x3");
+    const detouredFrom = async () => {
       const lookups = range(6).map((sw) => rig.controller.get(`/v1/lookup?address=${TARGET}&from=s${sw + 1}`));
-      return (await Promise.all(lookups)).filter(({ hops }) => hops.some(({ tunnelled }) => tunnelled)).length;
+      return (await Promise.all(lookups)).filter(({ stretch }) => stretch !== 1).length;
     };
-    expect([virtualPrefixes > 0, (await tunnelledFrom()) > 0]).toEqual([true, true]);
+    expect([virtualPrefixes > 0, (await detouredFrom()) > 0]).toEqual([true, true]);
 
     await relay(rig.lab, sflow.port);
     const create = ["--id=@s", "create", "sflow", "agent=lo", 'target="127.0.0.1:6343"', "sampling=1", "polling=1"];
@@ -46,8 +46,9 @@ describeWith(LAB, "sFlow from Open vSwitch", () => {
       ...range(6).flatMap((sw) => ["--", "set", "bridge", bridgeName(sw), "sflow=@s"]),
     );
     const stop = await rig.pinging(TARGET);
-    await eventually(async () => expect(await tunnelledFrom()).toBe(0));
+    await eventually(async () => expect(await detouredFrom()).toBe(0));
     await rig.isSound();
+    expect((await rig.controller.get("/v1/status")).busiestPrefixes).toBeGreaterThan(0);
     const { answered, lost } = await stop();
     expect(lost).toBe(0);
     // An echo and its reply each cross two switches or more, and are sampled at all of them.

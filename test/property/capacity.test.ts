@@ -20,7 +20,7 @@ describe("fitting", () => {
   });
 
   it("gives LFC hops to a switch that is a little short, before it tries tunnels", () => {
-    const settings = { maxStretch: "none", headroom: 0, protection: false };
+    const settings = { maxStretch: "none", headroom: 0, protection: false, unrouted: "drop" };
     const before = plan(settings).summary().switches;
     const fitted = before
       .map(({ name, entries }) =>

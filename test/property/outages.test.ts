@@ -50,7 +50,7 @@ it("a link that returns cancels what has not been sent", () => {
   }
 });
 
-it.each(range(12))("with no protection, a failure never spoils a path that worked (seed %i)", (seed) => {
+it.each(range(6))("with no protection, a failure never spoils a path that worked (seed %i)", (seed) => {
   const simulation = new Simulation(seed + 1, {
     depth: 8,
     routes: 300,

@@ -63,11 +63,30 @@ it("topology --yaml writes a file that means the same", async () => {
 it("compare checks every scheme, as JSON, CSV and one page", async () => {
   const page = path();
   const { schemes } = await nsfibJson("compare", ...INPUTS, "--updates", UPDATES, "--html", page);
-  expect(schemes).toMatchObject(SCHEME_NAMES.map((algorithm) => ({ algorithm, verified: true, flowMods: number })));
-  expect([schemes[0].entries, schemes.at(-1).entries]).toEqual([9, 6]);
+  expect(schemes).toMatchObject(
+    [...SCHEME_NAMES, "edge"].map((algorithm) => ({
+      algorithm,
+      verified: true,
+      flowMods: number,
+      isDefault: algorithm === "optimal",
+    })),
+  );
+  expect([schemes[0].entries, schemes.at(-2).entries]).toEqual([9, 6]);
+  expect(readFileSync(page, "utf8")).toMatch(/nsfib \(paper\).*optimal \(default\).*edge \(optimal\).*Li et al/s);
   expect(readFileSync(page, "utf8")).toContain("<svg");
   expect(readFileSync(page, "utf8")).not.toMatch(/<script|(src|href)="(?!data:)/);
   expect((await nsfib("compare", ...INPUTS, "--csv")).stdout).toMatch(/^algorithm,.*\nnone,strong,9,/);
+});
+
+it("plan says what dropping at the edge would save, and compare's edge row saves that", async () => {
+  // Only c needs an entry for each of the three, and the others one for all.
+  const inputs = ["--topology", TOPOLOGY, "--routes", write("10.0.0.0/16 c\n10.2.0.0/16 c\n10.4.0.0/16 c\n")];
+  expect((await nsfib("plan", ...inputs)).stdout).toContain(
+    "--unrouted edge would save 44.4%: 5 entries, the largest table 3.",
+  );
+  expect((await nsfib("plan", ...inputs, "--unrouted", "drop")).stdout).not.toContain("would save");
+  const { schemes } = await nsfibJson("compare", ...inputs, "--algorithms", "optimal,edge");
+  expect(schemes.map(({ entries }) => entries)).toEqual([9, 5]);
 });
 
 it("every flag has its help", async () => {

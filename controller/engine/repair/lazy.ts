@@ -26,6 +26,8 @@ const AROUND_A_REPAIR = 32;
 const AROUND_A_BULK_REPAIR = 1024;
 const SWEPT_AT_ONCE = 8192;
 const LARGEST_DEEP_REPAIR = 32_768;
+/** A single repair of more flow-mods than this looks beneath the more-specific routes for a cheaper one. */
+const WORTH_A_DEEP_REPAIR = 8;
 /** A route that has changed will likely change again, and then each entry for one of its gaps costs a flow-mod more. */
 const GAP_PRICE = 1;
 /** While routes keep changing, drift of so few entries is not worth flow-mods, however small the table. */
@@ -170,11 +172,13 @@ export class LazyPolicy extends Policy {
     const isTight = table.isCrowded() || (inBulk && fib.zones.size > 0);
     const entryPrice = isTight ? FEWEST_ENTRIES : FEWEST_FLOW_MODS;
     const around = (): NodeId => fib.trie.regionAround(node, AROUND_A_BULK_REPAIR);
-    const gapPrice = inBulk || isTight ? 0 : GAP_PRICE;
-    const deep = this.isSmall(node);
+    const options = { entryPrice, gapPrice: inBulk || isTight ? 0 : GAP_PRICE, upTo };
+    const shallow = inBulk ? undefined : this.cheapest.of(table, node, { ...options, deep: false });
+    const deep = (): boolean => this.isSmall(node);
     return (
-      this.edit(table, inBulk ? around() : node, { entryPrice, gapPrice, deep, upTo }) ||
-      this.edit(table, around(), { ...TIGHTLY, deep }) ||
+      (shallow && shallow.length <= WORTH_A_DEEP_REPAIR && table.apply(shallow)) ||
+      this.edit(table, inBulk ? around() : node, { ...options, deep: deep() }) ||
+      this.edit(table, around(), { ...TIGHTLY, deep: deep() }) ||
       this.edit(table, node, { ...TIGHTLY, deep: false })
     );
   }
