@@ -1,5 +1,6 @@
 # yaml-language-server: $schema=../schema/config.json
 topology: ../topologies/abilene.yaml
+unrouted: edge
 api:
   listen: 0.0.0.0:8080
 bgp:
