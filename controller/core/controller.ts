@@ -62,6 +62,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   collector: Collector | undefined;
   private listener: Listener | undefined;
   private layout: StoredLayout | undefined;
+  private awaitsSflow = false;
   private busiest: string[] = [];
   private earlierChurn = { flowMods: 0, unaggregatedFlowMods: 0 };
   private writes: Promise<unknown> = Promise.resolve();
@@ -114,9 +115,9 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     return this.forwarding.engine;
   }
 
-  /** The config's file stands until sFlow has shown what the traffic is. */
+  /** The config's file stands until sFlow has shown what the traffic is, unless a stored layout may know better. */
   get traffic(): Traffic {
-    return this.collector?.traffic ?? this.config.traffic;
+    return this.collector?.traffic ?? (this.awaitsSflow ? [] : this.config.traffic);
   }
 
   get openflowPort(): number {
@@ -264,6 +265,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     const { config, store, sources, switchboard, log } = this;
     this.ownSettings = (await store.read("settings")) ?? {};
     this.layout = await store.read("layout");
+    this.awaitsSflow = Boolean(config.sflow && this.layout?.busiest?.length);
     this.busiest = (await store.read("busiest")) ?? [];
     try {
       checkRunnable(this.topology, this.settings);

@@ -126,8 +126,12 @@ export class CapacityPlanner {
     }
     this.fit = fit;
     if (this.hasTrafficShifted || this.layout !== earlier) this.judgedTraffic = this.traffic;
+    // A layout that was stored tells what was busy when it was made.
+    else if (this.judgedTraffic.length === 0)
+      this.judgedTraffic = earlier.busiest.map((prefix) => ({ prefix, volume: 1 }));
     this.hasTrafficShifted = false;
     this.watchTraffic(now);
+    fib.classes.releaseZonesBut(new Set(fib.zones.values()));
     this.moves = movesTo(fib, this.layout).reverse();
     this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
     this.calmUntil = now + 4 * this.wait;

@@ -98,8 +98,8 @@ export class Engine {
     }));
     this.intake = new Intake(rollout, policy, tables, design.pipeline.protection);
     this.capacity = new CapacityPlanner(rollout, tables, policy, design, timers.shed / 10);
-    this.scheduler = new Scheduler(rollout, this.switches);
     this.rerouting = new Rerouting(rollout, this.switches);
+    this.scheduler = new Scheduler(rollout, this.switches, this.rerouting);
     this.upkeep = new Upkeep(rollout, this.switches, policy, timers.shed);
     this.auditor = new Auditor(channels, timers.audit);
     const { intake, capacity, upkeep, auditor } = this;
@@ -120,7 +120,7 @@ export class Engine {
     this.isFollowing = true;
     if (!this.isLive) yield* this.start(now, notices);
     if (this.isLive) {
-      const { graph } = this;
+      const { routing } = this.fib.classes;
       if (news.health || news.readBacks) yield* this.followNetwork(now, notices);
       if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, notices);
       const isDelivery = now >= routes.dueAt;
@@ -133,14 +133,13 @@ export class Engine {
         for (const prefixes of news.urgent.splice(0)) yield* intake.urgent(prefixes);
       if (now >= capacity.dueAt) yield* this.refit(now, notices);
       if (capacity.isMoving) yield* this.moveVirtualPrefixes(now);
-      if (this.graph !== graph && this.policy.isOptimising) yield* rerouting.begin();
+      if (this.fib.classes.routing !== routing && this.policy.isOptimising) yield* rerouting.begin();
     }
     this.isFollowing = false;
 
     // 2. Have each switch take what has been released to it, and send it what its rate allows.
     const { pending } = rollout;
     yield* scheduler.serve(now, now - this.patience, output);
-    if (rerouting.isUnderWay) yield* rerouting.run();
     while (rollout.retire()) yield;
 
     // 3. Spend what is left on keeping the tables small.
@@ -299,11 +298,11 @@ export class Engine {
     if (!isSame || hasServiceChanged) yield* routes.baseline.reroute(graph, health.inService, this.isLive);
     if (isSame) return undefined;
     this.graph = graph;
-    this.rerouting.cancel();
     return yield* this.resolveHops();
   }
 
   private resolveHops(): Work<SetsBefore> {
+    this.rerouting.cancel();
     return this.fib.classes.reroute(routingWith(routingOn(this.design, this.graph), this.capacity.layout));
   }
 

@@ -3,7 +3,8 @@
  * its table. So a switch *puts off* the bulk lanes in which it has edits to make, until they have all been released to
  * it, and then makes one cheapest edit of its whole table. That is never more than its entries before plus after.
  *
- * Putting off only ever delays, so the order across switches holds. Urgent changes are not put off.
+ * 1. A lane that is put off is only taken later, so the order across switches holds. No urgent lane is put off.
+ * 2. Passes are free of rings only for the hops that they were planned on, so any change of hops cancels them.
  */
 import { ROUTE_ROOTS } from "../fib/trie.js";
 import { minBy } from "../support/arrays.js";
@@ -19,8 +20,6 @@ import type { SwitchState } from "./switch.js";
 
 /** Nothing is put off for a switch that has owed an answer for more seconds than this, or is this many times slower. */
 const PATIENCE = { seconds: 2, slower: 4 };
-
-type Need = "release" | "steady hops";
 
 export class Rerouting {
   /** By switch: the passes that it has yet to make. */
@@ -50,31 +49,37 @@ export class Rerouting {
     const tasks = new Map<SwitchId, Task>();
     for (const { sw, table, channel } of switches) {
       if (!rollout.inService[sw] || !channel.isTrusted || table.isDropping || table.outbox.firstTable) continue;
-      const task = yield* this.taskOf(sw);
+      const task = yield* this.survey(sw);
       if (task.edits.size > 0) tasks.set(sw, task);
     }
     this.passes = yield* planPasses(tasks);
     for (const lane of rollout.lanes[BULK]) lane.putOff.to = lane.nodes.length;
     for (const [sw, passes] of this.passes)
       for (const lane of passes.flatMap(({ lanes }) => lanes)) lane.putOff.switches[sw] = 1;
+    rollout.ready.addAll();
   }
 
-  /** Makes the passes that have been released. */
-  *run(): Work {
-    const { rollout } = this;
-    for (const [sw, passes] of this.passes) {
+  /** Wakes the switches whose next pass has been released, and lets go of those that should wait no longer. */
+  watch(): void {
+    for (const sw of this.passes.keys()) {
       const { table, channel } = this.switches[sw];
-      const awaited = passes[0].awaited.filter((lane) => rollout.released(lane, sw) < lane.putOff.to);
+      const awaited = this.awaitedBy(sw);
       if (table.isDropping || !channel.isTrusted || awaited.some((lane) => this.isHeldUp(sw, lane))) this.giveUp(sw);
-      else if (awaited.length === 0 && channel.isFree && table.outbox.length === 0) yield* this.makePass(sw, passes);
+      else if (awaited.length === 0 && channel.isFree && table.outbox.length === 0) this.rollout.ready.add(sw);
     }
   }
 
-  private *makePass(sw: SwitchId, passes: Pass[]): Work {
+  hasPassReleased(sw: SwitchId): boolean {
+    return this.passes.has(sw) && this.awaitedBy(sw).length === 0;
+  }
+
+  /** The switch's outbox must be empty. */
+  *makePass(sw: SwitchId): Work {
     const { table } = this.switches[sw];
-    const [{ lanes }] = passes.splice(0, 1);
+    const [{ lanes }, ...later] = this.passes.get(sw) ?? [];
     this.resume(sw, lanes);
-    if (passes.length === 0) this.passes.delete(sw);
+    if (later.length > 0) this.passes.set(sw, later);
+    else this.passes.delete(sw);
     const entryPrice = table.isCrowded() || table.fib.zones.size > 0 ? FEWEST_ENTRIES : FEWEST_FLOW_MODS;
     let fits = true;
     for (const root of ROUTE_ROOTS) {
@@ -84,55 +89,64 @@ export class Rerouting {
         yield;
       }
     }
+    // The pass has seen to each lane's run, unless that came later.
     for (const { exempt, putOff } of lanes) if (fits && exempt.to <= putOff.to) exempt.switches[sw] = 1;
   }
 
-  private *taskOf(sw: SwitchId): Work<Task> {
+  /** Finds what a switch has to do, and exempts it from the lanes for which its table is right already. */
+  private *survey(sw: SwitchId): Work<Task> {
     const { lanes, fib } = this.rollout;
     const [edits, needsRelease] = [new Set<Lane>(), new Set<Lane>()];
     for (const lane of lanes[BULK]) {
-      const need = yield* this.needOf(sw, lane);
-      if (need) edits.add(lane);
-      if (need === "release") needsRelease.add(lane);
+      const wrong = yield* this.firstWrongPlace(sw, lane, lane.taken[sw]);
+      if (wrong === undefined) {
+        lane.exempt.switches[sw] = 1;
+        continue;
+      }
+      edits.add(lane);
+      const isSteady =
+        lane.steadyHops(sw, wrong) && (yield* this.firstWrongPlace(sw, lane, lane.exempt.to)) === undefined;
+      if (!isSteady) needsRelease.add(lane);
     }
     const hasGain = ({ fec, steady }: Lane): boolean => steady[sw]?.length !== fib.classes.sets[fec][sw].length;
     const gains = lanes[BULK].filter((lane) => needsRelease.has(lane) || hasGain(lane));
     return { edits, needsRelease, gains, entries: fib.entryCount(sw) };
   }
 
-  /** What a switch needs to follow a lane. If its table is right already, it need not look again. */
-  private *needOf(sw: SwitchId, lane: Lane): Work<Need | undefined> {
+  /** The first change in a lane, from some place on, that a switch's table does not follow. */
+  private *firstWrongPlace(sw: SwitchId, lane: Lane, from: number): Work<number | undefined> {
     const { rollout } = this;
     const { fib } = rollout;
     const { table } = this.switches[sw];
     const end = lane.nodes.length;
-    let need: Need | undefined;
-    for (let place = lane.skip(sw, lane.taken[sw], end); place < end; place = lane.skip(sw, place + 1, end)) {
+    for (let place = lane.skip(sw, from, end); place < end; place = lane.skip(sw, place + 1, end)) {
       if (place % 1024 === 0) yield;
       if (!rollout.isLive(lane, place)) continue;
       const node = lane.nodes.items[place];
       const allowed = fib.classes.sets[fib.classOf(node)][sw];
-      if (isCorrect(rollout, table, node, allowed, fib.tables.effectiveHop(node, sw))) continue;
-      if (!lane.steadyHops(sw, place)) return "release";
-      need = "steady hops";
-      place = lane.exempt.to - 1;
+      if (!isCorrect(rollout, table, node, allowed, fib.tables.effectiveHop(node, sw))) return place;
     }
-    if (!need) lane.exempt.switches[sw] = 1;
-    return need;
+    return undefined;
   }
 
-  /** Whether the switch that is furthest behind, downstream of this one, is not worth waiting for. */
+  private awaitedBy(sw: SwitchId): Lane[] {
+    const [{ awaited }] = this.passes.get(sw) ?? [];
+    return awaited.filter((lane) => this.rollout.released(lane, sw) < lane.putOff.to);
+  }
+
+  /** The switch downstream of this one that is furthest behind in a lane, and does not itself wait for another. */
+  private laggardOf(sw: SwitchId, lane: Lane): SwitchId {
+    const next = minBy(lane.downstreamOf(sw), (other) => lane.confirmed[other]);
+    if (next === undefined) return sw;
+    return this.rollout.released(lane, next) > lane.confirmed[next] ? next : this.laggardOf(next, lane);
+  }
+
   private isHeldUp(sw: SwitchId, lane: Lane): boolean {
-    let last = sw;
-    while (last === sw || this.rollout.released(lane, last) <= lane.confirmed[last]) {
-      const next = minBy(lane.downstreamOf(last), (other) => lane.confirmed[other]);
-      if (next === undefined) break;
-      last = next;
-    }
-    const { channel, turn } = this.switches[last];
+    const laggard = this.laggardOf(sw, lane);
+    const { channel, turn } = this.switches[laggard];
     const isSlow = PATIENCE.slower * channel.profile.rate < this.switches[sw].channel.profile.rate;
     const isStalled = channel.stalled > PATIENCE.seconds + channel.profile.settle;
-    return !channel.isTrusted || turn.stuck !== undefined || isStalled || (isSlow && !lane.exempt.switches[last]);
+    return !channel.isTrusted || turn.stuck !== undefined || isStalled || (isSlow && !lane.exempt.switches[laggard]);
   }
 
   private giveUp(sw: SwitchId): void {

@@ -3,6 +3,7 @@ import { ALL_ROOTS, type NodeId } from "../fib/trie.js";
 import { forEachOf, type Work } from "../support/work.js";
 import type { SwitchId } from "../topology/topology.js";
 import type { Output } from "./events.js";
+import type { Rerouting } from "./rerouting.js";
 import type { Rollout } from "./rollout/rollout.js";
 import type { SwitchState } from "./switch.js";
 import { removePins } from "./table/overtaking.js";
@@ -29,6 +30,7 @@ export class Scheduler {
   constructor(
     private readonly rollout: Rollout,
     private readonly switches: readonly SwitchState[],
+    private readonly rerouting: Rerouting,
   ) {
     this.flowMods = new Float64Array(switches.length);
   }
@@ -39,10 +41,11 @@ export class Scheduler {
     if (now >= this.wakeAt) this.wakeSleepers(now);
     this.effort = 0;
     while (this.interrupted || (ready.size > 0 && this.effort < EFFORT_A_STEP)) {
-      const resender = this.serveSlice(now, shedBefore, output);
-      if (resender) yield* this.resend(resender);
+      const longWork = this.serveSlice(now, shedBefore, output);
+      if (longWork) yield* longWork;
       else if (this.interrupted || ready.size > 0) yield;
     }
+    if (this.rerouting.isUnderWay) this.rerouting.watch();
   }
 
   /** Counts the seconds for which each switch has owed an answer. Returns whether the overdue ones are others now. */
@@ -64,8 +67,8 @@ export class Scheduler {
     return hasChanged;
   }
 
-  /** Gives turns for a short while. It stops early at a switch that has entries to send again, and returns that. */
-  private serveSlice(now: number, shedBefore: number, output: Output): SwitchState | undefined {
+  /** Gives turns for a short while. It stops early at a switch that has work on its whole table, and returns that. */
+  private serveSlice(now: number, shedBefore: number, output: Output): Work | undefined {
     const { ready, isIdle } = this.rollout;
     for (const end = this.effort + EFFORT_A_SLICE; this.effort < end && (this.interrupted || ready.size > 0); ) {
       const own = this.interrupted ?? this.switches[ready.shift()];
@@ -77,7 +80,11 @@ export class Scheduler {
         if (!channel.isFree) continue;
         turn.begin();
         if (table.outbox.length === 0) this.noteDrained(own);
-        if (own.outdated.size > 0 && this.mayResend(own)) return own;
+        if (own.outdated.size > 0 && this.mayResend(own)) return this.resend(own);
+        if (table.outbox.length === 0 && this.rerouting.hasPassReleased(sw)) {
+          this.effort += EFFORT_A_STEP;
+          return this.rerouting.makePass(sw);
+        }
       }
       const pins = table.pins.size;
       this.interrupted = turn.takeChanges(channel.budget, now, shedBefore) ? undefined : own;

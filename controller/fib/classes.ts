@@ -15,7 +15,8 @@ export const NO_EDGE: SwitchId = -1;
 /** Who holds the routes of a stretch of addresses: these aggregation points or, if there are none, every switch. */
 export interface Zone {
   readonly id: number;
-  readonly points: readonly number[];
+  /** They change only when a zone that has been released is used again. */
+  points: readonly number[];
 }
 
 /**
@@ -62,6 +63,7 @@ export class ForwardingClasses {
   readonly all: ForwardingClass[];
   readonly everywhere: Zone;
   private readonly zones = new Map<string, Zone>();
+  private readonly releasedZones: Zone[] = [];
   private readonly numbers = new Map<number, number>();
   private paths = new Map<string, { graph: HopGraph; sets: readonly HopSet[] }>();
 
@@ -76,7 +78,20 @@ export class ForwardingClasses {
 
   zone(points: readonly number[]): Zone {
     const sorted = points.toSorted((a, b) => a - b);
-    return memo(this.zones, sorted.join(), () => ({ id: this.zones.size, points: sorted }));
+    return memo(this.zones, sorted.join(), () => {
+      const zone = this.releasedZones.pop();
+      if (!zone) return { id: this.zones.size, points: sorted };
+      zone.points = sorted;
+      this.paths.delete(`zone ${zone.id}`);
+      for (let fec = 1; fec < this.all.length; fec++) if (this.all[fec].zone === zone) this.resolve(fec);
+      return zone;
+    });
+  }
+
+  /** Lets the other zones be used again with their classes, so that layouts can follow one another for ever. */
+  releaseZonesBut(inUse: ReadonlySet<Zone>): void {
+    for (const [key, zone] of this.zones)
+      if (zone !== this.everywhere && !inUse.has(zone) && this.zones.delete(key)) this.releasedZones.push(zone);
   }
 
   of(target: number, zone = this.everywhere, treatment: Treatment = "ordinary", holeEdge = NO_EDGE): ClassId {

@@ -13,7 +13,7 @@ import type { Work } from "../support/work.js";
 import type { SwitchId } from "../topology/topology.js";
 import { NO_CLASS, NO_EDGE, UNROUTED } from "./classes.js";
 import type { Fib } from "./fib.js";
-import { allows, DROP, type HopSet } from "./hops.js";
+import { allows, DROP, type HopSet, NO_ENTRY } from "./hops.js";
 import { Optimiser } from "./optimal.js";
 import { Shape } from "./shape.js";
 import { NODES_PER_STEP, type NodeId, ROUTE_ROOTS } from "./trie.js";
@@ -60,39 +60,45 @@ function* mark<T>(
   return edges;
 }
 
-/** A family with a leaf for each exit's switch, and for each edge among the holes. `ANY_EDGE` is that of free holes. */
-class EdgeProblem {
-  private static readonly ANY_EDGE = 1;
-  readonly optimiser: Optimiser;
-  /** The entries of a switch that had a hop of its own for each exit's switch. */
-  readonly entries: number;
+/**
+ * The leaves of the optimiser's problem. A route's allows the hop of its exit's switch. A hole's allows that of its edge
+ * and the drop or, if it is free, any.
+ */
+const FREE_HOLE = 1;
+const routeLeaf = (sw: SwitchId): number => 2 * hopOf(sw);
+const holeLeaf = (edge: SwitchId): number => 2 * hopOf(edge) + 1;
+const isHoleLeaf = (leaf: number): boolean => leaf % 2 === 1;
+const hopOfLeaf = (leaf: number): number => leaf >> 1;
 
-  private constructor(shape: Shape, freeSet: HopSet) {
-    this.optimiser = new Optimiser(shape);
-    this.entries = this.optimiser.solve((leaf) => {
-      if (leaf === EdgeProblem.ANY_EDGE) return freeSet;
-      return leaf % 2 === 0 ? [leaf >> 1] : [leaf >> 1, DROP];
-    });
-  }
-
-  /** `given` names the edge of the holes in a node's territory, if it is not free. Without `free`, it is inherited. */
-  static *of(fib: Fib, root: NodeId, given: (node: NodeId) => SwitchId, free?: HopSet): Work<EdgeProblem> {
-    const unmarked = free ? EdgeProblem.ANY_EDGE : 2 * DROP + 1;
-    const shape = yield* Shape.of(fib.trie, root, unmarked, (node, inherited) => {
-      const target = fib.targetAt(node);
-      if (target !== undefined && target !== UNROUTED) return 2 * hopOf(fib.topology.exits[target]?.switch ?? NO_EDGE);
-      if (target === undefined && inherited % 2 === 0) return NO_CLASS;
-      if (given(node) !== NO_EDGE) return 2 * hopOf(given(node)) + 1;
-      return inherited % 2 === 0 ? unmarked : NO_CLASS;
-    });
-    return new EdgeProblem(shape, free ?? []);
-  }
+/**
+ * Solves one family for a switch that has a hop of its own toward each exit's switch. `given` names the edge of the holes
+ * in a node's territory. Holes that are given none are `free` to take these hops or, without any, are dropped.
+ */
+function* solve(
+  fib: Fib,
+  root: NodeId,
+  given: (node: NodeId) => SwitchId,
+  free: HopSet = [DROP],
+): Work<{ optimiser: Optimiser; entries: number }> {
+  const shape = yield* Shape.of(fib.trie, root, FREE_HOLE, (node, inherited) => {
+    const target = fib.targetAt(node);
+    if (target !== undefined && target !== UNROUTED) return routeLeaf(fib.topology.exits[target]?.switch ?? NO_EDGE);
+    if (target === undefined && !isHoleLeaf(inherited)) return NO_CLASS;
+    if (given(node) !== NO_EDGE) return holeLeaf(given(node));
+    return isHoleLeaf(inherited) ? NO_CLASS : FREE_HOLE;
+  });
+  const optimiser = new Optimiser(shape);
+  const entries = optimiser.solve((leaf) => {
+    if (leaf === FREE_HOLE) return free;
+    return isHoleLeaf(leaf) ? [hopOfLeaf(leaf), DROP] : [hopOfLeaf(leaf)];
+  });
+  return { optimiser, entries };
 }
 
 /** What the present edges cost, in the same measure as `chooseEdges` gives. */
 export function* costOfEdges(fib: Fib): Work<number> {
   let cost = 0;
-  for (const root of ROUTE_ROOTS) cost += (yield* EdgeProblem.of(fib, root, (node) => fib.edgeAt(node))).entries;
+  for (const root of ROUTE_ROOTS) cost += (yield* solve(fib, root, (node) => fib.edgeAt(node))).entries;
   return cost;
 }
 
@@ -109,11 +115,11 @@ export function* chooseEdges(
   const placed = new Map<NodeId, SwitchId>();
   let cost = 0;
   for (const root of ROUTE_ROOTS) {
-    const { optimiser, entries } = yield* EdgeProblem.of(fib, root, kept, [...free.map(hopOf), DROP]);
+    const { optimiser, entries } = yield* solve(fib, root, kept, [...free.map(hopOf), DROP]);
     cost += entries;
     yield* optimiser.place(
       (node, hop) => placed.set(node, edgeOf(hop)),
-      (node) => hopOf(fib.edgeAt(node)) * Number(fib.edgeAt(node) !== NO_EDGE),
+      (node) => (fib.edgeAt(node) === NO_EDGE ? NO_ENTRY : hopOf(fib.edgeAt(node))),
     );
   }
   const edges = yield* mark(

@@ -2,7 +2,7 @@ import { type Demand, largestFirst, type Traffic } from "../fib/traffic.js";
 import { looksLikeAddress, parsePrefix } from "../ip/text.js";
 import { openBytes } from "../support/bytes.js";
 import { InputError, locating, quoted } from "../support/errors.js";
-import { headingKey, isFiller, separatorsIn, splitFields } from "../support/fields.js";
+import { decimalOf, headingKey, isFiller, type Separator, separatorsIn, splitFields } from "../support/fields.js";
 import { LIMITS } from "../support/limits.js";
 import { lineBatches } from "../support/text.js";
 
@@ -34,22 +34,21 @@ function columnsIn(header: string): Columns | undefined {
   return undefined;
 }
 
-/** A comma may group digits or mark a fraction, and a wrong guess would be off a thousandfold. */
-function parseVolume(text: string): number {
-  const volume = /^(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text) ? Number(text) : Number.NaN;
+function parseVolume(text: string, separator: Separator): number {
+  const volume = /^(\d+([.,]\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text) ? decimalOf(text, separator) : Number.NaN;
   if (!(volume < 1e100))
     throw new InputError(`${quoted(text)} is not a volume; write a plain number from 0 up, such as 1500 or 2.5e9`);
   return volume;
 }
 
 function parseDemand(line: string, columns: Columns): Demand {
-  const row = separatorsIn(line)
-    .map((separator) => splitFields(line, separator))
-    .find((own) => looksLikeAddress(own[columns.prefix]?.split("/")[0] ?? "") && !/[\s,;|]/.test(own[columns.prefix]));
+  const isPrefix = (field = ""): boolean => looksLikeAddress(field.split("/")[0]) && !/[\s,;|]/.test(field);
+  const separator = separatorsIn(line).find((own) => isPrefix(splitFields(line, own)[columns.prefix]));
+  const row = separator && splitFields(line, separator);
   if (!row || row.length <= columns.volume) throw new InputError(`${quoted(line)} is not a demand; ${EXAMPLE}`);
   if (row.length > columns.count)
     throw new InputError(`there are ${row.length} fields where ${columns.count} are expected; ${EXAMPLE}`);
-  return { prefix: parsePrefix(row[columns.prefix]), volume: parseVolume(row[columns.volume]) };
+  return { prefix: parsePrefix(row[columns.prefix]), volume: parseVolume(row[columns.volume], separator) };
 }
 
 /** Reads `prefix volume` lines, with or without a header. The volumes of a prefix that is listed twice add up. */

@@ -1,4 +1,4 @@
-import { InputError } from "./errors.js";
+import { InputError, quoted } from "./errors.js";
 
 /** What separates the fields of a row. A space stands for any run of white space. */
 export type Separator = " " | "\t" | "," | ";" | "|";
@@ -41,6 +41,17 @@ function splitQuoted(line: string, separator: Separator): string[] {
   }
   if (inQuotes) throw new InputError("a quote is never closed");
   return fields.map((field) => field.trim());
+}
+
+/** A number with a point or a comma for its fraction. */
+export function decimalOf(text: string, separator?: Separator): number {
+  // Where spreadsheets separate by semicolons, they also group thousands by points.
+  if ((separator === ";" ? /^[1-9]\d{0,2}[,.]\d{3}$/ : /^[1-9]\d{0,2},\d{3}$/).test(text)) {
+    throw new InputError(
+      `${quoted(text)} may be a decimal or a thousand; write thousands plainly, or add a 0 to a decimal`,
+    );
+  }
+  return Number(text.replace(",", "."));
 }
 
 /** A column heading without case, spaces or punctuation. */

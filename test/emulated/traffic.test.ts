@@ -46,6 +46,8 @@ it("sFlow from an agent takes the detours off a busy prefix, and a restart sends
 
   await lab.settle();
   const before = lab.changes;
+  // A file that sFlow has overtaken is not gone back to.
+  lab.values.traffic = write(`${formatPrefix(forged.prefix)} 1\n`);
   await lab.restart();
   await lab.settle();
   await sleep(1000);

@@ -50,15 +50,62 @@ it("a link that returns cancels what has not been sent", () => {
   }
 });
 
-it.each(range(6))("with no protection, a failure never spoils a path that worked (seed %i)", (seed) => {
-  const simulation = new Simulation(seed + 1, {
+it("a link may fail under unrouted: any, whose hops have rings", () => {
+  for (const names of LINKS.slice(0, 5)) expect(flapped(names, [0], { unrouted: "any" }).outages).toBe(1);
+});
+
+function network(seed, settings, options) {
+  const timers = { rollout: 30, shed: 5, audit: 600, dead: 15 };
+  const simulation = new Simulation(seed, {
     depth: 8,
     routes: 300,
-    topology: "waxman:switches=9,links=2",
-    settings: { protection: false, maxStretch: "none", rate: 50 },
-    timers: { rollout: 30, shed: 5, audit: 600, dead: 15 },
+    settings,
+    timers,
     hardware: () => ({}),
+    ...options,
   });
+  simulation.settle();
+  return simulation;
+}
+
+it.each([1, 2, 3, 4])("a stream of urgent changes does not keep a pass waiting (seed %i)", (seed) => {
+  const hardware = () => ({ latency: 0.05, secondsAnEdit: 0.0002, isAtomic: true });
+  const simulation = network(seed, { window: 0 }, { depth: 11, routes: 2000, topology: "ring:switches=6", hardware });
+  const { reference, engine, space, topology } = simulation;
+  const flap = (count) => {
+    simulation.write([
+      { source: "api", key: space.leafOf(count % 7), exit: (count >> 1) % (topology.exits.length - 2) },
+    ]);
+    simulation.run(0.01);
+  };
+  range(50).forEach(flap);
+  reference.links[0].isUp = false;
+  simulation.tellHealth();
+  range(1000).forEach(flap);
+  expect([simulation.seen["steps with lanes put off"] > 0, engine.rerouting.isUnderWay]).toEqual([true, false]);
+});
+
+it("a new layout's hops cancel the passes that were planned for the old ones", () => {
+  const simulation = network(1, { rate: 10, capacity: 5000 }, { topology: "ring:switches=6" });
+  const { engine, reference } = simulation;
+  reference.links[0].isUp = false;
+  simulation.tellHealth();
+  simulation.run(0.1);
+  const planned = engine.rerouting.passes;
+  const refit = engine.capacity.refit;
+  engine.capacity.refit = function* (...args) {
+    yield* refit.apply(this, args);
+    this.layout = { ...this.layout, lfcFirst: [2] };
+  };
+  expect(planned.size).toBeGreaterThan(0);
+  simulation.run(0.6);
+  expect([planned.size, engine.rerouting.passes === planned]).toEqual([0, false]);
+  simulation.settle();
+});
+
+it.each(range(6))("with no protection, a failure never spoils a path that worked (seed %i)", (seed) => {
+  const settings = { protection: false, maxStretch: "none", rate: 50 };
+  const simulation = network(seed + 1, settings, { topology: "waxman:switches=9,links=2" });
   const { reference, judge, space, switches } = simulation;
   const working = () =>
     range(space.addresses).flatMap((address) => switches.map(({ sw }) => judge.follow(address, sw).cost < Infinity));

@@ -56,6 +56,19 @@ describe("fitting by traffic", () => {
     expect([plan.summary().fits, plan.summary().busiestPrefixes > 0, plan.verify().examples]).toEqual([true, true, []]);
   });
 
+  it("keeps no more classes after many shifts than after a few", () => {
+    const plan = planned(traffic);
+    const driver = new OfflineDriver(plan.engine);
+    const counts = range(24).map((seed) => {
+      driver.notify({ type: "traffic", traffic: zipfTraffic(PREFIXES, seed + 2) });
+      do finish(driver.runNext());
+      while (!plan.engine.isSettled);
+      return plan.fib.classes.all.length;
+    });
+    expect(counts[23]).toBeLessThan(1.4 * counts[3]);
+    expect(plan.verify().examples).toEqual([]);
+  });
+
   it("follows a real shift without shedding, and sits still through noise and through prefixes that trade places", () => {
     const plan = planned(traffic);
     const driver = new OfflineDriver(plan.engine);
@@ -130,7 +143,7 @@ describe("a traffic file", () => {
   it.each([
     "10.0.0.0/8 1.5\n2001:db8::/32 2e3\n",
     "# bytes\n10.0.0.0/8,1.5\r\n\r\n2001:db8::/32,2000",
-    'Bytes;AS;Prefix\n1.5;1;"10.0.0.0/8"\n2000;2;2001:db8::/32\n',
+    'Bytes;AS;Prefix\n1,5;1;"10.0.0.0/8"\n2000;2;2001:db8::/32\n',
     "prefix\tpackets\tvolume\n10.0.0.0/8\t9\t1.5\n2001:db8::/32\t1\t2000\n",
   ])("is read from %j", async (text) => {
     expect(await read(text)).toEqual(["2001:db8::/32 2000", "10.0.0.0/8 1.5"]);
@@ -138,8 +151,8 @@ describe("a traffic file", () => {
 
   it.each([
     ["10.0.0.0/8 1\n11.0.0.0/8 -1\n", /:2: "-1" is not a volume/],
-    ["10.0.0.0/8;1,500\n", /:1: "1,500" is not a volume/],
-    ["10.0.0.0/8 1,500\n", /:1: "1,500" is not a volume/],
+    ["10.0.0.0/8;1.500\n", /:1: "1.500" may be a decimal or a thousand/],
+    ["10.0.0.0/8 1,500\n", /:1: "1,500" may be a decimal or a thousand/],
     ["10.0.0.0/8 1e999\n", /:1: "1e999" is not a volume/],
     ["10.0.0.0/8 1 GB\n", /:1: there are 3 fields where 2 are expected/],
     ["10.0.0.0/8\n", /:1: .* is not a demand/],

@@ -34,7 +34,8 @@ export interface Pass {
 
 /** The tasks are used up. */
 export function* planPasses(tasks: Map<SwitchId, Task>): Work<Map<SwitchId, Pass[]>> {
-  const passes = new Map([...tasks.keys()].map((sw): [SwitchId, Pass[]] => [sw, []]));
+  const passes = new Map<SwitchId, Pass[]>();
+  const laneByLane = new Set<SwitchId>();
   const changes = (lanes: readonly Lane[]): number => sum(lanes.map(({ live }) => live));
   while (tasks.size > 0) {
     const waiting = new Map<Lane, Set<SwitchId>>();
@@ -42,21 +43,21 @@ export function* planPasses(tasks: Map<SwitchId, Task>): Work<Map<SwitchId, Pass
       const isHeld = (lane: Lane): boolean => memo(waiting, lane, () => upstreamOfEdits(lane, tasks)).has(sw);
       const lanes = [...edits].filter((lane) => !needsRelease.has(lane) || !isHeld(lane));
       // Parting two lanes costs about as many entries as the lesser has changes.
-      const parted = passes.has(sw) ? Math.min(changes(lanes), changes(gains.filter(isHeld))) : 0;
+      const parted = laneByLane.has(sw) ? 0 : Math.min(changes(lanes), changes(gains.filter(isHeld)));
       const harm = ((lanes.length < edits.size ? SECOND_PASS : 1) * parted) / (entries + 1);
       return lanes.length > 0 ? { sw, edits, lanes, awaited: gains.filter((lane) => !isHeld(lane)), harm } : [];
     });
     const harmless = options.filter(({ harm }) => harm === 0);
     const chosen = harmless.length > 0 ? harmless : [minBy(options, ({ harm }) => harm) ?? options[0]];
     for (const { sw, edits, lanes, awaited } of chosen) {
-      const count = passes.get(sw)?.push({ lanes, awaited });
+      const count = memo(passes, sw, () => []).push({ lanes, awaited });
       for (const lane of lanes) edits.delete(lane);
       if (edits.size === 0) tasks.delete(sw);
-      else if (count === MOST_PASSES) passes.delete(sw);
+      else if (count === MOST_PASSES) laneByLane.add(sw);
     }
     yield;
   }
-  return passes;
+  return new Map([...passes].filter(([sw]) => !laneByLane.has(sw)));
 }
 
 /** The switches that must wait in a lane for one that still has edits to make in it. */

@@ -19,7 +19,10 @@ export function steadyHopsOf(fib: Fib, fec: ClassId, before: readonly HopSet[], 
       const next = action.switch;
       // Protection leads round a link, but not round a switch.
       if (graph.cost(sw, next) === Infinity && !(isProtected && graph.arcs[next].length > 0)) return true;
-      known[next] ??= mayLose(next, before[next]);
+      if (known[next] !== undefined) return known[next];
+      // Under `unrouted: any` the hops have rings, which count as a loss.
+      known[next] = true;
+      known[next] = mayLose(next, before[next]);
       return known[next];
     });
   return before.map((set, sw) => {

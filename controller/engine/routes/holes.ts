@@ -17,6 +17,9 @@ import type { SwitchId } from "../../topology/topology.js";
 import { MEASURE_REST, TOLERATED_DRIFT } from "../repair/lazy.js";
 import type { PolicySettings } from "../repair/policy.js";
 
+/** A review looks at the whole table, so even with no `quiet` there are this many seconds between two. */
+const LEAST_KEEP = 30;
+
 export class Holes {
   /** When the next review is due. */
   dueAt = Infinity;
@@ -34,7 +37,7 @@ export class Holes {
     private readonly fib: Fib,
     private readonly settings: PolicySettings,
   ) {
-    this.keep = MEASURE_REST * settings.quiet;
+    this.keep = Math.max(LEAST_KEEP, MEASURE_REST * settings.quiet);
   }
 
   /** Whether `review` has anything to do. */

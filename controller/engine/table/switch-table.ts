@@ -23,7 +23,7 @@ import type { SwitchId } from "../../topology/topology.js";
 import { type Diff, orderSafely } from "./diff.js";
 import { Outbox } from "./outbox.js";
 
-/** No diff leaves fewer slots free, so that shedding can place its drop entry before it deletes. */
+/** No whole diff leaves fewer slots free, so that shedding can place its drop entry before it deletes. */
 const KEPT_BACK = 1;
 
 export class SwitchTable {
@@ -132,17 +132,15 @@ export class SwitchTable {
   }
 
   /**
-   * Makes the wanted table what has been sent, in which every address has a hop that it was wanted to have. Returns
-   * whether it did: edits that load, shed, overtake or send again must all go out.
+   * Takes back the edits at the back of the outbox. Every address is left with a hop that it was wanted to have. Returns
+   * whether it did: where edits load, shed or send again, all must go out.
    */
   takeBackUnsent(): boolean {
     const { outbox, fib } = this;
-    const isPlain =
-      outbox.length === outbox.rest.length && !outbox.firstTable && this.pins.size === 0 && !this.isDropping;
-    const edits = isPlain ? [...outbox.rest] : [];
+    const edits = outbox.firstTable || this.isDropping ? [] : [...outbox.rest];
     if (edits.length === 0 || edits.some(({ before, hop }) => before === hop)) return false;
     for (const { node, before } of edits.reverse()) fib.tables.set(node, this.sw, before);
-    outbox.clear();
+    outbox.rest.clear();
     return true;
   }
 

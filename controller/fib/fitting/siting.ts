@@ -141,7 +141,8 @@ export class Siting {
       earlier: share.points.splice(0),
       gains: [] as ArrayLike<number>,
       best: undefined as SwitchId | undefined,
-      worth: sum(prices[index].volumes) / share.weight,
+      /** What its best new point saves for each entry. */
+      worth: 0,
     }));
     type Open = (typeof open)[number];
     const hasRoom = ({ share }: Open, sw: SwitchId): boolean =>
@@ -162,8 +163,9 @@ export class Siting {
       own.gains = own.prices.gains(share.points);
     };
 
+    const density = (own: Open): number => sum(own.prices.volumes) / own.share.weight;
     // A share with few earlier points has little choice among them, and so chooses first.
-    for (const own of open.sort((a, b) => a.earlier.length - b.earlier.length || b.worth - a.worth)) {
+    for (const own of open.sort((a, b) => a.earlier.length - b.earlier.length || density(b) - density(a))) {
       own.gains = own.prices.gains([]);
       offer(own, own.earlier);
       if (own.best === undefined) offer(own);

@@ -1,4 +1,5 @@
 /** Reads the packet samples out of sFlow version 5 datagrams. Counter samples and other records are passed over. */
+import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import { type Prefix, readPrefix } from "../../ip/prefix.js";
 
 const VERSION = 5;
@@ -10,8 +11,8 @@ const ETHERNET = 1;
 const VLAN_TYPES = [0x8100, 0x88a8];
 /** By Ethernet type: the family, and where the destination lies in its header. */
 const IP_TYPES: Record<number, readonly [4 | 6, offset: number, bytes: number]> = {
-  2048: [4, 16, 4],
-  34525: [6, 24, 16],
+  [ETH_TYPE.ipv4]: [4, 16, 4],
+  [ETH_TYPE.ipv6]: [6, 24, 16],
 };
 
 export interface PacketSample {
@@ -50,8 +51,10 @@ class Reader {
 function sampleOf(frame: Buffer, bytes: number): PacketSample | undefined {
   let start = 14;
   while (start <= frame.length && VLAN_TYPES.includes(frame.readUInt16BE(start - 2))) start += 4;
-  const [family, offset = 0, length = 0] = (start <= frame.length && IP_TYPES[frame.readUInt16BE(start - 2)]) || [];
-  if (!family || start + offset + length > frame.length) return undefined;
+  const type = start <= frame.length ? frame.readUInt16BE(start - 2) : 0;
+  if (!IP_TYPES[type]) return undefined;
+  const [family, offset, length] = IP_TYPES[type];
+  if (start + offset + length > frame.length) return undefined;
   const destination = readPrefix(frame, start + offset, family);
   return { destinationMac: frame.readUIntBE(0, 6), sourceMac: frame.readUIntBE(6, 6), destination, bytes };
 }

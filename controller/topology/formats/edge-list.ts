@@ -1,5 +1,5 @@
 import { InputError, locating, quoted } from "../../support/errors.js";
-import { headingKey, isFiller, type Separator, separatorsIn, splitFields } from "../../support/fields.js";
+import { decimalOf, headingKey, isFiller, type Separator, separatorsIn, splitFields } from "../../support/fields.js";
 import { checkCost, TopologyBuilder } from "../builder.js";
 import type { Topology } from "../topology.js";
 import type { TopologyOptions } from "./options.js";
@@ -53,13 +53,7 @@ function headerColumns(line: string): { separator: Separator; order: number[] } 
 
 function parseCost(text = "", separator?: Separator): number {
   if (!NUMBER.test(text)) throw new InputError(`${quoted(text)} is not a cost`);
-  // Where spreadsheets separate by semicolons, they also group thousands by points.
-  if ((separator === ";" ? /^[1-9]\d{0,2}[,.]\d{3}$/ : /^[1-9]\d{0,2},\d{3}$/).test(text)) {
-    throw new InputError(
-      `${quoted(text)} may be a decimal or a thousand; write thousands plainly, or add a 0 to a decimal`,
-    );
-  }
-  return checkCost(Number(text.replace(",", ".")));
+  return checkCost(decimalOf(text, separator));
 }
 
 /**
