@@ -12,6 +12,15 @@ import { topologyDocument } from "../topology/formats/yaml.js";
 import { Graph } from "../topology/graph.js";
 import { pour, print, printJson, progress, table, warn } from "./output.js";
 
+/** Warns once that link and switch events are passed over. */
+function outageWarner(path: string): () => void {
+  let hasWarned = false;
+  return () => {
+    if (!hasWarned) warn(`${path}: its link and switch events are left out here; replay and compare take them`);
+    hasWarned = true;
+  };
+}
+
 async function listEvents(path: string): Promise<void> {
   let text = "";
   let multicast = 0;
@@ -21,7 +30,7 @@ async function listEvents(path: string): Promise<void> {
     text += event.attributes ? `A ${prefix} ${event.attributes.nextHop || "255.255.255.255"}\n` : `W ${prefix}\n`;
     if (event.multicast) multicast++;
   };
-  for await (const _ of streamRoutes(path, { route, outage() {}, warn })) {
+  for await (const _ of streamRoutes(path, { route, outage: outageWarner(path), warn })) {
     await pour(text);
     text = "";
   }
@@ -39,7 +48,7 @@ export async function routes(path: string, { events, json }: { events?: boolean;
       rib.apply(event);
     },
     sourceDown: ({ name }) => finish(rib.removeOlder(name, rib.nextEpoch())),
-    outage() {},
+    outage: outageWarner(path),
     warn,
   };
   await readRoutes(path, sink, (fraction) => progress("reading routes", fraction));

@@ -25,9 +25,9 @@ export function warnOfHeld(held: readonly HeldRoutes[]): void {
   if (held.length === 0) return;
   const reasons = held.slice(0, 3).map(({ reason, routes }) => `\n  ${grouped(routes)}: ${reason}`);
   const total = grouped(sum(held.map(({ routes }) => routes)));
-  warn(
-    `${total} routes are held, and in no table.${reasons.join("")}\n  To spread unknown next hops over the exits, add --spread 1.`,
-  );
+  const hint = "\n  To spread unknown next hops over the exits, add --spread 1.";
+  const isUnknown = held.some(({ reason }) => reason.includes("next hop"));
+  warn(`${total} routes are held, and in no table.${reasons.join("")}${isUnknown ? hint : ""}`);
 }
 
 /** Reads the inputs into a plan whose tables are still empty. */

@@ -14,7 +14,8 @@ export interface ReplayOptions extends PlanOptions {
 
 const ROWS_OVER_TIME = 10;
 
-function describeReplay(summary: ReplaySummary, rate: number): string[] {
+function describeReplay(summary: ReplaySummary, limit: number | undefined): string[] {
+  const rate = limit ?? ASSUMED_RATE;
   const { timeline, flowMods, unaggregatedFlowMods, windowedUnaggregatedFlowMods: windowed } = summary;
   const every = Math.ceil(timeline.length / ROWS_OVER_TIME);
   const samples = timeline.filter((_, index) => index % every === 0 || index === timeline.length - 1);
@@ -36,7 +37,14 @@ function describeReplay(summary: ReplaySummary, rate: number): string[] {
       [`Seconds to converge at ${grouped(rate)} a second`, ...figures.map((own) => short(own.convergenceSeconds))],
     ]),
     "",
-    `That is ${short(flowMods / (windowed || 1))} of the flow-mods of plain shortest-path tables with the same window.`,
+    ...(windowed > 0
+      ? [`That is ${short(flowMods / windowed)} of the flow-mods of plain shortest-path tables with the same window.`]
+      : []),
+    ...(limit
+      ? [
+          "Plain tables are charged as if they had no rate, and so cancel nothing. For a like comparison leave out --rate.",
+        ]
+      : []),
     `${most.name} was sent the most: ${grouped(most.flowMods)}, for a table of ${grouped(most.initialEntries)} entries before and ${grouped(most.entries)} after.`,
   ];
 }
@@ -51,7 +59,8 @@ export async function replay(options: ReplayOptions): Promise<void> {
   if (JSON.stringify(plan.feed.held()) !== heldBefore) warnOfHeld(plan.feed.held());
   if (options.tables) await writeWhole(options.tables, tableText(plan));
   if (options.json) printJson({ ...plan.summary(), ...summary, timings: { ...timings, replayMs } });
-  else print(...describeReplay(summary, typeof options.rate === "number" ? options.rate : ASSUMED_RATE));
+  else print(...describeReplay(summary, typeof options.rate === "number" ? options.rate : undefined));
+  if (!plan.summary().fits && summary.shedBlocks === 0) warn("in the end no layout fits with the headroom kept free");
   if (summary.shedBlocks > 0)
     throw new JobError(`the routes outgrew the capacity, and ${summary.shedBlocks} blocks are dropped`);
 }

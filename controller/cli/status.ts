@@ -9,9 +9,9 @@ interface ClientOptions {
   readonly json?: boolean;
 }
 
-function describeSflow({ taken, malformed, foreign, samples }: NonNullable<StatusView["sflow"]>): string {
+function describeSflow({ taken, malformed, foreign, samples, otherSamples }: NonNullable<StatusView["sflow"]>): string {
   const refused = malformed + foreign > 0 ? `; ${grouped(malformed)} malformed, ${grouped(foreign)} from no agent` : "";
-  return `sFlow: ${grouped(samples)} samples of entering packets in ${grouped(taken)} datagrams${refused}.`;
+  return `sFlow: ${grouped(samples)} samples of entering packets and ${grouped(otherSamples)} of others in ${grouped(taken)} datagrams${refused}.`;
 }
 
 export async function status({ api = DEFAULT_API, json }: ClientOptions): Promise<void> {

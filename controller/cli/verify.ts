@@ -19,7 +19,7 @@ export async function verify(options: PlanOptions & { api?: string }): Promise<v
   if (options.json) printJson(verdict);
   else if (ok)
     print(
-      `Every address leaves by its exit from every switch. Stretch: ${short(meanStretch)} on average, ${short(worstStretch)} at worst.`,
+      `Every address leaves by its exit from every switch, or is dropped if it has none. Stretch: ${short(meanStretch)} on average, ${short(worstStretch)} at worst.`,
     );
   else print(...examples);
   if (!ok) throw new JobError(`the check found ${grouped(faults)} faults`);

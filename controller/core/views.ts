@@ -69,9 +69,11 @@ export const statusView = z.object({
   dropsAtEdge: z.boolean().describe("Whether unrouted traffic is dropped at the edge, by the settings or to fit."),
   worstDetour: count,
   sflow: z
-    .object({ port: count, taken: count, malformed: count, foreign: count, samples: count })
+    .object({ port: count, taken: count, malformed: count, foreign: count, samples: count, otherSamples: count })
     .optional()
-    .describe("Datagrams by their fate, and the samples of entering packets that were counted."),
+    .describe(
+      "Datagrams by their fate, and the samples of IP packets that were entering the network and that were not.",
+    ),
   packets: z.object({ handled: count, malformed: count, rateLimited: count, foreignLldp: count }),
   switches: z.array(switchView),
   peers: z.array(peerView),

@@ -119,11 +119,8 @@ export class CapacityPlanner {
     this.layout = earlier ?? PLAIN_LAYOUT;
     const fit = yield* fitTables(fib, routing, this.constraints(), earlier);
     // Leaving a virtual layout that no longer quite fits would only make matters worse.
-    const isServed = this.layout.virtual.every(({ points }) => points.some((sw) => routing.graph.arcs[sw].length > 0));
-    if (fit.fits || !isServed) {
-      this.layout = fit.fits ? fit.layout : PLAIN_LAYOUT;
-      this.worstDetour = fit.fits ? fit.worstDetour : 0;
-    }
+    const taken = fit.fits ? fit : fit.stopgap;
+    if (taken) [this.layout, this.worstDetour] = [taken.layout, taken.worstDetour];
     this.fit = fit;
     if (this.hasTrafficShifted || this.layout !== earlier) this.judgedTraffic = this.traffic;
     // A layout that was stored tells what was busy when it was made.

@@ -292,7 +292,7 @@ export class Engine {
     this.rollout.inService = health.inService;
     this.news.health = false;
     const { graph, exits, lastResorts } = usableNetwork(this.fib.topology, health, scheduler.overdue);
-    routes.holes.setUnusable(lastResorts, now);
+    routes.holes.setLastResorts(lastResorts, now);
     const isSame = JSON.stringify(graph.arcs) === JSON.stringify(this.graph.arcs);
     if (routes.setExitHealth(exits) || !isSame) this.capacity.request(now);
     if (!isSame || hasServiceChanged) yield* routes.baseline.reroute(graph, health.inService, this.isLive);
@@ -303,6 +303,7 @@ export class Engine {
 
   private resolveHops(): Work<SetsBefore> {
     this.rerouting.cancel();
+    this.upkeep.restoreSoon();
     return this.fib.classes.reroute(routingWith(routingOn(this.design, this.graph), this.capacity.layout));
   }
 
@@ -338,6 +339,7 @@ export class Engine {
     yield* capacity.refit(routingOn(this.design, this.graph), before, now);
     if (isSameLayout(capacity.layout, before)) return;
     notices.push({ type: "layout", layout: capacity.layout });
+    this.upkeep.restoreSoon();
     if (!hasSameHops(capacity.layout, before)) yield* this.intake.changedHops(yield* this.resolveHops());
     if (this.routes.holes.isDue(now)) yield* this.reviewHoles(now);
   }

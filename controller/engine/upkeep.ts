@@ -57,6 +57,12 @@ export class Upkeep {
     if (isExpected) for (const own of this.switches) this.working.add(own);
   }
 
+  /** Other hops or another layout may make room, so the long waits of shed blocks end. */
+  restoreSoon(): void {
+    for (const own of this.restores)
+      if (own.wait > this.restoreWait) Object.assign(own, { at: -Infinity, wait: this.restoreWait });
+  }
+
   /** A block that was shed because the switch refused an entry is left for longer before it is tried again. */
   noteRefusedEntry({ sw }: SwitchState, now: number): void {
     this.restores[sw] = { at: now + REFUSED_REST * this.restoreWait, wait: this.restoreWait };

@@ -54,6 +54,10 @@ function isVirtual(zone: Zone, treatment: Treatment): boolean {
   return zone.points.length > 0 && treatment === "ordinary";
 }
 
+function orDrop(set: HopSet): HopSet {
+  return set[0] === DROP ? set : [DROP, ...set];
+}
+
 /** Numbers the forwarding classes, and turns each into the hops that every switch may use for it. */
 export class ForwardingClasses {
   /** By class and then by switch. */
@@ -144,9 +148,10 @@ export class ForwardingClasses {
     if (this.isVirtual(fec)) {
       const sets = follow(`zone ${zone.id}`, () => hopsToNearest(graph, zone.points));
       if (!exit) return;
-      for (const point of zone.points) sets[point] = leave(point);
+      // A switch that is cut off from the exit may leave the drop to a point, as it does with the holes around.
       graph.distancesTo(exit.switch).forEach((distance, sw) => {
-        if (distance === Infinity) sets[sw] = this.hops.only(DROP);
+        if (distance === Infinity) sets[sw] = orDrop(sets[sw]);
+        else if (zone.points.includes(sw)) sets[sw] = leave(sw);
       });
     } else if (exit) {
       const isPinned = treatment === "popular" ? pinPopular : treatment !== "ordinary";
@@ -154,7 +159,7 @@ export class ForwardingClasses {
       follow(`${isPinned} ${exit.switch}`, () => nextHops(graph, exit.switch, own))[exit.switch] = leave(exit.switch);
     } else if (edge !== NO_EDGE) {
       const sets = follow(`false ${edge}`, () => nextHops(graph, edge, rules));
-      this.sets[fec] = sets.map((set) => (set[0] === DROP ? set : [DROP, ...set]));
+      this.sets[fec] = sets.map(orDrop);
     } else if (target === UNROUTED && typeof unrouted === "object") {
       follow(`false ${unrouted.sink}`, () => nextHops(graph, unrouted.sink, rules));
     } else {

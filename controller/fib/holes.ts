@@ -102,15 +102,26 @@ export function* costOfEdges(fib: Fib): Work<number> {
   return cost;
 }
 
-/** Gives each hole a usable edge. The nodes that are `kept` keep theirs, and so do others where it makes no difference. */
+/** The switches by whose exits some route leaves, in order. */
+export function* switchesWithRoutes(fib: Fib): Work<SwitchId[]> {
+  const isUsed = new Uint8Array(fib.switches);
+  for (let node = 1; node < fib.trie.end; node++) {
+    const target = fib.targetAt(node) ?? UNROUTED;
+    if (target >= 0) isUsed[fib.topology.exits[target].switch] = 1;
+    if (node % NODES_PER_STEP === 0) yield;
+  }
+  return range(fib.switches).filter((sw) => isUsed[sw]);
+}
+
+/**
+ * Gives each hole a switch that has routes for its edge. The nodes that are `kept` keep theirs, and so do others where it
+ * makes no difference.
+ */
 export function* chooseEdges(
   fib: Fib,
-  isUsable: (sw: SwitchId) => boolean = () => true,
   isKept: (node: NodeId) => boolean = () => false,
 ): Work<{ edges: Edges; cost: number }> {
-  const { exits } = fib.topology;
-  const inUse = new Set(fib.classes.all.flatMap(({ target }) => exits[target]?.switch ?? []));
-  const free = [...inUse].filter(isUsable).sort((a, b) => a - b);
+  const free = yield* switchesWithRoutes(fib);
   const kept = (node: NodeId): SwitchId => (isKept(node) ? fib.edgeAt(node) : NO_EDGE);
   const placed = new Map<NodeId, SwitchId>();
   let cost = 0;

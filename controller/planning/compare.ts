@@ -1,7 +1,7 @@
 import { SCHEME_NAMES, schemeNamed } from "../fib/schemes/index.js";
 import { sum } from "../support/arrays.js";
 import { type InputFiles, type Inputs, loadInputs, loadRib } from "./inputs.js";
-import { Plan } from "./plan.js";
+import { Plan, type PlanSummary } from "./plan.js";
 import { type ReplaySummary, replayFile } from "./replay.js";
 import { DEFAULTS, type Settings } from "./settings.js";
 
@@ -29,6 +29,7 @@ export interface Comparison {
   readonly finalEntries?: number;
   /** Whether it is the algorithm that the controller runs unless told otherwise. */
   readonly isDefault: boolean;
+  readonly fitting: PlanSummary["fitting"];
   /** With traffic: the mean stretch, weighted by it. */
   readonly weightedStretch?: number;
 }
@@ -70,7 +71,7 @@ export async function compareSchemes(
     if (updates && done > 0) inputs = { ...inputs, rib: await loadRib(inputs.topology, { routes: files.routes }) };
     const plan = new Plan(inputs, settingsFor(algorithm, settings));
     const started = performance.now();
-    const { routes, held, entries, residual, largest, fits } = plan.aggregate().summary();
+    const { routes, held, entries, residual, largest, fits, fitting } = plan.aggregate().summary();
     const aggregateMs = Math.round(performance.now() - started);
     const { ok, examples, meanStretch, worstStretch, extraRoutable } = plan.verify();
     const weighted = ok ? plan.traffic() : undefined;
@@ -91,6 +92,7 @@ export async function compareSchemes(
       faults: [...examples, ...(after?.examples ?? [])],
       ...(replay && { flowMods: replay.flowMods, worstBurst: replay.worstBurst, finalEntries: plan.summary().entries }),
       isDefault: algorithm === DEFAULTS.algorithm,
+      fitting,
       ...(files.traffic && { weightedStretch: weighted?.meanStretch }),
     });
     report = {

@@ -11,19 +11,13 @@ export class Outages {
 
   constructor(private readonly topology: Topology) {}
 
-  /** Returns the switch that has gone down or come up, if any. */
-  apply({ kind, isUp, names }: Outage): SwitchId | undefined {
+  apply({ kind, isUp, names }: Outage): void {
+    const { topology, links, switches } = this;
     const verb = isUp ? "delete" : "add";
-    if (kind === "link") {
-      for (const link of this.linksNamed(names)) this.links[verb](link);
-      return undefined;
-    }
-    const sw = switchNamed(this.topology, names[0]);
-    if (this.switches.has(sw) !== isUp) return undefined;
-    if (!isUp && this.switches.size + 1 === this.topology.switches.length)
+    if (kind === "link") for (const link of this.linksNamed(names)) links[verb](link);
+    else switches[verb](switchNamed(topology, names[0]));
+    if (switches.size === topology.switches.length)
       throw new InputError(`${quoted(names[0])} is the last switch that is up`);
-    this.switches[verb](sw);
-    return sw;
   }
 
   health(): Health {

@@ -66,6 +66,8 @@ export class Replay implements RouteSink {
   private sampleEvery = 1;
   private updates = 0;
   private outages = 0;
+  /** The time of the outages that the engine has yet to be told of. */
+  private outagesAt: number | undefined;
   private firstTime = Number.NaN;
   private peakLargest = 0;
   private everOver = false;
@@ -110,29 +112,22 @@ export class Replay implements RouteSink {
 
   sourceDown(source: Source, time: number): void {
     const { rib } = this.plan.engine.routes;
-    this.atOnce(time, () => finish(rib.removeOlder(source.name, rib.nextEpoch())));
+    this.advanceTo(time);
+    this.atOnce(() => finish(rib.removeOlder(source.name, rib.nextEpoch())));
   }
 
-  /** A switch comes up with an empty table. */
+  /** Events of one time are taken together. */
   outage(outage: Outage): void {
-    const { driver } = this;
-    const { engine, outages } = this.plan;
+    if (outage.time !== this.outagesAt) this.advanceTo(outage.time);
+    this.plan.outages.apply(outage);
     this.outages++;
-    this.atOnce(outage.time, () => {
-      const sw = outages.apply(outage);
-      if (sw !== undefined) driver.notify({ type: outage.isUp ? "connected" : "disconnected", switch: sw });
-      if (sw !== undefined && outage.isUp) {
-        this.run();
-        driver.notify({ type: "readBack", switch: sw, size: 0, entries: [], limits: {}, isAtomic: true });
-      }
-      driver.notify({ type: "health", health: outages.health() });
-    });
-    finish(this.alone.reroute(engine.graph, engine.rollout.inService, false));
+    this.outagesAt = outage.time;
   }
 
   /** Ends once the switches have confirmed every update. */
   finish(): ReplaySummary {
     const { engine } = this.plan;
+    this.tellOutages();
     this.hurry();
     while (!engine.isSettled) this.runAt(this.driver.wakeAt);
     this.plan.clock = this.driver.now;
@@ -175,14 +170,32 @@ export class Replay implements RouteSink {
   }
 
   /** For what no window holds back. Plain tables need the same for it with a window as without. */
-  private atOnce(time: number, happen: () => void): void {
+  private atOnce(happen: () => void): void {
     const { flowMods } = this.plan.engine.routes.baseline;
-    this.advanceTo(time);
     this.hurry();
     const before = flowMods.slice();
     happen();
     this.hurry();
     for (const sw of before.keys()) this.alone.flowMods[sw] += flowMods[sw] - before[sw];
+  }
+
+  /** A switch comes up with an empty table. */
+  private tellOutages(): void {
+    const { driver } = this;
+    const { engine, outages } = this.plan;
+    if (this.outagesAt === undefined) return;
+    this.outagesAt = undefined;
+    const health = outages.health();
+    const changed = engine.switches.filter(({ sw }) => health.inService[sw] !== engine.rollout.inService[sw]);
+    this.atOnce(() => {
+      for (const { sw } of changed)
+        driver.notify({ type: health.inService[sw] ? "connected" : "disconnected", switch: sw });
+      this.run();
+      for (const { sw } of changed.filter((own) => health.inService[own.sw]))
+        driver.notify({ type: "readBack", switch: sw, size: 0, entries: [], limits: {}, isAtomic: true });
+      driver.notify({ type: "health", health });
+    });
+    finish(this.alone.reroute(engine.graph, health.inService, false));
   }
 
   private hurry(): void {
@@ -199,6 +212,7 @@ export class Replay implements RouteSink {
 
   private advanceTo(fileTime: number): void {
     const { driver, plan } = this;
+    this.tellOutages();
     if (Number.isNaN(this.firstTime)) this.firstTime = fileTime;
     const time = this.startedAt + fileTime - this.firstTime;
     if (time <= driver.now) return;

@@ -26,7 +26,8 @@ function columnsIn(header: string): Columns | undefined {
       keys.flatMap((key, column) => (names.includes(key) ? column : [])),
     );
     if (prefixes.length === 0 || volumes.length === 0) continue;
-    const named = keys.indexOf("volume");
+    // A flow export has bytes and packets side by side.
+    const named = ["volume", "bytes", "octets"].map((key) => keys.indexOf(key)).find((column) => column >= 0) ?? -1;
     if (prefixes.length > 1 || (volumes.length > 1 && named < 0))
       throw new InputError("several columns could be meant; head one with prefix and one with volume");
     return { count: keys.length, prefix: prefixes[0], volume: named < 0 ? volumes[0] : named };
@@ -37,7 +38,7 @@ function columnsIn(header: string): Columns | undefined {
 function parseVolume(text: string, separator: Separator): number {
   const volume = /^(\d+([.,]\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text) ? decimalOf(text, separator) : Number.NaN;
   if (!(volume < 1e100))
-    throw new InputError(`${quoted(text)} is not a volume; write a plain number from 0 up, such as 1500 or 2.5e9`);
+    throw new InputError(`${quoted(text)} is not a volume; write a plain number from 0 to 1e99, such as 1500 or 2.5e9`);
   return volume;
 }
 

@@ -44,7 +44,7 @@ const COLUMNS: Column[] = [
     chart: ["Mean stretch (bars show the part above 1)", (row) => row.meanStretch - 1],
   },
   { heading: "Worst", text: (row) => short(row.worstStretch) },
-  { heading: "Extra /8s", text: (row) => short(row.extraRoutable / SLASH_8) },
+  { heading: "Extra /8s", text: (row) => (row.correctness === "weak" ? short(row.extraRoutable / SLASH_8) : "-") },
   {
     heading: "Time (ms)",
     text: (row) => grouped(row.aggregateMs),
@@ -65,7 +65,9 @@ const CHURN_COLUMNS: Column[] = [
 ];
 const CHECK: Column = {
   heading: "Checked",
-  text: (row) => (row.verified ? row.correctness : "FAILED") + (row.fits ? "" : ", over capacity"),
+  text: ({ verified, correctness, fits, fitting }) =>
+    (verified ? correctness : "FAILED") +
+    (fits ? (fitting === "none" ? "" : `, fitted by ${fitting}`) : ", over capacity"),
 };
 
 function columnsOf({ updates, schemes }: ComparisonReport): Column[] {
@@ -89,8 +91,15 @@ export function comparisonCaption(report: ComparisonReport): string {
   return `${sizes} ${events}, for which plain tables with the same window need ${grouped(windowedUnaggregatedFlowMods)} flow-mods, with ${burst}.`;
 }
 
-export function comparisonNotes({ schemes }: ComparisonReport): string[] {
-  return schemes.flatMap(({ algorithm }) => REMARKS[algorithm]?.[1] ?? []);
+export function comparisonNotes({ schemes, updates }: ComparisonReport): string[] {
+  return [
+    ...(updates === undefined
+      ? []
+      : ["Sizes and stretch are those of the first tables. The check covers the last too."]),
+    "Every address was followed from every switch. Strong: each leaves by its exit or, if it is unrouted, not at all.",
+    'Weak: some unrouted ones may leave or loop, and "Extra /8s" is how many the mean switch forwards.',
+    ...schemes.flatMap(({ algorithm }) => REMARKS[algorithm]?.[1] ?? []),
+  ];
 }
 
 const STYLE = `body{font:15px/1.5 system-ui,sans-serif;color:#1e293b;max-width:1160px;margin:2rem auto;padding:0 1rem}
@@ -125,8 +134,7 @@ ${comparisonNotes(report)
   .join("")}
 ${faults.length > 0 ? `<ul>${faults.join("")}</ul>` : ""}
 ${charts.join("")}
-<p><small>Every address was followed from every switch. Strong: none loops, and each leaves by its exit or, if it is
-unrouted, not at all. Weak: some unrouted ones may leave or loop. "Extra /8s" is how many the mean switch forwards. Stretch is path cost over shortest cost.</small></p>
+<p><small>Stretch is path cost over shortest cost.</small></p>
 </html>
 `;
 }

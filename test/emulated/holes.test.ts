@@ -50,3 +50,11 @@ it("a switch that is short of room moves the drops to the edge, which a restart 
   await lab.isSound();
   expect(lab.status.dropsAtEdge).toBe(false);
 });
+
+it("tables that were made for a sink shrink once unrouted is edge", async () => {
+  const fresh = (await Emulation.settled({ routes, unrouted: "edge" })).status.entries;
+  const lab = await Emulation.settled({ routes, unrouted: { sink: "s2" }, quiet: 0.2 });
+  expect(lab.status.entries).toBeGreaterThan(1.15 * fresh);
+  await lab.controller.changeSettings(() => ({ unrouted: "edge" }));
+  await eventually(() => expect(lab.status.entries).toBeLessThan(1.08 * fresh), 60);
+});

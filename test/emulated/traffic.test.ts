@@ -41,7 +41,10 @@ it("sFlow from an agent takes the detours off a busy prefix, and a restart sends
   for (const bytes of [Buffer.from("not sFlow"), many(fromSecondSwitch), many(frameTo(busy))]) send(bytes);
   await eventually(() => expect(makesDetour(lab, busy)).toBe(false));
   await lab.isSound();
-  expect(lab.status).toMatchObject({ busiestPrefixes: 1, sflow: { taken: 2, malformed: 1, foreign: 1, samples: 200 } });
+  expect(lab.status).toMatchObject({
+    busiestPrefixes: 1,
+    sflow: { taken: 2, malformed: 1, foreign: 1, samples: 200, otherSamples: 200 },
+  });
   for (const { datapath } of lab.switches) expect(datapath.peak).toBeLessThanOrEqual(SMALL.capacity);
 
   await lab.settle();

@@ -1,4 +1,5 @@
 import { describe, expect, it } from "vitest";
+import { contains, firstAddress } from "../../controller/ip/prefix.js";
 import { Replay } from "../../controller/planning/replay.js";
 import { SyntheticTable } from "../../controller/routes/synthetic.js";
 import { range } from "../../controller/support/arrays.js";
@@ -6,7 +7,7 @@ import { generateTopology } from "../../controller/topology/generators.js";
 import { Simulation } from "../simulator/simulation.js";
 import { scratch } from "../support/machine.js";
 import { nsfib, nsfibJson } from "../support/processes.js";
-import { planOf } from "../support/tables.js";
+import { planOf, Walker } from "../support/tables.js";
 
 const { write } = scratch();
 const TOPOLOGY = generateTopology("waxman:switches=14,links=2,seed=3");
@@ -52,6 +53,49 @@ it("a link that returns cancels what has not been sent", () => {
 
 it("a link may fail under unrouted: any, whose hops have rings", () => {
   for (const names of LINKS.slice(0, 5)) expect(flapped(names, [0], { unrouted: "any" }).outages).toBe(1);
+});
+
+describe("a network that splits", () => {
+  const halves = (plan, until = 0) => {
+    const replay = new Replay(plan);
+    for (const time of [0, until])
+      for (const names of [
+        ["s3", "s4"],
+        ["s8", "s1"],
+      ])
+        replay.outage({ time, kind: "link", isUp: false, names });
+    return replay.finish();
+  };
+  /** Nearly all of them leave by the smaller half. */
+  const routes = ROUTES.map(([prefix, exit], index) => [
+    prefix,
+    index % 200 === 0 ? "s6" : `s${1 + (exit.slice(1) % 3)}`,
+  ]);
+
+  it("keeps holes with their routes, so that tables end as small as fresh ones", () => {
+    const plan = planOf("ring:switches=8", routes, { unrouted: "edge" }).aggregate();
+    halves(plan, 9000);
+    const { topology } = plan.fib;
+    const links = topology.links.filter(([a, b]) => a.switch < 3 === b.switch < 3);
+    const fresh = planOf({ ...topology, links }, routes, { unrouted: "edge" }).aggregate();
+    expect(plan.summary().entries).toBeLessThanOrEqual(1.1 * fresh.summary().entries);
+  });
+
+  it.each([
+    [700, false],
+    [480, true],
+  ])("gives each half its own points, and with %i slots drops only what it declares", (capacity, sheds) => {
+    const plan = planOf("ring:switches=8", routes, { capacity }).aggregate();
+    expect([plan.summary().fitting, halves(plan, 600).shedBlocks > 0]).toEqual(["virtual", sheds]);
+    const walker = Walker.of(plan);
+    const { trie } = plan.fib;
+    const shed = plan.engine.switches.flatMap(({ table }) => [...table.shed].map((node) => trie.prefixOf(node)));
+    const own = routes.filter(([prefix]) => trie.isLeaf(trie.find(prefix)));
+    for (const [prefix, exit] of own.filter((route, index) => route[1] === "s6" || index % 20 === 0)) {
+      const { end } = walker.follow(firstAddress(prefix), exit === "s6" ? "s8" : "s1");
+      if (exit === "s6" || !shed.some((block) => contains(block, prefix))) expect(end).toMatch(new RegExp(`:${exit}$`));
+    }
+  });
 });
 
 function network(seed, settings, options) {
@@ -139,6 +183,10 @@ describe("replay and compare", () => {
     expect(await sent("5 link down b a\n", "unaggregatedFlowMods")).toEqual([2, 0, 0, 0]);
     expect(await sent("5 link down b a\n")).toEqual([1, 0, 0, 0]);
     expect(await sent("5,link,down,a,b\n9,link,up,a,b\n", "unaggregatedFlowMods")).toEqual([4, 0, 0, 0]);
+  });
+
+  it("take the events of one time together", async () => {
+    expect(await sent("5 link down a b\n5 link up a b\n", "unaggregatedFlowMods")).toEqual([0, 0, 0, 0]);
   });
 
   it("send a dead switch nothing, and fill it when it returns", async () => {

@@ -144,7 +144,7 @@ describe("a traffic file", () => {
     "10.0.0.0/8 1.5\n2001:db8::/32 2e3\n",
     "# bytes\n10.0.0.0/8,1.5\r\n\r\n2001:db8::/32,2000",
     'Bytes;AS;Prefix\n1,5;1;"10.0.0.0/8"\n2000;2;2001:db8::/32\n',
-    "prefix\tpackets\tvolume\n10.0.0.0/8\t9\t1.5\n2001:db8::/32\t1\t2000\n",
+    "prefix\tpackets\tbytes\n10.0.0.0/8\t9\t1.5\n2001:db8::/32\t1\t2000\n",
   ])("is read from %j", async (text) => {
     expect(await read(text)).toEqual(["2001:db8::/32 2000", "10.0.0.0/8 1.5"]);
   });
@@ -157,7 +157,7 @@ describe("a traffic file", () => {
     ["10.0.0.0/8 1 GB\n", /:1: there are 3 fields where 2 are expected/],
     ["10.0.0.0/8\n", /:1: .* is not a demand/],
     ["10.0.0.0/33 1\n", /:1: .*33/],
-    ["prefix,bytes,packets\n10.0.0.0/8,1,2\n", /:1: several columns could be meant/],
+    ["prefix,pps,bps\n10.0.0.0/8,1,2\n", /:1: several columns could be meant/],
     ["prefix volume\n", /no prefix has any volume/],
   ])("%j is refused", async (text, cause) => {
     await expect(read(text)).rejects.toThrow(cause);

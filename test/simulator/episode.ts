@@ -36,6 +36,16 @@ function checkStretch({ engine, judge, reference, space, switches, topology }) {
   }
 }
 
+/** A switch may be left without an aggregation point when the network splits, but not for good. */
+function checkPoints({ engine, judge, reference }) {
+  for (const [address, stranded] of judge.withoutPoint?.entries() ?? []) {
+    const exit = reference.exitOf[address];
+    for (const { sw } of engine.inService())
+      if (exit >= 0 && stranded & (1 << sw) && reference.reaches(sw, exit))
+        judge.fail(`${judge.name(address, sw)} has no aggregation point`);
+  }
+}
+
 /** That no unrouted packet leaves or loops is judged all along. At rest, it may travel only if the settings let it. */
 function checkHoles(simulation) {
   const { engine, judge, reference, space, settings, topology } = simulation;
@@ -74,6 +84,7 @@ export function checkConvergence(simulation) {
   }
   simulation.settle();
   judge.checkSettled();
+  checkPoints(simulation);
   checkStretch(simulation);
   checkHoles(simulation);
   if (scheme.updates !== "any" || policy === "locality") return;

@@ -5,11 +5,11 @@
  *    that switch alone.
  * 2. Edges are reviewed after many route changes, or some time after a few. They move only if they cost over `slack` more
  *    than fresh ones, or have been left behind in great numbers.
- * 3. A hole leaves an edge at once when that is out of service, cut off, drained or overdue.
+ * 3. When a switch fails, is cut off, drained or overdue, its holes go at once wherever its routes have gone.
  */
 import { NO_EDGE, UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
-import { chooseEdges, costOfEdges, type Edges, edgesIn } from "../../fib/holes.js";
+import { chooseEdges, costOfEdges, type Edges, edgesIn, switchesWithRoutes } from "../../fib/holes.js";
 import { NODES_PER_STEP, type NodeId } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import type { Work } from "../../support/work.js";
@@ -18,14 +18,14 @@ import { MEASURE_REST, TOLERATED_DRIFT } from "../repair/lazy.js";
 import type { PolicySettings } from "../repair/policy.js";
 
 /** A review looks at the whole table, so even with no `quiet` there are this many seconds between two. */
-const LEAST_KEEP = 30;
+const LEAST_KEEP = 10;
 
 export class Holes {
   /** When the next review is due. */
   dueAt = Infinity;
   /** Whether the holes have edges. */
   private isOn = false;
-  private unusable: ReadonlySet<SwitchId> = new Set();
+  private lastResorts: ReadonlySet<SwitchId> = new Set();
   /** Whether the next review must move the holes, whatever that gains. */
   private mustMove = false;
   private changes = 0;
@@ -45,11 +45,11 @@ export class Holes {
     return this.isWanted !== this.isOn || (this.isOn && (this.mustMove || now >= this.dueAt));
   }
 
-  /** The switches that no hole may be sent to. */
-  setUnusable(switches: ReadonlySet<SwitchId>, now: number): void {
-    if ([...switches].join() === [...this.unusable].join()) return;
-    this.mustMove ||= [...switches].some((sw) => !this.unusable.has(sw));
-    this.unusable = switches;
+  /** The switches that are used only for the routes that have no other exit. */
+  setLastResorts(switches: ReadonlySet<SwitchId>, now: number): void {
+    if ([...switches].join() === [...this.lastResorts].join()) return;
+    this.mustMove ||= [...switches].some((sw) => !this.lastResorts.has(sw));
+    this.lastResorts = switches;
     this.reviewBy(now);
   }
 
@@ -63,7 +63,7 @@ export class Holes {
     const isMany = ++this.changes > this.settings.slack * fib.routes + TOLERATED_DRIFT;
     this.reviewBy(isMany ? now : now + this.keep);
     const edge = fib.topology.exits[before ?? UNROUTED]?.switch;
-    if (target !== undefined || edge === undefined || this.unusable.has(edge)) return;
+    if (target !== undefined || edge === undefined || this.lastResorts.has(edge)) return;
     fib.setEdge(node, edge);
     this.keptUntil.set(node, now + this.keep);
   }
@@ -88,12 +88,11 @@ export class Holes {
     this.changes = 0;
     this.dueAt = Infinity;
     for (const [node, until] of keptUntil)
-      if (!this.isOn || until <= now || this.unusable.has(fib.edgeAt(node))) keptUntil.delete(node);
+      if (!this.isOn || until <= now || this.lastResorts.has(fib.edgeAt(node))) keptUntil.delete(node);
     if (keptUntil.size > 0) this.reviewBy(now + this.keep);
     if (!this.isOn) return yield* this.move(new Map());
 
-    const isUsable = (sw: SwitchId): boolean => !this.unusable.has(sw);
-    const { edges, cost } = yield* chooseEdges(fib, isUsable, (node) => keptUntil.has(node));
+    const { edges, cost } = yield* chooseEdges(fib, (node) => keptUntil.has(node));
     const isCluttered = fib.edgeCount > 2 * (edges.size + keptUntil.size) + TOLERATED_DRIFT;
     const isDue = mustMove || isCluttered || (yield* costOfEdges(fib)) > cost * (1 + this.settings.slack);
     return isDue && (yield* this.move(edges));
@@ -105,8 +104,11 @@ export class Holes {
     this.keptUntil.clear();
     this.mustMove = true;
     if (this.isDue(now)) yield* this.review(now);
-    if (this.isOn && switches.some((sw) => fib.entryCount(sw) > 0))
-      yield* this.move(yield* edgesIn(fib, switches, (sw) => !this.unusable.has(sw)));
+    if (!this.isOn || switches.every((sw) => fib.entryCount(sw) === 0)) return;
+    const routed = yield* switchesWithRoutes(fib);
+    const implied = yield* edgesIn(fib, switches, (sw) => !this.lastResorts.has(sw) || routed.includes(sw));
+    // They may be those of other settings, and cost far more than fresh ones.
+    if (yield* this.move(implied)) this.reviewBy(now + this.keep);
   }
 
   private get isWanted(): boolean {

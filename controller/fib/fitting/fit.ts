@@ -53,5 +53,8 @@ export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints,
   const kept = earlier && (yield* virtualiser.keep(earlier));
   if (kept || atEdge.fits) return kept ?? atEdge;
   const virtual = yield* virtualiser.fit(earlier ?? PLAIN_LAYOUT);
-  return virtual.fits || (virtual.worstDetour < Infinity && overIn(virtual).length === 0) ? virtual : atEdge;
+  if (virtual.fits) return virtual;
+  const stopgap = earlier && (yield* virtualiser.mend(earlier));
+  if (stopgap?.fits) return stopgap;
+  return { ...(virtual.worstDetour < Infinity && overIn(virtual).length === 0 ? virtual : atEdge), stopgap };
 }

@@ -47,6 +47,8 @@ export interface Fit {
   readonly usage: readonly Usage[];
   /** The longest detour by way of an aggregation point. */
   readonly worstDetour: number;
+  /** If it does not fit, and the layout in place has left some switch with no point: that one, with points added. */
+  readonly stopgap?: Fit;
 }
 
 export function isSameLayout(a: Layout, b: Layout): boolean {

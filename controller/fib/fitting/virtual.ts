@@ -14,6 +14,7 @@ import { type Assignment, assignPoints } from "./assignment.js";
 import { type Candidate, candidatesOf } from "./busiest.js";
 import { carve, type Weights, weigh } from "./carving.js";
 import { Detours } from "./detours.js";
+import { withStrandedServed } from "./islands.js";
 import { type Constraints, type Fit, isWithin, type Layout, PLAIN_LAYOUT } from "./layout.js";
 import { KEY, Placer } from "./placer.js";
 import { TrafficFitter } from "./traffic-fitter.js";
@@ -85,6 +86,16 @@ export class Virtualiser {
     if (!isWithin(tolerated, usage)) return undefined;
     const fitter = hasTrafficShifted ? yield* this.trafficFitter(yield* this.cut(1, layout)) : undefined;
     return (fitter && (yield* fitter.improveOn(layout))) ?? { layout, usage, worstDetour, fits: true };
+  }
+
+  /** A virtual layout with the points that it lacks added, if it lacks any. */
+  *mend(layout: Layout): Work<Fit | undefined> {
+    const { placer } = this;
+    const { tolerated, maxDetour = Infinity } = placer.constraints;
+    if (placer.worstDetour(layout.virtual) < Infinity) return undefined;
+    const mended = yield* withStrandedServed(placer, layout, yield* this.cut(1, layout));
+    const [usage, worstDetour] = [yield* placer.trial.usageUnder(mended), placer.worstDetour(mended.virtual)];
+    return { layout: mended, usage, worstDetour, fits: isWithin(tolerated, usage) && atMost(worstDetour, maxDetour) };
   }
 
   private *trafficFitter(cut: readonly Assignment[]): Work<TrafficFitter | undefined> {

@@ -30,8 +30,8 @@ function prefixFor(fib: Fib, address: Prefix): Prefix {
 
 /** Takes sFlow from the switches, and reports the traffic that enters the network. */
 export class Collector {
-  /** Datagrams by their fate, and the samples that were counted. */
-  readonly counts = { taken: 0, malformed: 0, foreign: 0, samples: 0 };
+  /** Datagrams by their fate, and the samples of IP packets that were entering and that were not. */
+  readonly counts = { taken: 0, malformed: 0, foreign: 0, samples: 0, otherSamples: 0 };
   /** The last report. */
   traffic: Traffic | undefined;
   private readonly volumes = new Volumes();
@@ -77,9 +77,9 @@ export class Collector {
     this.macs.set(fib.topology, ours);
     for (const { sourceMac, destinationMac, destination, bytes } of samples ?? []) {
       // Each switch that it crosses may sample a packet, but only the first sees it come from another's MAC.
-      if (ours.has(sourceMac) || !ours.has(destinationMac)) continue;
-      this.volumes.add(prefixFor(fib, destination), bytes);
-      counts.samples++;
+      const isEntering = !ours.has(sourceMac) && ours.has(destinationMac);
+      if (isEntering) this.volumes.add(prefixFor(fib, destination), bytes);
+      counts[isEntering ? "samples" : "otherSamples"]++;
     }
   }
 
