@@ -76,7 +76,7 @@ describe("the dry run foretells what is then sent for", () => {
     ["algorithm: none", 0, ...patch({ algorithm: "none" })],
     ["algorithm: level2", 0.03, ...patch({ algorithm: "level2" })],
     ["a tighter stretch", 0.03, ...patch({ maxStretch: 1 })],
-    ["a capacity that takes virtual aggregation", 0.1, ...patch({ capacity: 900 })],
+    ["a capacity that takes virtual aggregation", 0.1, ...patch({ capacity: 900, unrouted: "drop" })],
     ["a drained switch", 0.03, { switches: { s2: { drained: true } } }, "PATCH", "switches/s2", { drained: true }],
     ["600 routes", 0.03, { announce: moved }, "POST", "routes", { announce: moved }],
   ])("%s", async (_, tolerance, proposal, method, path, body) => {

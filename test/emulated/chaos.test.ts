@@ -10,7 +10,7 @@ import { eventually } from "../support/processes.js";
 const { write, path } = scratch();
 const SEED = Number(process.env.SEED ?? 1);
 
-it.each([{}, { capacity: 700 }])(
+it.each([{ unrouted: "edge" }, { capacity: 700, unrouted: "drop" }])(
   "after 1,000 faults with %o, the tables read back pass the all-address check",
   async (settings) => {
     const random = new Random(SEED);

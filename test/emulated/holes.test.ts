@@ -35,6 +35,7 @@ it("a switch that is short of room moves the drops to the edge, which a restart 
   const lab = await Emulation.settled({ routes, state: path(), maxStretch: 1.25, quiet: 0.2 });
   const { slots } = lab.status.switches[1];
   await lab.controller.changeSettings(() => ({ switches: { s2: { capacity: Math.ceil(1.01 * slots) } } }));
+  await lab.settle();
   await eventually(() => expect(lab.status.switches[1].slots).toBeLessThan(0.9 * slots));
   await sleep(3000);
   await lab.isSound();
@@ -52,9 +53,11 @@ it("a switch that is short of room moves the drops to the edge, which a restart 
 });
 
 it("tables that were made for a sink shrink once unrouted is edge", async () => {
-  const fresh = (await Emulation.settled({ routes, unrouted: "edge" })).status.entries;
-  const lab = await Emulation.settled({ routes, unrouted: { sink: "s2" }, quiet: 0.2 });
-  expect(lab.status.entries).toBeGreaterThan(1.15 * fresh);
+  const oneSided = write(routeText(ROUTES.map(({ prefix }) => ({ prefix, exit: "s1" }))));
+  const fresh = (await Emulation.settled({ routes: oneSided, unrouted: "edge" })).status.entries;
+  const lab = await Emulation.settled({ routes: oneSided, unrouted: { sink: "s6" }, quiet: 0.2 });
+  expect(lab.status.entries).toBeGreaterThan(2 * fresh);
   await lab.controller.changeSettings(() => ({ unrouted: "edge" }));
-  await eventually(() => expect(lab.status.entries).toBeLessThan(1.08 * fresh), 60);
+  await lab.settle();
+  await eventually(() => expect(lab.status.entries).toBeLessThan(1.1 * fresh), 60);
 });

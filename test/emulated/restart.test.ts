@@ -20,7 +20,8 @@ const SAMPLE = ROUTES.filter((_, index) => index % 40 === 0);
 describe.each([
   {},
   { unrouted: "edge" },
-  { capacity: 600 },
+  { capacity: 450, unrouted: "edge" },
+  { capacity: 600, unrouted: "drop" },
   { pipeline: "flat" },
   { nextHops: "lfc", maxStretch: "none" },
   { algorithm: "nsfib" },
@@ -120,7 +121,7 @@ it("the audit mends deleted and altered flows and groups, and leaves the flows o
 });
 
 it("a switch that comes back empty is filled again", async () => {
-  const lab = await Emulation.settled({ routes, capacity: 600 });
+  const lab = await Emulation.settled({ routes, capacity: 600, unrouted: "drop" });
   lab.switches[1].datapath.clear();
   lab.switches[1].socket.destroy();
   await lab.isSound();
@@ -128,7 +129,7 @@ it("a switch that comes back empty is filled again", async () => {
   expect(lab.switches[1].datapath.peak).toBeLessThanOrEqual(600);
 });
 
-it.each([{ maxStretch: 1 }, { capacity: 600 }, { pipeline: "flat" }, { protection: false }])(
+it.each([{ maxStretch: 1 }, { capacity: 600, unrouted: "drop" }, { pipeline: "flat" }, { protection: false }])(
   "changing to %o and back while running leaves correct tables",
   async (settings) => {
     const lab = await Emulation.settled({ routes });

@@ -13,7 +13,7 @@ const routes = write(routeText(ROUTES));
 const SAMPLE = ROUTES.filter((_, index) => index % 40 === 0);
 const linkIs = (lab, link, state) => eventually(() => expect(linkStatuses(lab.controller)[link].state).toBe(state));
 
-it.each([{}, { capacity: 600 }])(
+it.each([{}, { capacity: 600, unrouted: "drop" }])(
   "with %o, any one link's traffic goes round before the controller has acted",
   async (settings) => {
     const lab = await Emulation.settled({ routes, ...settings });
@@ -95,7 +95,7 @@ it("a route falls back to its next-best path when its exit or its switch fails",
 });
 
 it("a failed aggregation point is replaced", async () => {
-  const lab = await Emulation.settled({ routes, capacity: 650 });
+  const lab = await Emulation.settled({ routes, capacity: 650, unrouted: "drop" });
   const pointsOf = () => lab.controller.engine.capacity.layout.virtual.flatMap(({ points }) => points);
   expect(pointsOf()).toContain(1);
   lab.switches[1].stop();
@@ -141,6 +141,7 @@ it("the busiest route by the flow counters is kept on every switch", async () =>
   const lab = await Emulation.start({
     routes: [routes, write("8.8.8.0/24 s5")],
     capacity: 600,
+    unrouted: "drop",
     popularFromCounters: 1,
     timers: { audit: 1 },
   });

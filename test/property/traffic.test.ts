@@ -56,6 +56,17 @@ describe("fitting by traffic", () => {
     expect([plan.summary().fits, plan.summary().busiestPrefixes > 0, plan.verify().examples]).toEqual([true, true, []]);
   });
 
+  it("sits still through shifts where moving would gain next to nothing", () => {
+    const plan = planned(traffic, { unrouted: "edge", switches: { s1: { capacity: 600 } } });
+    const driver = new OfflineDriver(plan.engine);
+    for (const seed of range(5)) {
+      driver.notify({ type: "traffic", traffic: zipfTraffic(PREFIXES, seed + 2) });
+      do finish(driver.runNext());
+      while (!plan.engine.isSettled);
+    }
+    expect([plan.summary().fitting, sum(driver.sent)]).toEqual(["virtual", 0]);
+  });
+
   it("keeps no more classes after many shifts than after a few", () => {
     const plan = planned(traffic);
     const driver = new OfflineDriver(plan.engine);
