@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { contains, firstAddress, halfOf } from "../../controller/ip/prefix.js";
 import { parsePrefix } from "../../controller/ip/text.js";
 import { Replay } from "../../controller/planning/replay.js";
@@ -132,6 +132,20 @@ describe("fitting", () => {
     expect(open.verify().examples).toEqual([]);
     expect(set.summary()).toMatchObject({ fitting: "virtual", dropsAtEdge: false });
   });
+
+  it.each([{}, { rate: 50 }])(
+    "moves to the edge as routes arrive in a running network, and sheds nothing, with %o",
+    (own) => {
+      const plan = planOf(TOPOLOGY, ROUTES.slice(0, 100), {
+        ...own,
+        switches: { [transit.name]: { capacity: Math.ceil(1.3 * transit.entries) + 60 } },
+      }).aggregate();
+      const shed = vi.spyOn(plan.engine.switches[1].table.shed, "add");
+      expect(plan.summary().fitting).toBe("none");
+      replayed(plan, [...ROUTES.slice(100), ROUTES[0]], (index) => (index === ROUTES.length - 100 ? 3600 : 0));
+      expect([plan.summary().fitting, plan.verify().examples, shed.mock.calls]).toEqual(["edge", [], []]);
+    },
+  );
 
   it("never puts a hole into a tunnel", () => {
     const plan = planOf(TOPOLOGY, ROUTES, { ...EDGE, capacity: 400 }).aggregate();

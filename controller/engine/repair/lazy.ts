@@ -15,6 +15,7 @@ import { optimalAggregator } from "../../fib/schemes/scheme.js";
 import { type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
 import { IntList, sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
+import type { Diff } from "../table/diff.js";
 import type { SwitchTable } from "../table/switch-table.js";
 import { CheapestEdit, type EditOptions, FEWEST_ENTRIES, FEWEST_FLOW_MODS, TIGHTLY } from "./cheapest-edit.js";
 import { freshEdit } from "./fresh-edit.js";
@@ -172,13 +173,16 @@ export class LazyPolicy extends Policy {
     const isTight = table.isCrowded() || (inBulk && fib.zones.size > 0);
     const entryPrice = isTight ? FEWEST_ENTRIES : FEWEST_FLOW_MODS;
     const around = (): NodeId => fib.trie.regionAround(node, AROUND_A_BULK_REPAIR);
-    const options = { entryPrice, gapPrice: inBulk || isTight ? 0 : GAP_PRICE, upTo };
-    const shallow = inBulk ? undefined : this.cheapest.of(table, node, { ...options, deep: false });
-    const deep = (): boolean => this.isSmall(node);
+    const cheapest = (): Diff => {
+      if (inBulk) return this.cheapest.of(table, around(), { entryPrice, deep: this.isSmall(node), upTo });
+      const options = { entryPrice, gapPrice: isTight ? 0 : GAP_PRICE, deep: false, upTo };
+      const shallow = this.cheapest.of(table, node, options);
+      const isEnough = shallow.length <= WORTH_A_DEEP_REPAIR || !this.isSmall(node);
+      return isEnough ? shallow : this.cheapest.of(table, node, { ...options, deep: true });
+    };
     return (
-      (shallow && shallow.length <= WORTH_A_DEEP_REPAIR && table.apply(shallow)) ||
-      this.edit(table, inBulk ? around() : node, { ...options, deep: deep() }) ||
-      this.edit(table, around(), { ...TIGHTLY, deep: deep() }) ||
+      table.apply(cheapest()) ||
+      this.edit(table, around(), { ...TIGHTLY, deep: this.isSmall(node) }) ||
       this.edit(table, node, { ...TIGHTLY, deep: false })
     );
   }

@@ -13,48 +13,63 @@ const LFC_ROUNDS = 3;
  * The least intrusive layout in which every table fits: plain, then with holes dropped at the edge, then with LFC hops
  * for the switches that are over, then virtual. If there is none, the attempt to report: a virtual one only if nothing
  * but its detour is at fault.
+ *
+ * An earlier layout stays for as long as it is tolerated, unless it would fit without its LFC hops and virtual prefixes.
  */
 export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints, earlier?: Layout): Work<Fit> {
-  const { capacities, fixedSlots } = constraints;
-  if (!capacities.some(isLimited)) return { layout: PLAIN_LAYOUT, fits: true, usage: [], worstDetour: 0 };
-  const trial = new Trial(fib, routing, fixedSlots);
-  const overIn = ({ usage }: Pick<Fit, "usage">): number[] =>
-    range(fib.switches)
-      .filter((sw) => excess(capacities[sw], usage[sw]) > 0)
-      .sort((a, b) => excess(capacities[b], usage[b]) - excess(capacities[a], usage[a]));
-  function* attempt(layout: Layout): Work<Fit> {
-    const usage = yield* trial.usageUnder(layout);
-    return { layout, usage, worstDetour: 0, fits: overIn({ usage }).length === 0 };
-  }
-
-  const plain = yield* attempt(PLAIN_LAYOUT);
+  if (!constraints.capacities.some(isLimited)) return { layout: PLAIN_LAYOUT, fits: true, usage: [], worstDetour: 0 };
+  const trial = new Trial(fib, routing, constraints.fixedSlots);
+  const plain = yield* attempt(trial, constraints, PLAIN_LAYOUT);
   if (plain.fits) return plain;
   const edge = constraints.mayDropAtEdge && (yield* trial.hasHoles());
-  const atEdge = edge ? yield* attempt({ ...PLAIN_LAYOUT, edge }) : plain;
-  const wasVirtual = Boolean(earlier?.virtual.length);
-  if (atEdge.fits && earlier?.edge) return atEdge;
-  if (earlier && !wasVirtual) {
-    const kept = earlier.lfcFirst.length > 0 ? yield* attempt(earlier) : earlier.edge ? atEdge : plain;
-    if (isWithin(constraints.tolerated, kept.usage)) return { ...kept, fits: true };
-  }
-  if (atEdge.fits && !wasVirtual) return atEdge;
+  const atEdge = edge ? yield* attempt(trial, constraints, { ...PLAIN_LAYOUT, edge }) : plain;
+  if (atEdge.fits && (!earlier || earlier.edge)) return atEdge;
 
-  let latest = earlier?.lfcFirst.length ? yield* attempt({ ...earlier, edge }) : atEdge;
-  // A network that is already virtual stays so until it needs no LFC, so that it does not swing between the two.
-  const mayUseLfc = routing.rules.nextHops !== "shortest" && routing.rules.maxHops !== 1 && !wasVirtual;
-  for (let round = 0; mayUseLfc && !latest.fits && round < LFC_ROUNDS; round++) {
-    const claimants = new Set([...latest.layout.lfcFirst, ...overIn(latest)]);
-    if (claimants.size === latest.layout.lfcFirst.length) break;
-    latest = yield* attempt({ ...latest.layout, lfcFirst: [...claimants] });
+  // A network that is already virtual tries no LFC hops, so that it does not swing between the two.
+  if (!earlier?.virtual.length) {
+    const kept =
+      earlier &&
+      (earlier.lfcFirst.length > 0 ? yield* attempt(trial, constraints, earlier) : earlier.edge ? atEdge : plain);
+    if (kept && isWithin(constraints.tolerated, kept.usage)) return { ...kept, fits: true };
+    const whole = atEdge.fits ? atEdge : yield* withLfc(trial, constraints, atEdge, earlier?.lfcFirst ?? []);
+    if (whole.fits) return whole;
   }
-  if (latest.fits && !wasVirtual) return latest;
-  if (constraints.maxDetour === undefined) return atEdge;
-  const virtualiser = yield* Virtualiser.of(trial, atEdge, constraints);
+  return constraints.maxDetour === undefined ? atEdge : yield* virtualised(trial, constraints, atEdge, earlier);
+}
+
+/** The switches that are over their capacity, the worst first. */
+function overIn({ capacities }: Constraints, { usage }: Fit): number[] {
+  const over = (sw: number): number => excess(capacities[sw], usage[sw]);
+  return range(usage.length)
+    .filter((sw) => over(sw) > 0)
+    .sort((a, b) => over(b) - over(a));
+}
+
+function* attempt(trial: Trial, { capacities }: Constraints, layout: Layout): Work<Fit> {
+  const usage = yield* trial.usageUnder(layout);
+  return { layout, usage, worstDetour: 0, fits: isWithin(capacities, usage) };
+}
+
+/** Gives LFC hops to the switches that had them, and then round by round to those that are over. */
+function* withLfc(trial: Trial, constraints: Constraints, base: Fit, lfcFirst: readonly number[]): Work<Fit> {
+  const { nextHops, maxHops } = trial.routing.rules;
+  let latest = lfcFirst.length > 0 ? yield* attempt(trial, constraints, { ...base.layout, lfcFirst }) : base;
+  for (let round = 0; nextHops !== "shortest" && maxHops !== 1 && !latest.fits && round < LFC_ROUNDS; round++) {
+    const claimants = new Set([...latest.layout.lfcFirst, ...overIn(constraints, latest)]);
+    if (claimants.size === latest.layout.lfcFirst.length) break;
+    latest = yield* attempt(trial, constraints, { ...base.layout, lfcFirst: [...claimants] });
+  }
+  return latest;
+}
+
+function* virtualised(trial: Trial, constraints: Constraints, base: Fit, earlier: Layout | undefined): Work<Fit> {
+  const virtualiser = yield* Virtualiser.of(trial, base, constraints);
   const kept = earlier && (yield* virtualiser.keep(earlier));
-  if (kept || atEdge.fits) return kept ?? atEdge;
+  if (kept || base.fits) return kept ?? base;
   const virtual = yield* virtualiser.fit(earlier ?? PLAIN_LAYOUT);
   if (virtual.fits) return virtual;
   const stopgap = earlier && (yield* virtualiser.mend(earlier));
   if (stopgap?.fits) return stopgap;
-  return { ...(virtual.worstDetour < Infinity && overIn(virtual).length === 0 ? virtual : atEdge), stopgap };
+  const isOnlyTooLong = virtual.worstDetour < Infinity && isWithin(constraints.capacities, virtual.usage);
+  return { ...(isOnlyTooLong ? virtual : base), stopgap };
 }

@@ -3,16 +3,13 @@ import { normalName, separatorsIn, splitFields } from "../../support/fields.js";
 import type { Outage } from "../route.js";
 import { parseQuantity } from "./values.js";
 
+const START = /^["\s]*(?:\d+(?:[.,]\d+)?["\s,;|]+)?(?:link|switch)\b/i;
 const FORM = 'write "SECONDS link down|up SWITCH SWITCH" or "SECONDS switch down|up SWITCH"';
 
 /** The link or switch event on a line, if it is meant as one. */
 export function parseOutage(line: string): Outage | undefined {
-  if (
-    !/^["\s]*([\d.,]+["\s,;|]+)?(link|switch)["\s,;|]+(down|up)\b|^["\s]*\d+([.,]\d+)?["\s,;|]+(link|switch)\b/i.test(
-      line,
-    )
-  )
-    return undefined;
+  // Without a time, a header such as "switch,prefix" starts the same way.
+  if (!START.test(line) || !/^\W*\d|^\W*\w+\W+(down|up)\b/i.test(line)) return undefined;
   const rows = separatorsIn(line).map((separator) => splitFields(line, separator));
   const [time, kind = "", state = "", ...names] = rows.find((row) => /^(link|switch)$/i.test(row[1])) ?? [];
   const isLink = kind.toLowerCase() === "link";
