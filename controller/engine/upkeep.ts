@@ -1,6 +1,6 @@
 import type { Fib } from "../fib/fib.js";
 import { Optimiser } from "../fib/optimal.js";
-import type { NodeId } from "../fib/trie.js";
+import { type NodeId, ROUTE_ROOTS } from "../fib/trie.js";
 import type { Work } from "../support/work.js";
 import { CheapestEdit, TIGHTLY } from "./repair/cheapest-edit.js";
 import type { Policy } from "./repair/policy.js";
@@ -132,16 +132,20 @@ export class Upkeep {
 
   /**
    * A full table may have no way to a smaller one that keeps every address routed meanwhile. So if a small region
-   * around a shed block would fit when filled afresh, it is dropped for a moment and filled again.
+   * around a shed block would fit when filled afresh, it is dropped for a moment and filled again. So is a small family that
+   * takes twice the room that it needs, which the other's shed blocks may lack.
    */
   private *startAfresh(table: SwitchTable): Work {
     const { fib, rollout } = this;
     if (!this.policy.isOptimising || rollout.pending > 0) return;
-    for (const top of new Set([...table.shed].map((block) => fib.trie.regionAround(block, LARGEST_FRESH_START)))) {
+    const around = new Set([...table.shed].map((block) => fib.trie.regionAround(block, LARGEST_FRESH_START)));
+    const small = ROUTE_ROOTS.filter((root) => fib.trie.countUpTo(root, LARGEST_FRESH_START) <= LARGEST_FRESH_START);
+    for (const top of new Set([...around, ...small])) {
       const entries = entriesUnder(table, top).length;
       if (entries > MOST_DROPPED_ENTRIES || table.shed.has(top)) continue;
       const fresh = new Optimiser(yield* fib.shapeOf(top)).solve((fec) => fib.classes.sets[fec][table.sw]);
       if (fresh + 2 > entries + table.freeSlots(fib.trie.treeOf(top))) continue;
+      if (!around.has(top) && (2 * fresh > entries || table.apply(this.cheapest.of(table, top, TIGHTLY)))) continue;
       shedBlock(table, top);
       this.reopen(table, top);
     }

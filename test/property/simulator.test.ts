@@ -54,6 +54,10 @@ it("one small switch sheds and restores under churn, and nothing loops or strays
   expect(seenIn(seeds(40), options, ["churn", "churn", "churn", "awaitedWrite"])).toContain("steps with a shed block");
 });
 
+it("a full table makes room in one family for the other's shed blocks", () => {
+  expect(seenIn([2221, 9657])).toContain("steps with a shed block");
+});
+
 it("a seed gives the same run every time", () => {
   const [first, again, other] = [7, 7, 8].map((seed) => {
     const lines = [];

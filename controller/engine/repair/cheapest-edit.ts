@@ -3,7 +3,8 @@
  * has a price. It is a dynamic program over the hop that a node inherits.
  *
  * 1. Every territory that is not held ends up on a hop that its class allows.
- * 2. Held territories, and subtrees that are not entered, keep exactly the hops that they have.
+ * 2. Held territories, and subtrees that are not entered, keep exactly the hops that they have, unless an early edit
+ *    moves them to steady ones.
  * 3. A shed block keeps its drop entry, even under another drop, and gains none beneath it.
  * 4. No other edit of the same nodes with these three properties costs less.
  */
