@@ -117,7 +117,7 @@ describeWith(["chromium"], "in Chromium", () => {
       report,
     );
     const { page, keep } = await open(pathToFileURL(report).href);
-    expect([await page.locator("tbody tr").count(), await page.locator("svg").count()]).toEqual([10, 4]);
+    expect([await page.locator("tbody tr").count(), await page.locator("svg").count()]).toEqual([11, 4]);
     await keep("report");
   });
 });

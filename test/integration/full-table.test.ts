@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { gunzipSync } from "node:zlib";
 import { expect, it } from "vitest";
 import { Rig, startBird } from "../support/lab.js";
@@ -22,7 +23,10 @@ async function restartsUnnoticed(rig) {
   await rig.controller.call("POST", "/v1/routes?wait=60", {
     announce: updates.map(([, , prefix, exit]) => ({ prefix, exit: `s${switchFor(exit)}` })),
   });
-  const { entries, flowMods } = await rig.ready();
+  await rig.ready();
+  // A table that has grown into its headroom is tidied at the engine's next tick.
+  await sleep(3000);
+  const { entries, flowMods } = await rig.controller.settled();
   expect(flowMods).toBeGreaterThan(0);
   const before = rig.wire.changes;
   const stop = await rig.pinging("10.0.2.2");
