@@ -109,7 +109,7 @@ describe("fitting by traffic", () => {
 });
 
 describe("the report", () => {
-  it("gives the stretch and the loads that were worked out by hand", async () => {
+  it("gives the stretch and the loads of a triangle", async () => {
     // For one entry, a sends both halves to b. So the half for c costs 1 + 2 where the direct link costs 2.5.
     const inputs = [
       ...["--topology", write("a b 1\nb c 2\na c 2.5\n"), "--routes", write("0.0.0.0/1 b\n128.0.0.0/1 c\n")],
