@@ -2,15 +2,8 @@ import { type Capacity, excess, isLimited, scaled, tightest } from "../fib/capac
 import type { Routing } from "../fib/classes.js";
 import type { Fib } from "../fib/fib.js";
 import { fitTables } from "../fib/fitting/fit.js";
-import {
-  type Constraints,
-  type Fit,
-  isSameLayout,
-  type Layout,
-  type Move,
-  movesTo,
-  PLAIN_LAYOUT,
-} from "../fib/fitting/layout.js";
+import { type Constraints, type Fit, isSameLayout, type Layout, PLAIN_LAYOUT } from "../fib/fitting/layout.js";
+import { Moves } from "../fib/fitting/moves.js";
 import { shiftSince, type Traffic } from "../fib/traffic.js";
 import type { NodeId } from "../fib/trie.js";
 import type { Work } from "../support/work.js";
@@ -41,7 +34,7 @@ export class CapacityPlanner {
   private hasTrafficShifted = false;
   private readonly fib: Fib;
   private readonly learnt: Partial<Capacity>[] = [];
-  private moves: Move[] = [];
+  private moves: Moves;
   /** The nodes that the moves made so far have reclassified, and that some switch has yet to follow. */
   private moving: NodeId[] = [];
   private sizesAtFit: number[] = [];
@@ -59,6 +52,7 @@ export class CapacityPlanner {
   ) {
     this.fib = rollout.fib;
     this.wait = patience;
+    this.moves = new Moves(this.fib, this.layout);
     for (const table of tables) this.setLimits(table, {});
   }
 
@@ -129,7 +123,7 @@ export class CapacityPlanner {
     this.hasTrafficShifted = false;
     this.watchTraffic(now);
     fib.classes.releaseZonesBut(new Set(fib.zones.values()));
-    this.moves = movesTo(fib, this.layout).reverse();
+    this.moves = new Moves(fib, this.layout);
     this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
     this.calmUntil = now + 4 * this.wait;
     this.sizesAtFit = tables.map(({ entries }) => entries);
@@ -142,11 +136,11 @@ export class CapacityPlanner {
     const { fib, moves } = this;
     const { nodes } = fib.changed;
     const [movesBefore, changesBefore] = [moves.length, nodes.length];
-    const free = -Math.max(...this.tables.map((table) => excess(table.capacity, table.usage())));
-    const limit = Math.min(MOVING_AT_ONCE.most, Math.max(MOVING_AT_ONCE.least, free));
+    const free = this.tables.map((table) => -excess(table.capacity, table.usage()));
+    const limit = Math.min(MOVING_AT_ONCE.most, Math.max(MOVING_AT_ONCE.least, Math.min(...free)));
     this.moving = this.moving.filter((node) => this.rollout.isPending(node));
     while (all || this.moving.length + nodes.length - changesBefore < limit) {
-      const move = moves.pop();
+      const move = moves.take(free);
       if (!move) break;
       yield "zone" in move ? fib.setZone(move.prefix, move.zone) : fib.setBusiest(move.prefix, move.isBusiest);
     }

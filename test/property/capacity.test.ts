@@ -5,6 +5,7 @@ import { formatPrefix } from "../../controller/ip/text.js";
 import { adviceFor } from "../../controller/planning/advice.js";
 import { Replay } from "../../controller/planning/replay.js";
 import { SyntheticTable } from "../../controller/routes/synthetic.js";
+import { range } from "../../controller/support/arrays.js";
 import { eventOf, planOf, tableOf } from "../support/tables.js";
 
 const TOPOLOGY = "waxman:switches=12,links=2";
@@ -100,3 +101,26 @@ it("a table that doubles is fitted anew, and no switch is ever over, even in mid
     { numRuns: 3, endOnFailure: true },
   );
 });
+
+it.each(range(8).map((index) => 560 + 25 * index))(
+  "tables that outgrow %i slots in bursts go virtual without shedding",
+  (capacity) => {
+    const [first, later] = [2000, 3600].map((size) =>
+      pairs(new SyntheticTable(size, ["s1", "s3", "s4", "s6"], 1).routes),
+    );
+    const known = new Set(first.map(([prefix]) => formatPrefix(prefix)));
+    const own = planOf("grid:rows=2,columns=3,maxCost=3", first, { capacity, window: 0 }).aggregate();
+    const replay = new Replay(own);
+    const shedding = new Set();
+    const step = own.engine.step.bind(own.engine);
+    own.engine.step = function* (now, events) {
+      const output = yield* step(now, events);
+      for (const { sw, table } of own.engine.switches) if (table.isDropping) shedding.add(sw);
+      return output;
+    };
+    for (const [index, route] of later.filter(([prefix]) => !known.has(formatPrefix(prefix))).entries())
+      replay.route(eventOf(route, 10 * Math.floor(index / 40)));
+    replay.finish();
+    expect([own.fib.zones.size > 0, [...shedding]]).toEqual([true, []]);
+  },
+);

@@ -1,9 +1,7 @@
 import type { Prefix } from "../../ip/prefix.js";
 import { type Capacity, excess, type Usage } from "../capacity.js";
-import type { Routing, Zone } from "../classes.js";
-import type { Fib } from "../fib.js";
+import type { Routing } from "../classes.js";
 import type { Traffic } from "../traffic.js";
-import { NO_NODE, type NodeId } from "../trie.js";
 
 export interface VirtualPrefix {
   readonly prefix: Prefix;
@@ -71,51 +69,4 @@ export function routingWith(routing: Routing, { edge, lfcFirst }: Layout): Routi
 /** Whether two layouts give every class the same hops. */
 export function hasSameHops(a: Layout, b: Layout): boolean {
   return a.edge === b.edge && a.lfcFirst.join() === b.lfcFirst.join();
-}
-
-/** One step toward a layout. Without a zone, the prefix goes back to the one around it. */
-export type Move =
-  | { readonly prefix: Prefix; readonly zone: Zone | undefined }
-  | { readonly prefix: Prefix; readonly isBusiest: boolean };
-
-/** The moves that take the routes to a layout. Whatever makes room goes before what takes it. */
-export function movesTo(fib: Fib, layout: Layout): Move[] {
-  const { trie } = fib;
-  const wanted = new Set(layout.busiest.map((prefix) => trie.insert(prefix)));
-  const moves = (nodes: Iterable<NodeId>, isBusiest: boolean): Move[] =>
-    [...nodes].flatMap((node) =>
-      wanted.has(node) === fib.busiest.has(node) ? [] : { prefix: trie.prefixOf(node), isBusiest },
-    );
-  const [leaving, coming] = [moves(fib.busiest, false), moves(wanted, true)];
-  // While every switch holds every route, a busiest prefix takes no room, and need never make a detour.
-  if (fib.zones.size === 0) return [...leaving, ...coming, ...zoneChanges(fib, layout)];
-  return [...leaving, ...zoneChanges(fib, layout), ...coming];
-}
-
-/**
- * The changes that take the routes from their present zones to a layout's. Points give their shares up
- * first, wherever another point keeps the share, so that there is room for the shares that they are to take.
- */
-function zoneChanges(fib: Fib, { virtual }: Layout): Move[] {
-  const { trie, classes, zones } = fib;
-  const wanted = new Map(virtual.map(({ prefix, points }) => [trie.insert(prefix), classes.zone(points)]));
-  const pointsAt = (node: NodeId, among: ReadonlyMap<number, Zone>): readonly number[] =>
-    node === NO_NODE ? [] : (among.get(node)?.points ?? pointsAt(trie.parentOf(node), among));
-  // Inner ones are set first and outer ones are removed first, so that no route changes its zone needlessly.
-  const innerFirst = [...new Set([...wanted.keys(), ...zones.keys()])].sort(
-    (a, b) => trie.lengthOf(b) - trie.lengthOf(a),
-  );
-  const narrowed = new Map<number, Zone>();
-  for (const node of innerFirst) {
-    const [now, then] = [pointsAt(node, zones), pointsAt(node, wanted)];
-    const staying = now.length === 0 ? then : now.filter((sw) => then.includes(sw));
-    if (staying.length > 0 && classes.zone(staying) !== zones.get(node)) narrowed.set(node, classes.zone(staying));
-  }
-  const set = innerFirst.filter(
-    (node) => wanted.has(node) && wanted.get(node) !== (narrowed.get(node) ?? zones.get(node)),
-  );
-  const removed = innerFirst.filter((node) => !wanted.has(node)).reverse();
-  return [...narrowed, ...[...set, ...removed].map((node) => [node, wanted.get(node)] as const)].map(
-    ([node, zone]) => ({ prefix: trie.prefixOf(node), zone }),
-  );
 }
