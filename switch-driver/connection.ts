@@ -1,6 +1,7 @@
 import { EventEmitter } from "node:events";
 import type { Socket } from "node:net";
-import { describeError, ERRORS, OPENFLOW_1_3, type SwitchError } from "./openflow/constants.js";
+import { OPENFLOW_1_3 } from "./openflow/constants.js";
+import { describeError, ERRORS, type SwitchError } from "./openflow/errors.js";
 import { Framer } from "./openflow/framing.js";
 import { decode, type Envelope, encode, type Message, type MessageOf, writeMessage } from "./openflow/messages.js";
 import type { ReplyPart, RequestPart } from "./openflow/multipart.js";
@@ -54,6 +55,8 @@ const HOW_TO_ENABLE = "on Open vSwitch, enable it with: ovs-vsctl set bridge BRI
 export class Connection extends EventEmitter<Events> {
   state: ConnectionState = "awaitingHello";
   dpid = 0n;
+  /** How many tables the switch says it has. */
+  tableCount = 0;
   readonly remote: string;
   private readonly framer = new Framer();
   private readonly awaited = new Map<number, Awaited>();
@@ -136,6 +139,29 @@ export class Connection extends EventEmitter<Events> {
         return !reply.more;
       });
     });
+  }
+
+  /** `dump` for what a switch need not support. Resolves with whether it answered. */
+  tryDump<Kind extends RequestPart["kind"] & ReplyPart["kind"]>(
+    part: RequestPart & { kind: Kind },
+    onPart: (part: Extract<ReplyPart, { kind: Kind }>) => void,
+  ): Promise<boolean> {
+    return this.dump(part, onPart).then(
+      () => true,
+      (error) => (error instanceof Refused ? false : Promise.reject(error)),
+    );
+  }
+
+  /** Sends messages and waits until they have been carried out. Resolves with the errors, by the place of their message. */
+  async attempt(messages: readonly Message[]): Promise<Map<number, SwitchError>> {
+    const errors = new Map<number, SwitchError>();
+    const first = this.send(messages);
+    const onRefusal = (xid: number, error: SwitchError): void => {
+      if (messages[xid - first]) errors.set(xid - first, error);
+    };
+    this.on("refusal", onRefusal);
+    await this.barrier().finally(() => this.off("refusal", onRefusal));
+    return errors;
   }
 
   /** Resolves once the switch has carried out all that was sent before. */
@@ -249,6 +275,7 @@ export class Connection extends EventEmitter<Events> {
       return;
     }
     this.dpid = message.dpid;
+    this.tableCount = message.tables;
     this.state = "ready";
     this.emit("ready");
   }

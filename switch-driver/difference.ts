@@ -26,6 +26,11 @@ export function deletion(flow: Flow, cookieMask: bigint): MessageOf<"flowMod"> {
   return { type: "flowMod", command: "deleteStrict", flow: { ...flow, instructions: [] }, cookieMask };
 }
 
+/** A delete's type means nothing, and some switches check it against the buckets all the same. */
+export function groupDeletion(id: number): MessageOf<"groupMod"> {
+  return { type: "groupMod", command: "delete", group: { kind: "all", id, buckets: [] } };
+}
+
 /**
  * The changes that turn the installed contents into the desired, in stages that must each be confirmed before the
  * next: groups, so that flows can name them; new flows, highest priority first; then old flows, lowest first. Where
@@ -54,7 +59,7 @@ export function difference(
   const deleteStages = byPriority(removed).map((flows) => flows.map((flow) => deletion(flow, 0xffffffffffffffffn)));
   const oldGroups = [...installed.groups.values()]
     .filter(({ id }) => !desired.groups.has(id))
-    .map((group): Change => ({ type: "groupMod", command: "delete", group: { ...group, buckets: [] } }));
+    .map(({ id }) => groupDeletion(id));
   const flowStages = deletesFirst ? [...deleteStages, ...addStages] : [...addStages, ...deleteStages];
   return { stages: [groups, ...flowStages].filter((stage) => stage.length > 0), oldGroups };
 }

@@ -1,10 +1,12 @@
 export { Connection, ConnectionClosed, type ConnectionState, type ConnectionTimers, Refused } from "./connection.js";
 export { type Change, Contents } from "./difference.js";
+export { PROFILES, type Profile } from "./emulator/profiles.js";
 export { EmulatedSwitch, type EmulatedSwitchOptions } from "./emulator/switch.js";
 export { type Feed, Installer, type InstallerOptions, type Refusal, supportsBundles } from "./installer.js";
 export { type Listener, type ListenerOptions, listen } from "./listener.js";
 export type { Action, Instruction } from "./openflow/actions.js";
-export { describeError, ETH_TYPE, PORT } from "./openflow/constants.js";
+export { ETH_TYPE, PORT } from "./openflow/constants.js";
+export { describeError } from "./openflow/errors.js";
 export type { Flow, Group } from "./openflow/flows.js";
 export type { IpPrefix, Match } from "./openflow/match.js";
 export { decode, encode, type Message, type MessageOf } from "./openflow/messages.js";

@@ -1,7 +1,8 @@
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { type Connection, ConnectionClosed, Refused } from "./connection.js";
 import { type Change, Contents, difference } from "./difference.js";
-import { ATOMIC_AND_ORDERED, isAboutRequest, type SwitchError } from "./openflow/constants.js";
+import { ATOMIC_AND_ORDERED } from "./openflow/constants.js";
+import { isAboutRequest, type SwitchError } from "./openflow/errors.js";
 import type { Message, MessageOf } from "./openflow/messages.js";
 import type { Pacer } from "./pacer.js";
 import { hasTimeThisTurn } from "./turns.js";
@@ -29,6 +30,8 @@ export interface InstallerOptions {
   readonly feed?: Feed;
   /** Whether the switch may lack the room for old and new contents together. */
   isTight?(): boolean;
+  /** Whether a change of the desired contents is not to be sent for now. */
+  isSetAside?(change: Change): boolean;
   onConfirmed?(changes: number): void;
   /** Nothing is in flight, and the rate allows more. */
   onIdle?(): void;
@@ -153,12 +156,12 @@ export class Installer {
   }
 
   private hasOwnChanges(): boolean {
-    if (this.isStale)
-      ({ stages: this.stages, oldGroups: this.oldGroups } = difference(
-        this.desired,
-        this.installed,
-        this.options.isTight?.(),
-      ));
+    if (this.isStale) {
+      const { stages, oldGroups } = difference(this.desired, this.installed, this.options.isTight?.());
+      const isDue = (change: Change): boolean => !this.options.isSetAside?.(change);
+      this.stages = stages.map((stage) => stage.filter(isDue));
+      this.oldGroups = oldGroups.filter(isDue);
+    }
     this.isStale = false;
     while (this.stages[0]?.length === 0) this.stages.shift();
     return this.stages.length > 0;

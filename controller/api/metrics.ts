@@ -24,7 +24,9 @@ function bySwitch(name: string, help: string, value: (own: SwitchView) => number
 
 /** A name that ends in _total is a counter. */
 const SERIES: Series[] = [
-  whole("ready", "Whether every switch in service holds a whole table.", ({ ready }) => Number(ready)),
+  whole("ready", "Whether every switch in service holds a whole table, and forwards by it.", ({ ready }) =>
+    Number(ready),
+  ),
   whole("routes", "Routes in use.", ({ routes }) => routes),
   whole("held_routes", "Routes with no usable exit.", ({ held }) => sum(held.map(({ routes }) => routes))),
   whole("pending_changes", "Changes that some switch has yet to confirm.", ({ pending }) => pending),
@@ -49,6 +51,11 @@ const SERIES: Series[] = [
     "garbled_messages_total",
     "OpenFlow messages that could not be decoded.",
     (_, { switchboard }) => switchboard.garbled,
+  ),
+  whole(
+    "refused_messages_total",
+    "OpenFlow messages that switches have refused.",
+    (_, { switchboard }) => switchboard.refusals,
   ),
   [
     "packets_total",
@@ -81,6 +88,7 @@ const SERIES: Series[] = [
   bySwitch("occupancy_ratio", "The share in use of a switch's tightest limit.", ({ occupancy }) => occupancy),
   bySwitch("queue", "Flow-mods and changes waiting for a switch.", ({ queue }) => queue),
   bySwitch("shed_blocks", "Blocks that a switch drops for lack of room.", ({ shedBlocks }) => shedBlocks),
+  bySwitch("lacks", "Things that a switch does without.", ({ lacks }) => lacks.length),
   bySwitch("confirmed_total", "Flow-mods and group-mods that a switch has confirmed.", ({ confirmed }) => confirmed),
 ];
 

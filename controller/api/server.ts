@@ -45,11 +45,14 @@ function serveState(app: App, controller: Controller): void {
   app.get(
     "/v1/ready",
     {
-      schema: { summary: "Whether every switch in service holds a whole table", response: { 200: ready, 503: ready } },
+      schema: {
+        summary: "Whether every switch in service holds a whole table, and forwards by it",
+        response: { 200: ready, 503: ready },
+      },
     },
     async (_, reply) => {
-      const { isLoaded } = controller.engine;
-      return reply.code(isLoaded ? 200 : 503).send({ ready: isLoaded });
+      const { isReady } = controller.forwarding;
+      return reply.code(isReady ? 200 : 503).send({ ready: isReady });
     },
   );
   app.get(

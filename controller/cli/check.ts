@@ -26,7 +26,7 @@ export async function check({ config: path }: { config: string }): Promise<void>
     if (plan.fib.classes.all.some(({ target }) => topology.exits[target]?.name === name))
       warn(`switch ${name} has no exit, so the routes that name it will be held`);
   warnOfHeld(plan.feed.held());
-  if (plan.design.pipeline.flat)
+  if (settings.pipeline === "flat")
     print("The flat pipeline rules out:", ...FLAT_RULES_OUT.map((feature) => `  - ${feature}`));
   if (hasCapacities(plan.design)) refuseMisfit(plan.aggregate(progress), false, { loadMs: 0, aggregateMs: 0 });
   print(

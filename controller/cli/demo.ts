@@ -1,3 +1,4 @@
+import { PROFILES, type Profile, type ProfileName } from "../../switch-driver/emulator/profiles.js";
 import { configOf } from "../core/config.js";
 import { EmulatedNetwork } from "../core/emulation.js";
 import { statusOf } from "../core/status.js";
@@ -5,6 +6,7 @@ import { formatAddress } from "../ip/text.js";
 import { STATIC_SOURCE } from "../routes/route.js";
 import { SyntheticTable } from "../routes/synthetic.js";
 import { attributesFor } from "../routes/text/values.js";
+import { InputError, quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
 import { packageFile } from "../support/package.js";
 import { Random } from "../support/random.js";
@@ -18,12 +20,19 @@ interface DemoOptions {
   readonly tableSize: number;
   readonly rate: number;
   readonly churn: number;
+  readonly profiles: string;
   readonly listen: string;
 }
 
 const CHURN_TICK_MS = 100;
 const REPORT_MS = 5000;
 const MOST_EXITS = 37;
+
+function profileNamed(name: string): Profile {
+  const names = Object.keys(PROFILES);
+  if (!names.includes(name)) throw new InputError(`--profiles: ${quoted(name)} is none of ${names.join(", ")}`);
+  return PROFILES[name as ProfileName];
+}
 
 export async function demo({
   topology = packageFile("topologies/abilene.yaml"),
@@ -32,8 +41,10 @@ export async function demo({
   tableSize,
   rate,
   churn,
+  profiles,
   listen,
 }: DemoOptions): Promise<void> {
+  const kinds = profiles.split(",").map(profileNamed);
   const config = await configOf(
     { topology, rate, unrouted: "edge", window: 1, log: "warn", openflow: { listen: 0 }, api: { listen } },
     warn,
@@ -44,7 +55,11 @@ export async function demo({
   const { rib } = controller.sources;
   controller.notice = `Demo: ${grouped(size)} synthetic routes (seed ${seed}), synthetic churn, emulated switches`;
   for (const { prefix, exit } of table.routes) rib.announce(prefix, STATIC_SOURCE, 0, attributesFor(exit));
-  const network = new EmulatedNetwork(config.topology, () => ({ tableSize, rate }));
+  const network = new EmulatedNetwork(config.topology, (sw) => ({
+    tableSize,
+    rate,
+    profile: kinds[sw % kinds.length],
+  }));
   network.start(controller.openflowPort);
   print(
     `${controller.notice}.`,

@@ -79,6 +79,17 @@ command("lookup", "Follow an address through a running controller's tables.")
   .addOption(json())
   .action(async (address, options) => (await import("./status.js")).lookup(address, options));
 
+command("probe", "Wait for one switch, and report what it can do.")
+  .option("--listen <address:port>", "Where the switch is to connect.", "127.0.0.1:6653")
+  .option("--timeout <seconds>", "How long to wait for it.", positive, 60)
+  .option("--measure", "Also try each feature and fill its route table, with flows that are removed again.")
+  .option("--most <N>", "With --measure: the most routes to try.", wholeNumber, 50_000)
+  .option("--cert <file>", "For TLS: our certificate.")
+  .option("--key <file>", "For TLS: its key.")
+  .option("--ca <file>", "For TLS: the authority that has signed the switch's certificate.")
+  .addOption(json())
+  .action(async (options) => (await import("./probe.js")).probe(options));
+
 withPlanOptions(command("lab", "Build a topology in Mininet on real Open vSwitch, and check it. Needs root."), {
   updates: true,
 })
@@ -95,6 +106,7 @@ command("demo", "Run the controller on emulated switches, with a synthetic table
   .option("--seed <N>", "For the routes and the churn.", wholeNumber, 1)
   .option("--table-size <N>", "Flows that each switch holds in a table.", wholeNumber, 12_000)
   .option("--rate <N>", "Flow-mods that each switch takes in a second.", wholeNumber, 2000)
+  .option("--profiles <names>", "Kinds of switch to emulate in turn, separated by commas.", "ovs")
   .option("--churn <N>", "Route changes a second.", wholeNumber, 100)
   .option("--listen <port>", "Where to serve the dashboard.", "8080")
   .action(async (options) => (await import("./demo.js")).demo(options));

@@ -1,4 +1,5 @@
 import type { LookupView, StatusView } from "../core/views.js";
+import { describeLacks } from "../network/abilities/names.js";
 import { JobError } from "../support/errors.js";
 import { grouped, percent, short } from "../support/format.js";
 import { call, DEFAULT_API } from "./client.js";
@@ -29,7 +30,7 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
     table([["Switch", "State", "Entries", "Occupancy", "Queue", "Confirmed"], ...rows]),
     "",
     ...(view.notice ? [view.notice] : []),
-    `${grouped(view.routes)} routes in ${grouped(view.entries)} entries; ${view.phase}.`,
+    `${grouped(view.routes)} routes in ${grouped(view.entries)} entries; ${view.phase}${view.ready || view.phase !== "settled" ? "" : ", but NOT READY"}.`,
     `${grouped(view.flowMods)} flow-mods since the first tables, where plain tables would have needed ${grouped(view.unaggregatedFlowMods)}.`,
     ...(view.virtualPrefixes > 0
       ? [`DETOURS: ${view.virtualPrefixes} virtual prefixes; a path costs up to ${short(view.worstDetour)} more.`]
@@ -37,6 +38,9 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
     ...(view.dropsAtEdge ? ["Unrouted traffic is dropped at the edge."] : []),
     ...(view.busiestPrefixes > 0 ? [`Every switch routes the ${grouped(view.busiestPrefixes)} busiest prefixes.`] : []),
     ...(view.sflow ? [describeSflow(view.sflow)] : []),
+    ...describeLacks(view.switches).map(
+      ({ feature, switches, cost }) => `Without ${feature}: ${switches}. On each, ${cost}.`,
+    ),
     ...view.peers.map(({ address, state, paths }) => `Peer ${address}: ${state}, ${grouped(paths)} paths`),
     ...view.held.slice(0, 5).map(({ reason, routes }) => `Held: ${grouped(routes)} routes, since ${reason}`),
     ...view.alarms.map(({ message }) => `ALARM: ${message}`),

@@ -61,6 +61,7 @@ export const configSchema = z.strictObject({
     .optional()
     .describe("The folder for what must survive a restart, or false to keep nothing."),
   log: z.enum(["debug", "info", "warn", "error", "silent"]).default("info"),
+  mtu: z.int().min(576).max(9216).default(1500).describe("The largest packet that enters the network."),
   ...settingsSchema.shape,
   openflow: z
     .strictObject({
@@ -136,6 +137,12 @@ export const configSchema = z.strictObject({
       audit: timer(DEFAULT_TIMERS.audit, "The time in which every switch is read back once."),
       shed: timer(DEFAULT_TIMERS.shed, "How long a change that does not fit may wait for room."),
       reply: timer(30, "How long a switch may take to answer a request."),
+      reachable: z
+        .number()
+        .positive()
+        .max(3600)
+        .optional()
+        .describe("How long IPv6 hosts are told to trust their gateway's MAC."),
     })
     .prefault({}),
 });
@@ -144,7 +151,7 @@ type ConfigFile = z.output<typeof configSchema>;
 export type ConfigInput = z.input<typeof configSchema>;
 
 /** A checked config with all the files that it names read in, except the routes. */
-export interface Config extends Pick<ConfigFile, "routes" | "log" | "bgp" | "sflow" | "timers"> {
+export interface Config extends Pick<ConfigFile, "routes" | "log" | "mtu" | "bgp" | "sflow" | "timers"> {
   readonly topology: Topology;
   readonly popular: readonly Prefix[];
   readonly traffic: Traffic;
@@ -161,7 +168,7 @@ const SHORTEST_TOKEN = 16;
 
 /** Refuses what is fine for study but not for a network that carries traffic. */
 export function checkRunnable(topology: Topology, settings: Settings): void {
-  designOf(topology, settings);
+  const { withoutMpls } = designOf(topology, settings);
   if (settings.algorithm && schemeNamed(settings.algorithm).correctness === "weak") {
     throw new SettingError(
       ["algorithm"],
@@ -173,14 +180,16 @@ export function checkRunnable(topology: Topology, settings: Settings): void {
   const needsMpls = (["protection", "maxDetour"] as const).find(
     (key) => settings[key] !== undefined && settings[key] !== false,
   );
-  if (settings.pipeline === "flat" && needsMpls)
-    throw new SettingError([needsMpls], "needs groups and MPLS, which the flat pipeline rules out");
+  const culprit =
+    settings.pipeline === "flat" ? "the flat pipeline rules out" : "the settings rule out on every switch";
+  if (withoutMpls.length === topology.switches.length && needsMpls)
+    throw new SettingError([needsMpls], `needs MPLS, which ${culprit}`);
 }
 
 /** Parses a config. Paths in it are relative to the folder of `path`. */
 async function parseConfig(path: string, text: string, warn?: (message: string) => void): Promise<Config> {
   const { value, where } = parseYaml(path, text, configSchema);
-  const { topology: source, costs, routes, popular, traffic, state, log, ...rest } = value;
+  const { topology: source, costs, routes, popular, traffic, state, log, mtu, ...rest } = value;
   const { openflow, api, bgp, sflow, timers, ...settings } = rest;
   const beside = (name: string): string => resolve(dirname(path), name);
   const fail = (keys: KeyPath, cause: string): never => {
@@ -232,6 +241,7 @@ async function parseConfig(path: string, text: string, warn?: (message: string) 
     state:
       state === false ? undefined : state ? beside(state) : `${resolve(path).replace(/\.(ya?ml|json)$/, "")}.state`,
     log,
+    mtu,
     openflow: { ...openflow, tls: await readTls("openflow", openflow.tls) },
     api: { ...api, tls: await readTls("api", api.tls), token },
     bgp,

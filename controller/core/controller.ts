@@ -199,7 +199,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         openflow: { ...before.openflow, packetInRate: next.openflow.packetInRate },
       };
       this.log.level = next.log;
-      this.fabric.retune(next.timers, next.openflow.packetInRate);
+      this.fabric.retune(next.timers, next.openflow.packetInRate, next.mtu);
       if (isRebuilt) await this.rebuild(isFabricNew);
       else this.forwarding.notify({ type: "traffic", traffic: this.traffic });
     });
@@ -328,7 +328,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   private buildFabric(overrides: Overrides, faults: Faults | undefined): void {
-    const { topology, timers, openflow } = this.config;
+    const { topology, timers, openflow, mtu } = this.config;
     const report = (sw: SwitchId, connected: boolean, reason?: string): void => {
       this.log.info(
         { switch: topology.switches[sw].name, reason },
@@ -337,7 +337,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       this.emit("event", { type: "switch", switch: topology.switches[sw].name, connected, reason });
     };
     announceConnected(topology, this.sources.rib);
-    this.fabric = new Fabric(topology, timers, openflow.packetInRate, this.alarms, this.packets)
+    this.fabric = new Fabric(topology, timers, openflow.packetInRate, mtu, this.alarms, this.packets)
       .on("attached", (sw) => report(sw, true))
       .on("detached", (sw, reason) => report(sw, false, reason))
       .on("link", (link, state) =>
@@ -373,6 +373,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         return state;
       },
       onNotice: (notice) => this.onNotice(notice),
+      onNews: (message) => this.log.info(message),
       onBusiest: (prefixes) => this.onBusiest(prefixes),
       onConfirmed: (sw, changes) =>
         confirmed.set(topology.switches[sw].name, (confirmed.get(topology.switches[sw].name) ?? 0) + changes),

@@ -1,3 +1,5 @@
+import { isDeepStrictEqual } from "node:util";
+import { USUAL_TABLES } from "../engine/abilities.js";
 import { Engine } from "../engine/engine.js";
 import type { EngineEvent } from "../engine/events.js";
 import type { Overrides } from "../network/fabric/fabric.js";
@@ -53,21 +55,32 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
   const live = forwarding.engine;
   const design = designOf(topology, settings);
   const keepsSettings = isSameSettings(settings, controller.settings);
-  // The flows of one pipeline mean nothing to the other, and are replaced.
-  const keepsFlows = design.pipeline.flat === live.design.pipeline.flat;
+  // The flows of one set of tables mean nothing in another, and are replaced.
+  const keepsFlows = design.switches.map(({ abilities: { tables } }, sw) => {
+    const [stated, inUse] = [live.design.switches[sw].abilities.tables, forwarding.pipeline.abilities[sw].tables];
+    return isDeepStrictEqual(tables ?? (stated ? USUAL_TABLES : inUse), inUse);
+  });
+  // What the settings have ruled out so far, the new ones may allow.
+  const health = (own?: Overrides): EngineEvent => {
+    const { withoutMpls = [], ...rest } = forwarding.health(own);
+    return {
+      type: "health",
+      health: { ...rest, withoutMpls: withoutMpls.filter((sw) => !live.design.withoutMpls.includes(sw)) },
+    };
+  };
   const { rib, snapshot, layout } = await forwarding.loop.between(function* () {
     return { rib: yield* copyOf(live.routes.rib), snapshot: yield* snapshotOf(live), layout: live.capacity.layout };
   });
   const timers = { ...config.timers, audit: Infinity };
   const engine = new Engine({ topology, design, rib, layout, timers });
   const driver = new OfflineDriver(engine);
-  const proposed: EngineEvent = { type: "health", health: fabric.health(overrides) };
+  const proposed = health(overrides);
   const before = live.switches.map(({ sw }) => snapshot.entryCount(sw));
   const nodes = await inSlices(snapshot.occupiedNodes(true));
   const serving = live.switches.filter(({ sw }) => fabric.isInService(sw));
 
   // New settings mean a new engine for the controller too. Any other change comes to one that has settled.
-  driver.notify(keepsSettings ? { type: "health", health: fabric.health() } : proposed);
+  driver.notify(keepsSettings ? health() : proposed);
   driver.notify({ type: "popular", prefixes: controller.popular(design) });
   driver.notify({ type: "traffic", traffic: controller.traffic });
   driver.notify({ type: "sources", sources: live.routes.sources });
@@ -75,9 +88,9 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
   if (!keepsSettings) await inSlices(applyChanges(rib, routes));
   await inSlices(driver.run());
   for (const { sw, table, channel } of serving) {
-    const size = keepsFlows ? snapshot.tables.size(sw) : 0;
+    const size = keepsFlows[sw] ? snapshot.tables.size(sw) : 0;
     const limits = keepsSettings ? table.capacity : live.capacity.reported[sw];
-    const entries = keepsFlows ? entriesIn(snapshot, sw, nodes) : [];
+    const entries = keepsFlows[sw] ? entriesIn(snapshot, sw, nodes) : [];
     driver.notify({ type: "fixedSlots", switch: sw, slots: table.fixedSlots });
     driver.notify({ type: "readBack", switch: sw, size, entries, limits, isAtomic: channel.isAtomic });
   }
@@ -94,7 +107,7 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
     name: topology.switches[sw].name,
     entriesBefore: before[sw],
     entriesAfter: table.entries,
-    flowMods: driver.sent[sw] + (keepsFlows ? 0 : before[sw]),
+    flowMods: driver.sent[sw] + (keepsFlows[sw] ? 0 : before[sw]),
     overCapacity: table.isOver || table.shed.size > 0,
     sheds: shedding.has(sw),
   }));

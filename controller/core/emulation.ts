@@ -2,7 +2,7 @@ import { EmulatedSwitch, type EmulatedSwitchOptions } from "../../switch-driver/
 import { samePrefix } from "../ip/prefix.js";
 import type { Jack } from "../network/fabric/links.js";
 import { answer } from "../network/packets/build.js";
-import { parseFrame } from "../network/packets/parse.js";
+import { ETHERNET_BYTES, parseFrame } from "../network/packets/parse.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
 
 /** A topology of emulated switches, cabled so that probes cross its links, with neighbours that answer ARP and ND. */
@@ -12,6 +12,8 @@ export class EmulatedNetwork {
   readonly cables: Map<number, Jack>[];
   /** The exits whose neighbours have stopped answering. */
   readonly silentExits = new Set<number>();
+  /** The MTU of every link. */
+  mtu = Infinity;
 
   constructor(
     readonly topology: Topology,
@@ -45,7 +47,8 @@ export class EmulatedNetwork {
   private carry(from: Jack, bytes: Buffer): void {
     const frame = parseFrame(bytes);
     const far = this.cables[from.switch].get(from.port);
-    if (far && frame.kind === "lldp") this.switches[far.switch].punt(far.port, bytes);
+    if (far && frame.kind === "lldp" && bytes.length - ETHERNET_BYTES <= this.mtu)
+      this.switches[far.switch].punt(far.port, bytes);
     if (frame.kind !== "question") return;
     const exit = this.topology.exits.findIndex((own) => own.switch === from.switch && own.port === from.port);
     const isPresent =

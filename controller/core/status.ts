@@ -46,6 +46,8 @@ export function switchStatus(
     confirmed: confirmed.get(name) ?? 0,
     virtualPrefixes: engine.capacity.layout.virtual.filter(({ points }) => points.includes(sw)).length,
     shedBlocks: table.droppedBlocks().length,
+    tables: forwarding.pipeline.abilities[sw].tables,
+    lacks: forwarding.shortfalls.lacksOf(sw),
   };
 }
 
@@ -80,7 +82,7 @@ export function statusOf(controller: Controller): StatusView {
     startedAt: controller.startedAt.toISOString(),
     notice: controller.notice,
     phase: controller.sourceState().awaited.length > 0 ? "waiting for routes" : working,
-    ready: engine.isLoaded,
+    ready: forwarding.isReady,
     routes: fib.routes,
     held: routes.held(),
     entries: sum(switches.map(({ entries }) => entries)),

@@ -1,5 +1,6 @@
 import type { Logger } from "pino";
 import type { Connection } from "../../switch-driver/connection.js";
+import { describeError } from "../../switch-driver/openflow/errors.js";
 import { Pacer } from "../../switch-driver/pacer.js";
 import type { Alarms } from "../network/alarms.js";
 import type { Fabric } from "../network/fabric/fabric.js";
@@ -14,6 +15,8 @@ const COMPLAINT_MS = 60_000;
 export class Switchboard {
   /** Messages that could not be decoded. */
   garbled = 0;
+  /** Errors in answer to messages that expect no reply. */
+  refusals = 0;
   private readonly connections = new Map<bigint, Connection>();
   private readonly pacers = new Map<bigint, Pacer>();
   private readonly complaints = new Map<string, NodeJS.Timeout>();
@@ -52,6 +55,10 @@ export class Switchboard {
     connection.on("garbled", (cause) => {
       this.garbled++;
       this.log.debug({ remote, cause }, "passed over a message");
+    });
+    connection.on("refusal", (xid, error) => {
+      this.refusals++;
+      this.log.debug({ remote, xid, error: describeError(error) }, "a message was refused");
     });
     this.seat(connection);
   }

@@ -31,6 +31,19 @@ export const switchView = z.object({
   confirmed: count.describe("The flow-mods and group-mods that it has confirmed."),
   virtualPrefixes: count,
   shedBlocks: count,
+  tables: z
+    .object({
+      classifier: count,
+      ipv4: count,
+      ipv6: count,
+      labels: count.optional(),
+      tunnels: count.optional(),
+      delivery: count,
+    })
+    .describe("The id of the table for each job."),
+  lacks: z
+    .array(z.object({ feature: z.string(), cause: z.string(), cost: z.string() }))
+    .describe("What it does without. The feature is the key of the setting that overrides it, or room."),
 });
 
 export const linkView = z.object({
@@ -57,7 +70,7 @@ export const statusView = z.object({
   startedAt: z.string(),
   notice: z.string().optional(),
   phase: z.enum(["waiting for routes", "waiting for switches", "updating", "settled"]),
-  ready: z.boolean().describe("Whether every switch in service holds a whole table."),
+  ready: z.boolean().describe("Whether every switch in service holds a whole table, and forwards by it."),
   routes: count,
   held: z.array(z.object({ reason: z.string(), routes: count })),
   entries: count,

@@ -41,6 +41,8 @@ export class Channel {
   private sentAt = 0;
   private batchSize = BATCH_SIZE.first;
   private rest = 0;
+  /** The rest owed for refusals that no edit explains. Catching up does not end those, so only time ends it. */
+  private lasting = { rest: 0, until: -Infinity };
 
   constructor(
     readonly profile: SwitchProfile,
@@ -108,7 +110,7 @@ export class Channel {
   connect(now: number): void {
     this.doubt("unread", now);
     this.readAt = now;
-    this.rest = 0;
+    this.rest = this.lasting.rest = 0;
   }
 
   disconnect(now: number): void {
@@ -120,8 +122,10 @@ export class Channel {
     if (this.state !== "synced") return;
     this.doubt("unread", now);
     this.refusal = cause;
+    if (cause.kind === "other" && now < this.lasting.until) this.rest = Math.max(this.rest, this.lasting.rest);
     this.readAt = now + this.rest;
     this.rest = Math.min(LONGEST_REST, 2 * this.rest + 0.05);
+    if (cause.kind === "other") this.lasting = { rest: this.rest, until: this.readAt + LONGEST_REST };
   }
 
   /** Call it when what was read has been taken over. */

@@ -2,6 +2,8 @@ import type { Capacity } from "../fib/capacity.js";
 import type { Routing } from "../fib/classes.js";
 import type { Scheme } from "../fib/schemes/scheme.js";
 import type { Graph } from "../topology/graph.js";
+import type { SwitchId } from "../topology/topology.js";
+import type { Abilities } from "./abilities.js";
 import type { PolicySettings } from "./repair/policy.js";
 import type { SelectionSettings } from "./routes/selection.js";
 
@@ -12,6 +14,8 @@ export interface SwitchProfile {
   /** Seconds that its driver waits after each barrier. */
   readonly settle: number;
   readonly bundles: boolean;
+  /** What the operator has said of it. The rest is for the driver to find out. */
+  readonly abilities: Partial<Abilities>;
 }
 
 /** The operator's settings, worked out for one topology. */
@@ -23,7 +27,9 @@ export interface Design extends PolicySettings, SelectionSettings {
   readonly maxDetour: number | undefined;
   /** Whether fitting may have holes dropped at the edge. */
   readonly mayDropAtEdge: boolean;
-  readonly pipeline: { readonly flat: boolean; readonly protection: boolean };
+  readonly protection: boolean;
+  /** The switches for which the settings rule MPLS out. */
+  readonly withoutMpls: readonly SwitchId[];
   readonly switches: readonly SwitchProfile[];
   /** Seconds for which route changes are gathered after a batch has gone out. */
   readonly window: number;

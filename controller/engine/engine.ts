@@ -10,7 +10,7 @@ import { hasSameHops, isSameLayout, type Layout, PLAIN_LAYOUT, routingWith } fro
 import type { Prefix } from "../ip/prefix.js";
 import type { Rib } from "../routes/rib.js";
 import type { Work } from "../support/work.js";
-import { Graph } from "../topology/graph.js";
+import { Graph, plannedCosts } from "../topology/graph.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
 import { Adopter } from "./adopter.js";
 import { fillTables } from "./adoption.js";
@@ -79,7 +79,7 @@ export class Engine {
     this.timers = timers;
     this.tick = Math.min(1, timers.shed / 5, timers.rollout / 5, timers.audit / topology.switches.length);
     this.health = fullHealth(topology);
-    this.graph = Graph.of(topology);
+    this.graph = Graph.of(topology, plannedCosts(topology), design.withoutMpls);
     const fib = new Fib(topology, routingOn(design, this.graph));
     const rollout = new Rollout(fib, new Set(connectedPrefixes(topology).map((prefix) => fib.trie.insert(prefix))));
     const tables = topology.switches.map((_, sw) => new SwitchTable(fib, sw, design.headroom));
@@ -96,7 +96,7 @@ export class Engine {
       turn: new Turn(table, rollout, policy),
       outdated: new Set(),
     }));
-    this.intake = new Intake(rollout, policy, tables, design.pipeline.protection);
+    this.intake = new Intake(rollout, policy, tables, design.protection);
     this.capacity = new CapacityPlanner(rollout, tables, policy, design, timers.shed / 10);
     this.rerouting = new Rerouting(rollout, this.switches);
     this.scheduler = new Scheduler(rollout, this.switches, this.rerouting);
@@ -291,9 +291,14 @@ export class Engine {
     const hasServiceChanged = health.inService.join() !== this.rollout.inService.join();
     this.rollout.inService = health.inService;
     this.news.health = false;
-    const { graph, exits, lastResorts } = usableNetwork(this.fib.topology, health, scheduler.overdue);
+    const { graph, exits, lastResorts } = usableNetwork(
+      this.fib.topology,
+      health,
+      scheduler.overdue,
+      this.design.withoutMpls,
+    );
     routes.holes.setLastResorts(lastResorts, now);
-    const isSame = JSON.stringify(graph.arcs) === JSON.stringify(this.graph.arcs);
+    const isSame = graph.isSameAs(this.graph);
     if (routes.setExitHealth(exits) || !isSame) this.capacity.request(now);
     if (!isSame || hasServiceChanged) yield* routes.baseline.reroute(graph, health.inService, this.isLive);
     if (isSame) return undefined;

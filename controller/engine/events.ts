@@ -43,6 +43,8 @@ export interface ReadBack {
   readonly limits: Partial<Capacity>;
   /** Whether it applies a batch whole and in order. */
   readonly isAtomic: boolean;
+  /** Whether the driver has since found a way round what the switch refused. */
+  readonly isRefusalMended?: boolean;
 }
 
 export type RefusalCause =

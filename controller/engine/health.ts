@@ -12,6 +12,8 @@ export interface Health {
   /** By switch. One that is out of service has no working link or exit, and nobody waits for it. */
   readonly inService: readonly boolean[];
   readonly drained: readonly boolean[];
+  /** The switches that have been found unable to carry labels. */
+  readonly withoutMpls?: readonly SwitchId[];
 }
 
 export function fullHealth(topology: Topology): Health {
@@ -32,12 +34,17 @@ export function usableNetwork(
   topology: Topology,
   health: Health,
   overdue: ReadonlySet<SwitchId>,
+  withoutMpls: readonly SwitchId[],
 ): { graph: Graph; exits: ExitHealth[]; lastResorts: Set<SwitchId> } {
   const isAvoided = (sw: SwitchId): boolean => health.drained[sw] || overdue.has(sw);
-  const graph = Graph.of(topology, (link, side) => {
-    const { cost, drained } = health.links[link][side];
-    return { cost, drained: drained || isAvoided(topology.links[link][1 - side].switch) };
-  });
+  const graph = Graph.of(
+    topology,
+    (link, side) => {
+      const { cost, drained } = health.links[link][side];
+      return { cost, drained: drained || isAvoided(topology.links[link][1 - side].switch) };
+    },
+    [...withoutMpls, ...(health.withoutMpls ?? [])],
+  );
   const mainland = new Set(graph.islands()[0]);
   const lastResorts = new Set(range(graph.size).filter((sw) => !mainland.has(sw) || isAvoided(sw)));
   const exits = topology.exits.map(({ switch: sw }, exit) => ({

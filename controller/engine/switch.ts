@@ -40,6 +40,7 @@ export function noteEvent({ sw, channel, table, outdated }: SwitchState, event: 
       break;
     case "readBack":
       if (channel.state === "reading") channel.readBack = event;
+      if (event.isRefusalMended) channel.refusal = undefined;
       break;
     case "paused":
     case "resumed":

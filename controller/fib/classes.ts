@@ -1,7 +1,14 @@
 import { memo, range } from "../support/arrays.js";
 import type { Id } from "../support/ids.js";
 import type { Graph } from "../topology/graph.js";
-import { ALL_SHORTEST, type HopGraph, type HopRules, hopsToNearest, nextHops } from "../topology/next-hops.js";
+import {
+  ALL_SHORTEST,
+  type HopGraph,
+  type HopRules,
+  hopsToNearest,
+  nextHops,
+  ONE_SHORTEST,
+} from "../topology/next-hops.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
 import { type Action, DROP, type HopSet, type Hops } from "./hops.js";
 
@@ -153,6 +160,11 @@ export class ForwardingClasses {
         if (distance === Infinity) sets[sw] = orDrop(sets[sw]);
         else if (zone.points.includes(sw)) sets[sw] = leave(sw);
       });
+      if (graph.withoutMpls.size > 0) this.routeWhereTunnelsFail(fec);
+    } else if (exit && treatment === "tunnel") {
+      const own = { ...ALL_SHORTEST, maxHops: rules.maxHops };
+      const sets = follow(`tunnel ${exit.switch}`, () => nextHops(graph.mpls, exit.switch, own));
+      if (!graph.withoutMpls.has(exit.switch)) sets[exit.switch] = leave(exit.switch);
     } else if (exit) {
       const isPinned = treatment === "popular" ? pinPopular : treatment !== "ordinary";
       const own = isPinned ? { ...ALL_SHORTEST, maxHops: rules.maxHops } : rules;
@@ -166,6 +178,29 @@ export class ForwardingClasses {
       follow("nowhere", () => graph.arcs.map(() => []));
       if (target === UNROUTED && unrouted === "any") this.sets[fec] = range(graph.size).map((sw) => this.anyHop(sw));
     }
+  }
+
+  /**
+   * A point that has no tunnel to an exit sends that exit's share down a shortest path, whose switches hold those routes
+   * too. The path ends at the exit or at a point with a tunnel, and everyone else still leads to a point, so nothing loops.
+   */
+  private routeWhereTunnelsFail(fec: ClassId): void {
+    const { target, zone } = this.all[fec];
+    const { graph } = this.routing;
+    const end = this.topology.exits[target].switch;
+    const canTunnel = (sw: SwitchId): boolean => zone.points.includes(sw) && graph.mpls.distancesTo(end)[sw] < Infinity;
+    const stranded = zone.points.filter((sw) => !canTunnel(sw) && graph.distancesTo(end)[sw] < Infinity);
+    if (stranded.length === 0) return;
+    const shortest = memo(this.paths, `one ${end}`, () => this.withHops(nextHops(graph, end, ONE_SHORTEST)));
+    const [sets, hopGraph] = [[...this.sets[fec]], [...this.graphs[fec]]];
+    for (const point of stranded) {
+      for (let sw: SwitchId | undefined = point; sw !== undefined && !canTunnel(sw); sw = shortest.graph[sw].at(0)) {
+        sets[sw] = sw === end ? this.only(sw, { kind: "exit", exit: target }) : shortest.sets[sw];
+        hopGraph[sw] = shortest.graph[sw];
+      }
+    }
+    this.sets[fec] = sets;
+    this.graphs[fec] = hopGraph;
   }
 
   private only(sw: SwitchId, action: Action): HopSet {

@@ -155,7 +155,9 @@ class Checker {
     const { costs, promises } = this;
     const { outOfService } = this.allowances;
     const exit = this.fib.topology.exits[target];
-    const distance = exit && this.graph.distancesTo(exit.switch);
+    const isTunnel = this.fib.trie.treeOf(node) === TUNNEL_ROOT;
+    const hasEnd = exit && !(isTunnel && this.graph.withoutMpls.has(exit.switch));
+    const distance = hasEnd && (isTunnel ? this.graph.mpls : this.graph).distancesTo(exit.switch);
     let forwarders = 0;
     let fault: [sw: SwitchId, what: string] | undefined;
     costs.fill(UNKNOWN);
@@ -205,7 +207,7 @@ class Checker {
       costs[sw] = onward < 0 ? onward : link + onward;
     } else {
       const end = this.fib.topology.exits[action.exit].switch;
-      const cost = end === sw ? 0 : action.kind === "tunnel" ? this.graph.distancesTo(end)[sw] : Infinity;
+      const cost = end === sw ? 0 : action.kind === "tunnel" ? this.graph.mpls.distancesTo(end)[sw] : Infinity;
       costs[sw] = cost === Infinity ? NO_LINK : action.exit === target ? cost : MISDELIVERED;
     }
     return costs[sw];

@@ -1,5 +1,5 @@
 import { formatPrefix, parsePrefix } from "../ip/text.js";
-import { PRIORITY, portOfGroup, TABLE } from "../network/pipeline/numbering.js";
+import { PRIORITY, portOfGroup } from "../network/pipeline/numbering.js";
 import { Pipeline } from "../network/pipeline/pipeline.js";
 import type { Plan } from "../planning/plan.js";
 import { grouped } from "../support/format.js";
@@ -17,15 +17,18 @@ async function dumpEntries(lab: Lab, pipeline: Pipeline, sw: SwitchId): Promise<
   const actionsByCookie = pipeline.actionsByCookie(sw);
 
   function actionOf(cookie: string, actions: string): string | undefined {
-    const [, group, output] = /group:(\d+)|output:(\d+)/.exec(actions) ?? [];
-    if (group || output) return byPort.get(group ? portOfGroup(Number(group)) : Number(output));
+    const [, group, output, high, low] =
+      /group:(\d+)|output:(\d+)|^set_field:(?:00:){4}(..):(..)->eth_dst/.exec(actions) ?? [];
+    if (group || output || low)
+      return byPort.get(group ? portOfGroup(Number(group)) : Number(output ?? `0x${high}${low}`));
     // Which host port or tunnel is meant shows only in the cookie; the packet checks and traces cover those.
     const named = actionsByCookie.get(BigInt(cookie));
     const isHandedOn = /goto_table|CONTROLLER/.test(actions) && (named?.kind === "exit" || named?.kind === "tunnel");
     return isHandedOn ? `${named.kind}:${exits[named.exit].name}` : actions;
   }
 
-  const routeTables: number[] = pipeline.options.flat ? [TABLE.classifier] : [TABLE.ipv4, TABLE.ipv6];
+  const { tables } = pipeline.abilities[sw];
+  const routeTables = [tables.ipv4, tables.ipv6];
   const entries = new Map<string, string>();
   for (const line of (await lab.ovs("ofctl", "--no-stats", "--no-names", "dump-flows", bridgeName(sw))).split("\n")) {
     const [, cookie, table = 0, priority, family, match, actions] =
@@ -38,7 +41,7 @@ async function dumpEntries(lab: Lab, pipeline: Pipeline, sw: SwitchId): Promise<
 }
 
 export async function compareFlows(lab: Lab, plan: Plan): Promise<Outcome> {
-  const pipeline = new Pipeline(lab.topology, plan.design.pipeline);
+  const pipeline = new Pipeline(lab.topology, plan.design);
   const name = "dump-flows against the plan";
   let total = 0;
   for (const [sw, table] of [...plan.tables()].entries()) {

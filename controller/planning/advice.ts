@@ -3,6 +3,7 @@ import type { Routing } from "../fib/classes.js";
 import { fitTables } from "../fib/fitting/fit.js";
 import type { Constraints } from "../fib/fitting/layout.js";
 import { finish } from "../support/work.js";
+import { Graph } from "../topology/graph.js";
 import type { Plan } from "./plan.js";
 
 /** The search for a capacity stops once it is within this ratio of one that fails. */
@@ -47,11 +48,14 @@ export function adviceFor({ fib, engine, routing, design }: Plan): string[] {
   const unbounded = { ...routing, rules: { ...routing.rules, maxStretch: Infinity } };
   if (routing.rules.maxStretch < Infinity && fitWith({ ...constraints, maxDetour: undefined }, unbounded).fits)
     advice.push("a max stretch of none");
-  const virtual = constraints.maxDetour === Infinity ? undefined : fitWith({ ...constraints, maxDetour: Infinity });
+  const hasMpls = design.withoutMpls.length < fib.switches;
+  const labelled = hasMpls ? routing : { ...routing, graph: new Graph(routing.graph.arcs) };
+  const virtual =
+    constraints.maxDetour === Infinity ? undefined : fitWith({ ...constraints, maxDetour: Infinity }, labelled);
   if (virtual?.fits) {
     const bound = Math.ceil(virtual.worstDetour);
-    const detour = `a max detour of ${fitWith({ ...constraints, maxDetour: bound }).fits ? bound : "none"}`;
-    advice.push(design.pipeline.flat ? `the full pipeline with ${detour}` : detour);
+    const detour = `a max detour of ${fitWith({ ...constraints, maxDetour: bound }, labelled).fits ? bound : "none"}`;
+    advice.push(hasMpls ? detour : `the full pipeline and MPLS, with ${detour}`);
   }
   return advice;
 }

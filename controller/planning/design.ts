@@ -1,3 +1,4 @@
+import { abilitiesWith, FEATURES, flatIn } from "../engine/abilities.js";
 import type { Design, SwitchProfile } from "../engine/design.js";
 import { MEASURE_REST } from "../engine/repair/lazy.js";
 import { type Capacity, isLimited, UNLIMITED } from "../fib/capacity.js";
@@ -25,15 +26,20 @@ function findSwitch(topology: Topology, name: string, keys: readonly string[]): 
   }
 }
 
-function profileOf({ capacity, ipv6Slots, rate, settle, bundles }: FullSettings): SwitchProfile {
+function profileOf(settings: FullSettings): SwitchProfile {
+  const { capacity, ipv6Slots, rate, settle, bundles, pipeline } = settings;
   const limits: Partial<Capacity> =
     capacity === "none" ? {} : typeof capacity === "number" ? { total: capacity } : capacity;
-  return { capacity: { ...UNLIMITED, ...limits, ipv6Slots }, rate: limitOf(rate), settle, bundles };
+  const tables = pipeline === "flat" ? flatIn(0) : settings.tableIds;
+  const features = FEATURES.flatMap((feature) =>
+    settings[feature] === undefined ? [] : [[feature, settings[feature]]],
+  );
+  const abilities = { ...Object.fromEntries(features), ...(tables && { tables }) };
+  return { capacity: { ...UNLIMITED, ...limits, ipv6Slots }, rate: limitOf(rate), settle, bundles, abilities };
 }
 
 /** Virtual aggregation cannot keep a ratio, so it needs either no bound of the operator's own, or one on the detour. */
-function detourBound({ pipeline, maxDetour, maxStretch }: FullSettings): number | undefined {
-  if (pipeline === "flat") return undefined;
+function detourBound({ maxDetour, maxStretch }: FullSettings): number | undefined {
   if (maxDetour !== undefined) return limitOf(maxDetour);
   return typeof maxStretch === "number" ? undefined : Infinity;
 }
@@ -59,13 +65,15 @@ export function designOf(topology: Topology, given: Settings): Design {
   for (const [name, own] of Object.entries(settings.switches)) {
     switches[findSwitch(topology, name, ["switches", name])] = profileOf({ ...settings, ...own });
   }
-  const flat = settings.pipeline === "flat";
+  const withoutMpls = switches.flatMap(({ abilities }, sw) => (abilitiesWith(abilities).mpls ? [] : sw));
+  const hasMpls = withoutMpls.length < switches.length;
   return {
     ...settings,
     scheme,
-    maxDetour: detourBound(settings),
+    maxDetour: hasMpls ? detourBound(settings) : undefined,
     mayDropAtEdge: given.unrouted === undefined,
-    pipeline: { flat, protection: settings.protection && !flat },
+    protection: settings.protection && hasMpls,
+    withoutMpls,
     switches,
     routing: { rules, unrouted, pinPopular },
   };

@@ -92,9 +92,9 @@ export function trafficReport(fib: Fib, graph: Graph, traffic: Traffic): Traffic
     const distance = graph.distancesTo(end);
     const ingresses = all.filter((sw) => distance[sw] < Infinity);
     const shareOf = Float64Array.from(distance, (own) => (own < Infinity ? 1 / ingresses.length : 0));
-    // A tunnel is on a shortest path.
+    const inTunnel = graph.mpls.distancesTo(end);
     const costFrom = (sw: SwitchId): number => {
-      if (costs[sw] < 0) costs[sw] = next[sw] < 0 ? distance[sw] : linkCosts[sw][hopAt[sw]] + costFrom(next[sw]);
+      if (costs[sw] < 0) costs[sw] = next[sw] < 0 ? inTunnel[sw] : linkCosts[sw][hopAt[sw]] + costFrom(next[sw]);
       return costs[sw];
     };
     const tunnelled = [new Float64Array(size), new Float64Array(size)];

@@ -10,9 +10,9 @@ import { type Promises, type Verdict, verify } from "../fib/verify.js";
 import { formatPrefix } from "../ip/text.js";
 import { FixturePlanner } from "../network/forwarding/fixture-planner.js";
 import { Pipeline } from "../network/pipeline/pipeline.js";
+import { plannedSurroundings } from "../network/pipeline/wiring.js";
 import { range, sum } from "../support/arrays.js";
 import { finish } from "../support/work.js";
-import { plannedCosts } from "../topology/graph.js";
 import type { SwitchId } from "../topology/topology.js";
 import { designOf, hasCapacities } from "./design.js";
 import type { Inputs, StageProgress } from "./inputs.js";
@@ -190,8 +190,7 @@ export class Plan {
   private bookFixedSlots(): void {
     const { topology } = this.fib;
     const { switches } = this.engine;
-    const unresolved = { linkCost: plannedCosts(topology), neighbourMac: () => undefined, hostsAt: () => [] };
-    const fixtures = new FixturePlanner(new Pipeline(topology, this.design.pipeline), switches, unresolved);
+    const fixtures = new FixturePlanner(new Pipeline(topology, this.design), switches, plannedSurroundings(topology));
     finish(fixtures.findDetours(this.routing.graph));
     for (const { table } of switches) table.fixedSlots = fixtures.plan(table.sw).slots;
   }

@@ -10,6 +10,27 @@ const count = z.int().min(1);
 const seconds = z.number().min(0);
 const none = z.literal("none");
 
+const tableId = z.int().min(0).max(254);
+const tablesSchema = z
+  .strictObject({
+    classifier: tableId,
+    ipv4: tableId,
+    ipv6: tableId,
+    labels: tableId.optional(),
+    tunnels: tableId.optional(),
+    delivery: tableId,
+  })
+  .refine(({ classifier, ipv4, ipv6, labels, tunnels, delivery }) => {
+    const ids = [
+      classifier,
+      ...new Set([ipv4, ipv6].sort((a, b) => a - b)),
+      labels ?? [],
+      tunnels ?? [],
+      delivery,
+    ].flat();
+    return ids.every((id, index) => index === 0 || id > ids[index - 1]);
+  }, "must rise in the order classifier, ipv4 and ipv6 (which may be the same), labels, tunnels, delivery");
+
 const switchSettings = z
   .object({
     capacity: z
@@ -22,6 +43,13 @@ const switchSettings = z
     rate: z.union([count, none], "must be a number or none").describe("The most flow-mods in any one second."),
     settle: seconds.max(60).describe("Seconds to wait after each barrier, for hardware that answers early."),
     bundles: z.boolean().describe("Whether to use atomic bundles if the switch has them."),
+    pipeline: z.enum(["full", "flat"]).describe("Flat needs one table, no groups and no MPLS."),
+    tableIds: tablesSchema.describe("The id of the table for each job. Found out if not set."),
+    groups: z.boolean().describe("Whether to use groups. Found out if not set."),
+    mpls: z.boolean().describe("Whether to use MPLS. Found out if not set."),
+    decrementTtl: z.boolean().describe("Whether to decrement TTLs. Found out if not set."),
+    matchVlan: z.boolean().describe("Whether to drop frames with a VLAN tag. Found out if not set."),
+    answerArp: z.boolean().describe("Whether the switch itself answers known neighbours' ARP. Found out if not set."),
   })
   .partial();
 
@@ -61,7 +89,6 @@ export const settingsSchema = z
     alpha: z.int().min(0).max(32).describe("For locality: the IPv4 length at which STICKs start."),
     beta: seconds.describe("For locality: seconds until a STICK is aggregated again."),
     headroom: z.number().min(0).max(0.5).describe("The share of a capacity kept free for updates."),
-    pipeline: z.enum(["full", "flat"]).describe("Flat needs one table, no groups and no MPLS."),
     protection: z.boolean().describe("Carry a failed link's traffic round to the same neighbour."),
     ...switchSettings.shape,
     switches: z

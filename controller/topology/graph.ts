@@ -27,7 +27,13 @@ export class Graph {
   private readonly incoming: Arc[][];
   private readonly distances = new Map<number, Float64Array>();
 
-  constructor(readonly arcs: readonly (readonly Arc[])[]) {
+  private labelled: Graph | undefined;
+
+  constructor(
+    readonly arcs: readonly (readonly Arc[])[],
+    /** The switches that cannot carry MPLS labels. */
+    readonly withoutMpls: ReadonlySet<number> = new Set(),
+  ) {
     this.size = arcs.length;
     this.incoming = arcs.map(() => []);
     arcs.forEach((own, from) => {
@@ -35,7 +41,7 @@ export class Graph {
     });
   }
 
-  static of(topology: Topology, costOf = plannedCosts(topology)): Graph {
+  static of(topology: Topology, costOf = plannedCosts(topology), withoutMpls: Iterable<number> = []): Graph {
     const { switches, links } = topology;
     const directed = links.flatMap((ends, link) =>
       ends.map((end, side) => ({ from: end.switch, to: ends[1 - side].switch, ...costOf(link, side) })),
@@ -47,7 +53,25 @@ export class Graph {
       const arc = { to, cost: drained ? cost + longerThanAnyPath : cost, lastResort: drained };
       if (arc.cost < (cheapest[from].get(to)?.cost ?? Infinity)) cheapest[from].set(to, arc);
     }
-    return new Graph(cheapest.map((own) => [...own.values()].sort((a, b) => a.to - b.to)));
+    return new Graph(
+      cheapest.map((own) => [...own.values()].sort((a, b) => a.to - b.to)),
+      new Set(withoutMpls),
+    );
+  }
+
+  /** The part that tunnels and detours can use. */
+  get mpls(): Graph {
+    const { arcs, withoutMpls } = this;
+    if (withoutMpls.size === 0) return this;
+    this.labelled ??= new Graph(
+      arcs.map((own, sw) => own.filter(({ to }) => !withoutMpls.has(sw) && !withoutMpls.has(to))),
+    );
+    return this.labelled;
+  }
+
+  isSameAs(other: Graph): boolean {
+    const text = ({ arcs, withoutMpls }: Graph): string => JSON.stringify([arcs, [...withoutMpls].sort()]);
+    return text(this) === text(other);
   }
 
   cost(from: number, to: number): number {
@@ -81,15 +105,15 @@ export class Graph {
   }
 
   /** The switches after `from` on a shortest path to `to` that does not take the direct link, if there is one. */
-  detour(from: number, to: number): number[] | undefined {
-    const touchesStart = (a: number, b: number): boolean => a === from && b === to;
-    const distance = this.distancesToAny([to], touchesStart);
+  detour(from: number, to: number, mayPass: (sw: number) => boolean = () => true): number[] | undefined {
+    const isBarred = (a: number, b: number): boolean => (b === to ? a === from : !mayPass(b));
+    const distance = this.distancesToAny([to], isBarred);
     const path: number[] = [];
     for (let sw = from; sw !== to; path.push(sw)) {
       const here = sw;
       const next = this.arcs[sw].find(
         (arc) =>
-          !touchesStart(here, arc.to) &&
+          !isBarred(here, arc.to) &&
           distance[arc.to] < distance[here] &&
           atMost(arc.cost + distance[arc.to], distance[here]),
       );

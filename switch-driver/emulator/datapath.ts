@@ -1,12 +1,12 @@
-import { isDeepStrictEqual } from "node:util";
 import type { Change } from "../difference.js";
 import type { Action, Instruction } from "../openflow/actions.js";
-import { FORGET_IN_PORT } from "../openflow/actions.js";
-import { type ERRORS, PORT } from "../openflow/constants.js";
+import { ALL_TABLES, PORT } from "../openflow/constants.js";
+import type { ErrorName } from "../openflow/errors.js";
 import type { Flow, FlowMod, Group } from "../openflow/flows.js";
 import { type IpPrefix, type Match, maskWord } from "../openflow/match.js";
+import { actionsOf } from "../openflow/table-features.js";
 
-export type Fault = keyof typeof ERRORS;
+export type Fault = ErrorName;
 
 /** The flows of one table and priority that differ only in a destination prefix of one length. */
 interface Shelf {
@@ -35,10 +35,6 @@ function keyOf({ w0, w1, w2, w3 }: IpPrefix, length: number): number | string {
   return `${w0 & maskWord(length)} ${w1 & maskWord(length - 32)} ${w2 & maskWord(length - 64)} ${w3 & maskWord(length - 96)}`;
 }
 
-function actionsOf(instructions: readonly Instruction[]): Action[] {
-  return instructions.flatMap((instruction) => (instruction.type === "apply" ? instruction.actions : []));
-}
-
 /** The tables of an emulated switch, stored compactly enough for tens of millions of flows. */
 export class Datapath {
   readonly groups = new Map<number, Group>();
@@ -53,6 +49,8 @@ export class Datapath {
     /** The most flows in any one table, and in all together. */
     public tableSize = Infinity,
     public totalSize = Infinity,
+    /** By table, in place of `tableSize`. */
+    private readonly sizes: Readonly<Record<number, number>> = {},
   ) {}
 
   count(table: number): number {
@@ -68,7 +66,7 @@ export class Datapath {
     if (command !== "delete") this.groups.set(group.id, group);
     else if (this.groups.delete(group.id)) {
       const uses = (flow: Flow): boolean =>
-        actionsOf(flow.instructions).some((action) => action.type === "group" && action.id === group.id);
+        actionsOf(flow).some((action) => action.type === "group" && action.id === group.id);
       for (const flow of [...this.flows()].filter(uses)) this.applyFlow({ command: "deleteStrict", flow });
     }
     return undefined;
@@ -81,8 +79,9 @@ export class Datapath {
     this.size = 0;
   }
 
-  *flows(): Generator<Flow> {
+  *flows(only = ALL_TABLES): Generator<Flow> {
     for (const { table, priority, match, family, length, effects } of this.shelves.values()) {
+      if (only !== ALL_TABLES && table !== only) continue;
       for (const [key, effect] of effects) {
         const [w0, w1, w2 = 0, w3 = 0] =
           typeof key === "number" ? [Math.floor(key), (key * 2 ** 32) | 0] : key.split(" ").map(Number);
@@ -102,12 +101,12 @@ export class Datapath {
     const run = (actions: readonly Action[]): number | undefined => {
       for (const action of actions) {
         const labels = packet.labels ?? [];
+        if (action.type === "output" && action.port === PORT.ingress) return arriving.inPort;
         if (action.type === "output") return action.port === packet.inPort ? PORT.any : action.port;
         if (action.type === "pushMpls") packet = { ...packet, ethType: action.ethType, labels: [...labels, 0] };
         if (action.type === "popMpls") packet = { ...packet, ethType: action.ethType, labels: labels.slice(0, -1) };
-        if (isDeepStrictEqual(action, FORGET_IN_PORT)) packet = { ...packet, inPort: 0 };
-        else if (action.type === "setField") {
-          const { mplsLabel, ...fields } = action.field;
+        if (action.type === "setField") {
+          const { mplsLabel, others: _, ...fields } = action.field;
           packet = { ...packet, ...fields, labels: mplsLabel === undefined ? labels : labels.with(-1, mplsLabel) };
         }
         if (action.type === "group") {
@@ -119,7 +118,7 @@ export class Datapath {
     };
     for (let table: number | undefined = 0; table !== undefined; ) {
       const instructions: readonly Instruction[] = this.lookUp(table, packet)?.instructions ?? [];
-      const port = run(actionsOf(instructions));
+      const port = run(actionsOf({ instructions }));
       if (port !== undefined) return port === PORT.any ? undefined : { port, packet };
       table = instructions.find((instruction) => instruction.type === "goto")?.table;
     }
@@ -144,7 +143,9 @@ export class Datapath {
     const key = flow.match.ipDst?.length ? keyOf(flow.match.ipDst, shelf.length) : 0;
     const before = shelf.effects.get(key);
     if (command === "add") {
-      if (!before && (this.counts[flow.table] >= this.tableSize || this.size >= this.totalSize)) return "tableFull";
+      const isFull =
+        this.counts[flow.table] >= (this.sizes[flow.table] ?? this.tableSize) || this.size >= this.totalSize;
+      if (!before && isFull) return "tableFull";
       const isAbsent = (action: Action): boolean => action.type === "group" && !this.groups.has(action.id);
       if (flow.instructions.some((own) => own.type === "apply" && own.actions.some(isAbsent))) return "badOutGroup";
       this.store(shelf, key, this.shared(flow));

@@ -1,11 +1,13 @@
 import { connect, type Socket } from "node:net";
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import type { Change } from "../difference.js";
-import { ERRORS, NO_BUFFER, OPENFLOW_1_3, PACKET_IN_REASON } from "../openflow/constants.js";
+import { NO_BUFFER, OPENFLOW_1_3, PACKET_IN_REASON } from "../openflow/constants.js";
+import { ERRORS } from "../openflow/errors.js";
 import { Framer } from "../openflow/framing.js";
 import { decode, encode, type Message, type MessageOf } from "../openflow/messages.js";
 import type { Port, ReplyPart, RequestPart } from "../openflow/multipart.js";
 import { Datapath, type Fault } from "./datapath.js";
+import { groupFeaturesOf, objection, type Profile, tableFeaturesOf, tablesOf } from "./profiles.js";
 
 export interface EmulatedSwitchOptions {
   readonly dpid: bigint;
@@ -16,10 +18,11 @@ export interface EmulatedSwitchOptions {
   /** Table changes a second. */
   readonly rate?: number;
   readonly bundles?: boolean;
+  /** What it refuses. Without one it takes everything, in eight tables. */
+  readonly profile?: Profile;
   readonly reconnectMs?: number;
 }
 
-const TABLES = 8;
 const ITEMS_A_PART = 200;
 
 /** A switch that speaks OpenFlow 1.3 over TCP, with a table size and an update rate. It carries no real traffic. */
@@ -39,7 +42,7 @@ export class EmulatedSwitch {
   private busyUntil = 0;
 
   constructor(readonly options: EmulatedSwitchOptions) {
-    this.datapath = new Datapath(options.tableSize);
+    this.datapath = new Datapath(options.tableSize, Infinity, options.profile?.sizes);
   }
 
   /** Connects, and keeps reconnecting until it is stopped. */
@@ -109,7 +112,8 @@ export class EmulatedSwitch {
   }
 
   private handle(message: Message, xid: number): Promise<unknown> | undefined {
-    const verdict = this.intercept(message);
+    const { profile } = this.options;
+    const verdict = this.intercept(message) ?? (profile && objection(profile, message));
     const isBundle = message.type === "bundleAdd" || message.type === "bundleControl";
     if (verdict === "ignore") return undefined;
     if (verdict) this.refuse(verdict, xid);
@@ -126,11 +130,12 @@ export class EmulatedSwitch {
   }
 
   private answer(message: Message, xid: number): void {
-    const { dpid } = this.options;
+    const { dpid, profile = {} } = this.options;
+    const tables = tablesOf(profile.account === "false" ? {} : profile).length;
     if (message.type === "echoRequest") this.send({ type: "echoReply", data: message.data }, xid);
     if (message.type === "barrierRequest") this.send({ type: "barrierReply" }, xid);
     if (message.type === "featuresRequest")
-      this.send({ type: "featuresReply", dpid, buffers: 0, tables: TABLES, auxiliaryId: 0, capabilities: 0 }, xid);
+      this.send({ type: "featuresReply", dpid, buffers: 0, tables, auxiliaryId: 0, capabilities: 0 }, xid);
     if (message.type === "roleRequest") this.send({ ...message, type: "roleReply" }, xid);
     if (message.type === "unknown") this.refuse("badType", xid);
     if (message.type !== "packetOut") return;
@@ -185,27 +190,24 @@ export class EmulatedSwitch {
     };
   }
 
-  private async sendParts({ kind }: RequestPart, xid: number): Promise<void> {
+  private async sendParts(request: RequestPart, xid: number): Promise<void> {
+    const { kind } = request;
+    const { profile = {}, hidesTableSize } = this.options;
     const send = (part: ReplyPart, more = false): void => this.send({ type: "multipartReply", part, more }, xid);
     if (kind === "ports") send({ kind, items: this.options.ports.map((port) => this.describe(port)) });
     else if (kind === "groups") {
       for (const group of this.datapath.groups.values()) send({ kind, items: [group] }, true);
       send({ kind, items: [] });
-    } else if (kind === "tableFeatures") {
-      const maxEntries = Math.min(0xffffffff, this.options.hidesTableSize ? Infinity : this.datapath.tableSize);
-      const common = {
-        name: "",
-        metadataMatch: 0n,
-        metadataWrite: 0n,
-        config: 0,
-        maxEntries,
-        properties: Buffer.alloc(0),
-      };
-      send({ kind, items: Array.from({ length: TABLES }, (_, table) => ({ table, ...common })) });
-    } else if (kind === "flows") {
+    } else if (kind === "tableFeatures")
+      send(tableFeaturesOf(profile, hidesTableSize ? Infinity : this.datapath.tableSize));
+    else if (kind === "groupFeatures") send(groupFeaturesOf(profile));
+    else if (kind === "description")
+      send({ kind, maker: "nsfib", hardware: "emulated", software: "", serial: "", datapath: "" });
+    else if (kind === "flows") {
       const counters = { seconds: 0, nanoseconds: 0, idleTimeout: 0, hardTimeout: 0, flags: 0, packets: 0n, bytes: 0n };
       const items = [];
-      for (const flow of this.datapath.flows()) {
+      for (const flow of this.datapath.flows(request.table)) {
+        if (request.cookieMask && (flow.cookie ^ request.cookie) & request.cookieMask) continue;
         if (items.push({ ...flow, ...counters }) < ITEMS_A_PART) continue;
         send({ kind, items: items.splice(0) }, true);
         await setImmediate();

@@ -1,4 +1,4 @@
-import { type Codec, DecodeError, mac, type Reader, u8, u16, u32, type Writer } from "./wire.js";
+import { type Codec, DecodeError, mac, type Reader, u8, u16, u32, Writer } from "./wire.js";
 
 /** An IP prefix as signed 32-bit words, most significant first. IPv4 uses only the first. */
 export interface IpPrefix {
@@ -16,6 +16,12 @@ export interface Match {
   readonly ethSrc?: number;
   readonly ethType?: number;
   readonly ipProto?: number;
+  readonly arpOperation?: number;
+  /** These two addresses are unsigned. */
+  readonly arpSender?: number;
+  readonly arpTarget?: number;
+  readonly arpSenderMac?: number;
+  readonly arpTargetMac?: number;
   readonly icmpv6Type?: number;
   readonly mplsLabel?: number;
   readonly ipDst?: IpPrefix;
@@ -36,10 +42,18 @@ const PLAIN_FIELDS: readonly { name: PlainField; number: number; bytes: number; 
   { name: "ethSrc", number: 4, bytes: 6, codec: mac },
   { name: "ethType", number: 5, bytes: 2, codec: u16 },
   { name: "ipProto", number: 10, bytes: 1, codec: u8 },
+  { name: "arpOperation", number: 21, bytes: 2, codec: u16 },
+  { name: "arpSender", number: 22, bytes: 4, codec: u32 },
+  { name: "arpTarget", number: 23, bytes: 4, codec: u32 },
+  { name: "arpSenderMac", number: 24, bytes: 6, codec: mac },
+  { name: "arpTargetMac", number: 25, bytes: 6, codec: mac },
   { name: "icmpv6Type", number: 29, bytes: 1, codec: u8 },
   { name: "mplsLabel", number: 34, bytes: 4, codec: u32 },
 ];
 const FIELD_BY_NUMBER = new Map(PLAIN_FIELDS.map((field) => [field.number, field]));
+
+/** Any frame with a VLAN tag: the field's "present" bit, masked. */
+export const TAGGED: Match = { others: [Buffer.of(0x80, 0, (6 << 1) | 1, 4, 0x10, 0, 0x10, 0)] };
 
 export function maskWord(bits: number): number {
   return bits <= 0 ? 0 : -1 << (32 - Math.min(bits, 32));
@@ -88,6 +102,15 @@ export function writeFields(writer: Writer, match: Match): void {
   // A mask of all zeros is the same as no field, and switches report it as none.
   if (match.ipDst && match.ipDst.length > 0) writePrefix(writer, match.ipDst);
   for (const field of match.others ?? []) writer.put(field);
+}
+
+export function fieldNumbers(match: Match): number[] {
+  const writer = new Writer();
+  writeFields(writer, match);
+  const bytes = writer.finish();
+  const numbers: number[] = [];
+  for (let at = 0; at < bytes.length; at += 4 + bytes[at + 3]) numbers.push(bytes[at + 2] >> 1);
+  return numbers;
 }
 
 export function readField(reader: Reader, match: Mutable<Match>): Match {

@@ -1,3 +1,4 @@
+import { ALL_TABLES, ANY_GROUP, PORT } from "./constants.js";
 import { flowStats, group } from "./flows.js";
 import { match } from "./match.js";
 import {
@@ -135,3 +136,8 @@ export const multipartRequest = multipart(requests);
 export const multipartReply = multipart(replies);
 export type RequestPart = ValueOf<typeof multipartRequest>["part"];
 export type ReplyPart = ValueOf<typeof multipartReply>["part"];
+
+/** Asks for the flows of a table, or of all, whose cookies have some bits. */
+export function flowsRequest(table = ALL_TABLES, cookie = 0n, cookieMask = 0n): RequestPart & { kind: "flows" } {
+  return { kind: "flows", table, outPort: PORT.any, outGroup: ANY_GROUP, cookie, cookieMask, match: {} };
+}

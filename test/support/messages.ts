@@ -1,5 +1,4 @@
 import { parsePrefix } from "../../controller/ip/text.js";
-import { FORGET_IN_PORT } from "../../switch-driver/openflow/actions.js";
 
 const output = (port) => ({ type: "output", port, maxLength: 0 });
 const apply = (...actions) => ({ type: "apply", actions });
@@ -58,11 +57,11 @@ export const SENT = [
         id: 9,
         buckets: [
           bucket(1, { type: "setField", field: { ethDst: 0x02000000000a } }, output(1)),
-          bucket(2, FORGET_IN_PORT, output(2)),
+          bucket(2, output(0xfffffff8)),
         ],
       },
     },
-    "MOD group_id=9,type=ff,bucket=watch_port:1,actions=set_field:02:00:00:00:00:0a->eth_dst,output:1,bucket=watch_port:2,actions=set_field:0->in_port,output:2",
+    "MOD group_id=9,type=ff,bucket=watch_port:1,actions=set_field:02:00:00:00:00:0a->eth_dst,output:1,bucket=watch_port:2,actions=IN_PORT",
   ],
   [
     { type: "packetOut", inPort: 0xfffffffd, actions: [output(3)], data: Buffer.alloc(60) },

@@ -351,12 +351,13 @@ export class Rollout {
     return size;
   }
 
-  /** All of a zone's routes go the same way, to its aggregation points, and so share a lane. */
+  /** A zone's routes share a lane, as long as they all go the same way: to its aggregation points and no further. */
   private laneFor(fec: ClassId, priority: Priority): Lane {
     const { classes, switches } = this.fib;
     const { zone, treatment } = classes.all[fec];
     const isVirtual = classes.isVirtual(fec);
-    const shared = isVirtual ? classes.of(UNROUTED, zone) : fec;
+    const ofZone = isVirtual ? classes.of(UNROUTED, zone) : fec;
+    const shared = classes.graphs[fec] === classes.graphs[ofZone] ? ofZone : fec;
     const key = shared * PRIORITIES.length + priority;
     let lane = this.laneByKey.get(key);
     if (!lane) {

@@ -18,7 +18,8 @@ export function steadyHopsOf(fib: Fib, fec: ClassId, before: readonly HopSet[], 
       if (action.kind !== "via") return false;
       const next = action.switch;
       // Protection leads round a link, but not round a switch.
-      if (graph.cost(sw, next) === Infinity && !(isProtected && graph.arcs[next].length > 0)) return true;
+      if (graph.cost(sw, next) === Infinity && !(isProtected && graph.mpls.distancesTo(next)[sw] < Infinity))
+        return true;
       if (known[next] !== undefined) return known[next];
       // Under `unrouted: any` the hops have rings, which count as a loss.
       known[next] = true;

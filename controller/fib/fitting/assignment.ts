@@ -52,7 +52,7 @@ export function* assignPoints(
     for (const share of open) {
       if (share.points.length > round) continue;
       const gains = gainsOf(share.points);
-      const able = detours.ingresses.filter(
+      const able = detours.points.filter(
         (sw) => gains[sw] > 0 && room(capacities[sw], usage[sw], share.family) >= share.weight,
       );
       const best = minBy(able, (sw) => -gains[sw]);

@@ -2,10 +2,18 @@ import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { atMost, type Graph } from "../../topology/graph.js";
 
+/** By point: the cost of its way to an exit's switch, which is a tunnel wherever there is one. */
+export function onwardCosts(graph: Graph, end: number): Float64Array {
+  const [tunnelled, routed] = [graph.mpls.distancesTo(end), graph.distancesTo(end)];
+  return graph.mpls === graph ? routed : tunnelled.map((cost, sw) => (cost < Infinity ? cost : routed[sw]));
+}
+
 /** What it adds to a path to go by way of an aggregation point. Matrices are by point and then by ingress. */
 export class Detours {
   /** The switches that can reach an exit, and so need an aggregation point. */
   readonly ingresses: number[];
+  /** Those of them that can start a tunnel. */
+  readonly points: number[];
   readonly mean: Float64Array[] = [];
   readonly worst: Float64Array[] = [];
 
@@ -15,21 +23,26 @@ export class Detours {
   ) {
     const exits = [...routesByExit.keys()];
     this.ingresses = range(graph.size).filter((sw) => exits.some((exit) => graph.distancesTo(exit)[sw] < Infinity));
+    this.points = this.ingresses.filter((sw) => !graph.withoutMpls.has(sw));
   }
 
   /** `routesByExit` counts the routes that leave at each switch, and stands in for the traffic. */
   static *of(graph: Graph, routesByExit: ReadonlyMap<number, number>): Work<Detours> {
     const detours = new Detours(graph, routesByExit);
-    const exits = [...routesByExit].map(([exit, routes]) => ({ distance: graph.distancesTo(exit), routes }));
+    const exits = [...routesByExit].map(([exit, routes]) => ({
+      distance: graph.distancesTo(exit),
+      onward: onwardCosts(graph, exit),
+      routes,
+    }));
     for (let point = 0; point < graph.size; point++) {
       const toPoint = graph.distancesTo(point);
       const mean = new Float64Array(graph.size);
       const worst = new Float64Array(graph.size);
       for (const ingress of detours.ingresses) {
         let counted = 0;
-        for (const { distance, routes } of exits) {
+        for (const { distance, onward, routes } of exits) {
           if (distance[ingress] === Infinity) continue;
-          const detour = Math.max(0, toPoint[ingress] + distance[point] - distance[ingress]);
+          const detour = Math.max(0, toPoint[ingress] + onward[point] - distance[ingress]);
           mean[ingress] += routes * detour;
           worst[ingress] = Math.max(worst[ingress], detour);
           counted += routes;

@@ -34,7 +34,8 @@ export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints,
     const whole = atEdge.fits ? atEdge : yield* withLfc(trial, constraints, atEdge, earlier?.lfcFirst ?? []);
     if (whole.fits) return whole;
   }
-  return constraints.maxDetour === undefined ? atEdge : yield* virtualised(trial, constraints, atEdge, earlier);
+  const canTunnel = constraints.maxDetour !== undefined && routing.graph.withoutMpls.size < fib.switches;
+  return !canTunnel ? atEdge : yield* virtualised(trial, constraints, atEdge, earlier);
 }
 
 /** The switches that are over their capacity, the worst first. */

@@ -9,7 +9,7 @@ import { atMost } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { type Capacity, room, type Usage } from "../capacity.js";
 import type { Assignment } from "./assignment.js";
-import type { Detours } from "./detours.js";
+import { type Detours, onwardCosts } from "./detours.js";
 
 /** Of more ingresses, only about so many are priced, evenly spread. */
 const MOST_INGRESSES = 128;
@@ -47,8 +47,9 @@ export class SharePrices {
         toPoint[index] += weights[index];
         if (weights[index] > 0) this.least += weights[index] * toExit[ingresses[index]];
       }
+      const costs = onwardCosts(graph, exit);
       for (const point of detours.ingresses) {
-        const onward = toExit[point] < Infinity ? toExit[point] : 0;
+        const onward = costs[point] < Infinity ? costs[point] : 0;
         for (let index = 0; index < count; index++) prices[point * count + index] += weights[index] * onward;
       }
     });
@@ -147,7 +148,7 @@ export class Siting {
     type Open = (typeof open)[number];
     const hasRoom = ({ share }: Open, sw: SwitchId): boolean =>
       room(capacities[sw], usage[sw], share.family) >= share.weight;
-    const offer = (own: Open, among = this.detours.ingresses): void => {
+    const offer = (own: Open, among = this.detours.points): void => {
       const gain = (sw: SwitchId): number => own.gains[sw] * (own.earlier.includes(sw) ? INCUMBENCY : 1);
       own.best = minBy(
         among.filter((sw) => own.gains[sw] > 0 && hasRoom(own, sw)),

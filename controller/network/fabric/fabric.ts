@@ -1,6 +1,7 @@
 import { EventEmitter } from "node:events";
 import type { Connection } from "../../../switch-driver/connection.js";
 import { PACKET_IN_REASON, PORT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
+import { describeError, type SwitchError } from "../../../switch-driver/openflow/errors.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import { isPortUp } from "../../../switch-driver/openflow/multipart.js";
 import type { Health } from "../../engine/health.js";
@@ -20,6 +21,8 @@ import { macOf } from "../pipeline/numbering.js";
 import type { Host, Surroundings } from "../pipeline/wiring.js";
 import { Gateway } from "./gateway.js";
 import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.js";
+import { MtuMonitor } from "./mtu.js";
+import { PacketOuts } from "./packet-outs.js";
 
 /** All in seconds. */
 export interface FabricTimers {
@@ -31,6 +34,8 @@ export interface FabricTimers {
   readonly damping: number;
   /** How long a disconnected switch is assumed to go on forwarding. */
   readonly dead: number;
+  /** How long IPv6 hosts are told to trust their gateway's MAC, if they are. */
+  readonly reachable?: number;
 }
 
 /** What the operator has changed in the running topology, by the names of links and switches. */
@@ -61,6 +66,7 @@ interface Events {
 
 interface Member {
   connection?: Connection;
+  packetOuts?: PacketOuts;
   detach?(): void;
   /** Whether it has the flows that pass probes and answers to the controller. */
   isListening: boolean;
@@ -75,11 +81,25 @@ interface Member {
 
 const MOST_PORTS = 4096;
 const ALL_REASONS = 0b111;
+/** What every switch is told when it connects, with the name of each message and what its refusal costs. */
+const GREETINGS = [
+  {
+    message: { type: "setConfig", flags: 0, missSendLength: WHOLE_PACKET },
+    name: "SET_CONFIG",
+    cost: "so it may cut expired packets short or drop fragments; set that on the switch itself",
+  },
+  {
+    message: { type: "setAsync", masks: [ALL_REASONS, 0, ALL_REASONS, ALL_REASONS, 0, 0] },
+    name: "SET_ASYNC",
+    cost: "so it may not report expired packets, and traceroute may miss it; enable invalid-TTL packet-ins on the switch itself",
+  },
+] as const;
 
 /** The live network apart from its routes: which switches, links and exits work, and who is attached. */
 export class Fabric extends EventEmitter<Events> implements Surroundings {
   readonly links: LinkMonitor;
   readonly gateway: Gateway;
+  mtus: MtuMonitor;
   private readonly members: Member[];
   private readonly prober = new Prober();
   private timer: NodeJS.Timeout | undefined;
@@ -92,6 +112,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     readonly topology: Topology,
     timers: FabricTimers,
     private packetInRate: number,
+    mtu: number,
     private readonly alarms: Alarms,
     private readonly packets: PacketCounts,
   ) {
@@ -114,12 +135,14 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       macChanged: (sw) => this.emit("macs", sw),
       exitChanged: (exit) => this.reportExit(exit),
     });
-    this.retune(timers, packetInRate);
+    this.mtus = new MtuMonitor(topology, mtu);
+    this.retune(timers, packetInRate, mtu);
   }
 
-  /** Takes up new timers and a new rate, and keeps all that it knows. */
-  retune(timers: FabricTimers, packetInRate: number): void {
-    Object.assign(this.timers, timers);
+  /** Takes up new settings, and keeps all that it knows. */
+  retune(timers: FabricTimers, packetInRate: number, mtu: number): void {
+    Object.assign(this.timers, { reachable: undefined }, timers);
+    if (mtu !== this.mtus.mtu) this.mtus = new MtuMonitor(this.topology, mtu);
     this.packetInRate = packetInRate;
     for (const { buckets } of this.members) buckets.clear();
     clearInterval(this.timer);
@@ -178,12 +201,20 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       return "has no port and neighbour in the topology";
     if (!this.isInService(sw)) return "is on a switch that is down";
     if (this.members[sw].ports.get(port) === false) return "has no carrier";
+    if (kind === "peer" && this.isMuted({ switch: sw, port }) && this.neighbourMac(exit, 4) === undefined)
+      return "is on a port for which its switch refuses packet-outs";
     return this.isNeighbourSilent(exit) ? "has a neighbour that does not answer" : undefined;
   }
 
   isNeighbourSilent(exit: number): boolean {
     const { kind, neighbours } = this.topology.exits[exit];
     return kind === "peer" && neighbours.length > 0 && !this.gateway.neighbours.isAnswering(exit);
+  }
+
+  /** Whether a switch refuses to send our ARP and ND out of some exit. */
+  hasMutedExit(sw: SwitchId): boolean {
+    const refusals = this.members[sw].packetOuts?.refusals ?? [];
+    return refusals.some(([port]) => this.gateway.exitAt({ switch: sw, port }) !== undefined);
   }
 
   /** For how many rounds of probes a switch has been passing them on, if it is. */
@@ -195,7 +226,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   setListening(sw: SwitchId): void {
     if (this.members[sw].isListening) return;
     Object.assign(this.members[sw], { isListening: true, listeningSince: seconds() });
-    this.gateway.neighbours.tick(seconds(), (other) => other === sw);
+    this.gateway.neighbours.tick(seconds(), (jack) => jack.switch === sw && !this.isMuted(jack));
     for (const ends of this.topology.links)
       if (ends.some((end) => end.switch === sw) && ends.every((end) => this.members[end.switch].isListening))
         for (const end of ends) this.probe(end);
@@ -213,18 +244,27 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       this.emit("detached", sw, reason);
       this.giveUpOnAbsent(seconds());
     };
+    const packetOuts = new PacketOuts(connection, this.timers);
+    const onRefusal = (xid: number, error: SwitchError): void => {
+      if (packetOuts.noteRefusal(xid, error)) this.reportMuted(sw);
+    };
     member.detach = () => {
-      connection.off("packetIn", onPacketIn).off("portStatus", onPortStatus).off("closed", onClosed);
+      connection
+        .off("packetIn", onPacketIn)
+        .off("portStatus", onPortStatus)
+        .off("closed", onClosed)
+        .off("refusal", onRefusal);
       Object.assign(member, { connection: undefined, detach: undefined, isListening: false, echo: undefined });
     };
     // While no switch was connected, the fault may have been ours: the others get their full time from now on.
     if (!this.members.some((other) => other.connection))
       for (const other of this.members) other.absentSince = seconds();
     member.connection = connection.on("packetIn", onPacketIn).on("portStatus", onPortStatus).on("closed", onClosed);
-    connection.send([
-      { type: "setConfig", flags: 0, missSendLength: WHOLE_PACKET },
-      { type: "setAsync", masks: [ALL_REASONS, 0, ALL_REASONS, ALL_REASONS, 0, 0] },
-    ]);
+    const wasMuted = Boolean(member.packetOuts?.refusals.length);
+    member.packetOuts = packetOuts;
+    if (wasMuted) this.reportMuted(sw);
+    connection.on("refusal", onRefusal);
+    this.greet(sw, connection).catch(() => {});
     this.readPorts(sw, connection).then(
       () => member.connection === connection && this.emit("attached", sw, connection),
       (error) => connection.close(`its ports could not be read: ${messageOf(error)}`),
@@ -236,7 +276,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     clearInterval(this.timer);
     for (const member of this.members) member.detach?.();
     this.removeAllListeners();
-    this.alarms.clearKinds("link", "miswired", "exit", "switch");
+    this.alarms.clearKinds("link", "miswired", "exit", "switch", "message-refused");
   }
 
   /** Call it when a switch that was out of service has been read back and may carry traffic again. */
@@ -246,6 +286,37 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.members[sw].isInService = isInService;
     this.alarms.set("switch", name, !isInService && `switch ${name} is not connected, and is routed around`);
     this.emit("health");
+  }
+
+  private async greet(sw: SwitchId, connection: Connection): Promise<void> {
+    const own = this.topology.switches[sw].name;
+    const errors = await connection.attempt(GREETINGS.map(({ message }) => message));
+    for (const [index, { name, cost }] of GREETINGS.entries()) {
+      const error = errors.get(index);
+      this.alarms.set(
+        "message-refused",
+        `${own} ${name}`,
+        error && `${own} refused ${name} (${describeError(error)}), ${cost}`,
+      );
+    }
+  }
+
+  private isMuted({ switch: sw, port }: Jack): boolean {
+    return this.members[sw].packetOuts?.isMuted(port) === true;
+  }
+
+  private reportMuted(sw: SwitchId): void {
+    const { name } = this.topology.switches[sw];
+    const refusals = this.members[sw].packetOuts?.refusals ?? [];
+    const ports = refusals.map(([port]) => (port === PORT.table ? "TABLE" : port)).join(", ");
+    this.alarms.set(
+      "message-refused",
+      `${name} PACKET_OUT`,
+      refusals.length > 0 &&
+        `${name} refused PACKET_OUT (${describeError(refusals[0][1])}), so no probe, ARP, ND or ICMP leaves by port ${ports}; allow packet-outs on the switch`,
+    );
+    for (const [exit, own] of this.topology.exits.entries())
+      if (own.switch === sw && own.kind === "peer") this.reportExit(exit);
   }
 
   private async readPorts(sw: SwitchId, connection: Connection): Promise<void> {
@@ -280,28 +351,27 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.emit("health");
   }
 
-  private sendFrame({ switch: sw, port }: Jack, data: Buffer): void {
-    const { connection, ports } = this.members[sw];
-    if (!connection || connection.isCongested || !(ports.get(port) || port === PORT.table)) return;
-    connection.send({
-      type: "packetOut",
-      inPort: PORT.controller,
-      actions: [{ type: "output", port, maxLength: 0 }],
-      data,
-    });
+  private sendFrame({ switch: sw, port }: Jack, data: Buffer, mayFail = false): void {
+    const { connection, packetOuts, ports } = this.members[sw];
+    if (connection && (ports.get(port) || port === PORT.table)) packetOuts?.send(port, data, mayFail);
   }
 
   private probe(jack: Jack): void {
     const own = this.topology.switches[jack.switch];
-    this.sendFrame(jack, this.prober.frame({ ...jack, round: this.round }, formatDpid(own.dpid), macOf(own)));
+    const frame = this.prober.frame({ ...jack, round: this.round }, formatDpid(own.dpid), macOf(own));
+    for (const size of this.mtus.sizesDue(jack)) this.sendFrame(jack, Buffer.concat([frame], size), true);
+    this.sendFrame(jack, frame);
   }
 
   private tick(now: number): void {
     const { members, topology, timers } = this;
     // A probe that a busy switch has not got round to is not a lost one.
-    const takesPart = (sw: SwitchId): boolean => members[sw].isListening && members[sw].echo === "answered";
-    for (const [link, ends] of topology.links.entries())
-      if (ends.every((end) => takesPart(end.switch))) this.links.probed(link, now);
+    const isAttentive = (sw: SwitchId): boolean => members[sw].isListening && members[sw].echo === "answered";
+    // Nor is one that the switch would not send.
+    const takesPart = (jack: Jack): boolean => isAttentive(jack.switch) && !this.isMuted(jack);
+    for (const [link, ends] of topology.links.entries()) if (ends.every(takesPart)) this.links.probed(link, now);
+    for (const [sw, { packetOuts }] of members.entries())
+      if (isAttentive(sw) && packetOuts?.tick(now)) this.reportMuted(sw);
     this.links.tick(now, timers.probe * (MISSES_ALLOWED + 1));
     this.gateway.neighbours.tick(now, takesPart);
     this.round++;
@@ -337,7 +407,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     return own.length > 0 && own.every(([link]) => this.links.state(link) === "down");
   }
 
-  private onPacketIn(sw: SwitchId, { match, data, reason }: MessageOf<"packetIn">): void {
+  private onPacketIn(sw: SwitchId, { match, data, reason, totalLength }: MessageOf<"packetIn">): void {
     const now = seconds();
     const { ports, buckets } = this.members[sw];
     const jack = { switch: sw, port: match.inPort ?? 0 };
@@ -358,8 +428,10 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     else if (probe === "foreign" || (probe && this.round - probe.round > MISSES_ALLOWED)) this.packets.foreignLldp++;
     else {
       this.packets.handled++;
-      if (probe) this.links.heard(probe, jack, now);
-      else if (frame.kind === "ip") this.gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
+      if (probe) {
+        this.mtus.heard(probe, totalLength);
+        this.links.heard(probe, jack, now);
+      } else if (frame.kind === "ip") this.gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
       else if (frame.kind === "question" || frame.kind === "answer") this.gateway.resolve(jack, frame, now);
     }
   }

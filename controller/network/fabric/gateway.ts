@@ -9,6 +9,7 @@ import {
   samePrefix,
 } from "../../ip/prefix.js";
 import { minBy } from "../../support/arrays.js";
+import { TokenBucket } from "../../support/bucket.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
 import {
   answer,
@@ -19,36 +20,41 @@ import {
   icmpError,
   linkLocalOf,
   question,
+  routerAdvertisement,
 } from "../packets/build.js";
 import { type IpPacket, type Resolution, UDP } from "../packets/parse.js";
-import { ownAddresses } from "../pipeline/fixtures.js";
 import { macOf } from "../pipeline/numbering.js";
+import { ownAddresses } from "../pipeline/wiring.js";
 import type { Jack } from "./links.js";
-import { type NeighbourEvents, Neighbours } from "./neighbours.js";
+import { type Held, type NeighbourEvents, Neighbours } from "./neighbours.js";
 
 /** The source of ICMP errors from a switch that has no address of its own (RFC 7600). */
 const DUMMY_IPV4 = makePrefix(4, 32, 0xc0000008);
+const UNREACHABLES_A_SECOND = 10;
 
 /** What a router does for packets that its tables cannot handle: ARP and ND, ping, and ICMP errors. */
 export class Gateway {
   readonly neighbours: Neighbours;
   private readonly exitsByPort: Map<number, number>[];
   private readonly addresses: Prefix[][];
+  private readonly unreachables: TokenBucket[];
 
   constructor(
     private readonly topology: Topology,
-    timers: { readonly probe: number; readonly neighbour: number },
+    private readonly timers: { readonly probe: number; readonly neighbour: number; readonly reachable?: number },
     private readonly send: (jack: Jack, frame: Buffer) => void,
     events: Pick<NeighbourEvents, "macChanged" | "exitChanged">,
   ) {
     const { switches, exits } = topology;
     this.addresses = switches.map((own, sw) => [...ownAddresses(topology, sw), linkLocalOf(macOf(own))]);
+    this.unreachables = switches.map(() => new TokenBucket(UNREACHABLES_A_SECOND));
     this.exitsByPort = switches.map(() => new Map());
     for (const [exit, { switch: sw, port }] of exits.entries())
       if (port !== undefined) this.exitsByPort[sw].set(port, exit);
     const jackOf = (exit: number): Jack => ({ switch: exits[exit].switch, port: exits[exit].port ?? 0 });
     this.neighbours = new Neighbours(topology, timers, {
       ...events,
+      giveUp: (held, now) => this.reportAbsent(held, now),
       ask: (exit, address) => send(jackOf(exit), question(this.asker(exit, address), address)),
       deliver: ({ exit, address, mac }, packet) =>
         send(jackOf(exit), ethernet(this.mac(exits[exit].switch), mac, IP_ETH_TYPE[address.family], packet)),
@@ -65,31 +71,51 @@ export class Gateway {
     if (exit === undefined) return;
     const isOwn = this.isOwn(jack.switch, target);
     const isForUs = kind === "question" && (isOwn || (!isUnspecified(sender) && this.isBehindUs(exit, target)));
+    // A host starts its timer when it is answered, so this goes first.
+    if (isForUs && isOwn) this.advertise(jack, exit, resolution);
     if (isForUs) this.send(jack, answer(resolution, this.mac(jack.switch), !isOwn));
     if (isUnspecified(sender) || this.isOwn(jack.switch, sender)) return;
     if (isForUs || kind === "answer" || samePrefix(sender, target)) this.neighbours.learn(exit, sender, senderMac, now);
   }
 
-  receive(jack: Jack, arrived: IpPacket, hasExpired: boolean, now: number): void {
-    const { destination } = arrived;
+  receive(jack: Jack, packet: IpPacket, hasExpired: boolean, now: number): void {
+    const { destination } = packet;
     const mac = this.mac(jack.switch);
-    // A host or neighbour is answered directly. Any other reply is addressed to the switch itself, which routes it.
-    const isAttached = this.exitAt(jack) !== undefined;
-    const packet = isAttached ? arrived : { ...arrived, senderMac: mac };
-    let reply: Buffer | undefined;
     if (this.isOwn(jack.switch, destination)) {
-      reply =
-        packet.protocol === UDP
-          ? icmpError("portUnreachable", packet, { mac, address: destination })
-          : echoReply(packet, mac);
-    } else if (hasExpired)
-      reply = icmpError("timeExceeded", packet, { mac, address: this.errorSource(jack, destination.family) });
+      this.reply({ jack, packet }, (own) =>
+        own.protocol === UDP ? icmpError("portUnreachable", own, { mac, address: destination }) : echoReply(own, mac),
+      );
+    } else if (hasExpired) this.sendError("timeExceeded", { jack, packet });
     else {
       const exit = this.hostsWith(destination);
       if (exit !== undefined && this.topology.exits[exit].switch === jack.switch)
-        this.neighbours.sendTo(exit, destination, packet.bytes, now);
+        this.neighbours.sendTo(exit, { jack, packet }, now);
     }
+  }
+
+  /** A host or neighbour is answered directly. Any other reply is addressed to the switch itself, which routes it. */
+  private reply({ jack, packet }: Held, replyTo: (packet: IpPacket) => Buffer | undefined): void {
+    const isAttached = this.exitAt(jack) !== undefined;
+    const reply = replyTo(isAttached ? packet : { ...packet, senderMac: this.mac(jack.switch) });
     if (reply) this.send(isAttached ? jack : { ...jack, port: PORT.table }, reply);
+  }
+
+  private sendError(kind: "timeExceeded" | "hostUnreachable", held: Held): void {
+    const { jack, packet } = held;
+    const from = { mac: this.mac(jack.switch), address: this.errorSource(jack, packet.destination.family) };
+    this.reply(held, (own) => icmpError(kind, own, from));
+  }
+
+  private reportAbsent(held: Held, now: number): void {
+    if (held.packet.fragment !== "later" && this.unreachables[held.jack.switch].take(now))
+      this.sendError("hostUnreachable", held);
+  }
+
+  /** No standard action can answer a neighbour solicitation, so the most that can be done is to make them rare. */
+  private advertise(jack: Jack, exit: number, { sender, senderMac }: Resolution): void {
+    const { reachable } = this.timers;
+    if (reachable && sender.family === 6 && !isUnspecified(sender) && this.topology.exits[exit].kind === "hosts")
+      this.send(jack, routerAdvertisement(this.mac(jack.switch), { mac: senderMac, address: sender }, reachable));
   }
 
   private mac(sw: SwitchId): number {

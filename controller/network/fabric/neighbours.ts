@@ -1,15 +1,23 @@
 import { contains, type Family, type Prefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import { memo } from "../../support/arrays.js";
+import { memo, sum } from "../../support/arrays.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
+import type { IpPacket } from "../packets/parse.js";
 import type { Host } from "../pipeline/wiring.js";
+import type { Jack } from "./links.js";
 
 const TRIES = 5;
-const HELD_PACKETS = 3;
+/** The bytes that may wait for one host, which is the largest datagram in fragments, and for all of a port's hosts. */
+const HELD_BYTES = { host: 80 * 1024, port: 1024 * 1024 };
+/** Packets wait for this many tries. */
+const TRIES_WHILE_HELD = 3;
 /** For each host port. Half as many may be unresolved, so a scan of the subnet cannot crowd out real hosts. */
 const MOST_HOSTS = 4096;
-/** How much less often a host is asked again than an exit's neighbour. */
-const HOST_PATIENCE = 10;
+/**
+ * A host may change its MAC and say nothing, so it is asked again after a few rounds. Questions are broadcast, so a port
+ * with many hosts has only so many in a round, until they come `patience` times less often than to an exit's neighbour.
+ */
+const HOSTS_ASKED = { afterRounds: 3, aRound: 20, patience: 10 };
 
 interface Neighbour {
   readonly exit: number;
@@ -18,21 +26,36 @@ interface Neighbour {
   unanswered: number;
   isHeard: boolean;
   askAt: number;
-  readonly held: Buffer[];
+  readonly held: Held[];
+}
+
+/** A packet for a host, and the port by which it came. */
+export interface Held {
+  readonly packet: IpPacket;
+  readonly jack: Jack;
 }
 
 export interface NeighbourEvents {
   ask(exit: number, address: Prefix): void;
   deliver(host: Host, packet: Buffer): void;
+  /** A host has not answered in time. */
+  giveUp(held: Held, now: number): void;
   /** A MAC on the switch was learnt, changed or forgotten. */
   macChanged(sw: SwitchId): void;
   /** An exit's neighbour stopped answering, or began again. */
   exitChanged(exit: number): void;
 }
 
+/** A small packet takes more memory than its own bytes. */
+function bytesOf(held: readonly Held[]): number {
+  return sum(held.map(({ packet }) => Math.max(256, packet.bytes.length)));
+}
+
 /** The MACs of exits' neighbours and of hosts, kept fresh by asking again. */
 export class Neighbours {
   private readonly known: Map<string, Neighbour>[];
+  /** By exit. */
+  private readonly heldBytes: number[];
 
   constructor(
     private readonly topology: Topology,
@@ -41,6 +64,7 @@ export class Neighbours {
     private readonly events: NeighbourEvents,
   ) {
     this.known = topology.exits.map(() => new Map());
+    this.heldBytes = topology.exits.map(() => 0);
     topology.exits.forEach(({ neighbours }, exit) => {
       for (const address of neighbours) this.entry(exit, address);
     });
@@ -91,9 +115,9 @@ export class Neighbours {
       mac,
       unanswered: 0,
       isHeard: true,
-      askAt: now + this.timers.neighbour * (kind === "hosts" ? HOST_PATIENCE : 1),
+      askAt: now + (kind === "hosts" ? this.restOfHosts(exit) : this.timers.neighbour),
     });
-    for (const packet of neighbour.held.splice(0)) this.events.deliver({ exit, address, mac }, packet);
+    for (const { packet } of this.release(neighbour)) this.events.deliver({ exit, address, mac }, packet.bytes);
     if (mac !== macBefore || hadFailed) this.events.macChanged(sw);
     if (hadFailed) this.events.exitChanged(exit);
   }
@@ -107,27 +131,47 @@ export class Neighbours {
   }
 
   /** Sends a packet to a host, once its MAC is known. */
-  sendTo(exit: number, address: Prefix, packet: Buffer, now: number): void {
+  sendTo(exit: number, held: Held, now: number): void {
+    const { destination: address, bytes } = held.packet;
     if (this.known[exit].size >= MOST_HOSTS / 2 && !this.known[exit].has(formatAddress(address))) return;
     const neighbour = this.entry(exit, address);
-    if (neighbour.mac !== undefined) this.events.deliver({ exit, address, mac: neighbour.mac }, packet);
-    else if (neighbour.held.length < HELD_PACKETS) neighbour.held.push(packet);
+    if (neighbour.mac !== undefined) this.events.deliver({ exit, address, mac: neighbour.mac }, bytes);
+    else if (neighbour.unanswered > TRIES_WHILE_HELD) this.events.giveUp(held, now);
+    else if (bytesOf([...neighbour.held, held]) <= HELD_BYTES.host && this.heldBytes[exit] < HELD_BYTES.port) {
+      neighbour.held.push(held);
+      this.heldBytes[exit] += bytesOf([held]);
+    }
     this.askIfDue(neighbour, now);
   }
 
-  /** `canAsk` says whether a switch would pass the answers on. */
-  tick(now: number, canAsk: (sw: SwitchId) => boolean): void {
-    this.topology.exits.forEach(({ switch: sw }, exit) => {
-      if (canAsk(sw)) for (const neighbour of this.known[exit].values()) this.askIfDue(neighbour, now);
+  /** `canAsk` says whether a switch would send the questions out of a port, and pass the answers on. */
+  tick(now: number, canAsk: (jack: Jack) => boolean): void {
+    this.topology.exits.forEach(({ switch: sw, port = 0 }, exit) => {
+      if (canAsk({ switch: sw, port }))
+        for (const neighbour of this.known[exit].values()) this.askIfDue(neighbour, now);
     });
+  }
+
+  private restOfHosts(exit: number): number {
+    const { probe, neighbour } = this.timers;
+    const rounds = Math.max(HOSTS_ASKED.afterRounds, this.known[exit].size / HOSTS_ASKED.aRound);
+    return Math.min(rounds * probe, HOSTS_ASKED.patience * neighbour);
+  }
+
+  private release({ exit, held }: Neighbour): Held[] {
+    this.heldBytes[exit] -= bytesOf(held);
+    return held.splice(0);
   }
 
   private askIfDue(neighbour: Neighbour, now: number): void {
     if (now < neighbour.askAt) return;
     const { exit, address } = neighbour;
     const { kind, switch: sw } = this.topology.exits[exit];
-    neighbour.askAt = now + this.timers.probe;
-    if (++neighbour.unanswered === TRIES + 1) {
+    // Ticks come a round apart, give or take a little, and none is to be missed by that.
+    neighbour.askAt = now + 0.9 * this.timers.probe;
+    if (++neighbour.unanswered > TRIES_WHILE_HELD)
+      for (const held of this.release(neighbour)) this.events.giveUp(held, now);
+    if (neighbour.unanswered === TRIES + 1) {
       if (kind === "hosts") this.known[exit].delete(formatAddress(address));
       else this.events.exitChanged(exit);
       if (neighbour.mac !== undefined) this.events.macChanged(sw);

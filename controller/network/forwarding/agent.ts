@@ -1,12 +1,13 @@
 import { type Connection, ConnectionClosed, Refused } from "../../../switch-driver/connection.js";
 import { Contents } from "../../../switch-driver/difference.js";
 import { Installer, type Refusal, supportsBundles } from "../../../switch-driver/installer.js";
-import { isError } from "../../../switch-driver/openflow/constants.js";
+import { isError } from "../../../switch-driver/openflow/errors.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
 import type { SwitchProfile } from "../../engine/design.js";
 import type { Batch, EngineEvent } from "../../engine/events.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { Dump } from "../pipeline/dump.js";
+import { Examiner, type Lesson } from "./examiner.js";
 import type { FlowEncoder } from "./flow-encoder.js";
 import { causeOf } from "./refusals.js";
 
@@ -28,9 +29,10 @@ const DETACH_MS = 1000;
 
 /** Does over OpenFlow what the engine asks of one switch: reads it back, and sends it batches. */
 export class Agent {
-  /** What the latest read found, until it is adopted, and the refusal that caused the read. */
+  /** What the latest read found, until it is adopted, and the lesson of the refusal that caused the read. */
   dump: Dump | undefined;
-  refusal: Refusal | undefined;
+  lesson: Lesson | undefined;
+  examiner: Examiner | undefined;
   usesBundles = false;
   /** Its fixed flows and groups. */
   desired = new Contents();
@@ -38,6 +40,8 @@ export class Agent {
   private installer: Installer | undefined;
   /** The batch in flight, and how many of its edits the installer has taken, and has taken and not had confirmed. */
   private batch: { readonly whole: Batch; taken: number; unconfirmed: number } | undefined;
+  private refusal: Refusal | undefined;
+  private examining: Promise<unknown> | undefined;
   private refusedBundles = false;
   private reads = 0;
 
@@ -54,6 +58,8 @@ export class Agent {
   attach(connection: Connection): void {
     this.connection = connection;
     this.refusedBundles = false;
+    this.refusal = undefined;
+    this.examiner = new Examiner(this.setup.encoder.pipeline, this.sw, connection, this.setup.pacer);
     this.setup.notify({ type: "connected", switch: this.sw });
   }
 
@@ -67,42 +73,50 @@ export class Agent {
     this.reads++;
     this.connection = this.dump = this.batch = undefined;
     this.setup.notify({ type: "disconnected", switch: this.sw });
-    await this.installer?.stop();
+    this.examiner?.survey.stop();
+    await Promise.allSettled([this.installer?.stop(), this.examining]);
     clearTimeout(impatience);
   }
 
   async read(): Promise<void> {
-    const { connection, setup } = this;
+    const { connection, examiner, setup } = this;
     const turn = ++this.reads;
-    if (!connection) return;
+    if (!connection || !examiner) return;
     this.dump = this.batch = undefined;
     try {
-      await this.installer?.stop();
+      await Promise.allSettled([this.installer?.stop(), this.examining]);
+      if (turn !== this.reads) return;
+      const { refusal } = this;
+      const mended = await this.examine(examiner, refusal);
       if (turn !== this.reads) return;
       const usesBundles = setup.profile.bundles && !this.refusedBundles && (await supportsBundles(connection));
       const dump = await Dump.read(connection, setup.encoder.pipeline, this.sw);
       if (turn !== this.reads) return;
-      Object.assign(this, { usesBundles, dump });
+      Object.assign(this, { usesBundles, dump, lesson: mended ?? (refusal && examiner.judge(refusal, dump)) });
       setup.wake();
     } catch (error) {
       if (!(error instanceof Refused || error instanceof ConnectionClosed)) throw error;
-      connection.close(`its flows and groups could not be read (${error.message}); does it need the flat pipeline?`);
+      connection.close(`it refused to list its flows or groups (${error.message}), so nothing can be taken over`);
     }
   }
 
   /** Call it once the dump has been adopted. */
   start(): void {
-    const { connection, dump, setup } = this;
-    if (!connection || !dump) return;
+    const { connection, examiner, dump, setup } = this;
+    if (!connection || !examiner || !dump) return;
     const noteListening = (): void => {
-      if (this.installer?.hasDesired) setup.onListening();
+      if (!this.installer?.hasDesired) return;
+      examiner.setbacks.inARow = 0;
+      setup.onListening();
     };
     const agent = this;
+    examiner.setbacks.renew();
     this.installer = new Installer(connection, new Contents(dump.flows, dump.groups), {
       pacer: setup.pacer,
       settleMs: 1000 * setup.profile.settle,
       bundles: this.usesBundles,
       isTight: setup.isTight,
+      isSetAside: (change) => examiner.setbacks.isPutOff(change),
       feed: {
         get waiting() {
           return agent.batch ? agent.batch.whole.edits.length - agent.batch.taken : 0;
@@ -120,7 +134,7 @@ export class Agent {
       },
       onRefused: (refusal) => this.noteRefused(refusal),
     });
-    this.dump = this.refusal = undefined;
+    this.dump = this.refusal = this.lesson = undefined;
     this.installer.setDesired(this.desired);
   }
 
@@ -137,6 +151,14 @@ export class Agent {
   /** Call it when the switch has followed every change, and so no entry uses an old group. */
   deleteOldGroups(): void {
     this.installer?.deleteOldGroups();
+  }
+
+  private async examine(examiner: Examiner, refusal: Refusal | undefined): Promise<Lesson | undefined> {
+    const { trials } = examiner.survey;
+    const before = trials.changes;
+    const examining = examiner.examine(refusal);
+    this.examining = examining;
+    return examining.finally(() => this.setup.onConfirmed(trials.changes - before));
   }
 
   /** Fixed flows go first and share the rate, so a batch may go out in pieces. */

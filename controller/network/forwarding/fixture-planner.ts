@@ -1,41 +1,103 @@
 import { Contents } from "../../../switch-driver/difference.js";
-import type { Flow, Group } from "../../../switch-driver/openflow/flows.js";
+import { type Flow, flowKey } from "../../../switch-driver/openflow/flows.js";
 import type { SwitchState } from "../../engine/switch.js";
 import { slotsUsed } from "../../fib/capacity.js";
 import { formatAddress } from "../../ip/text.js";
-import { memo } from "../../support/arrays.js";
+import { memo, sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
-import { detourFlows, fixedFlows, groupsOf, hostFlow, slotsOf } from "../pipeline/fixtures.js";
-import type { Pipeline } from "../pipeline/pipeline.js";
+import { classifierFlows } from "../pipeline/classifier.js";
+import { neededFlows, optionalFlows, type Purpose, purposeOf, sendersOf, slotsOf } from "../pipeline/fixtures.js";
+import { PAYLOADS } from "../pipeline/numbering.js";
+import type { Pipeline, Site } from "../pipeline/pipeline.js";
 import { type Detour, findDetours, type Host, type Surroundings } from "../pipeline/wiring.js";
+
+/** What bounds a switch's fixed flows, besides its capacity. */
+export interface Bounds {
+  /** The flows of others, which share its slots. */
+  readonly foreign: number;
+  /** By table: how many of our flows it holds. */
+  readonly rooms: readonly number[];
+  /** How many flows of a purpose it takes, once it has refused one. */
+  readonly most: Partial<Record<Purpose, number>>;
+}
+
+interface Share {
+  bounds: Bounds;
+  readonly hosts: Map<string, Host>;
+  /** Flows of an earlier topology or pipeline, to which entries may still send packets. */
+  leftovers: readonly Flow[];
+  /** The slots that its optional flows take, and whether more would come if there were more. */
+  slots: number;
+  isShort: boolean;
+  /** Whether its optional flows have had to make way for routes. */
+  hasYielded: boolean;
+  leftOut: Partial<Record<Purpose, number>>;
+}
 
 /** Works out each switch's fixed flows and groups as things stand, and the slots that they take. */
 export class FixturePlanner {
-  /** By switch: the flows of others, which share its room. */
-  readonly foreign: number[] = [];
-  /** By switch: how many host flows it takes, once it has refused one. */
-  readonly mostHosts: number[] = [];
-  private detours: Detour[][] = [];
-  private readonly optional: { slots: number; isWhole: boolean }[] = [];
-  private readonly hosts = new Map<number, Map<string, Host>>();
+  /** By switch: the detours that start at it, pass through it or end at it, and how many more it has no room for. */
+  detours: readonly (readonly Detour[])[] = [];
+  private crowdedOut: readonly number[] = [];
+  private readonly shares: Share[];
 
   constructor(
     private readonly pipeline: Pipeline,
     private readonly switches: readonly SwitchState[],
     private readonly surroundings: Surroundings,
-  ) {}
+  ) {
+    this.shares = switches.map(() => ({
+      bounds: { foreign: 0, rooms: [], most: {} },
+      hosts: new Map(),
+      leftovers: [],
+      slots: 0,
+      isShort: false,
+      hasYielded: false,
+      leftOut: {},
+    }));
+  }
+
+  setBounds(sw: SwitchId, bounds: Bounds): void {
+    this.shares[sw].bounds = bounds;
+  }
+
+  /** Whether a table of fixed flows may be too small for old and new ones together. */
+  hasSmallTables(sw: SwitchId): boolean {
+    const { classifier, delivery } = this.pipeline.abilities[sw].tables;
+    return [classifier, delivery].some((table) => this.shares[sw].bounds.rooms[table] < Infinity);
+  }
+
+  /** The optional flows that a switch does without. */
+  leftOut(sw: SwitchId): Partial<Record<Purpose, number>> {
+    const { leftOut } = this.shares[sw];
+    return { ...leftOut, detours: (leftOut.detours ?? 0) + PAYLOADS.length * (this.crowdedOut[sw] ?? 0) };
+  }
+
+  /** How many detours a switch can pass on or end. */
+  roomForDetours(sw: SwitchId): number {
+    const site = this.siteOf(sw);
+    const { rooms, most } = this.shares[sw].bounds;
+    const room = rooms[site.abilities.tables.classifier] ?? Infinity;
+    if (room === Infinity && most.detours === undefined) return Infinity;
+    const own = this.pipeline.topology.exits.filter((exit) => exit.switch === sw);
+    const answers = sum(own.map(({ neighbours }) => neighbours.filter(({ family }) => family === 4).length));
+    const left = Math.min(room - classifierFlows(site).length - answers, most.detours ?? Infinity);
+    return Math.max(0, Math.floor(left / PAYLOADS.length));
+  }
 
   *findDetours(graph: Graph): Work {
-    const { wires, options } = this.pipeline;
-    if (options.protection && !options.flat)
-      this.detours = yield* findDetours(wires, graph, this.surroundings.linkCost);
+    const { wires, protection } = this.pipeline;
+    if (!protection) return;
+    const rooms = this.switches.map(({ sw }) => this.roomForDetours(sw));
+    const { touching, crowdedOut } = yield* findDetours(wires, graph.mpls, this.surroundings.linkCost, rooms);
+    [this.detours, this.crowdedOut] = [touching, crowdedOut];
   }
 
   /** Takes up changes among a switch's hosts for as long as `mayTake` says so. Returns whether that was all of them. */
   takeHosts(sw: SwitchId, mayTake: () => boolean = () => true): boolean {
-    const taken = memo(this.hosts, sw, () => new Map<string, Host>());
+    const taken = this.shares[sw].hosts;
     const present = new Map(this.surroundings.hostsAt(sw).map((host) => [formatAddress(host.address), host]));
     for (const address of new Set([...taken.keys(), ...present.keys()])) {
       const host = present.get(address);
@@ -48,50 +110,108 @@ export class FixturePlanner {
     return true;
   }
 
-  /** Whether a switch lacks some optional flows, and one more would fit. */
+  /** Whether a switch lacks some optional flows, and has more room than when they were left out. */
   hasRoomForMore(sw: SwitchId): boolean {
-    const { capacity, fixedSlots } = this.switches[sw].table;
-    return this.optional[sw]?.isWhole === false && this.room(sw, fixedSlots) >= capacity.ipv6Slots;
+    const { table } = this.switches[sw];
+    const largest = Math.max(PAYLOADS.length, 2 * table.capacity.ipv6Slots);
+    return this.shares[sw].isShort && !this.isWanting(sw) && this.roomToGrow(sw, table.fixedSlots) >= largest;
+  }
+
+  /** Whether a switch's routes lack room that its optional flows hold. */
+  mustYield(sw: SwitchId): boolean {
+    return this.shares[sw].slots > 0 && this.isWanting(sw);
   }
 
   /** Optional flows that were planned but are not in the switch hold no slots yet, and must wait for room like new ones. */
   noteInstalled(sw: SwitchId, flows: readonly Flow[]): void {
-    const { ipv6Slots } = this.switches[sw].table.capacity;
-    const slots = slotsOf(flows, ipv6Slots) - slotsOf(fixedFlows(this.pipeline, sw), ipv6Slots);
-    this.optional[sw] = { slots: Math.max(0, slots), isWhole: false };
+    const site = this.siteOf(sw);
+    const wanted = new Set(neededFlows(site).map(flowKey));
+    const isLeftover = (flow: Flow): boolean =>
+      flow.table === site.abilities.tables.delivery &&
+      flow.table !== site.abilities.tables.classifier &&
+      flow.match.ethDst !== undefined &&
+      !purposeOf(flow) &&
+      !wanted.has(flowKey(flow));
+    const share = this.shares[sw];
+    share.leftovers = flows.filter(isLeftover);
+    share.slots = slotsOf([...share.leftovers, ...flows.filter(purposeOf)], this.switches[sw].table.capacity.ipv6Slots);
   }
 
+  /** Call it when the switch has followed every change. Returns whether it had any. */
+  dropLeftovers(sw: SwitchId): boolean {
+    const { length } = this.shares[sw].leftovers;
+    this.shares[sw].leftovers = [];
+    return length > 0;
+  }
+
+  /** Routes come first: a link without its detour waits for reconvergence, and a host is reached through the controller. */
   plan(sw: SwitchId): { contents: Contents; slots: number } {
-    const { pipeline } = this;
+    const [site, share] = [this.siteOf(sw), this.shares[sw]];
+    const { ipv6Slots } = this.switches[sw].table.capacity;
+    const { foreign, rooms, most } = share.bounds;
+    const flows = neededFlows(site);
+    const neededSlots = slotsOf(flows, ipv6Slots) + foreign;
+    const used = new Map<number | Purpose | undefined, number>();
+    const count = (flow: Flow): void => {
+      for (const key of [flow.table, purposeOf(flow)]) used.set(key, memo(used, key, () => 0) + 1);
+    };
+    flows.forEach(count);
+
+    const allowance = this.allowance(sw, neededSlots);
+    Object.assign(share, { slots: 0, isShort: false, leftOut: {} });
+    for (const set of [...share.leftovers.map((flow) => [flow]), ...optionalFlows(site, [...share.hosts.values()])]) {
+      const [table, purpose, slots] = [set[0].table, purposeOf(set[0]), slotsOf(set, ipv6Slots)];
+      const isWithin = (key: number | Purpose, limit = Infinity): boolean => (used.get(key) ?? 0) + set.length <= limit;
+      const isTaken = isWithin(table, rooms[table]) && (!purpose || isWithin(purpose, most[purpose]));
+      share.isShort ||= isTaken && share.slots + slots > allowance;
+      if (isTaken && !share.isShort) {
+        flows.push(...set);
+        set.forEach(count);
+        share.slots += slots;
+      } else if (purpose) share.leftOut[purpose] = (share.leftOut[purpose] ?? 0) + set.length;
+    }
+    return { contents: new Contents(flows, sendersOf(site).groups), slots: neededSlots + share.slots };
+  }
+
+  /** The same flows and so the same slots, with the present MACs and ports. */
+  withNewSenders(sw: SwitchId, { flows }: Contents): Contents {
+    const senders = sendersOf(this.siteOf(sw));
+    const replacing = senders.flows.filter((flow) => flows.has(flowKey(flow)));
+    return new Contents([...flows.values(), ...replacing], senders.groups);
+  }
+
+  private siteOf(sw: SwitchId): Site {
+    const { pipeline, surroundings } = this;
+    const abilities = pipeline.abilities[sw];
+    return { pipeline, sw, abilities, surroundings, detours: abilities.mpls ? (this.detours[sw] ?? []) : [] };
+  }
+
+  private isWanting(sw: SwitchId): boolean {
+    const { table, turn } = this.switches[sw];
+    const { total } = table.capacity;
+    // It may instead be a family's own table that is full, or an entry that was refused.
+    const isFull = this.shares[sw].hasYielded || this.room(sw, table.fixedSlots) <= table.headroom * total;
+    return (turn.stuck !== undefined || table.shed.size > 0) && total < Infinity && isFull;
+  }
+
+  /** The slots that a switch's optional flows may take. They keep what they have for as long as no route wants it. */
+  private allowance(sw: SwitchId, neededSlots: number): number {
+    const share = this.shares[sw];
     const { table, channel } = this.switches[sw];
-    const { capacity, outbox } = table;
-    const { ipv6Slots } = capacity;
-    const needed = fixedFlows(pipeline, sw);
-    const slots = slotsOf(needed, ipv6Slots) + (this.foreign[sw] ?? 0);
-    // Routes come first: a link without its detour waits for reconvergence, and a host is reached through the controller.
-    const hosts = [...(this.hosts.get(sw)?.values() ?? [])].slice(0, Math.max(0, this.mostHosts[sw] ?? Infinity));
-    const wanted = [
-      ...(this.detours[sw] ?? []).flatMap((detour) => detourFlows(pipeline, sw, detour)),
-      ...hosts.map((host) => hostFlow(pipeline, host)),
-    ];
-    const room = this.room(sw, slots);
+    if (this.isWanting(sw)) {
+      share.hasYielded = true;
+      return 0;
+    }
     // Edits that have not been confirmed may be deletes, whose slots are not free yet.
-    const unsent = outbox.ahead.length + outbox.rest.length + channel.inFlight;
-    let left = Math.max(Math.min(room, this.optional[sw]?.slots ?? 0), room - unsent * ipv6Slots);
-    const fitting = wanted.filter((flow) => {
-      left -= slotsOf([flow], ipv6Slots);
-      return left >= 0;
-    });
-    this.optional[sw] = { slots: slotsOf(fitting, ipv6Slots), isWhole: fitting.length === wanted.length };
-    return { contents: new Contents([...needed, ...fitting], this.groups(sw)), slots: slots + this.optional[sw].slots };
+    const unsent = table.outbox.ahead.length + table.outbox.rest.length + channel.inFlight;
+    const kept = Math.min(this.room(sw, neededSlots), share.slots);
+    return Math.max(kept, this.roomToGrow(sw, neededSlots) - unsent * table.capacity.ipv6Slots);
   }
 
-  withNewGroups(sw: SwitchId, { flows }: Contents): Contents {
-    return new Contents([...flows.values()], this.groups(sw));
-  }
-
-  private groups(sw: SwitchId): Group[] {
-    return groupsOf(this.pipeline, sw, this.detours[sw] ?? [], this.surroundings);
+  /** Flows that have made way once leave a margin when they return, or each new route would drive them out again. */
+  private roomToGrow(sw: SwitchId, fixedSlots: number): number {
+    const { capacity, headroom } = this.switches[sw].table;
+    return this.room(sw, fixedSlots) - (this.shares[sw].hasYielded ? Math.ceil((capacity.total * headroom) / 2) : 0);
   }
 
   /** The shared slots that are free beside some fixed ones, less the one entry that is kept back for shedding. */

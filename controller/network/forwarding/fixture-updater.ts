@@ -1,3 +1,4 @@
+import { isFlat } from "../../engine/abilities.js";
 import type { Engine } from "../../engine/engine.js";
 import type { EngineEvent } from "../../engine/events.js";
 import { TokenBucket } from "../../support/bucket.js";
@@ -8,8 +9,8 @@ import type { Agent } from "./agent.js";
 import type { FixturePlanner } from "./fixture-planner.js";
 import type { FlowEncoder } from "./flow-encoder.js";
 
-/** Hosts come and go as they please, so their flows get only this share of a switch's rate, and this many a second. */
-const FOR_HOSTS = { share: 0.25, most: 1000 };
+/** Hosts come and go as they please, each with about two flows. So only this share of a switch's rate may, and this many a second. */
+const FOR_HOSTS = { share: 0.125, most: 1000 };
 
 /**
  * Hands each switch its fixed flows and groups whenever MACs, links or its room change. Flows take slots, so they
@@ -35,9 +36,9 @@ export class FixtureUpdater {
     return this.due.size > 0;
   }
 
-  /** The groups follow at once, since those of a failed link cannot wait for a step, which may be a long one. */
+  /** MACs and ports follow at once, since those of a failed link cannot wait for a step, which may be a long one. */
   noteChange(sw: SwitchId): void {
-    this.agents[sw].setDesired(this.planner.withNewGroups(sw, this.agents[sw].desired));
+    this.agents[sw].setDesired(this.planner.withNewSenders(sw, this.agents[sw].desired));
     this.due.add(sw);
   }
 
@@ -48,7 +49,7 @@ export class FixtureUpdater {
     this.agents[sw].setDesired(contents);
     events.push({ type: "fixedSlots", switch: sw, slots });
     // Only the entries of the flat pipeline hold MACs and ports.
-    const actions = this.engine.design.pipeline.flat ? this.encoders[sw].refresh() : [];
+    const actions = isFlat(this.encoders[sw].pipeline.abilities[sw].tables) ? this.encoders[sw].refresh() : [];
     if (actions.length > 0) events.push({ type: "resend", switch: sw, actions });
   }
 
@@ -56,8 +57,8 @@ export class FixtureUpdater {
   *catchUp(events: EngineEvent[]): Work {
     for (const { sw, table } of this.engine.switches) {
       const hasRoomNow = table.outbox.length === 0 && this.planner.hasRoomForMore(sw) && this.agents[sw].isIdle;
-      if (this.due.has(sw) || (this.withHostsWaiting.has(sw) && this.takeHosts(sw)) || hasRoomNow)
-        yield this.update(sw, events);
+      const hasNewHosts = this.withHostsWaiting.has(sw) && this.takeHosts(sw);
+      if (this.due.has(sw) || hasNewHosts || hasRoomNow || this.planner.mustYield(sw)) yield this.update(sw, events);
     }
   }
 

@@ -1,6 +1,7 @@
 import { deletion } from "../../../switch-driver/difference.js";
 import { instructionBytes } from "../../../switch-driver/openflow/flows.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
+import type { Abilities } from "../../engine/abilities.js";
 import type { Edit, InstalledEntry } from "../../engine/events.js";
 import { type Action, actionKey } from "../../fib/hops.js";
 import { memo } from "../../support/arrays.js";
@@ -20,6 +21,8 @@ function isSame(a: Effect, b: Effect): boolean {
 /** Turns one switch's edits into flow-mods and its flows into entries, and remembers what each action's flows hold. */
 export class FlowEncoder {
   private readonly effects = new Map<number, { action: Action; variant: number; effect: Effect }>();
+  /** Those for which the effects were made. */
+  private abilities: Abilities | undefined;
 
   constructor(
     readonly pipeline: Pipeline,
@@ -61,6 +64,7 @@ export class FlowEncoder {
   /** Takes up the present MACs and ports. Returns the actions whose flows hold others. */
   refresh(): Action[] {
     const outdated: Action[] = [];
+    this.followAbilities();
     for (const known of this.effects.values()) {
       const effect = this.pipeline.effectOf(this.sw, known.action, known.variant, this.surroundings);
       if (!isSame(effect, known.effect)) outdated.push(known.action);
@@ -69,7 +73,13 @@ export class FlowEncoder {
     return outdated;
   }
 
+  private followAbilities(): void {
+    if (this.abilities !== this.pipeline.abilities[this.sw]) this.effects.clear();
+    this.abilities = this.pipeline.abilities[this.sw];
+  }
+
   private effectOf(action: Action, variant: number): Effect {
+    this.followAbilities();
     const key = VARIANTS * actionKey(action) + variant;
     let known = this.effects.get(key);
     if (!known) {

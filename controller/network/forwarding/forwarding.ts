@@ -3,17 +3,17 @@ import type { Pacer } from "../../../switch-driver/pacer.js";
 import type { EngineTimers } from "../../engine/design.js";
 import { Engine, type EngineSetup } from "../../engine/engine.js";
 import type { EngineEvent, Notice, SourceState } from "../../engine/events.js";
+import type { Health } from "../../engine/health.js";
 import type { Prefix } from "../../ip/prefix.js";
-import { sum } from "../../support/arrays.js";
 import { seconds } from "../../support/clock.js";
 import type { Work } from "../../support/work.js";
 import { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
-import type { Fabric } from "../fabric/fabric.js";
+import type { Fabric, Overrides } from "../fabric/fabric.js";
 import { isSurveying } from "../fabric/faults.js";
+import { passesProbes } from "../pipeline/classifier.js";
 import type { Dump } from "../pipeline/dump.js";
-import { isHostFlow, passesProbes } from "../pipeline/fixtures.js";
 import { Pipeline } from "../pipeline/pipeline.js";
 import { Agent } from "./agent.js";
 import { reportEngine } from "./engine-alarms.js";
@@ -23,7 +23,7 @@ import { FlowEncoder } from "./flow-encoder.js";
 import { adoptNeighbours } from "./known-neighbours.js";
 import { Loop } from "./loop.js";
 import { Popularity } from "./popularity.js";
-import { causeOf, describeRefusal, isOfHostFlow } from "./refusals.js";
+import { Shortfalls } from "./shortfalls.js";
 
 export interface ForwardingSetup extends EngineSetup {
   readonly timers: EngineTimers;
@@ -36,6 +36,8 @@ export interface ForwardingSetup extends EngineSetup {
   /** Given the routes that the counters show to be the busiest. */
   onBusiest(prefixes: readonly Prefix[]): void;
   onConfirmed(sw: SwitchId, changes: number): void;
+  /** Given what is worth a line in the log, and no alarm. */
+  onNews(message: string): void;
 }
 
 /** Alarms and old groups are seen to this often, in seconds. */
@@ -48,6 +50,7 @@ export class Forwarding {
   readonly agents: readonly Agent[];
   readonly encoders: readonly FlowEncoder[];
   readonly loop = new Loop(() => this.pass());
+  readonly shortfalls: Shortfalls;
   private readonly fixtures: FixtureUpdater;
   private readonly popularity: Popularity;
   private inbox: EngineEvent[] = [];
@@ -55,6 +58,8 @@ export class Forwarding {
   private readonly opened = new WeakSet<Dump>();
   private readonly handedOver = new WeakSet<Dump>();
   private isHealthNew = true;
+  /** The switches without MPLS and those that are blocked, as the engine was last told. */
+  private handicaps = "";
   /** Whether the engine is being told something that it has not acted on yet. */
   private isTelling = false;
   private sources = "";
@@ -65,24 +70,25 @@ export class Forwarding {
     const { topology, fabric, design, pacers } = setup;
     this.engine = new Engine(setup);
     const tables = this.engine.switches.map(({ table }) => table);
-    this.pipeline = new Pipeline(topology, design.pipeline);
+    this.pipeline = new Pipeline(topology, design);
     this.popularity = new Popularity(this.engine.fib, design.popularFromCounters);
     this.encoders = tables.map(({ sw }) => new FlowEncoder(this.pipeline, sw, fabric));
+    const planner = new FixturePlanner(this.pipeline, this.engine.switches, fabric);
     this.agents = design.switches.map((profile, sw) => {
       pacers[sw].perSecond = profile.rate;
       return new Agent(sw, {
         encoder: this.encoders[sw],
         profile,
         pacer: pacers[sw],
-        isTight: () => tables[sw].capacity.total < Infinity,
+        isTight: () => tables[sw].capacity.total < Infinity || planner.hasSmallTables(sw),
         notify: (event) => this.notify(event),
         wake: () => this.loop.wake(),
         onListening: () => fabric.setListening(sw),
         onConfirmed: (changes) => setup.onConfirmed(sw, changes),
       });
     });
-    const planner = new FixturePlanner(this.pipeline, this.engine.switches, fabric);
     this.fixtures = new FixtureUpdater(planner, this.engine, this.agents, this.encoders);
+    this.shortfalls = new Shortfalls(this.pipeline, this.agents, planner, setup);
     this.unsubscribe = this.subscribe();
   }
 
@@ -91,6 +97,20 @@ export class Forwarding {
     const { engine } = this;
     const hasNews = this.isHealthNew || this.isTelling || this.fixtures.isDue || this.inbox.length > 0;
     return !hasNews && engine.isSettled && engine.inService().every(({ sw }) => this.agents[sw].isIdle);
+  }
+
+  /** Whether every switch in service holds a whole table, and forwards by it. */
+  get isReady(): boolean {
+    const { engine, shortfalls } = this;
+    const serving = engine.inService();
+    return engine.isLoaded && serving.length > 0 && serving.every((own) => shortfalls.isForwarding(own));
+  }
+
+  /** The state of the network now, or as it would be with other overrides. A blocked switch is as good as drained. */
+  health(overrides?: Overrides): Health {
+    const health = this.setup.fabric.health(overrides);
+    const drained = health.drained.map((is, sw) => is || this.shortfalls.isBlocked(sw));
+    return { ...health, drained, withoutMpls: this.pipeline.withoutMpls };
   }
 
   notify(event: EngineEvent): void {
@@ -102,7 +122,7 @@ export class Forwarding {
   async stop(): Promise<void> {
     this.unsubscribe();
     await Promise.all([this.loop.stop(), ...this.agents.map((agent) => agent.detach())]);
-    this.setup.alarms.clearKinds("capacity", "shedding", "refused", "overdue", "table-full");
+    this.setup.alarms.clearKinds("capacity", "shedding", "refused", "overdue", "table-full", "mtu");
   }
 
   private subscribe(): () => void {
@@ -159,13 +179,14 @@ export class Forwarding {
     // The switches go on forwarding as they are, so a start can afford to learn first what no longer works.
     const isUnread = ({ sw, dump }: Agent): boolean => fabric.isInService(sw) && !dump;
     const isTooEarly = !engine.isLive && (this.agents.some(isUnread) || isSurveying(fabric));
+    if (read.length > 0 && !isTooEarly) this.noteHandicaps();
     const events = this.inbox;
     this.inbox = [];
     this.isTelling = this.isHealthNew || fixtures.isDue || events.some(({ type }) => type !== "confirmed");
     if (this.isHealthNew) {
       this.isHealthNew = false;
-      events.push({ type: "health", health: fabric.health() });
-      yield* fixtures.planner.findDetours(Graph.of(topology, fabric.linkCost));
+      events.push({ type: "health", health: this.health() });
+      yield* fixtures.planner.findDetours(Graph.of(topology, fabric.linkCost, this.pipeline.withoutMpls));
       for (const { sw } of this.agents) yield fixtures.update(sw, events);
     }
     for (const { agent, dump } of isTooEarly ? [] : read) yield this.handOver(agent, dump, events);
@@ -176,26 +197,30 @@ export class Forwarding {
     return events;
   }
 
-  /** Takes from a dump what is not the engine's: MACs, the flows of others, and the lesson of a refusal. */
-  private open({ sw, refusal }: Agent, dump: Dump): void {
-    const { fabric, alarms, topology } = this.setup;
+  private noteHandicaps(): void {
+    const { pipeline, shortfalls, agents, fixtures } = this;
+    const handicaps = agents
+      .map(({ sw }) => [pipeline.abilities[sw].mpls, shortfalls.isBlocked(sw), fixtures.planner.roomForDetours(sw)])
+      .join();
+    this.isHealthNew ||= handicaps !== this.handicaps;
+    this.handicaps = handicaps;
+  }
+
+  /** Takes from a dump what is not the engine's: MACs, the room for fixed flows, and the lesson of a refusal. */
+  private open(agent: Agent, dump: Dump): void {
+    const { sw, examiner } = agent;
+    const { fabric } = this.setup;
     const { planner } = this.fixtures;
     this.opened.add(dump);
     adoptNeighbours(this.pipeline, sw, dump, fabric.gateway.neighbours);
     fabric.setInService(sw, true);
     if (passesProbes(dump.flows)) fabric.setListening(sw);
-    planner.foreign[sw] = sum(dump.foreign);
+    if (examiner) planner.setBounds(sw, examiner.boundsIn(dump));
     planner.takeHosts(sw);
-    const cause = refusal && causeOf(refusal, this.pipeline, sw);
-    if (!refusal || !cause || cause.kind === "full") return;
-    const isOutOfHosts = isOfHostFlow(refusal);
-    if (isOutOfHosts)
-      planner.mostHosts[sw] = Math.min(dump.flows.filter(isHostFlow).length, (planner.mostHosts[sw] ?? Infinity) - 1);
-    const { name } = topology.switches[sw];
-    alarms.set(isOutOfHosts ? "table-full" : "refused", name, `${name} ${describeRefusal(refusal, cause)}`);
+    this.shortfalls.noteRead(agent);
   }
 
-  private handOver({ sw, usesBundles }: Agent, dump: Dump, events: EngineEvent[]): void {
+  private handOver({ sw, usesBundles, lesson }: Agent, dump: Dump, events: EngineEvent[]): void {
     this.handedOver.add(dump);
     this.fixtures.update(sw, events);
     events.push({
@@ -203,8 +228,9 @@ export class Forwarding {
       switch: sw,
       size: dump.size,
       entries: this.encoders[sw].entriesOf(dump),
-      limits: dump.capacity(this.pipeline.options.flat),
+      limits: dump.capacity(this.pipeline.abilities[sw].tables),
       isAtomic: usesBundles,
+      isRefusalMended: lesson?.outcome === "mended",
     });
   }
 
@@ -237,11 +263,18 @@ export class Forwarding {
     const { engine, setup } = this;
     this.reviewedAt = seconds();
     reportEngine(engine, setup.alarms, setup.timers.rollout);
+    if (this.shortfalls.review(engine)) {
+      this.noteHandicaps();
+      this.loop.wake();
+    }
     for (const { sw, channel, table } of engine.switches) {
       const agent = this.agents[sw];
       if (!channel.isFree || !agent.isIdle || table.outbox.length > 0 || engine.rollout.backlog(sw) > 0) continue;
-      agent.deleteOldGroups();
-      if (table.shed.size === 0) setup.alarms.set("refused", setup.topology.switches[sw].name, undefined);
+      if (this.fixtures.planner.dropLeftovers(sw)) {
+        this.fixtures.noteChange(sw);
+        this.loop.wake();
+      } else agent.deleteOldGroups();
+      this.shortfalls.noteCaughtUp(agent, table.shed.size > 0);
     }
   }
 }

@@ -16,9 +16,11 @@ const BROADCAST = 0xffffffffffff;
 const ECHO = { 4: { request: 8, reply: 0 }, 6: { request: 128, reply: 129 } } as const;
 const ICMP_ERRORS = {
   timeExceeded: { 4: [11, 0], 6: [3, 0] },
+  hostUnreachable: { 4: [3, 1], 6: [1, 3] },
   portUnreachable: { 4: [3, 3], 6: [1, 4] },
 } as const;
 const IPV4_ERROR_TYPES = [3, 4, 5, 11, 12];
+const ROUTER_ADVERTISEMENT = 134;
 const IPV6_REDIRECT = 137;
 const ADVERTISED = { router: 0x80, solicited: 0x40, override: 0x20 };
 const ALL_NODES: Endpoint = { mac: 0x333300000001, address: makePrefix(6, 128, 0xff020000, 0, 0, 1) };
@@ -87,6 +89,13 @@ export function answer({ sender, senderMac, target }: Resolution, mac: number, i
   const flags = ADVERTISED.router | (isCheck ? 0 : ADVERTISED.solicited) | (isProxy ? 0 : ADVERTISED.override);
   const body = Buffer.concat([Buffer.of(flags, 0, 0, 0), addressBytes(target), Buffer.of(2, 1), macBytes(mac)]);
   return icmp(from, isCheck ? ALL_NODES : asker, [NEIGHBOUR_ADVERTISEMENT, 0], body, 255);
+}
+
+/** Gives a host a reachable time in seconds, and neither a default route nor a prefix (RFC 4861 section 4.2). */
+export function routerAdvertisement(mac: number, to: Endpoint, reachable: number): Buffer {
+  const body = Buffer.alloc(12);
+  body.writeUInt32BE(Math.round(1000 * reachable), 4);
+  return icmp({ mac, address: linkLocalOf(mac) }, to, [ROUTER_ADVERTISEMENT, 0], body, 255);
 }
 
 function isIcmp({ source, protocol }: IpPacket): boolean {

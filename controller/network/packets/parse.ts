@@ -1,7 +1,7 @@
 import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import { type Family, type Prefix, readPrefix } from "../../ip/prefix.js";
 
-const ETHERNET_BYTES = 14;
+export const ETHERNET_BYTES = 14;
 export const ICMP_PROTOCOL = { 4: 1, 6: 58 } as const;
 export const UDP = 17;
 export const NEIGHBOUR_SOLICITATION = 135;

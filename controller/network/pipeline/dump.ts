@@ -1,7 +1,8 @@
-import { type Connection, Refused } from "../../../switch-driver/connection.js";
-import { ALL_TABLES, ANY_GROUP, PORT } from "../../../switch-driver/openflow/constants.js";
+import type { Connection } from "../../../switch-driver/connection.js";
 import { type Flow, type FlowStats, type Group, instructionBytes } from "../../../switch-driver/openflow/flows.js";
+import { flowsRequest } from "../../../switch-driver/openflow/multipart.js";
 import { DecodeError } from "../../../switch-driver/openflow/wire.js";
+import { isFlat, type TableIds } from "../../engine/abilities.js";
 import type { Place } from "../../engine/events.js";
 import type { Capacity } from "../../fib/capacity.js";
 import { IPV6_ROOT } from "../../fib/trie.js";
@@ -9,13 +10,17 @@ import { makePrefix } from "../../ip/prefix.js";
 import { IntList, memo } from "../../support/arrays.js";
 import { LIMITS } from "../../support/limits.js";
 import type { SwitchId } from "../../topology/topology.js";
-import { isOurCookie, isOurGroup, TABLE } from "./numbering.js";
+import { isOurCookie, isOurGroup } from "./numbering.js";
 import type { Effect, Pipeline } from "./pipeline.js";
 
 const RECORD = 7;
 const MOST_OTHER_ITEMS = 100_000;
 /** What switches report in place of a size. Open vSwitch says a million whatever it can hold. */
 const NO_LIMIT = [0, 1_000_000, 0xffffffff];
+
+export function sizeIn(maxEntries: number): number {
+  return NO_LIMIT.includes(maxEntries) ? Infinity : maxEntries;
+}
 
 export interface DumpedEntry extends Place {
   /** Its place in the dump's `effects`. */
@@ -51,29 +56,18 @@ export class Dump {
       }
     };
     await connection.barrier();
-    await connection
-      .dump({ kind: "tableFeatures" }, ({ items }) => {
-        for (const { table, maxEntries } of items)
-          if (!NO_LIMIT.includes(maxEntries)) dump.maxEntries[table] = maxEntries;
-      })
-      .catch((error) => {
-        if (!(error instanceof Refused)) throw error;
-      });
-    if (!pipeline.options.flat) {
-      await connection.dump({ kind: "groups" }, ({ items }) => {
+    await connection.tryDump({ kind: "tableFeatures" }, ({ items }) => {
+      for (const { table, maxEntries } of items) dump.maxEntries[table] = sizeIn(maxEntries);
+    });
+    const { groups, tables } = pipeline.abilities[sw];
+    // A switch that has lost the use of its groups may still hold some.
+    if (!isFlat(tables)) {
+      await connection[groups ? "dump" : "tryDump"]({ kind: "groups" }, ({ items }) => {
         dump.groups.push(...items.filter(({ id }) => isOurGroup(id)));
         checkSize();
       });
     }
-    const everything = {
-      table: ALL_TABLES,
-      outPort: PORT.any,
-      outGroup: ANY_GROUP,
-      cookie: 0n,
-      cookieMask: 0n,
-      match: {},
-    };
-    await connection.dump({ kind: "flows", ...everything }, ({ items }) => {
+    await connection.dump(flowsRequest(), ({ items }) => {
       for (const flow of items) dump.add(flow, pipeline, sw);
       checkSize();
     });
@@ -97,9 +91,9 @@ export class Dump {
   }
 
   /** The room that the switch's own account leaves us. */
-  capacity(flat: boolean): Partial<Capacity> {
+  capacity({ ipv4, ipv6 }: TableIds): Partial<Capacity> {
     const left = (table: number): number => this.maxEntries[table] - this.foreign[table];
-    return flat ? { total: this.maxEntries[TABLE.classifier] } : { ipv4: left(TABLE.ipv4), ipv6: left(TABLE.ipv6) };
+    return ipv4 === ipv6 ? { total: this.maxEntries[ipv4] } : { ipv4: left(ipv4), ipv6: left(ipv6) };
   }
 
   private add(flow: FlowStats, pipeline: Pipeline, sw: SwitchId): void {

@@ -5,9 +5,23 @@
 import { hashText } from "../../support/random.js";
 import type { Switch } from "../../topology/topology.js";
 
-export const TABLE = { classifier: 0, ipv4: 1, ipv6: 2, tunnels: 3, delivery: 4 } as const;
-/** A route's priority is `route` plus its prefix length. */
-export const PRIORITY = { miss: 0, admit: 50, route: 100, host: 300, detour: 300, punt: 400 } as const;
+/** A route's priority is `route` plus its prefix length. Those that end in `Back` turn a packet back. */
+export const PRIORITY = {
+  miss: 0,
+  trial: 1,
+  admit: 50,
+  route: 100,
+  host: 300,
+  hostBack: 301,
+  detour: 300,
+  peer: 350,
+  punt: 400,
+  answer: 410,
+  tagged: 450,
+  link: 500,
+  detourBack: 505,
+  linkBack: 510,
+} as const;
 
 /** What follows a packet's Ethernet header. Popping a label must restore it, so each has its own groups and labels. */
 export const PAYLOADS = [4, 6, "mpls"] as const;
@@ -15,7 +29,8 @@ export type Payload = (typeof PAYLOADS)[number];
 
 const COOKIE_TAG = 0x6e73n << 48n;
 export const COOKIE_MASK = 0xffffn << 48n;
-const COOKIE_KINDS = ["fixed", "drop", "via", "exit", "tunnel"] as const;
+export const KIND_MASK = 0xffffffffn << 32n;
+const COOKIE_KINDS = ["fixed", "drop", "via", "exit", "tunnel", "record", "trial"] as const;
 type CookieKind = (typeof COOKIE_KINDS)[number];
 
 /** Marks a flow as ours and says what it is for, with a port or a label. */
@@ -35,8 +50,8 @@ export function portOfGroup(id: number): number {
   return id & 0xffff;
 }
 
-export function groupId(port: number, payload: Payload): number {
-  return (GROUP_TAG << 24) | (PAYLOADS.indexOf(payload) << 16) | port;
+export function groupId(port: number, payload: Payload, turnsBack = false): number {
+  return (GROUP_TAG << 24) | (Number(turnsBack) << 20) | (PAYLOADS.indexOf(payload) << 16) | port;
 }
 
 export function isOurGroup(id: number): boolean {

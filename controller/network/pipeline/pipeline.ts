@@ -1,11 +1,10 @@
-import {
-  FORGET_IN_PORT,
-  type Instruction,
-  type Action as OpenFlowAction,
-} from "../../../switch-driver/openflow/actions.js";
-import { ETH_TYPE, PORT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
+import { isDeepStrictEqual } from "node:util";
+import type { Instruction, Action as OpenFlowAction } from "../../../switch-driver/openflow/actions.js";
+import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import type { Match } from "../../../switch-driver/openflow/match.js";
+import { type Abilities, abilitiesWith, isFlat, type TableIds } from "../../engine/abilities.js";
+import type { Design } from "../../engine/design.js";
 import type { Place } from "../../engine/events.js";
 import { tunnelNumber, tunnelOf } from "../../fib/fib.js";
 import type { Action } from "../../fib/hops.js";
@@ -13,52 +12,46 @@ import { IPV4_ROOT, rootOf, TUNNEL_ROOT } from "../../fib/trie.js";
 import { FAMILIES, type Family, makePrefix } from "../../ip/prefix.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
-import { assignLabels, cookieOf, groupId, macOf, PAYLOADS, type Payload, PRIORITY, TABLE } from "./numbering.js";
-import { type Surroundings, usableWires, type Wire, type Wires, wiresOf } from "./wiring.js";
-
-export interface PipelineOptions {
-  /** One table, no groups and no MPLS. */
-  readonly flat: boolean;
-  /** Carry a failed link's traffic round to the same neighbour. */
-  readonly protection: boolean;
-}
+import { apply, decrement, goto, output, PUSH_LABEL, popLabel, set, setLabel, TO_CONTROLLER } from "./actions.js";
+import { assignLabels, cookieOf, groupId, macOf, PAYLOADS, type Payload, PRIORITY } from "./numbering.js";
+import { type Detour, type Surroundings, usableWires, type Wire, type Wires, wiresOf } from "./wiring.js";
 
 export type Effect = Pick<Flow, "cookie" | "instructions">;
 
-export const TO_CONTROLLER: OpenFlowAction = { type: "output", port: PORT.controller, maxLength: WHOLE_PACKET };
-
-export function apply(...actions: OpenFlowAction[]): Instruction {
-  return { type: "apply", actions };
+/** All that one switch's fixed flows and groups depend on. */
+export interface Site {
+  readonly pipeline: Pipeline;
+  readonly sw: SwitchId;
+  readonly abilities: Abilities;
+  readonly surroundings: Surroundings;
+  /** Those that start at it, pass through it or end at it. */
+  readonly detours: readonly Detour[];
 }
 
-export function goto(table: number): Instruction {
-  return { type: "goto", table };
-}
+const ENTRY_FIELDS = new Set(["ethDst", "ethType", "ipDst", "mplsLabel"]);
 
-export function pushLabel(mplsLabel: number): OpenFlowAction[] {
-  // With its own TTL, a tunnel is one hop to traceroute.
-  return [
-    { type: "pushMpls", ethType: ETH_TYPE.mpls },
-    { type: "setField", field: { mplsLabel } },
-    { type: "setMplsTtl", ttl: 255 },
-  ];
-}
-
-export function fibTable(family: Family): number {
-  return family === 4 ? TABLE.ipv4 : TABLE.ipv6;
+export function routeTable(tables: TableIds, family: Family): number {
+  return family === 4 ? tables.ipv4 : tables.ipv6;
 }
 
 /** Translates between table entries and flows. */
 export class Pipeline {
   readonly wires: Wires;
+  readonly protection: boolean;
+  /** By switch: what the operator has said of it, and what is used of it. */
+  readonly stated: readonly Partial<Abilities>[];
+  readonly abilities: Abilities[];
   private readonly labels: Map<string, number>;
   private readonly tunnelOfLabel = new Map<number, number>();
   private readonly macs: number[];
 
   constructor(
     readonly topology: Topology,
-    readonly options: PipelineOptions,
+    design: Pick<Design, "protection" | "switches">,
   ) {
+    this.protection = design.protection;
+    this.stated = design.switches.map(({ abilities }) => abilities);
+    this.abilities = this.stated.map(abilitiesWith);
     this.wires = wiresOf(topology);
     this.macs = topology.switches.map(macOf);
     const detours = this.wires.flatMap((own, from) => [...own.keys()].map((to) => this.detourName(from, to)));
@@ -68,8 +61,23 @@ export class Pipeline {
     }
   }
 
+  /** Returns whether they are new. The switch must then be read back before it is sent anything. */
+  setAbilities(sw: SwitchId, abilities: Abilities): boolean {
+    const isNew = !isDeepStrictEqual(abilities, this.abilities[sw]);
+    if (isNew) this.abilities[sw] = abilities;
+    return isNew;
+  }
+
+  get withoutMpls(): SwitchId[] {
+    return this.abilities.flatMap(({ mpls }, sw) => (mpls ? [] : sw));
+  }
+
   mac(sw: SwitchId): number {
     return this.macs[sw];
+  }
+
+  tunnelLabel(exit: number, family: Family): number {
+    return (this.labels.get(this.topology.exits[exit].name) ?? 0) + PAYLOADS.indexOf(family);
   }
 
   detourLabel(from: number, to: number, payload: Payload): number {
@@ -83,11 +91,7 @@ export class Pipeline {
 
   /** Addresses a frame from a switch to a MAC and sends it out. */
   deliver(sw: SwitchId, mac: number, port: number): OpenFlowAction[] {
-    return [
-      { type: "setField", field: { ethSrc: this.macs[sw] } },
-      { type: "setField", field: { ethDst: mac } },
-      { type: "output", port, maxLength: 0 },
-    ];
+    return [...set({ ethSrc: this.macs[sw], ethDst: mac }), output(port)];
   }
 
   across(sw: SwitchId, wire: Wire): OpenFlowAction[] {
@@ -95,19 +99,19 @@ export class Pipeline {
   }
 
   flowOf(sw: SwitchId, { root, prefix }: Place, { cookie, instructions }: Effect): Flow {
+    const { tables } = this.abilities[sw];
     if (root === TUNNEL_ROOT) {
       const { exit, family } = tunnelOf(prefix.w0);
       const match = { ethType: ETH_TYPE.mpls, mplsLabel: this.tunnelLabel(exit, family) };
-      return { table: TABLE.tunnels, priority: PRIORITY.route, cookie, match, instructions };
+      return { table: tables.tunnels ?? 0, priority: PRIORITY.route, cookie, match, instructions };
     }
-    const { flat } = this.options;
     const match: Match = {
-      ethDst: flat ? this.macs[sw] : undefined,
+      ethDst: isFlat(tables) ? this.macs[sw] : undefined,
       ethType: IP_ETH_TYPE[prefix.family],
       ipDst: prefix,
     };
     return {
-      table: flat ? TABLE.classifier : fibTable(prefix.family),
+      table: routeTable(tables, prefix.family),
       priority: PRIORITY.route + prefix.length,
       cookie,
       match,
@@ -117,20 +121,17 @@ export class Pipeline {
 
   /** The entry whose match a flow has, if it is one. */
   placeOf(sw: SwitchId, { table, priority, match }: Flow): Place | undefined {
-    const { flat } = this.options;
-    const { ethDst, ethType, ipDst, mplsLabel, inPort, ethSrc, ipProto, icmpv6Type, others } = match;
-    if (
-      (inPort ?? ethSrc ?? ipProto ?? icmpv6Type ?? others) !== undefined ||
-      ethDst !== (flat ? this.macs[sw] : undefined)
-    )
-      return undefined;
+    const { tables, mpls } = this.abilities[sw];
+    const { ethDst, ethType, ipDst, mplsLabel } = match;
+    if (ethDst !== (isFlat(tables) ? this.macs[sw] : undefined)) return undefined;
+    for (const field in match) if (!ENTRY_FIELDS.has(field)) return undefined;
     if (mplsLabel !== undefined) {
       const number = this.tunnelOfLabel.get(mplsLabel);
-      const isTunnel = table === TABLE.tunnels && priority === PRIORITY.route && number !== undefined;
+      const isTunnel = mpls && table === tables.tunnels && priority === PRIORITY.route && number !== undefined;
       return isTunnel ? { root: TUNNEL_ROOT, prefix: makePrefix(4, 32, number) } : undefined;
     }
     const family = FAMILIES.find((own) => IP_ETH_TYPE[own] === ethType);
-    if (!family || table !== (flat ? TABLE.classifier : fibTable(family))) return undefined;
+    if (!family || table !== routeTable(tables, family)) return undefined;
     const prefix = ipDst ?? makePrefix(family, 0, 0);
     return prefix.family === family && priority === PRIORITY.route + prefix.length
       ? { root: rootOf(family), prefix }
@@ -144,9 +145,9 @@ export class Pipeline {
 
   effectOf(sw: SwitchId, action: Action, variant: number, surroundings: Surroundings): Effect {
     const family = FAMILIES[variant & 1];
-    const instructions = this.options.flat
+    const instructions = isFlat(this.abilities[sw].tables)
       ? this.inline(sw, action, family, surroundings)
-      : this.grouped(sw, action, family, variant > 1);
+      : this.staged(sw, action, family, variant > 1);
     return { cookie: this.cookieFor(sw, action), instructions };
   }
 
@@ -168,41 +169,42 @@ export class Pipeline {
       : cookieOf("drop");
   }
 
-  private grouped(sw: SwitchId, action: Action, family: Family, isTunnel: boolean): Instruction[] {
+  private staged(sw: SwitchId, action: Action, family: Family, isTunnel: boolean): Instruction[] {
+    const abilities = this.abilities[sw];
+    const { labels, tunnels, delivery } = abilities.tables;
+    const sendBy = (port: number, first: OpenFlowAction[]): Instruction[] => [
+      apply(...first, ...set({ ethDst: port })),
+      goto(delivery),
+    ];
     if (action.kind === "drop" || (action.kind === "via" && action.switch === sw)) return [];
-    if (action.kind === "via") {
-      const group: OpenFlowAction = {
-        type: "group",
-        id: groupId(this.portFor(sw, action.switch), isTunnel ? "mpls" : family),
-      };
-      return [isTunnel ? apply({ type: "decMplsTtl" }, FORGET_IN_PORT, group) : apply(group)];
+    if (action.kind === "via")
+      return sendBy(this.portFor(sw, action.switch), isTunnel ? decrement(abilities, "mpls") : []);
+    if (action.kind === "tunnel") {
+      const label = this.tunnelLabel(action.exit, family);
+      if (!abilities.mpls || !tunnels) return [];
+      return labels
+        ? [apply(PUSH_LABEL, ...set({ ethDst: label })), goto(labels)]
+        : [apply(PUSH_LABEL, ...setLabel(label)), goto(tunnels)];
     }
-    if (action.kind === "tunnel")
-      return [apply(...pushLabel(this.tunnelLabel(action.exit, family))), goto(TABLE.tunnels)];
     const { kind, port = 0 } = this.topology.exits[action.exit];
-    const pop: OpenFlowAction[] = isTunnel ? [{ type: "popMpls", ethType: IP_ETH_TYPE[family] }] : [];
-    if (kind === "hosts") return [...(isTunnel ? [apply(...pop)] : []), goto(TABLE.delivery)];
+    const pop = isTunnel ? [popLabel(family)] : [];
+    if (kind === "hosts") return [...(isTunnel ? [apply(...pop)] : []), goto(delivery)];
     if (kind !== "peer") return [];
-    if (!isTunnel) return [apply({ type: "group", id: groupId(port, family) })];
-    // Only with its label off can a packet be seen to be for this switch. The spent MAC field carries the port that far.
-    return [apply(...pop, { type: "setField", field: { ethDst: port } }), goto(TABLE.delivery)];
+    return isTunnel || !abilities.groups ? sendBy(port, pop) : [apply({ type: "group", id: groupId(port, family) })];
   }
 
   private inline(sw: SwitchId, action: Action, family: Family, surroundings: Surroundings): Instruction[] {
+    const aged = decrement(this.abilities[sw], family);
     if (action.kind === "via") {
       const wires = this.wires[sw].get(action.switch);
       const wire = usableWires(wires, surroundings.linkCost)[0] ?? wires?.[0];
-      return wire ? [apply({ type: "decTtl" }, ...this.across(sw, wire))] : [];
+      return wire ? [apply(...aged, ...this.across(sw, wire))] : [];
     }
     if (action.kind !== "exit") return [];
     const { kind, port = 0 } = this.topology.exits[action.exit];
-    if (kind === "hosts") return [apply({ type: "decTtl" }, TO_CONTROLLER)];
+    if (kind === "hosts") return [apply(...aged, TO_CONTROLLER)];
     const mac = surroundings.neighbourMac(action.exit, family);
-    return mac === undefined ? [] : [apply({ type: "decTtl" }, ...this.deliver(sw, mac, port))];
-  }
-
-  private tunnelLabel(exit: number, family: Family): number {
-    return (this.labels.get(this.topology.exits[exit].name) ?? 0) + PAYLOADS.indexOf(family);
+    return mac === undefined ? [] : [apply(...aged, ...this.deliver(sw, mac, port))];
   }
 
   private detourName(from: number, to: number): string {

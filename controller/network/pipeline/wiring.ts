@@ -1,7 +1,7 @@
 import type { Family, Prefix } from "../../ip/prefix.js";
 import { memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
-import type { Graph, LinkCost } from "../../topology/graph.js";
+import { type Graph, type LinkCost, plannedCosts } from "../../topology/graph.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
 
 /** A link as seen from one of its switches. */
@@ -50,6 +50,16 @@ export interface Surroundings {
   hostsAt(sw: SwitchId): readonly Host[];
 }
 
+/** Every link up, and no MAC known. */
+export function plannedSurroundings(topology: Topology): Surroundings {
+  return { linkCost: plannedCosts(topology), neighbourMac: () => undefined, hostsAt: () => [] };
+}
+
+export function ownAddresses({ switches, exits }: Topology, sw: SwitchId): Prefix[] {
+  const gateways = exits.flatMap((exit) => (exit.switch === sw ? exit.gateways : []));
+  return [...switches[sw].addresses, ...gateways.map(({ address }) => address)];
+}
+
 /** Those of some parallel links that are up, the one to use first. */
 export function usableWires(wires: readonly Wire[] = [], linkCost: LinkCost): Wire[] {
   return wires
@@ -59,19 +69,39 @@ export function usableWires(wires: readonly Wire[] = [], linkCost: LinkCost): Wi
     .map(({ wire }) => wire);
 }
 
-/** For each switch, the detours that start at it, pass through it or end at it. */
-export function* findDetours(wires: Wires, graph: Graph, linkCost: LinkCost): Work<Detour[][]> {
+/**
+ * For each switch, the detours that start at it, pass through it or end at it, and how many more its lack of room has
+ * ruled out. `rooms` has how many each can pass on or end. A detour can go round a full switch, but not round its own end.
+ */
+export function* findDetours(
+  wires: Wires,
+  graph: Graph,
+  linkCost: LinkCost,
+  rooms: readonly number[],
+): Work<{ touching: Detour[][]; crowdedOut: number[] }> {
   const touching = wires.map((): Detour[] => []);
+  const crowdedOut = wires.map(() => 0);
+  const forEnds = rooms.map((room, sw) => Math.min(room, wires[sw].size));
+  const forPassing = rooms.map((room, sw) => room - forEnds[sw]);
   for (const [from, neighbours] of wires.entries()) {
     for (const to of neighbours.keys()) {
-      const path = graph.detour(from, to) ?? [];
+      const shortest = graph.detour(from, to) ?? [];
+      const full = shortest.filter((sw) => (sw === to ? forEnds : forPassing)[sw] < 1);
+      const path =
+        full.length === 0
+          ? shortest
+          : full.includes(to)
+            ? []
+            : (graph.detour(from, to, (sw) => forPassing[sw] >= 1) ?? []);
       const steps = path.flatMap((next, index) =>
         usableWires(wires[path[index - 1] ?? from].get(next), linkCost).slice(0, 1),
       );
-      if (steps.length > 0 && steps.length === path.length)
+      if (steps.length > 0 && steps.length === path.length) {
         for (const sw of [from, ...path]) touching[sw].push({ from, to, steps });
+        for (const sw of path) (sw === to ? forEnds : forPassing)[sw]--;
+      } else for (const sw of full) crowdedOut[sw]++;
       yield;
     }
   }
-  return touching;
+  return { touching, crowdedOut };
 }

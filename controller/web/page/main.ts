@@ -4,7 +4,7 @@ import { ChurnChart } from "./chart.js";
 import { follow, get } from "./client.js";
 import { byId, html, setText } from "./dom.js";
 import { NetworkMap } from "./map.js";
-import { showAlarms, showFigures, showLookup, showPeers, showPhase } from "./panels.js";
+import { showAlarms, showFigures, showLacks, showLookup, showPeers, showPhase } from "./panels.js";
 import { SwitchTable } from "./switches.js";
 
 /** Costs and drains change without an event, so the map is also fetched again after this many statistics. */
@@ -44,9 +44,11 @@ async function loadTopology(): Promise<void> {
 function showStatus(status: StatusView): void {
   const now = performance.now() / 1000;
   document.querySelector("main")?.classList.remove("stale");
-  showPhase(status.ready ? "forwarding" : status.phase, status.ready ? "good" : "busy");
+  if (status.ready) showPhase("forwarding", "good");
+  else if (status.phase === "settled") showPhase("not forwarding", "bad");
+  else showPhase(status.phase, "busy");
   setText(byId("notice"), status.notice ?? "");
-  for (const show of [showFigures, showAlarms, showPeers]) show(status);
+  for (const show of [showFigures, showAlarms, showLacks, showPeers]) show(status);
   chart.add(status, now);
   table.update(status.switches, now);
   map.showStates(status.switches);

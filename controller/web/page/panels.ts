@@ -1,4 +1,5 @@
 import type { LookupView, StatusView } from "../../core/views.js";
+import { describeLacks } from "../../network/abilities/names.js";
 import { sum } from "../../support/arrays.js";
 import { grouped, percent, short } from "../../support/format.js";
 import { byId, html, setText } from "./dom.js";
@@ -56,6 +57,14 @@ export function showAlarms({ alarms, held }: StatusView): void {
       html("li", "", html("span", "pill warn", "held"), `${grouped(routes)} routes: ${reason}`),
     );
   showList("alarm-list", [...raised, ...holding], "None.");
+}
+
+export function showLacks({ switches }: StatusView): void {
+  const items = describeLacks(switches).map(({ feature, switches: names, cost }) =>
+    html("li", "", html("span", "pill warn", `no ${feature}`), html("span", "", `${names}: ${cost}.`)),
+  );
+  byId("lack-list").hidden = items.length === 0;
+  showList("lack-list", items, "");
 }
 
 export function showPeers({ peers }: StatusView): void {

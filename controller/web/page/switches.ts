@@ -1,4 +1,5 @@
 import type { SwitchView } from "../../core/views.js";
+import { FEATURE_NAMES } from "../../network/abilities/names.js";
 import { grouped } from "../../support/format.js";
 import { byId, html, SWITCH_TONES, setText } from "./dom.js";
 
@@ -75,7 +76,10 @@ function fill({ cells }: HTMLTableRowElement, row: Row): void {
   const [pill] = cells[1].children;
   const [gauge, share] = cells[3].children;
   setText(cells[0], row.name);
-  cells[0].title = `${row.name} (${row.dpid})`;
+  cells[0].title = [
+    `${row.name} (${row.dpid})`,
+    ...row.lacks.map(({ feature, cause }) => `No ${FEATURE_NAMES[feature]}: ${cause}`),
+  ].join("\n");
   setText(pill, row.shedBlocks > 0 ? "shedding" : row.drained ? "drained" : row.state);
   pill.className = `pill ${row.shedBlocks > 0 ? "bad" : row.drained ? "warn" : SWITCH_TONES[row.state]}`;
   setText(cells[2], grouped(row.entries));

@@ -1,0 +1,68 @@
+import type { Topology } from "../../topology/topology.js";
+import { ETHERNET_BYTES } from "../packets/parse.js";
+import type { Jack } from "./links.js";
+
+/** The bytes of one label, and of the most that a packet carries: a tunnel's and a detour's. */
+export const LABEL_BYTES = 4;
+const MOST_EXTRA = 2 * LABEL_BYTES;
+/** A port is measured again after so many rounds, and a lower figure counts once it has been seen so often in a row. */
+const ROUNDS_BETWEEN = 10;
+const SIGHTINGS = 2;
+
+interface Gauge {
+  readonly link: number;
+  /** The bytes above the MTU that the port's link carries. */
+  spare: number;
+  dueIn: number;
+  /** While it is being measured: the most that has arrived. */
+  heard: number | undefined;
+  sightings: number;
+}
+
+/** Measures the room for labels on each link. Padded probes go just ahead of the ordinary one, whose arrival shows them lost. */
+export class MtuMonitor {
+  private readonly gauges = new Map<string, Gauge>();
+
+  constructor(
+    { links }: Topology,
+    /** The largest packet that enters the network. */
+    readonly mtu: number,
+  ) {
+    for (const [link, ends] of links.entries())
+      for (const end of ends)
+        this.gauges.set(keyOf(end), { link, spare: MOST_EXTRA, dueIn: 0, heard: undefined, sightings: 0 });
+  }
+
+  /** The links that lack the room for two labels, with the bytes that they do have to spare. */
+  smallLinks(): Map<number, number> {
+    const small = new Map<number, number>();
+    for (const { link, spare } of this.gauges.values())
+      if (spare < (small.get(link) ?? MOST_EXTRA)) small.set(link, spare);
+    return small;
+  }
+
+  /** The sizes of the frames to send ahead of a port's next probe. */
+  sizesDue(jack: Jack): number[] {
+    const gauge = this.gauges.get(keyOf(jack));
+    if (!gauge || gauge.dueIn-- > 0) return [];
+    gauge.heard = 0;
+    return [MOST_EXTRA, LABEL_BYTES].map((extra) => ETHERNET_BYTES + this.mtu + extra);
+  }
+
+  heard(from: Jack, frameBytes: number): void {
+    const gauge = this.gauges.get(keyOf(from));
+    const extra = Math.min(MOST_EXTRA, frameBytes - ETHERNET_BYTES - this.mtu);
+    if (gauge?.heard === undefined) return;
+    if (extra > 0) {
+      gauge.heard = Math.max(gauge.heard, extra);
+      return;
+    }
+    const isSure = gauge.heard >= gauge.spare || ++gauge.sightings >= SIGHTINGS;
+    if (isSure) Object.assign(gauge, { spare: gauge.heard, dueIn: ROUNDS_BETWEEN, sightings: 0 });
+    gauge.heard = undefined;
+  }
+}
+
+function keyOf({ switch: sw, port }: Jack): string {
+  return `${sw} ${port}`;
+}
