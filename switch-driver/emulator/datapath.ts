@@ -132,7 +132,8 @@ export class Datapath {
       if (own !== table || priority <= (best?.priority ?? -1) || (length > 0 && packet.ipDst?.family !== family))
         continue;
       const effect = effects.get(length > 0 && packet.ipDst ? keyOf(packet.ipDst, length) : 0);
-      if (effect && Object.entries(match).every(([name, value]) => fields[name] === value)) best = { priority, effect };
+      if (effect && Object.entries(match).every(([name, value]) => value === undefined || fields[name] === value))
+        best = { priority, effect };
     }
     return best?.effect;
   }

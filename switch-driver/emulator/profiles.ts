@@ -48,6 +48,11 @@ export function tablesOf(profile: Profile): readonly number[] {
   return profile.tables ?? USUAL_TABLES;
 }
 
+/** The profile that a switch claims to have. */
+export function toldBy(profile: Profile): Profile {
+  return profile.account === "false" ? { tables: upTo(64) } : profile;
+}
+
 function needOfFields({ mplsLabel, arpOperation, arpSender, others }: Match): Lack | undefined {
   if (mplsLabel !== undefined) return "mpls";
   if ((arpOperation ?? arpSender) !== undefined) return "arp";
@@ -98,7 +103,7 @@ export function objection(profile: Profile, message: Message): ErrorName | undef
 
 /** What a switch of a profile says of its tables, which hold `size` flows unless the profile has another. */
 export function tableFeaturesOf(profile: Profile, size = Infinity): ReplyPart & { kind: "tableFeatures" } {
-  const told = profile.account === "false" ? {} : profile;
+  const told = toldBy(profile);
   const tables = tablesOf(told);
   const without = (all: number[], lost: Partial<Record<Lack, number[]>>): number[] =>
     all.filter((number) => !told.lacks?.some((lack) => lost[lack]?.includes(number)));
@@ -121,8 +126,8 @@ export function tableFeaturesOf(profile: Profile, size = Infinity): ReplyPart & 
   return { kind: "tableFeatures", items };
 }
 
-export function groupFeaturesOf({ lacks, account }: Profile): ReplyPart & { kind: "groupFeatures" } {
-  const has = Number(account === "false" || !lacks?.includes("groups"));
+export function groupFeaturesOf(profile: Profile): ReplyPart & { kind: "groupFeatures" } {
+  const has = Number(!toldBy(profile).lacks?.includes("groups"));
   const limitsAndActions = [...Array(4).fill(has * MOST_GROUPS), ...Array(4).fill(has * 0x0fffffff)];
   return { kind: "groupFeatures", kinds: has * 0b1111, capabilities: 0, limitsAndActions };
 }

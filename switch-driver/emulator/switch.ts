@@ -7,7 +7,7 @@ import { Framer } from "../openflow/framing.js";
 import { decode, encode, type Message, type MessageOf } from "../openflow/messages.js";
 import type { Port, ReplyPart, RequestPart } from "../openflow/multipart.js";
 import { Datapath, type Fault } from "./datapath.js";
-import { groupFeaturesOf, objection, type Profile, tableFeaturesOf, tablesOf } from "./profiles.js";
+import { groupFeaturesOf, objection, type Profile, tableFeaturesOf, tablesOf, toldBy } from "./profiles.js";
 
 export interface EmulatedSwitchOptions {
   readonly dpid: bigint;
@@ -131,7 +131,7 @@ export class EmulatedSwitch {
 
   private answer(message: Message, xid: number): void {
     const { dpid, profile = {} } = this.options;
-    const tables = tablesOf(profile.account === "false" ? {} : profile).length;
+    const tables = tablesOf(toldBy(profile)).length;
     if (message.type === "echoRequest") this.send({ type: "echoReply", data: message.data }, xid);
     if (message.type === "barrierRequest") this.send({ type: "barrierReply" }, xid);
     if (message.type === "featuresRequest")

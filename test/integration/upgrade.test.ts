@@ -32,7 +32,7 @@ for (const commit of RELEASES) {
     });
 
     it.each([{}, { capacity: 900 }, { pipeline: "flat" }])(
-      "are taken over with no flow-mod and no lost ping, under %o",
+      "move to the standard pipeline with the same entries and no lost ping, under %o",
       async (settings) => {
         const table = new SyntheticTable(3000, ["s1", "s2", "s3"], 1);
         const rig = await Rig.start(files, { routes: files.write(routeText(table.routes)) }, { main });
@@ -50,6 +50,7 @@ for (const commit of RELEASES) {
           announce: changes.map(({ prefix, exit }) => ({ prefix: formatPrefix(prefix), exit })),
         });
         await rig.ready();
+        expect((await rig.lab.run("h1", "ping", "-c1", "-w20", "fd00:1:3::2")).status).toBe(0);
         await sleep(3000);
         const shown = async () => {
           const { routes, entries, virtualPrefixes } = await rig.controller.settled();
@@ -64,16 +65,36 @@ for (const commit of RELEASES) {
         const before = await shown();
         expect([before.stored.length > 50, before.figures.virtualPrefixes > 0]).toEqual([true, "capacity" in settings]);
 
-        const sent = rig.wire.changes;
-        const stop = await rig.pinging("10.0.2.2");
+        const extensions = async () => {
+          const dumps = ["dump-flows", "dump-groups"].flatMap((dump) =>
+            ["s1", "s2", "s3"].map((name) => rig.lab.ovs("ofctl", dump, name)),
+          );
+          return (await Promise.all(dumps)).join().includes("->in_port");
+        };
+        expect(await extensions()).toBe(true);
+        const stops = await Promise.all(
+          ["10.0.2.2", "fd00:1:3::2", "100.64.3.2"].map((address) => rig.pinging(address)),
+        );
         await rig.controller.kill();
         await rig.startController();
         expect(await shown()).toEqual(before);
-        await sleep(3000);
-        const { answered, lost } = await stop();
-        expect({ flowMods: rig.wire.changes - sent, lost }).toEqual({ flowMods: 0, lost: 0 });
-        expect(answered).toBeGreaterThan(100);
+        await sleep(1500);
+        for (const stop of stops)
+          expect(await stop()).toMatchObject({
+            lost: 0,
+            answered: expect.toSatisfy((count) => count > 100),
+            longestGap: expect.toSatisfy((gap) => gap < 1),
+          });
+        expect(await extensions()).toBe(false);
+        expect((await rig.controller.settled()).flowMods).toBeLessThanOrEqual(
+          settings.pipeline ? 0 : before.figures.entries + 36,
+        );
+
+        const sent = rig.wire.changes;
+        await rig.controller.kill();
+        await rig.startController();
         await rig.isSound();
+        expect(rig.wire.changes).toBe(sent);
       },
     );
   });

@@ -6,6 +6,8 @@ import { RouteFeed } from "../../controller/engine/routes/feed.js";
 import { SwitchTable } from "../../controller/engine/table/switch-table.js";
 import { ForwardingClasses } from "../../controller/fib/classes.js";
 import { range } from "../../controller/support/arrays.js";
+import { Graph } from "../../controller/topology/graph.js";
+import { PROFILES } from "../../switch-driver/index.js";
 import { runEpisode } from "../simulator/episode.js";
 import { FAULTS } from "../simulator/faults.js";
 
@@ -34,6 +36,7 @@ it("every promise holds after every flow-mod of 20,000 faults, and each kind of 
       "holes dropped at an edge",
       "holes moved to an edge to fit",
       "layouts with busiest prefixes",
+      "links cut under real flows",
       "overdue switches",
       "refusals: entry",
       "refusals: full",
@@ -44,8 +47,19 @@ it("every promise holds after every flow-mod of 20,000 faults, and each kind of 
       "switches out of service",
       "tables at their optimum",
       "virtual layouts",
+      "virtual layouts beside switches without MPLS",
     ]),
   );
+});
+
+it.each([
+  ...Object.keys(PROFILES).map((name) => [[name]]),
+  [["softswitch", "one-table", "other-tables", "no-groups", "strict"]],
+])("every promise holds on switches of the profiles %j, with default settings and with a capacity", (profiles) => {
+  for (const settings of [{}, { capacity: 70 }])
+    expect(seenIn(seeds(2), { depth: 6, routes: 100, settings, profiles })).toContain(
+      `switches of profile ${profiles[0]}`,
+    );
 });
 
 it("one small switch sheds and restores under churn, and nothing loops or strays", () => {
@@ -111,6 +125,19 @@ describe("it is not fooled by an engine that", () => {
     ],
     ["pays no heed to rates", () => vi.spyOn(Channel.prototype, "allowance").mockReturnValue(99), /in a second/],
     ["repairs nothing", () => vi.spyOn(LazyPolicy.prototype, "repair").mockReturnValue(true), /said to be confirmed/],
+    [
+      "tunnels through any switch",
+      () =>
+        vi.spyOn(Graph.prototype, "mpls", "get").mockImplementation(function () {
+          return this;
+        }),
+      /MPLS|refuses/,
+    ],
+    [
+      "leaves a point with no way to an exit",
+      () => vi.spyOn(ForwardingClasses.prototype, "routeWhereTunnelsFail").mockReturnValue(),
+      /said to be confirmed|undeclared/,
+    ],
     ["never tidies", () => vi.spyOn(LazyPolicy.prototype, "isMeasureDue").mockReturnValue(false), /would do/],
   ])("%s", (_, breakIt, complaint) => {
     breakIt();

@@ -2,6 +2,7 @@ import { DROP } from "../../controller/fib/hops.js";
 import { rootOf } from "../../controller/fib/trie.js";
 import { range } from "../../controller/support/arrays.js";
 import { FAULTS } from "./faults.js";
+import { checkFlows } from "./flows.js";
 import { fewestEntries, UNROUTED } from "./reference.js";
 import { Simulation } from "./simulation.js";
 
@@ -87,6 +88,7 @@ export function checkConvergence(simulation) {
   checkPoints(simulation);
   checkStretch(simulation);
   checkHoles(simulation);
+  checkFlows(simulation);
   if (scheme.updates !== "any" || policy === "locality") return;
   for (const { sw, table } of engine.inService()) {
     const optimum = optimumOf(simulation, sw);

@@ -6,7 +6,8 @@
  * 1. No packet loops.
  * 2. A packet leaves only by an exit that its address has had since it was last confirmed. So an unrouted one never does.
  * 3. A packet is dropped only if in that time its address was unrouted or cut off, or the drop was declared.
- * 4. No table grows past its capacity, and no second holds more flow-mods than the rate.
+ * 4. A switch without MPLS is sent no tunnel, and no packet in one.
+ * 5. No table grows past its capacity, and no second holds more flow-mods than the rate.
  */
 import { tunnelNumber } from "../../controller/fib/fib.js";
 import { DROP } from "./model-switch.js";
@@ -64,13 +65,22 @@ export class Judge {
     const cutOff = reference.topology.exits.map((_, exit) =>
       switches.reduce((bits, { sw }) => (reference.reaches(sw, exit) ? bits : bits | (1 << sw)), 0),
     );
-    for (const [exit, bits] of cutOff.entries()) this.tunnelExcuses[exit] |= bits;
+    for (const [exit, bits] of cutOff.entries()) this.tunnelExcuses[exit] |= bits | ~this.withTunnelTo(exit);
     const isWhole = cutOff.every((bits) => bits === 0);
     for (let address = 0; address < exits.length; address++) {
       exits[address] |= bitOf(reference.exitOf[address]);
       for (let exit = 0; !isWhole && exit < cutOff.length; exit++)
         if (exits[address] & (1 << exit)) excused[address] |= cutOff[exit];
     }
+  }
+
+  /** A bit for each switch from which links lead to an exit through switches with MPLS alone. */
+  withTunnelTo(exit) {
+    const { reference, switches } = this;
+    const reached = new Set([reference.topology.exits[exit].switch].filter((sw) => switches[sw].hasMpls));
+    for (const to of reached)
+      for (const { sw, hasMpls } of switches) if (hasMpls && reference.cost[sw][to] < Infinity) reached.add(sw);
+    return [...reached].reduce((bits, sw) => bits | (1 << sw), 0);
   }
 
   /** Call it after each step of the engine. Without an engine, nothing is loaded. */
@@ -141,6 +151,8 @@ export class Judge {
         tunnel === undefined
           ? switches[sw].actions[address]
           : (switches[sw].tunnels.get(tunnelNumber(tunnel, family)) ?? DROP);
+      if (!switches[sw].hasMpls && (tunnel !== undefined || action.kind === "tunnel"))
+        this.fail(`${this.name(address, from)} has a label at s${sw + 1}, which has no MPLS`);
       if (action.kind === "drop") return { droppedBy: sw, tunnel, cost };
       if (action.kind === "exit") {
         if (reference.topology.exits[action.exit].switch !== sw)

@@ -1,5 +1,6 @@
 import { range } from "../../controller/support/arrays.js";
 import { generateTopology } from "../../controller/topology/generators.js";
+import { PROFILES } from "../../switch-driver/emulator/profiles.js";
 
 const SCHEMES = [
   ...range(10).fill({}),
@@ -37,7 +38,21 @@ export function anyTopology(random, space, kind = undefined) {
     ...range(2 + random.below(4)).map((index) => exit(`peer${index}`, "peer", random.below(switches.length), [])),
     ...range(2).map((index) => exit(`hosts${index}`, "hosts", random.below(switches.length), [subnets[index]])),
   ];
-  return { switches, links, exits };
+  return { switches, links, exits: exits.map((own, index) => ({ ...own, port: 100 + index })) };
+}
+
+/** The name of each switch's profile: all Open vSwitch, all of one other kind, or a mix. */
+export function anyProfiles(random, { switches }) {
+  const names = Object.keys(PROFILES);
+  const pool = random.pick([
+    ["ovs"],
+    ["ovs"],
+    ["ovs"],
+    [random.pick(names)],
+    names,
+    ["strict", "strict", "strict", "no-mpls"],
+  ]);
+  return switches.map(() => random.pick(pool));
 }
 
 /** A size from very tight to roomy, for a table of so many routes. */

@@ -1,19 +1,23 @@
 import { confirmationOf } from "../../controller/engine/confirmation.js";
 import { Engine } from "../../controller/engine/engine.js";
 import { announceConnected } from "../../controller/engine/routes/selection.js";
+import { needsOf } from "../../controller/network/forwarding/examiner.js";
+import { Pipeline } from "../../controller/network/pipeline/pipeline.js";
 import { designOf } from "../../controller/planning/design.js";
 import { Rib } from "../../controller/routes/rib.js";
 import { plainAttributes } from "../../controller/routes/route.js";
 import { range } from "../../controller/support/arrays.js";
 import { Random } from "../../controller/support/random.js";
 import { finish } from "../../controller/support/work.js";
+import { PROFILES } from "../../switch-driver/emulator/profiles.js";
+import { abilitiesOf } from "../support/profiles.js";
 import { AddressSpace } from "./addresses.js";
 import { Agenda } from "./agenda.js";
 import { Channels } from "./channels.js";
 import { Judge } from "./judge.js";
 import { ModelSwitch } from "./model-switch.js";
 import { DISCARD, Reference } from "./reference.js";
-import { anySettings, anySize, anyTimers, anyTopology } from "./scenario.js";
+import { anyProfiles, anySettings, anySize, anyTimers, anyTopology } from "./scenario.js";
 
 const SOURCES = { api: { name: "api", kind: "api", routerId: 0 }, bgp: { name: "peer", kind: "bgp", routerId: 1 } };
 const MOST_STEPS_AT_ONE_TIME = 20_000;
@@ -38,7 +42,7 @@ export class Simulation {
   traffic = [];
   stepsAtThisTime = 0;
 
-  constructor(seed, { depth, topology, routes, settings, timers, hardware, trace } = {}) {
+  constructor(seed, { depth, topology, routes, settings, timers, hardware, profiles, trace } = {}) {
     const random = new Random(seed);
     Object.assign(this, { random, trace });
     this.space = new AddressSpace(depth ?? 5 + random.below(4));
@@ -51,6 +55,7 @@ export class Simulation {
       else if (random.fraction() < 0.1)
         Object.assign(own, { size: anySize(random, this.routeCount), hidesSize: random.fraction() < 0.6 });
     }
+    this.giveProfiles(new Random(seed + 1), profiles);
     this.judge = new Judge(this.reference, this.switches, this.agenda);
     this.timers = timers ?? anyTimers(random);
     this.settings = settings ?? anySettings(random, this.topology, this.routeCount);
@@ -58,6 +63,21 @@ export class Simulation {
       this.reference.routes[source].set(key, exit);
     this.reference.popular = range(random.below(4)).map(() => this.space.anyPrefix(random));
     this.boot();
+  }
+
+  /** They have their own source of chance, so that a seed plays the same faults on any kind of switch. */
+  giveProfiles(random, given) {
+    const { topology } = this;
+    const names = given ?? anyProfiles(random, topology);
+    const pipeline = new Pipeline(topology, designOf(topology, {}));
+    for (const own of this.switches) {
+      own.profileName = names[own.sw % names.length];
+      const { sizes, ...rest } = PROFILES[own.profileName];
+      // A size that is hidden is learnt from a refusal, which only the emulated switch gives.
+      own.profile = { ...rest, sizes, account: sizes ? "true" : random.pick(["true", "none", "false"]) };
+      own.abilities = abilitiesOf(own.profile, needsOf(pipeline, own.sw));
+      own.hasMpls = !own.profile.lacks?.includes("mpls") && own.profile.tables?.length !== 1;
+    }
   }
 
   get now() {
@@ -160,7 +180,8 @@ export class Simulation {
 
   tellHealth() {
     this.referenceChanged();
-    this.notify({ type: "health", health: this.reference.health() });
+    const withoutMpls = this.switches.flatMap(({ sw, abilities }) => (abilities.mpls ? [] : sw));
+    this.notify({ type: "health", health: { ...this.reference.health(), withoutMpls } });
   }
 
   tellPopular() {

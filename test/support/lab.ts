@@ -1,54 +1,22 @@
-import { once } from "node:events";
-import { connect, createServer } from "node:net";
 import { expect, onTestFinished } from "vitest";
 import { stringify } from "yaml";
 import { loadConfig } from "../../controller/core/config.js";
 import { Lab } from "../../controller/lab/lab.js";
 import { birdConfig } from "./bird.mjs";
 import { daemon, eventually, freePort, output, runController } from "./processes.js";
+import { startRelay } from "./relay.js";
 
 /** An address that the tests give to exits' neighbours, from the range kept for documentation. */
 export const TARGET = "198.51.100.1";
 export const TRIANGLE = "ring:switches=3";
-const TABLE_CHANGES = [14, 15];
-const BUNDLE_ADD = 2301;
-
-/** Stands between the switches and the controller, and counts table changes and errors on the wire. */
-async function tap(port) {
-  const counts = { changes: 0, errors: 0 };
-  function watch(socket, onMessage) {
-    let rest = Buffer.alloc(0);
-    socket.on("data", (chunk) => {
-      rest = Buffer.concat([rest, chunk]);
-      for (; rest.length >= 8 && rest.length >= rest.readUInt16BE(2); rest = rest.subarray(rest.readUInt16BE(2)))
-        onMessage(rest[1], rest);
-    });
-  }
-  const server = createServer({ noDelay: true }, (toSwitch) => {
-    const toController = connect({ port, host: "127.0.0.1", noDelay: true });
-    for (const [from, to] of [
-      [toSwitch, toController],
-      [toController, toSwitch],
-    ])
-      from
-        .on("error", () => {})
-        .on("close", () => to.destroy())
-        .pipe(to);
-    watch(toController, (type, bytes) => {
-      if (TABLE_CHANGES.includes(type) || (type === 4 && bytes.readUInt32BE(12) === BUNDLE_ADD)) counts.changes++;
-    });
-    watch(toSwitch, (type) => {
-      if (type === 1) counts.errors++;
-    });
-  }).listen(0, "127.0.0.1");
-  await once(server, "listening");
-  onTestFinished(() => void server.close());
-  return { counts, port: server.address().port };
-}
 
 /** Real Open vSwitch in Mininet, with `nsfib run` as a process of its own. */
 export class Rig {
-  static async start(files, values, { peers = [], isTapped = true, main = undefined, ...labOptions } = {}) {
+  static async start(
+    files,
+    values,
+    { peers = [], isTapped = true, main = undefined, profileOf = undefined, prepare = undefined, ...labOptions } = {},
+  ) {
     const rig = Object.assign(new Rig(), {
       files,
       config: `${files.path()}.yaml`,
@@ -76,8 +44,9 @@ export class Rig {
     rig.writeConfig(stringify(rig.values));
     rig.lab = await Lab.start((await loadConfig(rig.config)).topology, labOptions);
     onTestFinished(() => rig.lab.stop());
+    await prepare?.(rig.lab);
     await rig.startController(main);
-    const { counts, port } = isTapped ? await tap(rig.port) : { port: rig.port };
+    const { counts, port } = isTapped ? await startRelay(rig.port, profileOf) : { port: rig.port };
     rig.wire = counts;
     await rig.lab.connect({ host: "127.0.0.1", port });
     return rig;
@@ -109,7 +78,7 @@ export class Rig {
 
   async packetsPass(without = []) {
     const outcomes = await this.lab.checkPackets(without);
-    expect([outcomes.length, outcomes.filter(({ ok }) => !ok)]).toEqual([8, []]);
+    expect([outcomes.length, outcomes.filter(({ ok, name }) => !ok && !this.excused?.test(name))]).toEqual([8, []]);
   }
 
   /** Waits until h1's pings to TARGET are answered by this neighbour alone or, without one, by none. */

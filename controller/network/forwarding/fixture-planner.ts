@@ -3,12 +3,20 @@ import { type Flow, flowKey } from "../../../switch-driver/openflow/flows.js";
 import type { SwitchState } from "../../engine/switch.js";
 import { slotsUsed } from "../../fib/capacity.js";
 import { formatAddress } from "../../ip/text.js";
-import { memo, sum } from "../../support/arrays.js";
+import { sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { classifierFlows } from "../pipeline/classifier.js";
-import { neededFlows, optionalFlows, type Purpose, purposeOf, sendersOf, slotsOf } from "../pipeline/fixtures.js";
+import {
+  neededFlows,
+  optionalFlows,
+  PURPOSES,
+  type Purpose,
+  purposeOf,
+  sendersOf,
+  slotsOf,
+} from "../pipeline/fixtures.js";
 import { PAYLOADS } from "../pipeline/numbering.js";
 import type { Pipeline, Site } from "../pipeline/pipeline.js";
 import { type Detour, findDetours, type Host, type Surroundings } from "../pipeline/wiring.js";
@@ -28,12 +36,36 @@ interface Share {
   readonly hosts: Map<string, Host>;
   /** Flows of an earlier topology or pipeline, to which entries may still send packets. */
   leftovers: readonly Flow[];
-  /** The slots that its optional flows take, and whether more would come if there were more. */
+  /** The keys of its optional flows, the slots that they take, and whether more would come if there were more. */
+  keys: Set<string>;
   slots: number;
   isShort: boolean;
   /** Whether its optional flows have had to make way for routes. */
   hasYielded: boolean;
   leftOut: Partial<Record<Purpose, number>>;
+}
+
+/** The sets of optional flows that a switch's tables take, beside the needed ones. */
+function takenOf(wanted: readonly Flow[][], needed: readonly Flow[], { rooms, most }: Bounds): Flow[][] {
+  const [left, allowed] = [[] as number[], { ...most }];
+  const leftIn = (table: number): number => left[table] ?? rooms[table] ?? Infinity;
+  for (const { table } of needed) left[table] = leftIn(table) - 1;
+  return wanted.filter(({ 0: flow, length }) => {
+    const purpose = purposeOf(flow);
+    const ofPurpose = (purpose && allowed[purpose]) ?? Infinity;
+    if (length > Math.min(leftIn(flow.table), ofPurpose)) return false;
+    left[flow.table] = leftIn(flow.table) - length;
+    if (purpose) allowed[purpose] = ofPurpose - length;
+    return true;
+  });
+}
+
+function firstWithin(sets: readonly Flow[][], slots: number, ipv6Slots: number): Flow[][] {
+  let left = slots;
+  return sets.filter((set) => {
+    left -= slotsOf(set, ipv6Slots);
+    return left >= 0;
+  });
 }
 
 /** Works out each switch's fixed flows and groups as things stand, and the slots that they take. */
@@ -52,6 +84,7 @@ export class FixturePlanner {
       bounds: { foreign: 0, rooms: [], most: {} },
       hosts: new Map(),
       leftovers: [],
+      keys: new Set(),
       slots: 0,
       isShort: false,
       hasYielded: false,
@@ -66,7 +99,7 @@ export class FixturePlanner {
   /** Whether a table of fixed flows may be too small for old and new ones together. */
   hasSmallTables(sw: SwitchId): boolean {
     const { classifier, delivery } = this.pipeline.abilities[sw].tables;
-    return [classifier, delivery].some((table) => this.shares[sw].bounds.rooms[table] < Infinity);
+    return [0, classifier, delivery].some((table) => this.shares[sw].bounds.rooms[table] < Infinity);
   }
 
   /** The optional flows that a switch does without. */
@@ -134,7 +167,9 @@ export class FixturePlanner {
       !wanted.has(flowKey(flow));
     const share = this.shares[sw];
     share.leftovers = flows.filter(isLeftover);
-    share.slots = slotsOf([...share.leftovers, ...flows.filter(purposeOf)], this.switches[sw].table.capacity.ipv6Slots);
+    const optional = [...share.leftovers, ...flows.filter(purposeOf)];
+    share.keys = new Set(optional.map(flowKey));
+    share.slots = slotsOf(optional, this.switches[sw].table.capacity.ipv6Slots);
   }
 
   /** Call it when the switch has followed every change. Returns whether it had any. */
@@ -147,30 +182,39 @@ export class FixturePlanner {
   /** Routes come first: a link without its detour waits for reconvergence, and a host is reached through the controller. */
   plan(sw: SwitchId): { contents: Contents; slots: number } {
     const [site, share] = [this.siteOf(sw), this.shares[sw]];
-    const { ipv6Slots } = this.switches[sw].table.capacity;
-    const { foreign, rooms, most } = share.bounds;
-    const flows = neededFlows(site);
-    const neededSlots = slotsOf(flows, ipv6Slots) + foreign;
-    const used = new Map<number | Purpose | undefined, number>();
-    const count = (flow: Flow): void => {
-      for (const key of [flow.table, purposeOf(flow)]) used.set(key, memo(used, key, () => 0) + 1);
-    };
-    flows.forEach(count);
+    const { table, channel } = this.switches[sw];
+    const { ipv6Slots } = table.capacity;
+    const slotsIn = (sets: readonly Flow[][]): number => slotsOf(sets.flat(), ipv6Slots);
+    const needed = neededFlows(site);
+    const neededSlots = slotsIn([needed]) + share.bounds.foreign;
+    const wanted = [...share.leftovers.map((flow) => [flow]), ...optionalFlows(site, [...share.hosts.values()])];
+    const taken = takenOf(wanted, needed, share.bounds);
 
-    const allowance = this.allowance(sw, neededSlots);
-    Object.assign(share, { slots: 0, isShort: false, leftOut: {} });
-    for (const set of [...share.leftovers.map((flow) => [flow]), ...optionalFlows(site, [...share.hosts.values()])]) {
-      const [table, purpose, slots] = [set[0].table, purposeOf(set[0]), slotsOf(set, ipv6Slots)];
-      const isWithin = (key: number | Purpose, limit = Infinity): boolean => (used.get(key) ?? 0) + set.length <= limit;
-      const isTaken = isWithin(table, rooms[table]) && (!purpose || isWithin(purpose, most[purpose]));
-      share.isShort ||= isTaken && share.slots + slots > allowance;
-      if (isTaken && !share.isShort) {
-        flows.push(...set);
-        set.forEach(count);
-        share.slots += slots;
-      } else if (purpose) share.leftOut[purpose] = (share.leftOut[purpose] ?? 0) + set.length;
-    }
-    return { contents: new Contents(flows, sendersOf(site).groups), slots: neededSlots + share.slots };
+    const isWanting = this.isWanting(sw);
+    share.hasYielded ||= isWanting;
+    // They keep the slots that they have for as long as no route wants them.
+    const kept = Math.min(this.room(sw, neededSlots), share.slots);
+    const toGrow = this.roomToGrow(sw, neededSlots);
+    const fitting = firstWithin(taken, isWanting ? 0 : Math.max(kept, toGrow), ipv6Slots);
+    // Edits that have not been confirmed may be deletes, whose slots are not free yet.
+    const unsent = table.outbox.ahead.length + table.outbox.rest.length + channel.inFlight;
+    const isNew = ([flow]: readonly Flow[]): boolean => !share.keys.has(flowKey(flow));
+    const old = fitting.filter((set) => !isNew(set));
+    const free = Math.max(kept, toGrow - unsent * ipv6Slots) - slotsIn(old);
+    const chosen = new Set([...old, ...firstWithin(fitting.filter(isNew), free, ipv6Slots)]);
+
+    const optional = [...chosen].flat();
+    const leftOut = wanted.filter((set) => !chosen.has(set)).flat();
+    share.keys = new Set(optional.map(flowKey));
+    share.slots = slotsIn([optional]);
+    share.isShort = chosen.size < taken.length;
+    share.leftOut = Object.fromEntries(
+      PURPOSES.map((own) => [own, leftOut.filter((flow) => purposeOf(flow) === own).length]),
+    );
+    return {
+      contents: new Contents([...needed, ...optional], sendersOf(site).groups),
+      slots: neededSlots + share.slots,
+    };
   }
 
   /** The same flows and so the same slots, with the present MACs and ports. */
@@ -192,20 +236,6 @@ export class FixturePlanner {
     // It may instead be a family's own table that is full, or an entry that was refused.
     const isFull = this.shares[sw].hasYielded || this.room(sw, table.fixedSlots) <= table.headroom * total;
     return (turn.stuck !== undefined || table.shed.size > 0) && total < Infinity && isFull;
-  }
-
-  /** The slots that a switch's optional flows may take. They keep what they have for as long as no route wants it. */
-  private allowance(sw: SwitchId, neededSlots: number): number {
-    const share = this.shares[sw];
-    const { table, channel } = this.switches[sw];
-    if (this.isWanting(sw)) {
-      share.hasYielded = true;
-      return 0;
-    }
-    // Edits that have not been confirmed may be deletes, whose slots are not free yet.
-    const unsent = table.outbox.ahead.length + table.outbox.rest.length + channel.inFlight;
-    const kept = Math.min(this.room(sw, neededSlots), share.slots);
-    return Math.max(kept, this.roomToGrow(sw, neededSlots) - unsent * table.capacity.ipv6Slots);
   }
 
   /** Flows that have made way once leave a margin when they return, or each new route would drive them out again. */

@@ -36,6 +36,11 @@ export class FixtureUpdater {
     return this.due.size > 0;
   }
 
+  /** Whether optional flows are about to come or go. */
+  get isAdjusting(): boolean {
+    return this.engine.inService().some(({ sw }) => this.planner.hasRoomForMore(sw) || this.planner.mustYield(sw));
+  }
+
   /** MACs and ports follow at once, since those of a failed link cannot wait for a step, which may be a long one. */
   noteChange(sw: SwitchId): void {
     this.agents[sw].setDesired(this.planner.withNewSenders(sw, this.agents[sw].desired));

@@ -96,7 +96,8 @@ export class Forwarding {
   get isSettled(): boolean {
     const { engine } = this;
     const hasNews = this.isHealthNew || this.isTelling || this.fixtures.isDue || this.inbox.length > 0;
-    return !hasNews && engine.isSettled && engine.inService().every(({ sw }) => this.agents[sw].isIdle);
+    const isIdle = !hasNews && engine.isSettled && engine.inService().every(({ sw }) => this.agents[sw].isIdle);
+    return isIdle && !this.fixtures.isAdjusting;
   }
 
   /** Whether every switch in service holds a whole table, and forwards by it. */

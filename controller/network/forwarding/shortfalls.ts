@@ -7,7 +7,7 @@ import { FEATURE_NAMES } from "../abilities/names.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
 import { LABEL_BYTES } from "../fabric/mtu.js";
-import type { Purpose } from "../pipeline/fixtures.js";
+import { PURPOSES, type Purpose } from "../pipeline/fixtures.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import type { Agent } from "./agent.js";
 import type { Examiner } from "./examiner.js";
@@ -25,7 +25,7 @@ const LEFT_OUT: Record<Purpose, string> = {
   answers: "some hosts or neighbours lose their gateway while no controller is up",
 };
 /** The refusals whose alarms outlast catching up, since the switch goes on doing without something. */
-const LASTING = ["answers", "detours", "hosts", "deletes", "ipv6"] as const;
+const LASTING = [...PURPOSES, "deletes", "ipv6"] as const;
 
 /** Tells the operator what each switch lacks or has refused, and which links are too small for labels. */
 export class Shortfalls {

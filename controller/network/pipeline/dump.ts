@@ -2,7 +2,7 @@ import type { Connection } from "../../../switch-driver/connection.js";
 import { type Flow, type FlowStats, type Group, instructionBytes } from "../../../switch-driver/openflow/flows.js";
 import { flowsRequest } from "../../../switch-driver/openflow/multipart.js";
 import { DecodeError } from "../../../switch-driver/openflow/wire.js";
-import { isFlat, type TableIds } from "../../engine/abilities.js";
+import type { TableIds } from "../../engine/abilities.js";
 import type { Place } from "../../engine/events.js";
 import type { Capacity } from "../../fib/capacity.js";
 import { IPV6_ROOT } from "../../fib/trie.js";
@@ -59,14 +59,11 @@ export class Dump {
     await connection.tryDump({ kind: "tableFeatures" }, ({ items }) => {
       for (const { table, maxEntries } of items) dump.maxEntries[table] = sizeIn(maxEntries);
     });
-    const { groups, tables } = pipeline.abilities[sw];
-    // A switch that has lost the use of its groups may still hold some.
-    if (!isFlat(tables)) {
-      await connection[groups ? "dump" : "tryDump"]({ kind: "groups" }, ({ items }) => {
-        dump.groups.push(...items.filter(({ id }) => isOurGroup(id)));
-        checkSize();
-      });
-    }
+    // A switch whose groups are not used may still hold some, or may have none to list.
+    await connection[pipeline.abilities[sw].groups ? "dump" : "tryDump"]({ kind: "groups" }, ({ items }) => {
+      dump.groups.push(...items.filter(({ id }) => isOurGroup(id)));
+      checkSize();
+    });
     await connection.dump(flowsRequest(), ({ items }) => {
       for (const flow of items) dump.add(flow, pipeline, sw);
       checkSize();

@@ -11,7 +11,8 @@ import type { Site } from "./pipeline.js";
 import type { Host } from "./wiring.js";
 
 /** What an optional flow is for. */
-export type Purpose = "answers" | "detours" | "hosts";
+export const PURPOSES = ["answers", "detours", "hosts"] as const;
+export type Purpose = (typeof PURPOSES)[number];
 
 export function purposeOf({ priority, match }: Flow): Purpose | undefined {
   if (priority === PRIORITY.answer) return "answers";
