@@ -7,6 +7,8 @@ const totals = {
   },
 };
 
+const PING_COUNTERS = ["test/integration/{failures,full-table,sflow,traffic,upgrade}.test.ts"];
+
 function project(name, groupOrder, include, options) {
   return { test: { name, include, sequence: { groupOrder }, testTimeout: 300_000, hookTimeout: 300_000, ...options } };
 }
@@ -18,8 +20,9 @@ export default defineConfig({
       project("offline", 0, ["test/{unit,property,data}/*.test.ts"], { maxWorkers: 2 }),
       // These mostly wait for real timers, so they keep clear of the heavy tests but not of one another.
       project("emulated", 1, ["test/emulated/*.test.ts"], { maxWorkers: 2 }),
-      // These watch real packets, so each has the machine to itself.
-      project("live", 2, ["test/{integration,browser}/*.test.ts"], { maxWorkers: 1 }),
+      project("live", 2, ["test/{integration,browser}/*.test.ts"], { maxWorkers: 2, exclude: PING_COUNTERS }),
+      // These count lost pings, so each has the machine to itself.
+      project("alone", 3, PING_COUNTERS, { maxWorkers: 1 }),
     ],
   },
 });

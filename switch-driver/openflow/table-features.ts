@@ -10,6 +10,13 @@ type Property = keyof typeof PROPERTIES;
 /** A list is absent if the switch does not give it. */
 export type TableSupport = Partial<Record<Property, readonly number[]>>;
 
+/** Write-actions, wildcards and write-set-field, which a switch must list too. */
+const OTHER_PROPERTIES = [4, 10, 12];
+/** By field number. */
+const FIELD_BYTES = [
+  4, 4, 8, 6, 6, 2, 2, 1, 1, 1, 1, 4, 4, 2, 2, 2, 2, 2, 2, 1, 1, 2, 4, 4, 6, 6, 16, 16, 4, 1, 1, 16, 6, 6, 4, 1, 1, 3,
+  8, 2,
+];
 const BASIC_CLASS = 0x8000;
 const EXPERIMENTER_CLASS = 0xffff;
 const NAMES = Object.keys(PROPERTIES) as Property[];
@@ -49,12 +56,14 @@ export function writeSupport(support: TableSupport): Buffer {
     writer.u32(PROPERTIES[property] << 16);
     for (const id of support[property] ?? []) {
       if (property === "nextTables") writer.u8(id);
-      else if (property === "matches" || property === "setFields") writer.u32((BASIC_CLASS << 16) | (id << 9));
+      else if (property === "matches" || property === "setFields")
+        writer.u32((BASIC_CLASS << 16) | (id << 9) | FIELD_BYTES[id]);
       else writer.u32((id << 16) | 4);
     }
     writer.closeLength(start + 2, start);
     writer.align(start);
   }
+  for (const type of OTHER_PROPERTIES) writer.put(Buffer.of(0, type, 0, 4, 0, 0, 0, 0));
   return writer.finish();
 }
 

@@ -2,6 +2,7 @@ import { pathToFileURL } from "node:url";
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
 import { startApi } from "../../controller/api/server.js";
+import { PROFILES } from "../../switch-driver/index.js";
 import { Emulation } from "../support/emulation.js";
 import { describeWith, pathOf, scratch } from "../support/machine.js";
 import { daemon, eventually, freePort, MAIN, nsfib } from "../support/processes.js";
@@ -84,20 +85,24 @@ describeWith(["chromium"], "in Chromium", () => {
     ]);
   });
 
-  it("asks for the token, shows alarms and peers, and keeps names as text", async () => {
+  it("asks for the token, shows alarms, peers and what switches lack, and keeps names as text", async () => {
     const [name, token] = ["<img src=x onerror=alert(1)>", "a token of some length"];
-    const lab = await Emulation.settled({
-      topology: files.write(JSON.stringify({ switches: [name, "b"], links: [{ from: name, to: "b" }] })),
-      api: { listen: 0, tokenFile: files.write(token) },
-      bgp: { as: 1, routerId: "10.0.0.1", listen: 0, peers: [{ address: "127.0.0.2" }] },
-      timers: { sources: 0.1 },
-    });
+    const lab = await Emulation.settled(
+      {
+        topology: files.write(JSON.stringify({ switches: [name, "b"], links: [{ from: name, to: "b" }] })),
+        api: { listen: 0, tokenFile: files.write(token) },
+        bgp: { as: 1, routerId: "10.0.0.1", listen: 0, peers: [{ address: "127.0.0.2" }] },
+        timers: { sources: 0.1 },
+      },
+      (sw) => ({ profile: PROFILES[sw === 0 ? "no-mpls" : "one-table"] }),
+    );
     const api = await startApi(lab.controller);
     onTestFinished(() => api.close());
     const { page, shows, keep } = await open(api.url);
     await page.getByLabel("API token").fill(token);
     await page.keyboard.press("Enter");
     await shows("#peer-list", /127.0.0.2/);
+    await shows("#lack-list", /no MPLS\s*<img src=x.*>, b: its links have no protection/);
     lab.network.setLink(0, false);
     await shows("#alarm-list", /link <img src=x.* has no carrier/);
     await page.locator("#map line.down").waitFor({ state: "attached" });

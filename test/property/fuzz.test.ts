@@ -15,7 +15,9 @@ import { readRouteLines } from "../../controller/routes/text/reader.js";
 import { InputError } from "../../controller/support/errors.js";
 import { Random } from "../../controller/support/random.js";
 import { parseTopology } from "../../controller/topology/files.js";
+import { tableFeaturesOf } from "../../switch-driver/emulator/profiles.js";
 import { decode, encode } from "../../switch-driver/openflow/messages.js";
+import { readSupport } from "../../switch-driver/openflow/table-features.js";
 import { DecodeError } from "../../switch-driver/openflow/wire.js";
 import {
   address,
@@ -101,6 +103,10 @@ const prober = new Prober();
 const ROUTER = { mac: HOST_MAC, address: parseAddress("10.0.0.1") };
 
 const PARSERS = {
+  "table features": {
+    samples: tableFeaturesOf({ tables: [0, 10] }).items.map(({ properties }) => properties),
+    parse: readSupport,
+  },
   OpenFlow: {
     samples: [...SENT.map(([message]) => message), ...RECEIVED].map((message) => encode(message)),
     refusal: DecodeError,

@@ -1,4 +1,5 @@
 import { parsePrefix } from "../../controller/ip/text.js";
+import { TAGGED } from "../../switch-driver/openflow/match.js";
 
 const output = (port) => ({ type: "output", port, maxLength: 0 });
 const apply = (...actions) => ({ type: "apply", actions });
@@ -13,6 +14,11 @@ export function addRoute(prefix, instructions = [apply(output(1))]) {
     cookieMask: 0n,
     flow: { table: 1, priority: 100 + ipDst.length, cookie: 0xfedcba9876543211n, match, instructions },
   };
+}
+
+function withFlow(parts) {
+  const message = addRoute("10.0.0.0/8");
+  return { ...message, flow: { ...message.flow, ...parts } };
 }
 
 const tunnel = [
@@ -47,6 +53,23 @@ export const SENT = [
   [
     { ...addRoute("192.0.2.7/32", []), command: "deleteStrict", cookieMask: 0xffffn << 48n },
     "DEL_STRICT table:1 priority=132,ip,nw_dst=192.0.2.7 cookie:0xfedcba9876543211/0xffff000000000000",
+  ],
+  [
+    withFlow({ match: TAGGED, instructions: [] }),
+    "priority=108,vlan_tci=0x1000/0x1000 cookie:0xfedcba9876543211 reset_counts actions=drop",
+  ],
+  [
+    withFlow({
+      match: {
+        ethType: 0x806,
+        arpOperation: 1,
+        arpSender: 0xc0000202,
+        arpTarget: 0xc0000201,
+        arpSenderMac: 0x0a0000000001,
+      },
+      instructions: [apply({ type: "setField", field: { arpTargetMac: 0x0a0000000002 } })],
+    }),
+    "arp,arp_spa=192.0.2.2,arp_tpa=192.0.2.1,arp_op=1,arp_sha=0a:00:00:00:00:01 cookie:0xfedcba9876543211 reset_counts actions=set_field:0a:00:00:00:00:02->arp_tha",
   ],
   [
     {

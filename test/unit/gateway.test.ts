@@ -68,3 +68,49 @@ describe("an expired packet", () => {
     expect(sent).toHaveLength(errors);
   });
 });
+
+describe("packets for a host that does not answer", () => {
+  const errorsIn = (sent) => sent.filter(({ kind, payload }) => kind === "ip" && payload[0] === 3 && payload[1] === 1);
+  const sendTo = (gateway, to, now, size = 8) =>
+    gateway.receive(UPLINK, parseFrame(ipFrame({ from: "192.0.2.1", to, payload: Buffer.alloc(size) })), false, now);
+
+  it("draw ten errors a second at most, after three seconds", () => {
+    const { gateway, sent } = start();
+    for (const host of range(100)) sendTo(gateway, `10.0.0.${host + 2}`, 0);
+    for (const second of [1, 2]) gateway.neighbours.tick(second, () => true);
+    expect(errorsIn(sent)).toHaveLength(0);
+    gateway.neighbours.tick(3, () => true);
+    expect(errorsIn(sent).map(({ destination }) => formatAddress(destination))).toEqual(range(10).fill("192.0.2.1"));
+  });
+
+  it.each([
+    [1, 54],
+    [100, 700],
+  ])("are held within bounds: for %i hosts, %i of 1,500 bytes", (hosts, held) => {
+    const { gateway, sent } = start();
+    const addresses = range(hosts).map((host) => `10.0.0.${host + 2}`);
+    for (const address of addresses) for (const _ of range(100)) sendTo(gateway, address, 0, 1480);
+    for (const asked of sent.splice(0)) gateway.resolve(LAN, parseFrame(answer(asked, HOST_MAC)), 0);
+    expect(sent).toHaveLength(held);
+  });
+});
+
+it.each([
+  [10, 3],
+  [200, 10],
+])("each of %i hosts on a port is asked again after %i s", (hosts, seconds) => {
+  const { gateway, sent } = start();
+  const speak = (host) =>
+    gateway.resolve(
+      LAN,
+      parseFrame(question({ mac: HOST_MAC, address: parseAddress(`10.0.0.${host + 2}`) }, parseAddress("10.0.0.1"))),
+      0,
+    );
+  for (const host of [...range(hosts), ...range(hosts)]) speak(host);
+  const askedAt = (now) => {
+    sent.length = 0;
+    gateway.neighbours.tick(now, ({ port }) => port === LAN.port);
+    return sent.length;
+  };
+  expect([askedAt(seconds - 1), askedAt(seconds)]).toEqual([0, hosts]);
+});

@@ -1,8 +1,12 @@
 import { readdirSync, readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, it } from "vitest";
+import { range } from "../../controller/support/arrays.js";
+import { tableFeaturesOf } from "../../switch-driver/emulator/profiles.js";
+import { describeError } from "../../switch-driver/openflow/errors.js";
 import { Framer } from "../../switch-driver/openflow/framing.js";
 import { decode, encode } from "../../switch-driver/openflow/messages.js";
+import { readSupport } from "../../switch-driver/openflow/table-features.js";
 import { data, describeWith, scratch } from "../support/machine.js";
 import { SENT } from "../support/messages.js";
 import { output } from "../support/processes.js";
@@ -30,6 +34,32 @@ describeWith(["ovs-ofctl"], "ovs-ofctl ofp-parse", () => {
     const text = await output("ovs-ofctl", ["ofp-parse", write(encode(message, 7))]);
     expect(text).toContain(meaning);
     expect(text).not.toContain("***");
+  });
+
+  it("names every error as we do", async () => {
+    const errors = range(14).flatMap((errorType) =>
+      range(16).map((code) => ({ type: "error", errorType, code, data: Buffer.alloc(0) })),
+    );
+    const named = errors.filter((error) => /: |FULL/.test(describeError(error)));
+    const text = await output("ovs-ofctl", ["ofp-parse", write(Buffer.concat(named.map((error) => encode(error))))]);
+    // Open vSwitch has its own words for these.
+    const theirs = [...text.matchAll(/^OFPT_ERROR.*: OFP[A-Z]+_(\w+)/gm)].map(([, name]) =>
+      name
+        .replace("STAT", "MULTIPART")
+        .replace("VENDOR_TYPE", "EXP_TYPE")
+        .replace("VENDOR", "EXPERIMENTER")
+        .replace("SUBTYPE", "EXP_TYPE")
+        .replace("SECONDARY", "SLAVE"),
+    );
+    expect(named.length).toBeGreaterThan(70);
+    expect(named.map((error) => describeError(error).split(" ").at(-1))).toEqual(theirs);
+  });
+
+  it("reads an emulated switch's table features as they were meant", async () => {
+    const part = tableFeaturesOf({ tables: [0, 10, 20], lacks: ["mpls", "ttl"], sizes: { 0: 16 } });
+    const text = await output("ovs-ofctl", ["ofp-parse", write(encode({ type: "multipartReply", part, more: false }))]);
+    expect(text).toMatch(/max_entries=16\n.*next tables: 10,20\n.*actions: output group set_field\n/s);
+    expect(text).not.toContain("mpls_label");
   });
 });
 
@@ -68,6 +98,26 @@ describeWith(["shared"], "the sample messages", () => {
       "54-ofp_port_desc_reply": { part: { items: [{ number: 7 }, { number: 6, mac: 0xf20ba47df8ea }] } },
     }),
   )("%s has the fields of its description", (name, fields) => expect(sample(name)).toMatchObject(fields));
+
+  it("a table's features are those of its description", () => {
+    const [{ body }] = Object.values(
+      JSON.parse(readFileSync(data("openflow13/4-56-ofp_table_features_reply.packet.json"), "utf8")),
+    );
+    const inner = (wrapped) => Object.values(wrapped)[0];
+    for (const [index, { properties }] of sample("56-ofp_table_features_reply").part.items.entries()) {
+      const of = (type) =>
+        inner(body[index])
+          .properties.map(inner)
+          .find((own) => own.type === type);
+      const support = readSupport(properties);
+      expect(support).toMatchObject({
+        instructions: of(0).instruction_ids.map((id) => inner(id).type),
+        nextTables: of(2).table_ids,
+        actions: of(6).action_ids.map((id) => inner(id).type),
+      });
+      expect(support.matches.includes(12)).toBe(of(8).oxm_ids.some((id) => inner(id).type === "ipv4_dst"));
+    }
+  });
 
   it.each([
     ["12-ofp_flow_stats_reply", "priority", "priority"],
