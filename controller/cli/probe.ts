@@ -5,9 +5,12 @@ import { type ListenerOptions, listen } from "../../switch-driver/listener.js";
 import { parseEndpoint } from "../core/config.js";
 import { portError } from "../core/controller.js";
 import { FEATURES, isFlat } from "../engine/abilities.js";
-import { type Measurement, MOST_MEASURED, measure } from "../network/abilities/measure.js";
+import { leftBehind, type Measurement, MOST_MEASURED, measure } from "../network/abilities/measure.js";
 import { FEATURE_NAMES } from "../network/abilities/names.js";
 import { type ProbeReport, probeSwitch } from "../network/abilities/probe.js";
+import { TRIAL_GROUP } from "../network/abilities/samples.js";
+import { Inconclusive } from "../network/abilities/trials.js";
+import { cookieOf } from "../network/pipeline/numbering.js";
 import { InputError, JobError, messageOf } from "../support/errors.js";
 import { grouped } from "../support/format.js";
 import { print, printJson, progress, say, table, warn } from "./output.js";
@@ -61,6 +64,7 @@ async function withOneSwitch<T>(options: ProbeOptions, job: (connection: Connect
     if (!connection) throw new JobError(`no switch has connected in ${options.timeout} s`);
     return await job(connection);
   } catch (error) {
+    if (error instanceof Inconclusive) throw new JobError(`the switch cannot be tried: ${error.message}`);
     if (!(error instanceof ConnectionClosed || error instanceof Refused)) throw error;
     const remedy = options.measure ? "; another nsfib probe --measure removes the flows that this has left" : "";
     throw new JobError(`the probe has failed: ${error.message}${remedy}`);
@@ -81,7 +85,7 @@ function describeMeasurement({
   const beside = others > 0 ? ` beside ${grouped(others)} other flows` : "";
   return [
     `Table ${id} took ${grouped(added)} IPv4 routes${beside}, and ${isFull ? "was then full" : "was not full; --most sets how many are tried"}.`,
-    `It took ${grouped(addsPerSecond)} adds a second, and ${grouped(deletesPerSecond)} deletes. The probe's flows have been removed.`,
+    `It took ${grouped(addsPerSecond)} adds a second, and ${grouped(deletesPerSecond)} deletes.`,
   ];
 }
 
@@ -106,6 +110,7 @@ function describe(report: ProbeReport): string[] {
     table([["Feature", "Usable"], ...features.map(([name, has]) => [String(name), has ? "yes" : "no"])]),
     "",
     ...lacks.map(({ feature, cause, cost }) => `Without ${FEATURE_NAMES[feature]}, ${cost}. Cause: ${cause}.`),
+    ...report.refusals.map((refusal) => `It refused ${refusal}.`),
     report.isTried ? "Each of these has been tried." : `${untried} --measure tries each with flows of the probe's own.`,
   ];
 }
@@ -114,20 +119,27 @@ export async function probe(options: ProbeOptions): Promise<void> {
   if (options.most < 1 || options.most > MOST_MEASURED)
     throw new InputError(`--most must be from 1 to ${MOST_MEASURED}`);
   let isInterrupted = false;
-  const { report, measured } = await withOneSwitch(options, async (connection) => {
-    if (!options.measure) return { report: await probeSwitch(connection, false) };
-    void interrupted().then(() => {
-      isInterrupted = true;
-      say("Removing the probe's flows.");
-    });
-    const report = await probeSwitch(connection, true);
-    const measured = await measure(connection, report.abilities.tables.ipv4, options.most, (share) => {
+  const { report, measured, left } = await withOneSwitch(options, async (connection) => {
+    if (options.measure) {
+      void interrupted().then(() => {
+        isInterrupted = true;
+        say("Removing the probe's flows.");
+      });
+    }
+    const onProgress = (share: number): boolean => {
       progress("filling", share);
       return !isInterrupted;
-    });
-    return { report, measured };
+    };
+    const report = await probeSwitch(connection, options.measure === true);
+    const { ipv4 } = report.abilities.tables;
+    const measured = options.measure ? await measure(connection, ipv4, options.most, onProgress) : undefined;
+    return { report, measured, left: await leftBehind(connection) };
   });
+  if (options.json && !isInterrupted) printJson({ ...report, measured });
+  else if (!isInterrupted) print(...describe(report), ...(measured ? describeMeasurement(measured) : []));
+  const held = `${grouped(left.flows)} flows with cookie 0x${cookieOf("trial").toString(16)} and ${left.groups} groups with id ${TRIAL_GROUP}`;
+  const isClean = left.flows + left.groups === 0;
+  if (!isClean && options.measure) throw new JobError(`the switch would not delete ${held}; remove them by hand`);
+  if (!isClean) warn(`an earlier probe has left ${held}; --measure removes them`);
   if (isInterrupted) throw new JobError("interrupted; the probe's flows have been removed");
-  if (options.json) printJson({ ...report, measured });
-  else print(...describe(report), ...(measured ? describeMeasurement(measured) : []));
 }

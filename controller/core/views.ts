@@ -43,7 +43,7 @@ export const switchView = z.object({
     .describe("The id of the table for each job."),
   lacks: z
     .array(z.object({ feature: z.string(), cause: z.string(), cost: z.string() }))
-    .describe("What it does without. The feature is the key of the setting that overrides it, or room."),
+    .describe("What it does without. The feature is the key of the setting that overrides it, or optionalFlows."),
 });
 
 export const linkView = z.object({

@@ -38,6 +38,18 @@ function profileOf(settings: FullSettings): SwitchProfile {
   return { capacity: { ...UNLIMITED, ...limits, ipv6Slots }, rate: limitOf(rate), settle, bundles, abilities };
 }
 
+/** `own` is what was given at one level, and `all` is that with what it inherits. */
+function refuseContradictions(own: Settings, all: FullSettings, keys: readonly string[]): void {
+  const needsTables = (["tableIds", "groups", "mpls"] as const).find((key) => own[key]);
+  if (all.pipeline === "flat" && needsTables)
+    throw new SettingError(
+      [...keys, needsTables],
+      "cannot be had with the flat pipeline; set pipeline: full beside it, or leave it out",
+    );
+  if (own.mpls && all.tableIds && all.tableIds.tunnels === undefined)
+    throw new SettingError([...keys, "mpls"], "needs a table for tunnels in tableIds");
+}
+
 /** Virtual aggregation cannot keep a ratio, so it needs either no bound of the operator's own, or one on the detour. */
 function detourBound({ maxDetour, maxStretch }: FullSettings): number | undefined {
   if (maxDetour !== undefined) return limitOf(maxDetour);
@@ -61,8 +73,10 @@ export function designOf(topology: Topology, given: Settings): Design {
     typeof settings.unrouted === "string"
       ? settings.unrouted
       : { sink: findSwitch(topology, settings.unrouted.sink, ["unrouted", "sink"]) };
+  refuseContradictions(given, settings, []);
   const switches = topology.switches.map(() => profileOf(settings));
   for (const [name, own] of Object.entries(settings.switches)) {
+    refuseContradictions(own, { ...settings, ...own }, ["switches", name]);
     switches[findSwitch(topology, name, ["switches", name])] = profileOf({ ...settings, ...own });
   }
   const withoutMpls = switches.flatMap(({ abilities }, sw) => (abilitiesWith(abilities).mpls ? [] : sw));

@@ -29,7 +29,11 @@ const tablesSchema = z
       delivery,
     ].flat();
     return ids.every((id, index) => index === 0 || id > ids[index - 1]);
-  }, "must rise in the order classifier, ipv4 and ipv6 (which may be the same), labels, tunnels, delivery");
+  }, "must rise in the order classifier, ipv4 and ipv6 (which may be the same), labels, tunnels, delivery")
+  .refine(
+    ({ labels, tunnels }) => labels === undefined || tunnels !== undefined,
+    "has labels, which needs tunnels too",
+  );
 
 const switchSettings = z
   .object({

@@ -19,6 +19,7 @@ export const ERRORS = {
   groupExists: [6, 0],
   invalidGroup: [6, 1],
   outOfGroups: [6, 3],
+  outOfBuckets: [6, 4],
   unknownGroup: [6, 8],
   badGroupType: [6, 10],
   bundleFailed: [0xffff, 2313],
@@ -62,6 +63,12 @@ export function isError({ errorType, code }: SwitchError, ...names: ErrorName[])
 /** Whether an error faults a message's form or its extension, rather than the flow or group in it. */
 export function isAboutRequest({ errorType }: SwitchError): boolean {
   return errorType === ERRORS.badType[0] || errorType === ERRORS.bundleFailed[0];
+}
+
+/** Whether an error names an action, instruction, match, table or kind of group that the switch does not have. */
+export function isAboutContent(error: SwitchError): boolean {
+  const types: number[] = [ERRORS.badAction[0], ERRORS.badGotoTable[0], ERRORS.badField[0]];
+  return types.includes(error.errorType) || isError(error, "badTable", "badTableInRequest", "badGroupType");
 }
 
 export function describeError(error: SwitchError): string {

@@ -102,9 +102,16 @@ export const group = struct({
 });
 export type Group = ValueOf<typeof group>;
 
+const flowKeys = new WeakMap<Flow, string>();
+
 /** What identifies a flow in a switch: adding one with the same key replaces it. */
 export function flowKey(flow: Flow): string {
-  return `${flow.table} ${flow.priority} ${encoded(match, flow.match).toString("latin1")}`;
+  let key = flowKeys.get(flow);
+  if (key === undefined) {
+    key = `${flow.table} ${flow.priority} ${encoded(match, flow.match).toString("latin1")}`;
+    flowKeys.set(flow, key);
+  }
+  return key;
 }
 
 export function sameEffect(a: Flow, b: Flow): boolean {

@@ -43,3 +43,18 @@ it.each([
 ])("%j fails with %i", async (flags, status, message) => {
   expect(await nsfib("probe", ...flags)).toMatchObject({ status, stderr: expect.stringMatching(message) });
 });
+
+it("names a refused packet-out, and what the switch would not delete", async () => {
+  const { own, flags } = await switchFor({});
+  own.intercept = ({ type, command }) => (type === "packetOut" || command === "delete" ? "notPermitted" : undefined);
+  const { status, stdout, stderr } = await nsfib(...flags, "--measure", "--most", 10);
+  expect([status, stdout, stderr]).toEqual([
+    1,
+    expect.stringContaining("It refused PACKET_OUT"),
+    expect.stringMatching(/would not delete 0 flows .* and 1 groups/),
+  ]);
+  expect(await nsfib(...flags)).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("an earlier probe has left"),
+  });
+});

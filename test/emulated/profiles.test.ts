@@ -159,10 +159,18 @@ it("the settings override each choice, and taking them away again has the switch
   expect(lab.status.switches.flatMap(({ lacks }) => lacks)).toEqual([]);
 });
 
+it("insisting on MPLS still finds the way in which a switch takes it", async () => {
+  const lab = await Emulation.settled({ routes, mpls: true, capacity: 600, unrouted: "drop" }, () => ({
+    profile: PROFILES.softswitch,
+  }));
+  lab.expectDelivery(SAMPLE);
+  expect([lab.status.virtualPrefixes > 0, lab.status.alarms]).toEqual([true, []]);
+});
+
 it("a setting that insists on a feature prevails over the switch's own account", async () => {
   const lab = await Emulation.start({ routes, switches: { s2: { mpls: true } } }, mixed([undefined, "no-mpls"]));
   lab.switches[1].options.profile.account = "true";
-  expect(await lab.alarm("refused")).toMatch(/^s2 refused .*BAD_/);
+  expect(await lab.alarm("refused")).toMatch(/^s2 refused .*BAD_.*The settings insist on mpls/);
   expect(lacksOf(lab, 1)).toEqual([]);
 });
 
@@ -193,7 +201,7 @@ describe("routes come first:", () => {
     const lab = await Emulation.settled(values);
     const added = Array.from({ length: 200 - lab.status.switches[1].slots + 10 }, (_, index) => `8.${index}.0.0/16`);
     for (const prefix of added) expect(await lab.route(prefix, "s4"), prefix).toBe(true);
-    expect([lab.status.switches[1].shedBlocks, lacksOf(lab, 1).includes("room")]).toEqual([0, true]);
+    expect([lab.status.switches[1].shedBlocks, lacksOf(lab, 1).includes("optionalFlows")]).toEqual([0, true]);
     for (const prefix of added) await lab.route(prefix, undefined);
     await eventually(() => expect(lacksOf(lab, 1)).toEqual([]));
     await lab.isSound();

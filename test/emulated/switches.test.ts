@@ -217,7 +217,9 @@ describe("a switch that", () => {
   it("has no room for IPv6 at all still routes IPv4", async () => {
     const lab = await Emulation.start({ maxStretch: 1.25 });
     lab.switches[1].intercept = (message) =>
-      flowOf(message)?.table === 2 && message.command !== "deleteStrict" ? "tableFull" : undefined;
+      flowOf(message)?.table === 2 && flowOf(message).priority >= 100 && message.command !== "deleteStrict"
+        ? "tableFull"
+        : undefined;
     await lab.alarm("shedding");
     expect([await lab.route("8.0.0.0/8", "s3"), lab.fates("8.0.0.1")]).toEqual([true, ["s3"]]);
   });

@@ -83,6 +83,7 @@ const UPDATES = [
 const ATTRIBUTES = bytes(u16(bytes(via("192.0.2.1")).length), via("192.0.2.1"));
 const COUNTERS = { seconds: 1, nanoseconds: 0, idleTimeout: 0, hardTimeout: 0, flags: 0, packets: 0n, bytes: 0n };
 const RECEIVED = [
+  { type: "multipartReply", more: false, part: tableFeaturesOf({ tables: [0, 10] }) },
   {
     type: "multipartReply",
     more: false,
@@ -103,16 +104,13 @@ const prober = new Prober();
 const ROUTER = { mac: HOST_MAC, address: parseAddress("10.0.0.1") };
 
 const PARSERS = {
-  "table features": {
-    samples: tableFeaturesOf({ tables: [0, 10] }).items.map(({ properties }) => properties),
-    parse: readSupport,
-  },
   OpenFlow: {
     samples: [...SENT.map(([message]) => message), ...RECEIVED].map((message) => encode(message)),
     refusal: DecodeError,
     parse(input) {
       if (input.length >= 4) input.writeUInt16BE(input.length, 2);
-      decode(input);
+      const { part } = decode(input).message;
+      if (part?.kind === "tableFeatures") for (const { properties } of part.items ?? []) readSupport(properties);
     },
   },
   "BGP OPEN": { samples: [open({ restart: 9, addPath: true })], refusal: BgpError, parse: decodeOpen },

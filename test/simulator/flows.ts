@@ -3,7 +3,7 @@
 import { UNLIMITED } from "../../controller/fib/capacity.js";
 import { TUNNEL_ROOT } from "../../controller/fib/trie.js";
 import { firstAddress } from "../../controller/ip/prefix.js";
-import { FixturePlanner } from "../../controller/network/forwarding/fixture-planner.js";
+import { FixturePlanner, NO_BOUNDS } from "../../controller/network/forwarding/fixture-planner.js";
 import { FlowEncoder } from "../../controller/network/forwarding/flow-encoder.js";
 import { Pipeline } from "../../controller/network/pipeline/pipeline.js";
 import { range } from "../../controller/support/arrays.js";
@@ -39,7 +39,8 @@ function program({ topology, engine, reference, switches, judge }) {
     switches.map(({ sw }) => ({ ...ROOMY, sw })),
     surroundings,
   );
-  for (const { sw, profile } of switches) planner.setBounds(sw, { foreign: 0, rooms: profile.sizes ?? [], most: {} });
+  for (const { sw, profile } of switches)
+    planner.setBounds(sw, { ...NO_BOUNDS, rooms: Object.assign([], profile.sizes) });
   finish(planner.findDetours(engine.graph));
   const datapaths = switches.map((own) => {
     const datapath = new Datapath(Infinity, Infinity, own.profile.sizes);

@@ -13,7 +13,7 @@ export const LACKS = {
   "no-ttl": ["decrementTtl"],
   "one-table": ["pipeline", "groups", "mpls"],
   "other-tables": [],
-  "tiny-table-0": ["room"],
+  "tiny-table-0": ["optionalFlows"],
   bare: ["pipeline", "groups", "mpls", "decrementTtl", "matchVlan", "answerArp"],
 };
 

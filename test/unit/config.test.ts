@@ -33,6 +33,10 @@ it.each([
   ["api: { listen: 0.0.0.0:8080 }", /:2: api.listen: .*needs a token/],
   ["algorithm: level4a", /:2: algorithm: .*may loop/],
   ["unrouted: any", /:2: unrouted: .*may loop/],
+  ["pipeline: flat\nmpls: true", /:3: mpls: cannot be had with the flat pipeline/],
+  ["mpls: true\ntableIds: {classifier: 0, ipv4: 1, ipv6: 1, delivery: 2}", /:2: mpls: needs a table for tunnels/],
+  ["tableIds: {classifier: 0, ipv4: 2, ipv6: 3, delivery: 1}", /:2: tableIds: must rise/],
+  ["tableIds: {classifier: 0, ipv4: 1, ipv6: 1, labels: 2, delivery: 3}", /:2: tableIds: has labels/],
   ["pipeline: flat\nprotection: true", /:3: protection: .*flat pipeline/],
   ["openflow:\n  tls: { cert: a, key: b, ca: c }", /:3: openflow.tls: /],
 ])("refuses %j", (text, cause) => expect(load(START + text)).rejects.toThrow(cause));

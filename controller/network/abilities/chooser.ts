@@ -2,6 +2,7 @@
  * Chooses what the pipeline uses of one switch. It asks about one sample at a time and does no I/O, so the answers may come
  * from the switch's own account, from trying the sample, or from a model.
  */
+import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import { isError, type SwitchError } from "../../../switch-driver/openflow/errors.js";
 import { type Abilities, abilitiesWith, type Feature, flatIn, type TableIds } from "../../engine/abilities.js";
 import { featureSamples, gotoSample, type Role, roleSamples, type Sample } from "./samples.js";
@@ -59,13 +60,18 @@ export function choose(givens: Givens): Questions<Findings> {
 
 class Chooser {
   private readonly causes: Findings["causes"] = {};
+  /** The tables that have turned out not to exist. */
+  private readonly absent = new Map<number, Objection>();
+  /** A switch that takes IPv6 in no table can still route IPv4. */
+  private asksForIpv6 = true;
 
   constructor(private readonly givens: Givens) {}
 
   *choose(): Questions<Findings> {
     const { stated } = this.givens;
     const { causes } = this;
-    if (stated.tables) return { abilities: yield* this.featuresIn(stated.tables, true), causes };
+    if (stated.tables) return { abilities: yield* this.featuresIn(stated.tables, stated.mpls === undefined), causes };
+    this.asksForIpv6 = typeof (yield* this.firstTable("classifier", {}, 0)) === "number";
     for (const roles of SHAPES) {
       const hasMpls = roles.includes("tunnels");
       const tables = hasMpls && stated.mpls === false ? undefined : yield* this.place(roles, hasMpls);
@@ -96,31 +102,36 @@ class Chooser {
     const { tableIds, port, room } = this.givens;
     const last = Math.max(-1, ...Object.values(placed));
     let cause: string | undefined;
-    let [absent, refusing] = [0, 0];
+    let [misses, refusing] = [0, 0];
     for (const table of tableIds.filter((id) => id > last)) {
-      if (absent >= MOST_MISSES && table % ROUND !== 0) continue;
+      if (misses >= MOST_MISSES && table % ROUND !== 0) continue;
       const gotos = (SOURCES[role] ?? []).flatMap((from) =>
         placed[from] === undefined ? [] : gotoSample(from, placed[from], table),
       );
-      const objection =
+      const samples = roleSamples(role, table, port).filter(
+        ({ flow }) => this.asksForIpv6 || role !== "classifier" || flow.match.ethType !== ETH_TYPE.ipv6,
+      );
+      const objection: Objection | undefined =
         room(table) < need
           ? { cause: `its table ${table} holds ${room(table)} flows, and ${need} are needed` }
-          : yield* firstObjection([...roleSamples(role, table, port), ...gotos]);
+          : (this.absent.get(table) ?? (yield* firstObjection([...samples, ...gotos])));
       if (!objection) return table;
       cause ??= objection.cause;
       if (!objection.error) continue;
-      if (isError(objection.error, "badTable", "badTableInRequest", "badGotoTable")) absent++;
+      if (isError(objection.error, "badTable", "badTableInRequest")) this.absent.set(table, objection);
+      if (this.absent.has(table) || isError(objection.error, "badGotoTable", "tableFull")) misses++;
       else if (++refusing === MOST_MISSES) break;
     }
     return cause ?? `it has no table after table ${last}`;
   }
 
-  private *featuresIn(tables: TableIds, mayHaveMpls: boolean): Questions<Abilities> {
+  /** MPLS is tried even if it is insisted on, as long as there are other tables that it may work in. */
+  private *featuresIn(tables: TableIds, triesMpls: boolean): Questions<Abilities> {
     const { stated, port } = this.givens;
-    let abilities = abilitiesWith({ mpls: mayHaveMpls, ...stated, tables });
+    let abilities = abilitiesWith({ mpls: triesMpls, ...stated, tables });
     // What MPLS asks of a switch depends on the others.
     for (const feature of ["decrementTtl", "matchVlan", "answerArp", "groups", "mpls"] satisfies Feature[]) {
-      if (stated[feature] !== undefined || !abilities[feature]) continue;
+      if (!abilities[feature] || (feature === "mpls" ? !triesMpls : stated[feature])) continue;
       const objection = yield* firstObjection(featureSamples(feature, abilities, port));
       if (!objection) continue;
       this.causes[feature] ??= objection.cause;

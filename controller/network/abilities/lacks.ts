@@ -3,7 +3,7 @@ import type { Findings } from "./chooser.js";
 
 /** Something that a switch does without, why, and at what cost. */
 export interface Lack {
-  /** The key of the setting that overrides it, or `room`. */
+  /** The key of the setting that overrides it, or `optionalFlows`. */
   readonly feature: string;
   readonly cause: string;
   readonly cost: string;
@@ -21,7 +21,7 @@ const COSTS: Record<keyof Abilities, string> = {
 export function lacksOf({ abilities, causes }: Findings, stated: Partial<Abilities> = {}): Lack[] {
   const flat = isFlat(abilities.tables);
   const causeOf = (key: keyof Abilities): string => {
-    if (stated[key] !== undefined) return "the settings say so";
+    if (key === "tables" ? stated.tables : stated[key] === false) return "the settings say so";
     if (flat && (key === "groups" || key === "mpls")) return "it has the flat pipeline";
     if (key === "mpls" && stated.tables && !stated.tables.tunnels) return "the settings give it no table for tunnels";
     return causes[key] ?? "so it was found when it was first programmed";

@@ -1,6 +1,7 @@
 /** Measures a route table by filling it with flows of our own, for reserved addresses and below all routes in priority. */
 import type { Connection } from "../../../switch-driver/connection.js";
 import { type Change, deletion } from "../../../switch-driver/difference.js";
+import { ALL_TABLES } from "../../../switch-driver/openflow/constants.js";
 import { describeError, isError, type SwitchError } from "../../../switch-driver/openflow/errors.js";
 import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import { flowsRequest } from "../../../switch-driver/openflow/multipart.js";
@@ -10,7 +11,7 @@ import { seconds } from "../../support/clock.js";
 import { JobError } from "../../support/errors.js";
 import { toAddress } from "../pipeline/actions.js";
 import { cookieOf, KIND_MASK, PRIORITY } from "../pipeline/numbering.js";
-import { RESERVED, trialFlow } from "./samples.js";
+import { RESERVED, TRIAL_GROUP, trialFlow } from "./samples.js";
 
 export interface Measurement {
   readonly table: number;
@@ -46,29 +47,36 @@ async function read(connection: Connection, table: number): Promise<{ ours: Flow
   return found;
 }
 
+/** The flows and groups of a probe's that a switch still holds. */
+export async function leftBehind(connection: Connection): Promise<{ flows: number; groups: number }> {
+  const left = { flows: 0, groups: 0 };
+  await connection.dump(flowsRequest(ALL_TABLES, COOKIE, KIND_MASK), ({ items }) => {
+    left.flows += items.filter(({ cookie }) => cookie === COOKIE).length;
+  });
+  await connection.tryDump({ kind: "groups" }, ({ items }) => {
+    left.groups += items.filter(({ id }) => id === TRIAL_GROUP).length;
+  });
+  return left;
+}
+
 /** Removes our flows, also those of a measurement that was cut off. Resolves with how many there were, and how long it took. */
 async function clear(connection: Connection, table: number): Promise<{ count: number; others: number; took: number }> {
   const { ours, others } = await read(connection, table);
   const startedAt = seconds();
   for (let first = 0; first < ours.length; first += BATCH)
     await connection.attempt(ours.slice(first, first + BATCH).map((flow) => deletion(flow, KIND_MASK)));
-  const took = seconds() - startedAt;
-  const left = ours.length > 0 ? (await read(connection, table)).ours.length : 0;
-  if (left > 0)
-    throw new JobError(
-      `the switch has kept ${left} of the probe's flows in table ${table}, with cookie 0x${COOKIE.toString(16)}`,
-    );
-  return { count: ours.length, others, took };
+  return { count: ours.length, others, took: seconds() - startedAt };
 }
 
-/** `onProgress` may return false to have it stop early. The flows are removed all the same. */
+/** `onProgress` may return false to have it stop early. The flows are removed all the same. A switch that keeps ours is not filled. */
 export async function measure(
   connection: Connection,
   table: number,
   most: number,
   onProgress: (share: number) => boolean,
-): Promise<Measurement> {
+): Promise<Measurement | undefined> {
   await clear(connection, table);
+  if ((await leftBehind(connection)).flows > 0) return undefined;
   const startedAt = seconds();
   let [sent, error]: [number, SwitchError?] = [0];
   while (sent < most && !error && onProgress(sent / most)) {

@@ -6,7 +6,7 @@ export const FEATURE_NAMES: Readonly<Record<string, string>> = {
   decrementTtl: "TTL decrement",
   matchVlan: "VLAN matching",
   answerArp: "ARP answers",
-  room: "room for all optional flows",
+  optionalFlows: "optional flows",
 };
 
 interface Lacking {

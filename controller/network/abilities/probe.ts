@@ -1,8 +1,13 @@
 import type { Connection } from "../../../switch-driver/connection.js";
 import { supportsBundles } from "../../../switch-driver/installer.js";
+import { PORT } from "../../../switch-driver/openflow/constants.js";
+import { describeError } from "../../../switch-driver/openflow/errors.js";
 import { Pacer } from "../../../switch-driver/pacer.js";
 import type { Abilities } from "../../engine/abilities.js";
 import { formatDpid } from "../../topology/topology.js";
+import { GREETINGS } from "../fabric/greetings.js";
+import { TEST_FRAME } from "../fabric/packet-outs.js";
+import { output } from "../pipeline/actions.js";
 import { Account } from "./account.js";
 import { choose, type Givens } from "./chooser.js";
 import { type Lack, lacksOf } from "./lacks.js";
@@ -20,6 +25,8 @@ export interface ProbeReport {
   /** By id, for the tables that would be used: the size that it reports, if any. */
   readonly sizes: Readonly<Record<number, number>>;
   readonly lacks: readonly Lack[];
+  /** The other messages that it was tried with and has refused, each with what that costs. */
+  readonly refusals: readonly string[];
 }
 
 /** With no topology at hand: what a switch with two links, an exit and a host port needs, in a network of ten such. */
@@ -28,6 +35,17 @@ const need: Givens["need"] = (role, hasMpls) => {
   if (role === "delivery") return hasMpls ? 17 : 13;
   return role === "tunnels" || role === "labels" ? 40 : 0;
 };
+
+async function refusalsOf(connection: Connection, port: number): Promise<string[]> {
+  const packetOut = {
+    message: { type: "packetOut", inPort: PORT.controller, actions: [output(port)], data: TEST_FRAME },
+    name: "PACKET_OUT",
+    cost: "so it cannot send probes, ARP or ND, and cannot be used; allow packet-outs on the switch",
+  } as const;
+  const tried = [...GREETINGS, packetOut];
+  const errors = await connection.attempt(tried.map(({ message }) => message));
+  return [...errors].map(([index, error]) => `${tried[index].name} (${describeError(error)}), ${tried[index].cost}`);
+}
 
 /** What the controller would make of a switch. Unless `isTried`, it only asks. */
 export async function probeSwitch(connection: Connection, isTried: boolean): Promise<ProbeReport> {
@@ -54,5 +72,6 @@ export async function probeSwitch(connection: Connection, isTried: boolean): Pro
     abilities,
     sizes: Object.fromEntries(sizes.filter(([, size]) => size < Infinity)),
     lacks: lacksOf(step.value),
+    refusals: isTried ? await refusalsOf(connection, port) : [],
   };
 }

@@ -19,7 +19,7 @@ import {
   toAddress,
 } from "../pipeline/actions.js";
 import { arpAnswer, neighbourDiscovery } from "../pipeline/classifier.js";
-import { cookieOf, groupId, PRIORITY } from "../pipeline/numbering.js";
+import { cookieOf, groupId, HIGHEST_PORT, PRIORITY } from "../pipeline/numbering.js";
 
 export interface Sample {
   /** In words, as the object of "refused". */
@@ -36,7 +36,7 @@ export type Role = keyof TableIds | "spare";
 const NOBODY = 0x06ffffffffff;
 export const RESERVED = { 4: makePrefix(4, 24, 0xf0000000), 6: makePrefix(6, 64, 0x01000000) };
 const LABEL = 0xfffff;
-const GROUP = groupId(0, 4);
+export const TRIAL_GROUP = groupId(0, 4);
 
 const MATCHES: Record<Role, Match> = {
   classifier: { ethDst: NOBODY, ...toAddress(RESERVED[4]) },
@@ -59,13 +59,17 @@ function sample(what: string, table: number, match: Match, actions?: readonly Ac
   return { what: `${what} in table ${table}`, flow: trialFlow(table, match, actions, next) };
 }
 
+export function plainSample(table: number): Sample {
+  return sample("a plain flow", table, { ethDst: NOBODY });
+}
+
 /** What a table must take to do a job. */
 export function roleSamples(role: Role, table: number, port: number): Sample[] {
   const match = MATCHES[role];
   switch (role) {
     case "classifier":
       return [
-        ...(table > 0 ? [sample(`a goto to table ${table}`, 0, {}, [], table)] : []),
+        ...(table > 0 ? [sample(`a goto to table ${table}`, 0, { inPort: HIGHEST_PORT }, [], table)] : []),
         sample("a flow to the controller", table, match, [TO_CONTROLLER]),
         sample("a flow for neighbour discovery", table, { ...neighbourDiscovery(), ethDst: NOBODY }, [TO_CONTROLLER]),
       ];
@@ -88,7 +92,11 @@ export function gotoSample(from: Role, table: number, next: number): Sample {
 }
 
 function groupSample(what: string, table: number, match: Match, group: Omit<Group, "id">): Sample {
-  return { what, flow: trialFlow(table, match, [{ type: "group", id: GROUP }]), group: { ...group, id: GROUP } };
+  return {
+    what,
+    flow: trialFlow(table, match, [{ type: "group", id: TRIAL_GROUP }]),
+    group: { ...group, id: TRIAL_GROUP },
+  };
 }
 
 function mplsSamples(abilities: Abilities, port: number): Sample[] {

@@ -4,18 +4,18 @@ import { ALL_TABLES } from "../../../switch-driver/openflow/constants.js";
 import { describeError, isError, type SwitchError } from "../../../switch-driver/openflow/errors.js";
 import { flowsRequest } from "../../../switch-driver/openflow/multipart.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
-import { type Abilities, FEATURES } from "../../engine/abilities.js";
+import { type Abilities, abilitiesWith, FEATURES } from "../../engine/abilities.js";
 import { COOKIE_MASK, cookieOf, KIND_MASK } from "../pipeline/numbering.js";
 import { recordedIn } from "../pipeline/record.js";
 import { Account } from "./account.js";
 import { choose, type Findings, type Givens } from "./chooser.js";
-import { Trials } from "./trials.js";
+import { Inconclusive, Trials } from "./trials.js";
 
 /** More cookies than these are no record. */
 const MOST_RECORDS = 16;
 
 /** The cookies of a switch's flows that have some bits, as far as `most`. A switch may ignore the filter. */
-export async function cookiesIn(
+async function cookiesIn(
   connection: Connection,
   table: number,
   [cookie, mask]: readonly [bigint, bigint],
@@ -35,6 +35,10 @@ export async function cookiesIn(
 export class Survey {
   /** By table: how many of our flows it holds, where a refusal has shown that. */
   readonly rooms = new Map<number, number>();
+  /** Whether the latest refusal came with every table full, as when they share their slots. */
+  isAllFull = false;
+  /** Whether the switch has refused to be tried, so that its abilities are only assumed. */
+  isGuess = false;
   readonly trials: Trials;
   private findings: Findings | undefined;
   /** The kinds of refusal that have been looked into. */
@@ -56,40 +60,67 @@ export class Survey {
 
   /** Takes the switch's record if it has one, and otherwise asks and tries. */
   async find(): Promise<Findings | undefined> {
-    if (this.findings) return this.findings;
+    const { stated } = this.givens;
+    if (this.findings && !this.isGuess) return this.findings;
     const cookies = await cookiesIn(this.connection, ALL_TABLES, [cookieOf("record"), KIND_MASK], MOST_RECORDS);
-    const abilities = recordedIn(cookies, this.givens.stated);
-    this.findings = abilities ? { abilities, causes: {} } : await this.chooseAnew();
-    return this.findings;
+    const abilities = recordedIn(cookies, stated);
+    const found = abilities ? { abilities, causes: {} } : await this.chooseAnew();
+    this.isGuess = !found;
+    this.findings = found ?? { abilities: abilitiesWith(stated), causes: {} };
+    return this.isStopped ? undefined : this.findings;
   }
 
-  /** Looks for what explains the refusal of a new flow or group. An error's code is not trusted to tell. */
-  async learn(change: Change, error: SwitchError, isRepeated: boolean): Promise<void> {
-    const { findings, rooms, doubts } = this;
-    if (!findings) return;
+  /**
+   * Looks for what explains the refusal of a new flow or group, since an error's code is not trusted to tell. `isLasting` is
+   * whether the switch has been refusing for a while. Resolves with whether a table has shown its size.
+   */
+  async learn(change: Change, error: SwitchError, isLasting: boolean): Promise<boolean> {
+    const { findings, doubts } = this;
+    this.isAllFull = false;
+    if (!findings || this.isGuess) return false;
     const doubt = `${change.type === "flowMod" ? change.flow.table : "groups"} ${describeError(error)}`;
-    if (change.type === "flowMod" && isError(error, "tableFull")) {
-      const { table } = change.flow;
-      const held = await cookiesIn(this.connection, table, [cookieOf("fixed"), COOKIE_MASK], 2 ** 20);
-      rooms.set(table, Math.max(0, Math.min(held.length, (rooms.get(table) ?? Infinity) - 1)));
-    } else if (change.type === "groupMod" && isRepeated) {
+    const table = change.type === "flowMod" && isError(error, "tableFull") ? change.flow.table : undefined;
+    const isFull = table !== undefined && (await this.trials.isFull(table));
+    if (isFull) {
+      await this.measureRoom(table, findings.abilities);
+      if (this.isAllFull) return true;
+    } else if (change.type === "groupMod" && isLasting) {
       const causes = { groups: `it refused a group (${describeError(error)})`, ...findings.causes };
       this.findings = { abilities: { ...findings.abilities, groups: false }, causes };
-    } else if (doubts.size < doubts.add(doubt).size) this.trials.forget();
-    else return;
-    this.findings = await this.chooseAnew();
+    } else if (doubts.has(doubt)) return false;
+    else this.trials.forget();
+    const found = await this.chooseAnew();
+    if (found) doubts.add(doubt);
+    this.findings = found ?? this.findings;
+    return isFull;
   }
 
+  private async measureRoom(table: number, { tables }: Abilities): Promise<void> {
+    this.isAllFull = true;
+    for (const other of new Set(Object.values(tables))) this.isAllFull &&= await this.trials.isFull(other);
+    if (!this.isAllFull)
+      this.rooms.set(
+        table,
+        (await cookiesIn(this.connection, table, [cookieOf("fixed"), COOKIE_MASK], 2 ** 20)).length,
+      );
+  }
+
+  /** Nothing if it was stopped, or the switch would not be tried. */
   private async chooseAnew(): Promise<Findings | undefined> {
     const { findings, givens } = this;
     const account = await Account.read(this.connection);
-    const lacking = FEATURES.filter((feature) => findings?.abilities[feature] === false);
+    const lacking = FEATURES.filter((feature) => !this.isGuess && findings?.abilities[feature] === false);
     const stated: Partial<Abilities> = { ...Object.fromEntries(lacking.map((key) => [key, false])), ...givens.stated };
     const room = (table: number): number => Math.min(account.sizeOf(table), this.rooms.get(table) ?? Infinity);
     const questions = choose({ ...givens, stated, tableIds: account.tableIds, port: account.port, room });
     let step = questions.next();
-    while (!step.done && !this.isStopped)
-      step = questions.next(account.objection(step.value) ?? (await this.trials.objection(step.value)));
+    try {
+      while (!step.done && !this.isStopped)
+        step = questions.next(account.objection(step.value) ?? (await this.trials.objection(step.value)));
+    } catch (error) {
+      if (!(error instanceof Inconclusive)) throw error;
+      this.trials.forget();
+    }
     return step.done ? { ...step.value, causes: { ...step.value.causes, ...findings?.causes } } : undefined;
   }
 }

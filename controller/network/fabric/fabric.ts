@@ -1,6 +1,6 @@
 import { EventEmitter } from "node:events";
 import type { Connection } from "../../../switch-driver/connection.js";
-import { PACKET_IN_REASON, PORT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
+import { PACKET_IN_REASON, PORT } from "../../../switch-driver/openflow/constants.js";
 import { describeError, type SwitchError } from "../../../switch-driver/openflow/errors.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import { isPortUp } from "../../../switch-driver/openflow/multipart.js";
@@ -20,6 +20,7 @@ import { parseFrame } from "../packets/parse.js";
 import { macOf } from "../pipeline/numbering.js";
 import type { Host, Surroundings } from "../pipeline/wiring.js";
 import { Gateway } from "./gateway.js";
+import { GREETINGS } from "./greetings.js";
 import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.js";
 import { MtuMonitor } from "./mtu.js";
 import { PacketOuts } from "./packet-outs.js";
@@ -61,7 +62,7 @@ interface Events {
   /** A link, switch or exit has come into or gone out of service. */
   health: [];
   /** A MAC that a switch's groups or flows hold has changed. */
-  macs: [sw: SwitchId];
+  macs: [sw: SwitchId, isOfHost: boolean];
 }
 
 interface Member {
@@ -80,20 +81,6 @@ interface Member {
 }
 
 const MOST_PORTS = 4096;
-const ALL_REASONS = 0b111;
-/** What every switch is told when it connects, with the name of each message and what its refusal costs. */
-const GREETINGS = [
-  {
-    message: { type: "setConfig", flags: 0, missSendLength: WHOLE_PACKET },
-    name: "SET_CONFIG",
-    cost: "so it may cut expired packets short or drop fragments; set that on the switch itself",
-  },
-  {
-    message: { type: "setAsync", masks: [ALL_REASONS, 0, ALL_REASONS, ALL_REASONS, 0, 0] },
-    name: "SET_ASYNC",
-    cost: "so it may not report expired packets, and traceroute may miss it; enable invalid-TTL packet-ins on the switch itself",
-  },
-] as const;
 
 /** The live network apart from its routes: which switches, links and exits work, and who is attached. */
 export class Fabric extends EventEmitter<Events> implements Surroundings {
@@ -132,7 +119,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       this.emit("health");
     });
     this.gateway = new Gateway(topology, this.timers, (jack, frame) => this.sendFrame(jack, frame), {
-      macChanged: (sw) => this.emit("macs", sw),
+      macChanged: (sw, isOfHost) => this.emit("macs", sw, isOfHost),
       exitChanged: (exit) => this.reportExit(exit),
     });
     this.mtus = new MtuMonitor(topology, mtu);

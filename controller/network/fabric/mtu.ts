@@ -5,6 +5,8 @@ import type { Jack } from "./links.js";
 /** The bytes of one label, and of the most that a packet carries: a tunnel's and a detour's. */
 export const LABEL_BYTES = 4;
 const MOST_EXTRA = 2 * LABEL_BYTES;
+/** In place of the bytes to spare, for a link that does not even carry the MTU. */
+export const TOO_SMALL = -1;
 /** A port is measured again after so many rounds, and a lower figure counts once it has been seen so often in a row. */
 const ROUNDS_BETWEEN = 10;
 const SIGHTINGS = 2;
@@ -45,15 +47,15 @@ export class MtuMonitor {
   sizesDue(jack: Jack): number[] {
     const gauge = this.gauges.get(keyOf(jack));
     if (!gauge || gauge.dueIn-- > 0) return [];
-    gauge.heard = 0;
-    return [MOST_EXTRA, LABEL_BYTES].map((extra) => ETHERNET_BYTES + this.mtu + extra);
+    gauge.heard = TOO_SMALL;
+    return [MOST_EXTRA, LABEL_BYTES, 0].map((extra) => ETHERNET_BYTES + this.mtu + extra);
   }
 
   heard(from: Jack, frameBytes: number): void {
     const gauge = this.gauges.get(keyOf(from));
     const extra = Math.min(MOST_EXTRA, frameBytes - ETHERNET_BYTES - this.mtu);
     if (gauge?.heard === undefined) return;
-    if (extra > 0) {
+    if (extra >= 0) {
       gauge.heard = Math.max(gauge.heard, extra);
       return;
     }

@@ -41,7 +41,7 @@ export interface NeighbourEvents {
   /** A host has not answered in time. */
   giveUp(held: Held, now: number): void;
   /** A MAC on the switch was learnt, changed or forgotten. */
-  macChanged(sw: SwitchId): void;
+  macChanged(sw: SwitchId, isOfHost: boolean): void;
   /** An exit's neighbour stopped answering, or began again. */
   exitChanged(exit: number): void;
 }
@@ -118,7 +118,7 @@ export class Neighbours {
       askAt: now + (kind === "hosts" ? this.restOfHosts(exit) : this.timers.neighbour),
     });
     for (const { packet } of this.release(neighbour)) this.events.deliver({ exit, address, mac }, packet.bytes);
-    if (mac !== macBefore || hadFailed) this.events.macChanged(sw);
+    if (mac !== macBefore || hadFailed) this.events.macChanged(sw, kind === "hosts");
     if (hadFailed) this.events.exitChanged(exit);
   }
 
@@ -174,7 +174,7 @@ export class Neighbours {
     if (neighbour.unanswered === TRIES + 1) {
       if (kind === "hosts") this.known[exit].delete(formatAddress(address));
       else this.events.exitChanged(exit);
-      if (neighbour.mac !== undefined) this.events.macChanged(sw);
+      if (neighbour.mac !== undefined) this.events.macChanged(sw, kind === "hosts");
     }
     if (kind !== "hosts" || neighbour.unanswered <= TRIES) this.events.ask(exit, address);
   }

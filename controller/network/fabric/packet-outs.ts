@@ -9,7 +9,7 @@ import { output } from "../pipeline/actions.js";
 const REMEMBERED = 1024;
 const LONGEST_REST = 30;
 /** It is from nobody to nobody, and of the type that IEEE 802 keeps for experiments. */
-const TEST_FRAME = ethernet(0x06ffffffffff, 0x06fffffffffe, 0x88b5);
+export const TEST_FRAME = ethernet(0x06ffffffffff, 0x06fffffffffe, 0x88b5);
 
 interface Muted {
   error: SwitchError;

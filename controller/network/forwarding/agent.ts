@@ -34,6 +34,8 @@ export class Agent {
   lesson: Lesson | undefined;
   examiner: Examiner | undefined;
   usesBundles = false;
+  /** Whether it is known to have taken some entry that does not drop. */
+  hasHops = false;
   /** Its fixed flows and groups. */
   desired = new Contents();
   private connection: Connection | undefined;
@@ -87,12 +89,15 @@ export class Agent {
       await Promise.allSettled([this.installer?.stop(), this.examining]);
       if (turn !== this.reads) return;
       const { refusal } = this;
-      const mended = await this.examine(examiner, refusal);
+      const lesson = await this.examine(examiner, refusal);
       if (turn !== this.reads) return;
-      const usesBundles = setup.profile.bundles && !this.refusedBundles && (await supportsBundles(connection));
+      // A refused bundle is undone, and so hides which table was full.
+      const hidesCause = !lesson && refusal && isError(refusal.error, "tableFull") && !examiner.isFullOfRoutes(refusal);
+      const mayBundle = setup.profile.bundles && !this.refusedBundles && !hidesCause;
+      const usesBundles = mayBundle && (await supportsBundles(connection));
       const dump = await Dump.read(connection, setup.encoder.pipeline, this.sw);
       if (turn !== this.reads) return;
-      Object.assign(this, { usesBundles, dump, lesson: mended ?? (refusal && examiner.judge(refusal, dump)) });
+      Object.assign(this, { usesBundles, dump, lesson: examiner.conclude(refusal, lesson, dump) });
       setup.wake();
     } catch (error) {
       if (!(error instanceof Refused || error instanceof ConnectionClosed)) throw error;
@@ -106,11 +111,10 @@ export class Agent {
     if (!connection || !examiner || !dump) return;
     const noteListening = (): void => {
       if (!this.installer?.hasDesired) return;
-      examiner.setbacks.inARow = 0;
+      examiner.setbacks.noteWhole();
       setup.onListening();
     };
     const agent = this;
-    examiner.setbacks.renew();
     this.installer = new Installer(connection, new Contents(dump.flows, dump.groups), {
       pacer: setup.pacer,
       settleMs: 1000 * setup.profile.settle,
@@ -134,6 +138,7 @@ export class Agent {
       },
       onRefused: (refusal) => this.noteRefused(refusal),
     });
+    this.hasHops = dump.effects.some(({ instructions }) => instructions.length > 0);
     this.dump = this.refusal = this.lesson = undefined;
     this.installer.setDesired(this.desired);
   }
@@ -175,6 +180,7 @@ export class Agent {
     const { batch, setup, sw } = this;
     if (batch?.unconfirmed && batch.taken === batch.whole.edits.length) {
       this.batch = undefined;
+      this.hasHops ||= batch.whole.edits.some(({ action }) => action && action.kind !== "drop");
       setup.notify({ type: "confirmed", switch: sw, sequence: batch.whole.sequence });
     } else setup.notify({ type: "progress", switch: sw });
   }

@@ -1,9 +1,10 @@
 import type { Connection } from "../../../switch-driver/connection.js";
 import type { Refusal } from "../../../switch-driver/installer.js";
-import { isError } from "../../../switch-driver/openflow/errors.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
 import { abilitiesWith, USUAL_TABLES } from "../../engine/abilities.js";
+import type { Capacity } from "../../fib/capacity.js";
 import { FAMILIES } from "../../ip/prefix.js";
+import { sum } from "../../support/arrays.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { Findings, Givens } from "../abilities/chooser.js";
 import { Survey } from "../abilities/survey.js";
@@ -12,15 +13,15 @@ import { neededFlows } from "../pipeline/fixtures.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import { plannedSurroundings } from "../pipeline/wiring.js";
 import type { Bounds } from "./fixture-planner.js";
-import { causeOf, describeRefusal, outcomeOf, placeOf } from "./refusals.js";
+import { causeOf, describeRefusal, outcomeOf, placeOf, suspectsIn } from "./refusals.js";
 import { isDelete, type Setback, Setbacks } from "./setbacks.js";
 
 /** What has become of a refusal. */
 export interface Lesson {
   /** It follows the switch's name. */
   readonly message: string;
-  /** `full` is a table of fixed flows, and `routes` is for the engine to get round. */
-  readonly outcome: Setback | "mended" | "full" | "routes";
+  /** `mended` is by other abilities, and `full` by less room. `retried` leaves it to the engine, which sheds or tries again. */
+  readonly outcome: Setback | "mended" | "full" | "retried";
 }
 
 /** How many flows each table of a switch must hold. */
@@ -45,6 +46,8 @@ export class Examiner {
   findings: Findings | undefined;
   readonly survey: Survey;
   readonly setbacks = new Setbacks();
+  /** The slots that all its tables share, if it has shown that they do. */
+  private total = Infinity;
 
   constructor(
     private readonly pipeline: Pipeline,
@@ -55,51 +58,67 @@ export class Examiner {
     this.survey = new Survey(connection, { stated: pipeline.stated[sw], need: needsOf(pipeline, sw) }, pacer);
   }
 
-  /** Call it before the switch is read. Resolves with the lesson of a refusal, if it is that the pipeline must change. */
+  /** Call it before the switch is read. Resolves with the lesson of a refusal, if the survey has one. */
   async examine(refusal: Refusal | undefined): Promise<Lesson | undefined> {
-    const { pipeline, sw, survey } = this;
-    const { change, error } = refusal ?? {};
+    const { pipeline, sw, survey, setbacks } = this;
+    const change = refusal && !this.isFullOfRoutes(refusal) ? refusal.change : undefined;
     const what = refusal && describeRefusal(refusal, placeOf(change, pipeline, sw));
-    const isOurs = refusal && causeOf(refusal, pipeline, sw).kind !== "full";
-    if (isOurs && change && error && !isDelete(change)) await survey.learn(change, error, this.setbacks.inARow > 0);
+    setbacks.renew();
+    const isFull =
+      refusal && change && !isDelete(change) && (await survey.learn(change, refusal.error, setbacks.isFailing));
     const findings = await survey.find();
     if (!findings) return undefined;
     this.findings = findings;
     if (pipeline.setAbilities(sw, findings.abilities) && what)
-      return { outcome: "mended", message: `${what}, and is now programmed without that` };
-    return undefined;
-  }
-
-  /** The lesson of a refusal that has left the pipeline as it was. */
-  judge(refusal: Refusal, dump: Dump): Lesson | undefined {
-    const { pipeline, sw } = this;
-    const { change, error } = refusal;
-    if (causeOf(refusal, pipeline, sw).kind === "full") return undefined;
-    const place = placeOf(change, pipeline, sw);
-    const what = describeRefusal(refusal, place);
-    if (change?.type === "flowMod" && isError(error, "tableFull") && !this.isBeyondItsRoom(change.flow.table)) {
-      const room = this.survey.rooms.get(change.flow.table);
       return {
-        outcome: "full",
-        message: `${what}; that table is taken to hold ${room}, and optional flows are left out`,
+        outcome: "mended",
+        message: `${what}, and is now programmed another way; nsfib status says what it does without`,
       };
-    }
-    const setback = change && !place ? this.setbacks.note(change, dump.flows) : undefined;
-    return { outcome: setback ?? "routes", message: `${what}; ${outcomeOf(refusal, place, setback)}` };
+    if (!isFull || change.type !== "flowMod" || this.lacksNeededRoom(change.flow.table)) return undefined;
+    const size = survey.isAllFull
+      ? "all its tables are full, so what they hold is taken as its capacity"
+      : `that table is taken to hold ${survey.rooms.get(change.flow.table)}`;
+    return { outcome: "full", message: `${what}; ${size}, and optional flows make way` };
   }
 
-  boundsIn({ foreign, maxEntries }: Dump): Bounds {
+  /** Call it with what was read. Returns the lesson of a refusal for which the survey had none. */
+  conclude(refusal: Refusal | undefined, lesson: Lesson | undefined, dump: Dump): Lesson | undefined {
+    if (lesson?.outcome === "full" && this.survey.isAllFull)
+      this.total = dump.size + dump.flows.length + sum(dump.foreign);
+    if (lesson || !refusal || this.isFullOfRoutes(refusal)) return lesson;
+    const place = placeOf(refusal.change, this.pipeline, this.sw);
+    const setback = refusal.change && !place ? this.setbacks.note(refusal.change, dump.flows) : undefined;
     return {
-      foreign: foreign.reduce((total, count) => total + count),
-      rooms: maxEntries.map((size, table) => Math.min(size - foreign[table], this.survey.rooms.get(table) ?? Infinity)),
-      most: { ...this.setbacks.most },
+      outcome: setback ?? "retried",
+      message: `${describeRefusal(refusal, place)}; ${outcomeOf(refusal, place, setback)}${suspectsIn(this.pipeline.stated[this.sw])}`,
     };
   }
 
-  private isBeyondItsRoom(table: number): boolean {
+  /** The room for entries. */
+  limitsIn(dump: Dump): Partial<Capacity> {
+    const reported = dump.capacity(this.pipeline.abilities[this.sw].tables);
+    return { ...reported, total: Math.min(this.total, reported.total ?? Infinity) };
+  }
+
+  boundsIn({ foreign, maxEntries }: Dump): Bounds {
+    const { setbacks, survey } = this;
+    return {
+      foreign: sum(foreign),
+      rooms: maxEntries.map((size, table) => Math.min(size - foreign[table], survey.rooms.get(table) ?? Infinity)),
+      takesDetours: setbacks.takesDetours,
+      takes: (flow) => setbacks.takes(flow),
+    };
+  }
+
+  /** The engine learns that limit itself. */
+  isFullOfRoutes(refusal: Refusal): boolean {
+    return causeOf(refusal, this.pipeline, this.sw).kind === "full";
+  }
+
+  private lacksNeededRoom(table: number): boolean {
     const { pipeline, sw } = this;
     const { tables, mpls } = pipeline.abilities[sw];
     const role = (["classifier", "labels", "tunnels", "delivery"] as const).find((own) => tables[own] === table);
-    return (this.survey.rooms.get(table) ?? 0) < (role ? needsOf(pipeline, sw)(role, mpls) : 1);
+    return (this.survey.rooms.get(table) ?? Infinity) < (role ? needsOf(pipeline, sw)(role, mpls) : 1);
   }
 }

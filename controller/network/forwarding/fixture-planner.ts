@@ -27,9 +27,12 @@ export interface Bounds {
   readonly foreign: number;
   /** By table: how many of our flows it holds. */
   readonly rooms: readonly number[];
-  /** How many flows of a purpose it takes, once it has refused one. */
-  readonly most: Partial<Record<Purpose, number>>;
+  /** These say no to what it has refused. */
+  readonly takesDetours: boolean;
+  takes(optional: Flow): boolean;
 }
+
+export const NO_BOUNDS: Bounds = { foreign: 0, rooms: [], takesDetours: true, takes: () => true };
 
 interface Share {
   bounds: Bounds;
@@ -46,17 +49,16 @@ interface Share {
 }
 
 /** The sets of optional flows that a switch's tables take, beside the needed ones. */
-function takenOf(wanted: readonly Flow[][], needed: readonly Flow[], { rooms, most }: Bounds): Flow[][] {
-  const [left, allowed] = [[] as number[], { ...most }];
-  const leftIn = (table: number): number => left[table] ?? rooms[table] ?? Infinity;
-  for (const { table } of needed) left[table] = leftIn(table) - 1;
-  return wanted.filter(({ 0: flow, length }) => {
-    const purpose = purposeOf(flow);
-    const ofPurpose = (purpose && allowed[purpose]) ?? Infinity;
-    if (length > Math.min(leftIn(flow.table), ofPurpose)) return false;
-    left[flow.table] = leftIn(flow.table) - length;
-    if (purpose) allowed[purpose] = ofPurpose - length;
-    return true;
+function takenOf(wanted: readonly Flow[][], needed: readonly Flow[], { rooms, takes }: Bounds): Flow[][] {
+  const left = [...rooms];
+  const take = (table: number, flows: number): void => {
+    left[table] = (left[table] ?? Infinity) - flows;
+  };
+  for (const { table } of needed) take(table, 1);
+  return wanted.filter((set) => {
+    const isTaken = set.length <= (left[set[0].table] ?? Infinity) && set.every(takes);
+    if (isTaken) take(set[0].table, set.length);
+    return isTaken;
   });
 }
 
@@ -81,7 +83,7 @@ export class FixturePlanner {
     private readonly surroundings: Surroundings,
   ) {
     this.shares = switches.map(() => ({
-      bounds: { foreign: 0, rooms: [], most: {} },
+      bounds: NO_BOUNDS,
       hosts: new Map(),
       leftovers: [],
       keys: new Set(),
@@ -111,13 +113,12 @@ export class FixturePlanner {
   /** How many detours a switch can pass on or end. */
   roomForDetours(sw: SwitchId): number {
     const site = this.siteOf(sw);
-    const { rooms, most } = this.shares[sw].bounds;
+    const { rooms, takesDetours } = this.shares[sw].bounds;
     const room = rooms[site.abilities.tables.classifier] ?? Infinity;
-    if (room === Infinity && most.detours === undefined) return Infinity;
+    if (!takesDetours || room === Infinity) return takesDetours ? Infinity : 0;
     const own = this.pipeline.topology.exits.filter((exit) => exit.switch === sw);
     const answers = sum(own.map(({ neighbours }) => neighbours.filter(({ family }) => family === 4).length));
-    const left = Math.min(room - classifierFlows(site).length - answers, most.detours ?? Infinity);
-    return Math.max(0, Math.floor(left / PAYLOADS.length));
+    return Math.max(0, Math.floor((room - classifierFlows(site).length - answers) / PAYLOADS.length));
   }
 
   *findDetours(graph: Graph): Work {
@@ -212,16 +213,18 @@ export class FixturePlanner {
       PURPOSES.map((own) => [own, leftOut.filter((flow) => purposeOf(flow) === own).length]),
     );
     return {
-      contents: new Contents([...needed, ...optional], sendersOf(site).groups),
+      contents: this.withNewSenders(sw, new Contents([...needed, ...optional])),
       slots: neededSlots + share.slots,
     };
   }
 
   /** The same flows and so the same slots, with the present MACs and ports. */
   withNewSenders(sw: SwitchId, { flows }: Contents): Contents {
-    const senders = sendersOf(this.siteOf(sw));
-    const replacing = senders.flows.filter((flow) => flows.has(flowKey(flow)));
-    return new Contents([...flows.values(), ...replacing], senders.groups);
+    const senders = sendersOf(this.siteOf(sw)).filter(({ flow }) => flows.has(flowKey(flow)));
+    return new Contents(
+      [...flows.values(), ...senders.map(({ flow }) => flow)],
+      senders.flatMap(({ group }) => group ?? []),
+    );
   }
 
   private siteOf(sw: SwitchId): Site {

@@ -41,9 +41,9 @@ export class FixtureUpdater {
     return this.engine.inService().some(({ sw }) => this.planner.hasRoomForMore(sw) || this.planner.mustYield(sw));
   }
 
-  /** MACs and ports follow at once, since those of a failed link cannot wait for a step, which may be a long one. */
-  noteChange(sw: SwitchId): void {
-    this.agents[sw].setDesired(this.planner.withNewSenders(sw, this.agents[sw].desired));
+  /** The MACs and ports of next hops follow `atOnce`, since a failed link cannot wait for a step, which may be a long one. */
+  noteChange(sw: SwitchId, atOnce: boolean): void {
+    if (atOnce) this.agents[sw].setDesired(this.planner.withNewSenders(sw, this.agents[sw].desired));
     this.due.add(sw);
   }
 

@@ -130,8 +130,8 @@ export class Forwarding {
     const { fabric, topology } = this.setup;
     const onAttached = (sw: SwitchId, connection: Connection): void => this.agents[sw].attach(connection);
     const onDetached = (sw: SwitchId): void => void this.agents[sw].detach();
-    const onMacs = (sw: SwitchId): void => {
-      this.fixtures.noteChange(sw);
+    const onMacs = (sw: SwitchId, isOfHost = false): void => {
+      this.fixtures.noteChange(sw, !isOfHost);
       this.loop.wake();
     };
     const onLink = (link: number): void => topology.links[link].forEach((end) => void onMacs(end.switch));
@@ -221,7 +221,7 @@ export class Forwarding {
     this.shortfalls.noteRead(agent);
   }
 
-  private handOver({ sw, usesBundles, lesson }: Agent, dump: Dump, events: EngineEvent[]): void {
+  private handOver({ sw, usesBundles, lesson, examiner }: Agent, dump: Dump, events: EngineEvent[]): void {
     this.handedOver.add(dump);
     this.fixtures.update(sw, events);
     events.push({
@@ -229,7 +229,7 @@ export class Forwarding {
       switch: sw,
       size: dump.size,
       entries: this.encoders[sw].entriesOf(dump),
-      limits: dump.capacity(this.pipeline.abilities[sw].tables),
+      limits: examiner?.limitsIn(dump) ?? {},
       isAtomic: usesBundles,
       isRefusalMended: lesson?.outcome === "mended",
     });
@@ -272,7 +272,7 @@ export class Forwarding {
       const agent = this.agents[sw];
       if (!channel.isFree || !agent.isIdle || table.outbox.length > 0 || engine.rollout.backlog(sw) > 0) continue;
       if (this.fixtures.planner.dropLeftovers(sw)) {
-        this.fixtures.noteChange(sw);
+        this.fixtures.noteChange(sw, false);
         this.loop.wake();
       } else agent.deleteOldGroups();
       this.shortfalls.noteCaughtUp(agent, table.shed.size > 0);

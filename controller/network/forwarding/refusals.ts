@@ -1,22 +1,47 @@
 import type { Change } from "../../../switch-driver/difference.js";
 import type { Refusal } from "../../../switch-driver/installer.js";
+import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import { describeError, isError } from "../../../switch-driver/openflow/errors.js";
-import { isFlat } from "../../engine/abilities.js";
+import type { Flow } from "../../../switch-driver/openflow/flows.js";
+import { type Abilities, FEATURES, isFlat } from "../../engine/abilities.js";
 import type { Edit, Place, RefusalCause } from "../../engine/events.js";
 import { IPV4_ROOT, TUNNEL_ROOT } from "../../fib/trie.js";
 import { formatPrefix } from "../../ip/text.js";
 import type { SwitchId } from "../../topology/topology.js";
+import { type Purpose, purposeOf } from "../pipeline/fixtures.js";
+import { PRIORITY } from "../pipeline/numbering.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import { isDelete, type Setback } from "./setbacks.js";
 
 const PROBE = "nsfib probe --measure shows what it takes";
 const OUTCOMES: Record<Setback, string> = {
-  hosts: `further hosts are reached through the controller. ${PROBE}`,
-  answers: "the controller alone answers further askers. Set answerArp: false for it",
-  detours: "further detours go round it. Set mpls: false for it, or protection: false",
+  hosts: `further hosts are reached through the controller for a while. ${PROBE}`,
+  answers: "the controller alone answers further askers for a while. Set answerArp: false for it",
+  detours: "some detours do without it for a while. Set mpls: false for it, or protection: false",
   deletes: "that stays, and is tried again later. Remove it by hand if it takes room",
   ipv6: `it forwards no IPv6 until that is tried again. ${PROBE}`,
-  needed: `it cannot do without that, which is tried again ever more seldom while traffic is led round it. ${PROBE}`,
+};
+
+const OPTIONAL: Record<Purpose, string> = {
+  answers: "an ARP answer",
+  detours: "a detour's flow",
+  hosts: "a host's flow",
+};
+const NEEDED: Record<number, string> = {
+  [PRIORITY.miss]: "the table-miss flow",
+  [PRIORITY.admit]: "a flow that passes packets to the next table",
+  [PRIORITY.peer]: "a flow to an exit's neighbour",
+  [PRIORITY.punt]: "a flow to the controller",
+  [PRIORITY.tagged]: "the flow that drops tagged frames",
+  [PRIORITY.link]: "a flow to another switch",
+  [PRIORITY.linkBack]: "a flow that turns packets back",
+};
+const PROTOCOLS = {
+  IPv4: ETH_TYPE.ipv4,
+  IPv6: ETH_TYPE.ipv6,
+  MPLS: ETH_TYPE.mpls,
+  ARP: ETH_TYPE.arp,
+  LLDP: ETH_TYPE.lldp,
 };
 
 export function placeOf(change: Change | undefined, pipeline: Pipeline, sw: SwitchId): Place | undefined {
@@ -39,11 +64,17 @@ export function causeOf({ error, change, before }: Refusal, pipeline: Pipeline, 
   return { kind: "full", limit: tables.ipv4 === tables.ipv6 ? "total" : own, accepted };
 }
 
+function describeFlow(flow: Flow): string {
+  const purpose = purposeOf(flow);
+  const protocol = Object.entries(PROTOCOLS).find(([, type]) => type === flow.match.ethType)?.[0];
+  return `${purpose ? OPTIONAL[purpose] : (NEEDED[flow.priority] ?? "a flow")}${protocol && purpose !== "answers" ? `, for ${protocol},` : ""}`;
+}
+
 function describeChange(change: Change, place: Place | undefined): string {
   const verb = isDelete(change) ? "to delete " : "";
   if (change.type === "groupMod") return `${verb}group ${change.group.id}`;
   if (place) return `${verb}${place.root === TUNNEL_ROOT ? "a tunnel" : `the entry for ${formatPrefix(place.prefix)}`}`;
-  return `${verb}a flow of priority ${change.flow.priority} in table ${change.flow.table}`;
+  return `${verb}${describeFlow(change.flow)} in table ${change.flow.table}`;
 }
 
 /** The message that was refused, and the switch's reason. */
@@ -57,6 +88,17 @@ export function outcomeOf({ error, change }: Refusal, place: Place | undefined, 
   if (setback) return OUTCOMES[setback];
   if (isError(error, "bundleTimeout")) return "it is sent again";
   if (!change) return "barriers are used instead. Set bundles: false for it";
-  if (place?.root === TUNNEL_ROOT) return "that is tried again ever more seldom. Set mpls: false for it";
+  if (!place)
+    return `it cannot do without that, which is tried again ever more seldom while traffic is led round it. ${PROBE}`;
+  if (place.root === TUNNEL_ROOT) return "that is tried again ever more seldom. Set mpls: false for it";
   return `the block around that is shed, and tried again later. ${PROBE}`;
+}
+
+/** What is taken on trust is not tried, and so is the first suspect. */
+export function suspectsIn(stated: Partial<Abilities>): string {
+  const keys = [
+    ...FEATURES.filter((key) => stated[key]),
+    ...(stated.tables && !isFlat(stated.tables) ? ["tableIds"] : []),
+  ];
+  return keys.length > 0 ? `. The settings insist on ${keys.join(", ")}: try without` : "";
 }

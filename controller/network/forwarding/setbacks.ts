@@ -3,62 +3,99 @@ import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import { type Flow, flowKey } from "../../../switch-driver/openflow/flows.js";
 import { seconds } from "../../support/clock.js";
 import { type Purpose, purposeOf } from "../pipeline/fixtures.js";
+import { isTurnBackGroup, PRIORITY } from "../pipeline/numbering.js";
 
-/** How a refused change is got round: it is left out, put off, or cannot be done without. */
-export type Setback = Purpose | "deletes" | "ipv6" | "needed";
+/** What a switch is doing without for a while. */
+export type Setback = Purpose | "deletes" | "ipv6";
 
 /** What has been put off is tried again at the first read-back after so many seconds. */
 const PUT_OFF = 60;
+/** Refusals that have gone on for so many seconds are no passing fault. */
+const LASTING = 1;
+const TURN_BACK = "turn back";
+
+interface PutOff {
+  readonly setback: Setback;
+  readonly until: number;
+  /** The keys of the optional flows of this kind that the switch holds, and keeps. */
+  readonly kept: ReadonlySet<string>;
+}
 
 export function isDelete({ command }: Change): boolean {
   return command === "delete" || command === "deleteStrict";
 }
 
-function keyOf(change: Change): string {
-  if (change.type === "groupMod") return isDelete(change) ? `group ${change.group.id}` : "";
-  return isDelete(change) ? flowKey(change.flow) : change.flow.match.ethType === ETH_TYPE.ipv6 ? "ipv6" : "";
+/** A switch that refuses one change is taken to refuse all of its kind, or each would cost a read-back. */
+function kindOf(change: Change): { kind: string; setback: Setback } | undefined {
+  if (isDelete(change))
+    return { kind: `deletes from ${change.type === "flowMod" ? change.flow.table : "groups"}`, setback: "deletes" };
+  if (change.type === "groupMod")
+    return isTurnBackGroup(change.group.id) ? { kind: TURN_BACK, setback: "detours" } : undefined;
+  const { priority, match } = change.flow;
+  const purpose = purposeOf(change.flow);
+  if (purpose)
+    return { kind: priority === PRIORITY.detourBack ? TURN_BACK : `${priority} ${match.ethType}`, setback: purpose };
+  return match.ethType === ETH_TYPE.ipv6 ? { kind: "ipv6", setback: "ipv6" } : undefined;
+}
+
+function kindOfFlow(flow: Flow): string {
+  return kindOf({ type: "flowMod", command: "add", flow })?.kind ?? "";
 }
 
 /** The fixed flows and groups that one switch has refused for no cause that was found. None that it can do without holds its routes up. */
 export class Setbacks {
-  /** How many flows of a purpose it takes. */
-  readonly most: Partial<Record<Purpose, number>> = {};
-  /** How often it has refused what it needs, since it last had it all. */
-  inARow = 0;
-  private readonly putOff = new Map<string, number>();
+  /** Whether it has gone on refusing what it needs. */
+  isBlocked = false;
+  private failingSince: number | undefined;
+  private readonly putOff = new Map<string, PutOff>();
 
-  /** One refusal may be a passing one. */
-  get isBlocked(): boolean {
-    return this.inARow > 1;
+  /** Whether one more refusal of what it needs would block it. */
+  get isFailing(): boolean {
+    return seconds() - (this.failingSince ?? Infinity) >= LASTING;
   }
 
-  /** Whether something that was put off has yet to be done. */
-  isOwing(setback: "deletes" | "ipv6"): boolean {
-    return [...this.putOff.keys()].some((key) => (key === "ipv6") === (setback === "ipv6"));
+  /** Whether it can pass detours on, and end them. */
+  get takesDetours(): boolean {
+    return !this.putOff.has(`${PRIORITY.detour} ${ETH_TYPE.mpls}`);
   }
 
-  /** Call it when an installer starts. It tries again whatever has waited long enough. */
-  renew(): void {
-    for (const [key, until] of this.putOff) if (seconds() >= until) this.putOff.delete(key);
+  has(setback: Setback): boolean {
+    return [...this.putOff.values()].some((own) => own.setback === setback);
   }
 
+  /** Whether an optional flow is worth sending. */
+  takes(flow: Flow): boolean {
+    return this.putOff.size === 0 || (this.putOff.get(kindOfFlow(flow))?.kept.has(flowKey(flow)) ?? true);
+  }
+
+  /** Whether a change is not to be sent. Optional flows are not planned in the first place. */
   isPutOff(change: Change): boolean {
-    return this.putOff.size > 0 && this.putOff.has(keyOf(change));
+    const setback = this.putOff.size > 0 && this.putOff.get(kindOf(change)?.kind ?? "")?.setback;
+    return setback === "deletes" || setback === "ipv6";
   }
 
-  /** `held` are the fixed flows that the switch has. */
-  note(change: Change, held: readonly Flow[]): Setback {
-    const purpose = change.type === "flowMod" && !isDelete(change) ? purposeOf(change.flow) : undefined;
-    if (purpose) {
-      const count = held.filter((flow) => purposeOf(flow) === purpose).length;
-      this.most[purpose] = Math.min(count, (this.most[purpose] ?? Infinity) - 1);
-      return purpose;
+  /** Call it at each read-back. */
+  renew(): void {
+    for (const [kind, { until }] of this.putOff) if (seconds() >= until) this.putOff.delete(kind);
+  }
+
+  /** Call it when the switch has all that it was to be sent. */
+  noteWhole(): void {
+    this.failingSince = undefined;
+    this.isBlocked = false;
+  }
+
+  /** `held` are the fixed flows that the switch has. Returns what it now does without, unless it cannot. */
+  note(change: Change, held: readonly Flow[]): Setback | undefined {
+    const { kind = "", setback } = kindOf(change) ?? {};
+    if (!setback || (setback === "ipv6" && !this.isFailing)) {
+      this.isBlocked = this.isFailing;
+      this.failingSince ??= seconds();
+      return undefined;
     }
-    if (!isDelete(change) && !(keyOf(change) === "ipv6" && this.inARow > 0)) {
-      this.inARow++;
-      return "needed";
-    }
-    this.putOff.set(keyOf(change), seconds() + PUT_OFF);
-    return isDelete(change) ? "deletes" : "ipv6";
+    // If it refuses even to change one that it holds, they all go.
+    const kept = this.putOff.has(kind) ? [] : held.filter((flow) => kindOfFlow(flow) === kind);
+    this.putOff.set(kind, { setback, until: seconds() + PUT_OFF, kept: new Set(kept.map(flowKey)) });
+    return setback;
   }
 }

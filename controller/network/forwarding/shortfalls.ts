@@ -6,7 +6,7 @@ import { type Lack, lacksOf } from "../abilities/lacks.js";
 import { FEATURE_NAMES } from "../abilities/names.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
-import { LABEL_BYTES } from "../fabric/mtu.js";
+import { LABEL_BYTES, TOO_SMALL } from "../fabric/mtu.js";
 import { PURPOSES, type Purpose } from "../pipeline/fixtures.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import type { Agent } from "./agent.js";
@@ -25,7 +25,7 @@ const LEFT_OUT: Record<Purpose, string> = {
   answers: "some hosts or neighbours lose their gateway while no controller is up",
 };
 /** The refusals whose alarms outlast catching up, since the switch goes on doing without something. */
-const LASTING = [...PURPOSES, "deletes", "ipv6"] as const;
+const SETBACKS = [...PURPOSES, "deletes", "ipv6"] as const;
 
 /** Tells the operator what each switch lacks or has refused, and which links are too small for labels. */
 export class Shortfalls {
@@ -49,7 +49,7 @@ export class Shortfalls {
 
   /** A switch may hold a whole table that is all shed, or be unable to ask for anybody's MAC. */
   isForwarding({ sw, table }: SwitchState): boolean {
-    const isAllShed = table.shed.size > 0 && table.entries <= table.shed.size;
+    const isAllShed = table.isDropping && (!this.agents[sw].hasHops || table.entries <= table.shed.size);
     return !isAllShed && !this.isBlocked(sw) && !this.outlets.fabric.hasMutedExit(sw);
   }
 
@@ -60,8 +60,8 @@ export class Shortfalls {
     return [
       ...lacksOf(findings, pipeline.stated[sw]),
       ...leftOut.map(([purpose, flows]) => ({
-        feature: "room",
-        cause: `flows for ${purpose} that are left out: ${grouped(flows)}`,
+        feature: "optionalFlows",
+        cause: `flows for ${purpose} that it has no room for, or has refused: ${grouped(flows)}`,
         cost: LEFT_OUT[purpose as Purpose],
       })),
     ];
@@ -73,15 +73,14 @@ export class Shortfalls {
     const told = this.told[sw];
     // A new connection is tried afresh.
     if (told.examiner !== examiner)
-      for (const outcome of LASTING) alarms.set("refused", `${name} ${outcome}`, undefined);
+      for (const outcome of [...SETBACKS, "mended"]) alarms.set("refused", `${name} ${outcome}`, undefined);
     told.examiner = examiner;
     if (lesson) {
       const { outcome } = lesson;
       const message = `${name} ${lesson.message}`;
       onNews(message);
       if (outcome === "full") alarms.set("table-full", `${name} fixed flows`, message);
-      else if (outcome === "needed" || outcome === "routes") alarms.set("refused", name, message);
-      else if (outcome !== "mended") alarms.set("refused", `${name} ${outcome}`, message);
+      else alarms.set("refused", outcome === "retried" ? name : `${name} ${outcome}`, message);
     }
     const lacks = examiner?.findings ? lacksOf(examiner.findings, this.pipeline.stated[sw]) : [];
     const text = lacks.map(({ feature, cause }) => `${FEATURE_NAMES[feature]}: ${cause}`).join("; ");
@@ -93,8 +92,8 @@ export class Shortfalls {
     const { alarms } = this.outlets;
     const { name } = this.pipeline.topology.switches[sw];
     if (!isShedding) alarms.set("refused", name, undefined);
-    for (const setback of ["deletes", "ipv6"] as const)
-      if (!examiner?.setbacks.isOwing(setback)) alarms.set("refused", `${name} ${setback}`, undefined);
+    for (const setback of SETBACKS)
+      if (!examiner?.setbacks.has(setback)) alarms.set("refused", `${name} ${setback}`, undefined);
   }
 
   /** Returns whether other switches are blocked than before. */
@@ -119,12 +118,14 @@ export class Shortfalls {
       const needed = LABEL_BYTES * (Number(isOnDetour ?? false) + Number(isInTunnel));
       if (needed <= spare) continue;
       const [name, { mtu }] = [linkName(topology, ends), fabric.mtus];
-      const lostIn = !isInTunnel ? "a detour" : spare > 0 ? "a tunnel that takes a detour" : "a tunnel";
+      const labelled = !isInTunnel ? "in a detour" : spare > 0 ? "in a tunnel that takes a detour" : "in a tunnel";
+      const [least, where] = spare === TOO_SMALL ? [mtu, "on it"] : [mtu + needed, labelled];
+      const remedy = `raise it to ${mtu + 2 * LABEL_BYTES}, or lower the hosts' MTU and set mtu`;
       small.add(name);
       alarms.set(
         "mtu",
         name,
-        `link ${name} has an MTU below ${mtu + needed}, so packets of ${mtu} bytes are lost in ${lostIn}; raise it to ${mtu + 2 * LABEL_BYTES}, or lower the hosts' MTU and set mtu`,
+        `link ${name} has an MTU below ${least}, so packets of ${mtu} bytes are lost ${where}; ${remedy}`,
       );
     }
     for (const name of this.smallLinks) if (!small.has(name)) alarms.set("mtu", name, undefined);

@@ -1,11 +1,12 @@
 /** A switch's fixtures are its flows and groups other than routes and tunnels. Some it needs, and the rest are optional. */
 import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
-import type { Flow, Group } from "../../../switch-driver/openflow/flows.js";
+import type { Flow } from "../../../switch-driver/openflow/flows.js";
+import type { Abilities } from "../../engine/abilities.js";
 import { FAMILIES } from "../../ip/prefix.js";
 import { sum } from "../../support/arrays.js";
 import { apply, fixedFlow, goto, setLabel } from "./actions.js";
 import { answerFlows, classifierFlows, detourFlows } from "./classifier.js";
-import { deliverySenders, detourSenders, hostFlows } from "./delivery.js";
+import { deliverySenders, detourSenders, hostFlows, type Sender } from "./delivery.js";
 import { PRIORITY } from "./numbering.js";
 import type { Site } from "./pipeline.js";
 import type { Host } from "./wiring.js";
@@ -42,13 +43,25 @@ export function neededFlows(site: Site): Flow[] {
   return [...classifierFlows(site), ...labelFlows(site), ...deliverySenders(site).map(({ flow }) => flow)];
 }
 
-/** The flows that hold MACs and ports or name groups that do, and those groups. */
-export function sendersOf(site: Site): { flows: Flow[]; groups: Group[] } {
-  const senders = [...deliverySenders(site), ...site.detours.flatMap((detour) => detourSenders(site, detour))];
-  return { flows: senders.map(({ flow }) => flow), groups: senders.flatMap(({ group }) => group ?? []) };
+/** The flows that hold next hops' MACs and ports, or name groups that do. */
+export function sendersOf(site: Site): Sender[] {
+  return [...deliverySenders(site), ...site.detours.flatMap((detour) => detourSenders(site, detour))];
 }
 
-export function peerAnswers(site: Site): Flow[] {
+/** A switch may have thousands of hosts, whose flows are planned again whenever one comes or goes. */
+const flowsByHost = new WeakMap<Host, { abilities: Abilities; delivery: Flow[]; answers: Flow[] }>();
+
+function flowsOfHost(site: Site, host: Host): { delivery: Flow[]; answers: Flow[] } {
+  const { abilities } = site;
+  let known = flowsByHost.get(host);
+  if (known?.abilities !== abilities) {
+    known = { abilities, delivery: hostFlows(site, host), answers: answerFlows(site, host) };
+    flowsByHost.set(host, known);
+  }
+  return known;
+}
+
+function peerAnswers(site: Site): Flow[] {
   const { pipeline, sw, surroundings } = site;
   return pipeline.topology.exits.flatMap(({ switch: own, neighbours }, exit) => {
     const mac = own === sw && neighbours.length > 0 ? surroundings.neighbourMac(exit, 4) : undefined;
@@ -64,7 +77,7 @@ export function optionalFlows(site: Site, hosts: readonly Host[]): Flow[][] {
     ...detours.map((detour) =>
       detour.from === sw ? detourSenders(site, detour).map(({ flow }) => flow) : detourFlows(site, detour),
     ),
-    ...hosts.map((host) => hostFlows(site, host)),
-    ...hosts.map((host) => answerFlows(site, host)),
+    ...hosts.map((host) => flowsOfHost(site, host).delivery),
+    ...hosts.map((host) => flowsOfHost(site, host).answers),
   ].filter((flows) => flows.length > 0);
 }

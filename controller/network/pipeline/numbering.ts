@@ -43,6 +43,7 @@ export function isOurCookie(cookie: bigint): boolean {
 }
 
 const GROUP_TAG = 0x6c;
+const TURNS_BACK = 1 << 20;
 /** Open vSwitch's highest, which also fits in a group id. */
 export const HIGHEST_PORT = 0xfeff;
 
@@ -51,7 +52,11 @@ export function portOfGroup(id: number): number {
 }
 
 export function groupId(port: number, payload: Payload, turnsBack = false): number {
-  return (GROUP_TAG << 24) | (Number(turnsBack) << 20) | (PAYLOADS.indexOf(payload) << 16) | port;
+  return (GROUP_TAG << 24) | (turnsBack ? TURNS_BACK : 0) | (PAYLOADS.indexOf(payload) << 16) | port;
+}
+
+export function isTurnBackGroup(id: number): boolean {
+  return (id & TURNS_BACK) !== 0;
 }
 
 export function isOurGroup(id: number): boolean {
