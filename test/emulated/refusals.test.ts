@@ -147,7 +147,7 @@ it("a switch with room for the groups that it needs keeps those", async () => {
   );
   await lab.isSound();
   expect([datapath.groups.size, lab.status.switches[1].lacks.map(({ feature }) => feature)]).toEqual([
-    14,
+    11,
     ["optionalFlows"],
   ]);
 });

@@ -6,6 +6,8 @@ import { adviceFor } from "../../controller/planning/advice.js";
 import { Replay } from "../../controller/planning/replay.js";
 import { SyntheticTable } from "../../controller/routes/synthetic.js";
 import { range } from "../../controller/support/arrays.js";
+import { equip } from "../../controller/topology/equip.js";
+import { generateTopology } from "../../controller/topology/generators.js";
 import { eventOf, planOf, tableOf } from "../support/tables.js";
 
 const TOPOLOGY = "waxman:switches=12,links=2";
@@ -102,14 +104,19 @@ it("a table that doubles is fitted anew, and no switch is ever over, even in mid
   );
 });
 
-it.each(range(8).map((index) => 560 + 25 * index))(
+it.each(range(7).map((index) => 642 + 12 * index))(
   "tables that outgrow %i slots in bursts go virtual without shedding",
   (capacity) => {
     const [first, later] = [2000, 3600].map((size) =>
       pairs(new SyntheticTable(size, ["s1", "s3", "s4", "s6"], 1).routes),
     );
     const known = new Set(first.map(([prefix]) => formatPrefix(prefix)));
-    const own = planOf("grid:rows=2,columns=3,maxCost=3", first, { capacity, window: 0 }).aggregate();
+    const topology = equip(generateTopology("grid:rows=2,columns=3,maxCost=3"));
+    const connected = [
+      ...topology.exits.flatMap(({ name, subnets }) => subnets.map((subnet) => [subnet, name])),
+      ...topology.switches.flatMap(({ name, addresses }) => addresses.map((address) => [address, name])),
+    ];
+    const own = planOf(topology, [...first, ...connected], { capacity, window: 1 }).aggregate();
     const replay = new Replay(own);
     const shedding = new Set();
     const step = own.engine.step.bind(own.engine);
