@@ -5,6 +5,7 @@ import { describeError, isError, type SwitchError } from "../../../switch-driver
 import { flowsRequest } from "../../../switch-driver/openflow/multipart.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
 import { type Abilities, abilitiesWith, FEATURES } from "../../engine/abilities.js";
+import { LIMITS } from "../../support/limits.js";
 import { COOKIE_MASK, cookieOf, KIND_MASK } from "../pipeline/numbering.js";
 import { recordedIn } from "../pipeline/record.js";
 import { Account } from "./account.js";
@@ -98,11 +99,9 @@ export class Survey {
   private async measureRoom(table: number, { tables }: Abilities): Promise<void> {
     this.isAllFull = true;
     for (const other of new Set(Object.values(tables))) this.isAllFull &&= await this.trials.isFull(other);
-    if (!this.isAllFull)
-      this.rooms.set(
-        table,
-        (await cookiesIn(this.connection, table, [cookieOf("fixed"), COOKIE_MASK], 2 ** 20)).length,
-      );
+    if (this.isAllFull) return;
+    const held = await cookiesIn(this.connection, table, [cookieOf("fixed"), COOKIE_MASK], LIMITS.prefixes);
+    this.rooms.set(table, held.length);
   }
 
   /** Nothing if it was stopped, or the switch would not be tried. */

@@ -1,7 +1,7 @@
 import { EventEmitter } from "node:events";
 import type { Connection } from "../../../switch-driver/connection.js";
 import { PACKET_IN_REASON, PORT } from "../../../switch-driver/openflow/constants.js";
-import { describeError, type SwitchError } from "../../../switch-driver/openflow/errors.js";
+import type { SwitchError } from "../../../switch-driver/openflow/errors.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import { isPortUp } from "../../../switch-driver/openflow/multipart.js";
 import type { Health } from "../../engine/health.js";
@@ -20,7 +20,7 @@ import { parseFrame } from "../packets/parse.js";
 import { macOf } from "../pipeline/numbering.js";
 import type { Host, Surroundings } from "../pipeline/wiring.js";
 import { Gateway } from "./gateway.js";
-import { GREETINGS } from "./greetings.js";
+import { greet } from "./greetings.js";
 import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.js";
 import { MtuMonitor } from "./mtu.js";
 import { PacketOuts } from "./packet-outs.js";
@@ -200,8 +200,8 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
 
   /** Whether a switch refuses to send our ARP and ND out of some exit. */
   hasMutedExit(sw: SwitchId): boolean {
-    const refusals = this.members[sw].packetOuts?.refusals ?? [];
-    return refusals.some(([port]) => this.gateway.exitAt({ switch: sw, port }) !== undefined);
+    const ports = this.members[sw].packetOuts?.mutedPorts ?? [];
+    return ports.some((port) => this.gateway.exitAt({ switch: sw, port }) !== undefined);
   }
 
   /** For how many rounds of probes a switch has been passing them on, if it is. */
@@ -247,11 +247,11 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     if (!this.members.some((other) => other.connection))
       for (const other of this.members) other.absentSince = seconds();
     member.connection = connection.on("packetIn", onPacketIn).on("portStatus", onPortStatus).on("closed", onClosed);
-    const wasMuted = Boolean(member.packetOuts?.refusals.length);
+    const wasMuted = member.packetOuts?.fault !== undefined;
     member.packetOuts = packetOuts;
     if (wasMuted) this.reportMuted(sw);
     connection.on("refusal", onRefusal);
-    this.greet(sw, connection).catch(() => {});
+    greet(connection, this.topology.switches[sw].name, this.alarms).catch(() => {});
     this.readPorts(sw, connection).then(
       () => member.connection === connection && this.emit("attached", sw, connection),
       (error) => connection.close(`its ports could not be read: ${messageOf(error)}`),
@@ -275,33 +275,14 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.emit("health");
   }
 
-  private async greet(sw: SwitchId, connection: Connection): Promise<void> {
-    const own = this.topology.switches[sw].name;
-    const errors = await connection.attempt(GREETINGS.map(({ message }) => message));
-    for (const [index, { name, cost }] of GREETINGS.entries()) {
-      const error = errors.get(index);
-      this.alarms.set(
-        "message-refused",
-        `${own} ${name}`,
-        error && `${own} refused ${name} (${describeError(error)}), ${cost}`,
-      );
-    }
-  }
-
   private isMuted({ switch: sw, port }: Jack): boolean {
     return this.members[sw].packetOuts?.isMuted(port) === true;
   }
 
   private reportMuted(sw: SwitchId): void {
     const { name } = this.topology.switches[sw];
-    const refusals = this.members[sw].packetOuts?.refusals ?? [];
-    const ports = refusals.map(([port]) => (port === PORT.table ? "TABLE" : port)).join(", ");
-    this.alarms.set(
-      "message-refused",
-      `${name} PACKET_OUT`,
-      refusals.length > 0 &&
-        `${name} refused PACKET_OUT (${describeError(refusals[0][1])}), so no probe, ARP, ND or ICMP leaves by port ${ports}; allow packet-outs on the switch`,
-    );
+    const fault = this.members[sw].packetOuts?.fault;
+    this.alarms.set("message-refused", `${name} PACKET_OUT`, fault && `${name} ${fault}`);
     for (const [exit, own] of this.topology.exits.entries())
       if (own.switch === sw && own.kind === "peer") this.reportExit(exit);
   }

@@ -1,4 +1,7 @@
+import type { Connection } from "../../../switch-driver/connection.js";
 import { WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
+import { describeError } from "../../../switch-driver/openflow/errors.js";
+import type { Alarms } from "../alarms.js";
 
 const ALL_REASONS = 0b111;
 
@@ -15,3 +18,15 @@ export const GREETINGS = [
     cost: "so it may not report expired packets, and traceroute may miss it; enable invalid-TTL packet-ins on the switch itself",
   },
 ] as const;
+
+export async function greet(connection: Connection, switchName: string, alarms: Alarms): Promise<void> {
+  const errors = await connection.attempt(GREETINGS.map(({ message }) => message));
+  for (const [index, { name, cost }] of GREETINGS.entries()) {
+    const error = errors.get(index);
+    alarms.set(
+      "message-refused",
+      `${switchName} ${name}`,
+      error && `${switchName} refused ${name} (${describeError(error)}), ${cost}`,
+    );
+  }
+}

@@ -24,6 +24,8 @@ interface Gauge {
 /** Measures the room for labels on each link. Padded probes go just ahead of the ordinary one, whose arrival shows them lost. */
 export class MtuMonitor {
   private readonly gauges = new Map<string, Gauge>();
+  /** Those that have ever shown too little. */
+  private readonly suspects = new Set<Gauge>();
 
   constructor(
     { links }: Topology,
@@ -38,8 +40,7 @@ export class MtuMonitor {
   /** The links that lack the room for two labels, with the bytes that they do have to spare. */
   smallLinks(): Map<number, number> {
     const small = new Map<number, number>();
-    for (const { link, spare } of this.gauges.values())
-      if (spare < (small.get(link) ?? MOST_EXTRA)) small.set(link, spare);
+    for (const { link, spare } of this.suspects) if (spare < (small.get(link) ?? MOST_EXTRA)) small.set(link, spare);
     return small;
   }
 
@@ -61,6 +62,7 @@ export class MtuMonitor {
     }
     const isSure = gauge.heard >= gauge.spare || ++gauge.sightings >= SIGHTINGS;
     if (isSure) Object.assign(gauge, { spare: gauge.heard, dueIn: ROUNDS_BETWEEN, sightings: 0 });
+    if (gauge.spare < MOST_EXTRA) this.suspects.add(gauge);
     gauge.heard = undefined;
   }
 }

@@ -1,6 +1,6 @@
 import type { Connection } from "../../../switch-driver/connection.js";
 import { PORT } from "../../../switch-driver/openflow/constants.js";
-import type { SwitchError } from "../../../switch-driver/openflow/errors.js";
+import { describeError, type SwitchError } from "../../../switch-driver/openflow/errors.js";
 import { seconds } from "../../support/clock.js";
 import { ethernet } from "../packets/build.js";
 import { output } from "../pipeline/actions.js";
@@ -29,9 +29,16 @@ export class PacketOuts {
     private readonly timers: { readonly probe: number },
   ) {}
 
-  /** The muted ports, with their errors. */
-  get refusals(): [port: number, error: SwitchError][] {
-    return [...this.muted].map(([port, { error }]) => [port, error]);
+  get mutedPorts(): number[] {
+    return [...this.muted.keys()];
+  }
+
+  /** What to tell the operator, if any port is muted. */
+  get fault(): string | undefined {
+    const [first] = this.muted.values();
+    const ports = this.mutedPorts.map((port) => (port === PORT.table ? "TABLE" : port)).join(", ");
+    const cost = `so no probe, ARP, ND or ICMP leaves by port ${ports}; allow packet-outs on the switch`;
+    return first && `refused PACKET_OUT (${describeError(first.error)}), ${cost}`;
   }
 
   isMuted(port: number): boolean {

@@ -1,4 +1,4 @@
-import { Contents } from "../../../switch-driver/difference.js";
+import type { Contents } from "../../../switch-driver/difference.js";
 import { type Flow, flowKey } from "../../../switch-driver/openflow/flows.js";
 import type { SwitchState } from "../../engine/switch.js";
 import { slotsUsed } from "../../fib/capacity.js";
@@ -9,12 +9,13 @@ import type { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { classifierFlows } from "../pipeline/classifier.js";
 import {
+  contentsOf,
   neededFlows,
+  nextHopFlows,
   optionalFlows,
   PURPOSES,
   type Purpose,
   purposeOf,
-  sendersOf,
   slotsOf,
 } from "../pipeline/fixtures.js";
 import { PAYLOADS } from "../pipeline/numbering.js";
@@ -213,18 +214,15 @@ export class FixturePlanner {
       PURPOSES.map((own) => [own, leftOut.filter((flow) => purposeOf(flow) === own).length]),
     );
     return {
-      contents: this.withNewSenders(sw, new Contents([...needed, ...optional])),
+      contents: contentsOf([...needed, ...optional]),
       slots: neededSlots + share.slots,
     };
   }
 
   /** The same flows and so the same slots, with the present MACs and ports. */
-  withNewSenders(sw: SwitchId, { flows }: Contents): Contents {
-    const senders = sendersOf(this.siteOf(sw)).filter(({ flow }) => flows.has(flowKey(flow)));
-    return new Contents(
-      [...flows.values(), ...senders.map(({ flow }) => flow)],
-      senders.flatMap(({ group }) => group ?? []),
-    );
+  withNewNextHops(sw: SwitchId, { flows }: Contents): Contents {
+    const fresh = new Map(nextHopFlows(this.siteOf(sw)).map((flow) => [flowKey(flow), flow]));
+    return contentsOf([...flows].map(([key, flow]) => fresh.get(key) ?? flow));
   }
 
   private siteOf(sw: SwitchId): Site {

@@ -43,7 +43,7 @@ export class FixtureUpdater {
 
   /** The MACs and ports of next hops follow `atOnce`, since a failed link cannot wait for a step, which may be a long one. */
   noteChange(sw: SwitchId, atOnce: boolean): void {
-    if (atOnce) this.agents[sw].setDesired(this.planner.withNewSenders(sw, this.agents[sw].desired));
+    if (atOnce) this.agents[sw].setDesired(this.planner.withNewNextHops(sw, this.agents[sw].desired));
     this.due.add(sw);
   }
 

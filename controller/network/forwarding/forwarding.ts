@@ -22,6 +22,7 @@ import { FixtureUpdater } from "./fixture-updater.js";
 import { FlowEncoder } from "./flow-encoder.js";
 import { adoptNeighbours } from "./known-neighbours.js";
 import { Loop } from "./loop.js";
+import { MtuAlarms } from "./mtu-alarms.js";
 import { Popularity } from "./popularity.js";
 import { Shortfalls } from "./shortfalls.js";
 
@@ -52,14 +53,16 @@ export class Forwarding {
   readonly loop = new Loop(() => this.pass());
   readonly shortfalls: Shortfalls;
   private readonly fixtures: FixtureUpdater;
+  private readonly mtuAlarms: MtuAlarms;
   private readonly popularity: Popularity;
   private inbox: EngineEvent[] = [];
   /** The dumps whose MACs have been taken over, and those that the engine has been given. */
   private readonly opened = new WeakSet<Dump>();
   private readonly handedOver = new WeakSet<Dump>();
   private isHealthNew = true;
-  /** The switches without MPLS and those that are blocked, as the engine was last told. */
-  private handicaps = "";
+  /** As of the latest health: the blocked switches, and what each switch can do for tunnels and detours. */
+  private blocked = new Set<SwitchId>();
+  private carrying = "";
   /** Whether the engine is being told something that it has not acted on yet. */
   private isTelling = false;
   private sources = "";
@@ -89,6 +92,7 @@ export class Forwarding {
     });
     this.fixtures = new FixtureUpdater(planner, this.engine, this.agents, this.encoders);
     this.shortfalls = new Shortfalls(this.pipeline, this.agents, planner, setup);
+    this.mtuAlarms = new MtuAlarms(this.pipeline, setup.alarms);
     this.unsubscribe = this.subscribe();
   }
 
@@ -180,12 +184,13 @@ export class Forwarding {
     // The switches go on forwarding as they are, so a start can afford to learn first what no longer works.
     const isUnread = ({ sw, dump }: Agent): boolean => fabric.isInService(sw) && !dump;
     const isTooEarly = !engine.isLive && (this.agents.some(isUnread) || isSurveying(fabric));
-    if (read.length > 0 && !isTooEarly) this.noteHandicaps();
+    if (read.length > 0 && !isTooEarly) this.noteCarrying();
     const events = this.inbox;
     this.inbox = [];
     this.isTelling = this.isHealthNew || fixtures.isDue || events.some(({ type }) => type !== "confirmed");
     if (this.isHealthNew) {
       this.isHealthNew = false;
+      this.blocked = new Set(this.agents.flatMap(({ sw }) => (this.shortfalls.isBlocked(sw) ? sw : [])));
       events.push({ type: "health", health: this.health() });
       yield* fixtures.planner.findDetours(Graph.of(topology, fabric.linkCost, this.pipeline.withoutMpls));
       for (const { sw } of this.agents) yield fixtures.update(sw, events);
@@ -198,13 +203,12 @@ export class Forwarding {
     return events;
   }
 
-  private noteHandicaps(): void {
-    const { pipeline, shortfalls, agents, fixtures } = this;
-    const handicaps = agents
-      .map(({ sw }) => [pipeline.abilities[sw].mpls, shortfalls.isBlocked(sw), fixtures.planner.roomForDetours(sw)])
+  private noteCarrying(): void {
+    const carrying = this.pipeline.abilities
+      .map(({ mpls }, sw) => mpls && this.fixtures.planner.roomForDetours(sw))
       .join();
-    this.isHealthNew ||= handicaps !== this.handicaps;
-    this.handicaps = handicaps;
+    this.isHealthNew ||= carrying !== this.carrying;
+    this.carrying = carrying;
   }
 
   /** Takes from a dump what is not the engine's: MACs, the room for fixed flows, and the lesson of a refusal. */
@@ -264,8 +268,9 @@ export class Forwarding {
     const { engine, setup } = this;
     this.reviewedAt = seconds();
     reportEngine(engine, setup.alarms, setup.timers.rollout);
-    if (this.shortfalls.review(engine)) {
-      this.noteHandicaps();
+    this.mtuAlarms.report(setup.fabric.mtus, this.fixtures.planner.detours, engine.fib.tunnelled.size > 0);
+    if (this.agents.some(({ sw }) => this.shortfalls.isBlocked(sw) !== this.blocked.has(sw))) {
+      this.isHealthNew = true;
       this.loop.wake();
     }
     for (const { sw, channel, table } of engine.switches) {

@@ -1,12 +1,10 @@
-import type { Engine } from "../../engine/engine.js";
 import type { SwitchState } from "../../engine/switch.js";
 import { grouped } from "../../support/format.js";
-import { linkName, type SwitchId } from "../../topology/topology.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { type Lack, lacksOf } from "../abilities/lacks.js";
 import { FEATURE_NAMES } from "../abilities/names.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
-import { LABEL_BYTES, TOO_SMALL } from "../fabric/mtu.js";
 import { PURPOSES, type Purpose } from "../pipeline/fixtures.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import type { Agent } from "./agent.js";
@@ -27,11 +25,9 @@ const LEFT_OUT: Record<Purpose, string> = {
 /** The refusals whose alarms outlast catching up, since the switch goes on doing without something. */
 const SETBACKS = [...PURPOSES, "deletes", "ipv6"] as const;
 
-/** Tells the operator what each switch lacks or has refused, and which links are too small for labels. */
+/** Tells the operator what each switch lacks or has refused. */
 export class Shortfalls {
-  private readonly told: { examiner?: Examiner; lacks?: string }[];
-  private blocked = "";
-  private smallLinks = new Set<string>();
+  private readonly told: { examiner?: Examiner; lacks?: string; hasRefused?: boolean }[];
 
   constructor(
     private readonly pipeline: Pipeline,
@@ -79,6 +75,7 @@ export class Shortfalls {
       const { outcome } = lesson;
       const message = `${name} ${lesson.message}`;
       onNews(message);
+      told.hasRefused = true;
       if (outcome === "full") alarms.set("table-full", `${name} fixed flows`, message);
       else alarms.set("refused", outcome === "retried" ? name : `${name} ${outcome}`, message);
     }
@@ -89,46 +86,11 @@ export class Shortfalls {
   }
 
   noteCaughtUp({ sw, examiner }: Agent, isShedding: boolean): void {
+    if (!this.told[sw].hasRefused) return;
     const { alarms } = this.outlets;
     const { name } = this.pipeline.topology.switches[sw];
     if (!isShedding) alarms.set("refused", name, undefined);
     for (const setback of SETBACKS)
       if (!examiner?.setbacks.has(setback)) alarms.set("refused", `${name} ${setback}`, undefined);
-  }
-
-  /** Returns whether other switches are blocked than before. */
-  review(engine: Engine): boolean {
-    this.reportMtu(engine);
-    const before = this.blocked;
-    this.blocked = this.agents.flatMap(({ sw }) => (this.isBlocked(sw) ? sw : [])).join();
-    return this.blocked !== before;
-  }
-
-  /** A link that carries no label may be as small as the edge. */
-  private reportMtu({ fib }: Engine): void {
-    const { fabric, alarms } = this.outlets;
-    const { topology, abilities } = this.pipeline;
-    const small = new Set<string>();
-    for (const [link, spare] of fabric.mtus.smallLinks()) {
-      const ends = topology.links[link];
-      const isOnDetour = this.planner.detours[ends[0].switch]?.some(({ steps }) =>
-        steps.some((step) => step.link === link),
-      );
-      const isInTunnel = fib.tunnelled.size > 0 && ends.every((end) => abilities[end.switch].mpls);
-      const needed = LABEL_BYTES * (Number(isOnDetour ?? false) + Number(isInTunnel));
-      if (needed <= spare) continue;
-      const [name, { mtu }] = [linkName(topology, ends), fabric.mtus];
-      const labelled = !isInTunnel ? "in a detour" : spare > 0 ? "in a tunnel that takes a detour" : "in a tunnel";
-      const [least, where] = spare === TOO_SMALL ? [mtu, "on it"] : [mtu + needed, labelled];
-      const remedy = `raise it to ${mtu + 2 * LABEL_BYTES}, or lower the hosts' MTU and set mtu`;
-      small.add(name);
-      alarms.set(
-        "mtu",
-        name,
-        `link ${name} has an MTU below ${least}, so packets of ${mtu} bytes are lost ${where}; ${remedy}`,
-      );
-    }
-    for (const name of this.smallLinks) if (!small.has(name)) alarms.set("mtu", name, undefined);
-    this.smallLinks = small;
   }
 }

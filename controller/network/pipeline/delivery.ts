@@ -24,9 +24,8 @@ import { groupId, PAYLOADS, type Payload, PRIORITY } from "./numbering.js";
 import type { Site } from "./pipeline.js";
 import { type Detour, type Host, ownAddresses, usableWires } from "./wiring.js";
 
-/** A flow, and the group through which it sends if the switch has groups. */
-export interface Sender {
-  readonly flow: Flow;
+/** A fixed flow, with the group through which it sends, if any. */
+export interface Fixture extends Flow {
   readonly group?: Group;
 }
 
@@ -41,16 +40,16 @@ function deliveryFlow({ abilities }: Site, priority: number, match: Match, actio
 }
 
 /** Without a way it drops. An indirect group must have one bucket even then. */
-function sender(site: Site, priority: number, match: Match, id: number, ways: Way[], failsOver: boolean): Sender {
-  if (!site.abilities.groups) return { flow: deliveryFlow(site, priority, match, ways[0]?.actions) };
+function sendingFlow(site: Site, priority: number, match: Match, id: number, ways: Way[], failsOver: boolean): Fixture {
+  if (!site.abilities.groups) return deliveryFlow(site, priority, match, ways[0]?.actions);
   const group: Group = failsOver
     ? { id, kind: "fastFailover", buckets: ways.map(({ actions, port }) => bucket(actions, port)) }
     : { id, kind: "indirect", buckets: [bucket(ways[0]?.actions ?? [])] };
-  return { flow: deliveryFlow(site, priority, match, [{ type: "group", id }]), group };
+  return { ...deliveryFlow(site, priority, match, [{ type: "group", id }]), group };
 }
 
 /** `turnsBack` is for the packets that came in by the port at which the detour starts. */
-function toSwitch(site: Site, neighbour: number, payload: Payload, turnsBack: boolean): Sender {
+function toSwitch(site: Site, neighbour: number, payload: Payload, turnsBack: boolean): Fixture {
   const { pipeline, sw, surroundings, detours } = site;
   const ways = usableWires(pipeline.wires[sw].get(neighbour), surroundings.linkCost).map(
     (wire): Way => ({ port: wire.port, actions: pipeline.across(sw, wire) }),
@@ -64,10 +63,10 @@ function toSwitch(site: Site, neighbour: number, payload: Payload, turnsBack: bo
   const port = pipeline.portFor(sw, neighbour);
   const match = { ...(turnsBack && { inPort: first.port }), ethDst: port, ethType: ethTypeOf(payload) };
   const priority = turnsBack ? PRIORITY.detourBack : PRIORITY.link;
-  return sender(site, priority, match, groupId(port, payload, turnsBack), ways, pipeline.protection);
+  return sendingFlow(site, priority, match, groupId(port, payload, turnsBack), ways, pipeline.protection);
 }
 
-function toPeers(site: Site): Sender[] {
+function toPeers(site: Site): Fixture[] {
   const { pipeline, sw, surroundings } = site;
   return pipeline.topology.exits.flatMap(({ kind, switch: own, port = 0 }, exit) => {
     if (kind !== "peer" || own !== sw) return [];
@@ -75,13 +74,13 @@ function toPeers(site: Site): Sender[] {
       const mac = surroundings.neighbourMac(exit, family);
       const ways = mac === undefined ? [] : [{ port, actions: pipeline.deliver(sw, mac, port) }];
       const match = { ethDst: port, ethType: ethTypeOf(family) };
-      return sender(site, PRIORITY.peer, match, groupId(port, family), ways, false);
+      return sendingFlow(site, PRIORITY.peer, match, groupId(port, family), ways, false);
     });
   });
 }
 
 /** One for each next hop and payload, so that a neighbour's change costs a message, not one for each prefix. */
-export function deliverySenders(site: Site): Sender[] {
+export function deliveryFlows(site: Site): Fixture[] {
   const { pipeline, sw, abilities } = site;
   if (isFlat(abilities.tables)) return [];
   const neighbours = [...pipeline.wires[sw]];
@@ -111,12 +110,13 @@ export function deliverySenders(site: Site): Sender[] {
   return [
     ...neighbours.flatMap(([neighbour]) => payloads.map((payload) => toSwitch(site, neighbour, payload, false))),
     ...peers,
-    ...[...backward, ...punts].map((flow) => ({ flow })),
+    ...backward,
+    ...punts,
   ];
 }
 
-/** For a detour that starts at the switch. */
-export function detourSenders(site: Site, { from, to }: Detour): Sender[] {
+/** For a detour that starts at the switch: what comes in by its first port must go back out of it. */
+export function turnBackFlows(site: Site, { from, to }: Detour): Fixture[] {
   return from === site.sw ? PAYLOADS.map((payload) => toSwitch(site, to, payload, true)) : [];
 }
 

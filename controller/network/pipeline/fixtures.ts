@@ -1,4 +1,5 @@
 /** A switch's fixtures are its flows and groups other than routes and tunnels. Some it needs, and the rest are optional. */
+import { Contents } from "../../../switch-driver/difference.js";
 import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import type { Abilities } from "../../engine/abilities.js";
@@ -6,7 +7,7 @@ import { FAMILIES } from "../../ip/prefix.js";
 import { sum } from "../../support/arrays.js";
 import { apply, fixedFlow, goto, setLabel } from "./actions.js";
 import { answerFlows, classifierFlows, detourFlows } from "./classifier.js";
-import { deliverySenders, detourSenders, hostFlows, type Sender } from "./delivery.js";
+import { deliveryFlows, type Fixture, hostFlows, turnBackFlows } from "./delivery.js";
 import { PRIORITY } from "./numbering.js";
 import type { Site } from "./pipeline.js";
 import type { Host } from "./wiring.js";
@@ -39,13 +40,20 @@ function labelFlows({ pipeline, abilities }: Site): Flow[] {
   );
 }
 
-export function neededFlows(site: Site): Flow[] {
-  return [...classifierFlows(site), ...labelFlows(site), ...deliverySenders(site).map(({ flow }) => flow)];
+export function neededFlows(site: Site): Fixture[] {
+  return [...classifierFlows(site), ...labelFlows(site), ...deliveryFlows(site)];
 }
 
 /** The flows that hold next hops' MACs and ports, or name groups that do. */
-export function sendersOf(site: Site): Sender[] {
-  return [...deliverySenders(site), ...site.detours.flatMap((detour) => detourSenders(site, detour))];
+export function nextHopFlows(site: Site): Fixture[] {
+  return [...deliveryFlows(site), ...site.detours.flatMap((detour) => turnBackFlows(site, detour))];
+}
+
+export function contentsOf(fixtures: readonly Fixture[]): Contents {
+  return new Contents(
+    fixtures,
+    fixtures.flatMap(({ group }) => group ?? []),
+  );
 }
 
 /** A switch may have thousands of hosts, whose flows are planned again whenever one comes or goes. */
@@ -70,13 +78,11 @@ function peerAnswers(site: Site): Flow[] {
 }
 
 /** Sets of flows that are of use only together, the most useful first. Hosts come as they please, and so come last. */
-export function optionalFlows(site: Site, hosts: readonly Host[]): Flow[][] {
+export function optionalFlows(site: Site, hosts: readonly Host[]): Fixture[][] {
   const { sw, detours } = site;
   return [
     ...peerAnswers(site).map((flow) => [flow]),
-    ...detours.map((detour) =>
-      detour.from === sw ? detourSenders(site, detour).map(({ flow }) => flow) : detourFlows(site, detour),
-    ),
+    ...detours.map((detour) => (detour.from === sw ? turnBackFlows(site, detour) : detourFlows(site, detour))),
     ...hosts.map((host) => flowsOfHost(site, host).delivery),
     ...hosts.map((host) => flowsOfHost(site, host).answers),
   ].filter((flows) => flows.length > 0);
