@@ -29,7 +29,7 @@ describeWith(["shared"], "AS 3967", () => {
     expect((await own.run("replay", ...UNBOUNDED, ...updates, ...exact)).entries).toBe(dscOptimum);
   });
 
-  it.each([16_384, 4096])("fits in %i slots", async (capacity) => {
+  it.each(LONG ? [16_384, 4096] : [4096])("fits in %i slots", async (capacity) => {
     expect((await own.checked(["--capacity", capacity, ...UNBOUNDED])).largest).toBeLessThanOrEqual(capacity);
   });
 

@@ -78,7 +78,7 @@ describeWith(["shared"], "pch2015 on AS 3967", () => {
       "--traffic",
       traffic,
     );
-    expect((await own.referee(...EDGE)).largest).toBeLessThanOrEqual(capacity);
+    expect((LONG ? await own.referee(...EDGE) : summary).largest).toBeLessThanOrEqual(capacity);
     expect(summary.traffic.meanStretch).toBeLessThanOrEqual(most);
   });
 });

@@ -15,12 +15,15 @@ const OPTIMUM = {
 };
 
 describeWith(["shared"], "a full table on the Rocketfuel maps", () => {
-  it.each(Object.entries(OPTIMUM))("has the fewest entries possible on AS %s", async (as, entries) => {
-    const { run, write, referee } = await workload(files, as);
-    const isJudged = LONG || as === "3967";
-    expect(await (isJudged ? write : run)("plan", ...UNBOUNDED)).toMatchObject({ routes: 577_703, entries });
-    if (isJudged) expect(await referee()).toMatchObject({ entries, dscOptimum: entries });
-  });
+  it.each(Object.entries(OPTIMUM).filter(([as]) => LONG || ["1239", "3967"].includes(as)))(
+    "has the fewest entries possible on AS %s",
+    async (as, entries) => {
+      const { run, write, referee } = await workload(files, as);
+      const isJudged = LONG || as === "3967";
+      expect(await (isJudged ? write : run)("plan", ...UNBOUNDED)).toMatchObject({ routes: 577_703, entries });
+      if (isJudged) expect(await referee()).toMatchObject({ entries, dscOptimum: entries });
+    },
+  );
 
   it.each(LONG ? Object.keys(OPTIMUM) : [3967])("has so without a default route on AS %s", async (as) => {
     const { write, referee } = await workload(files, as, "ris2010");

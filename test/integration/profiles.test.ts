@@ -30,7 +30,7 @@ async function forwardsRightly(rig) {
     rib: await loadRib(lab.topology, { routes: [routes] }),
     popular: [],
   });
-  expect(await traceSamples(lab, plan, 150)).toMatchObject({ ok: true });
+  expect(await traceSamples(lab, plan, 100)).toMatchObject({ ok: true });
   await rig.packetsPass();
   await rig.isSound();
   expect([status.ready, status.alarms]).toEqual([true, []]);

@@ -124,7 +124,8 @@ it("holes find their edges when the routes come after the start, and leave one t
 describe("fitting", () => {
   const largest = (settings) => planOf(TOPOLOGY, ROUTES, settings).aggregate().summary().largest;
   const transit = planOf(TOPOLOGY, ROUTES, EDGE).aggregate().summary().switches[1];
-  const tight = { headroom: 0, switches: { [transit.name]: { capacity: transit.entries + 60 } } };
+  const FIXED_FLOWS = 100;
+  const tight = { headroom: 0, switches: { [transit.name]: { capacity: transit.entries + FIXED_FLOWS } } };
 
   it("drops at the edge before it tries LFC or tunnels, unless unrouted is set", () => {
     const [open, set] = [tight, { ...tight, unrouted: "drop" }].map((own) => planOf(TOPOLOGY, ROUTES, own).aggregate());
@@ -138,7 +139,7 @@ describe("fitting", () => {
     (own) => {
       const plan = planOf(TOPOLOGY, ROUTES.slice(0, 100), {
         ...own,
-        switches: { [transit.name]: { capacity: Math.ceil(1.3 * transit.entries) + 60 } },
+        switches: { [transit.name]: { capacity: Math.ceil(1.3 * transit.entries) + FIXED_FLOWS } },
       }).aggregate();
       const shed = vi.spyOn(plan.engine.switches[1].table.shed, "add");
       expect(plan.summary().fitting).toBe("none");

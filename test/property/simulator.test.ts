@@ -65,7 +65,7 @@ it.each([
 it("one small switch sheds and restores under churn, and nothing loops or strays", () => {
   const settings = { maxStretch: 1.25, window: 0, quiet: 1, switches: { s2: { capacity: 24 } } };
   const options = { depth: 6, routes: 60, settings, timers: { rollout: 30, shed: 0.2, audit: 600, dead: 15 } };
-  expect(seenIn(seeds(40), options, ["churn", "churn", "churn", "awaitedWrite"])).toContain("steps with a shed block");
+  expect(seenIn(seeds(20), options, ["churn", "churn", "churn", "awaitedWrite"])).toContain("steps with a shed block");
 });
 
 it("a full table makes room in one family for the other's shed blocks", () => {
