@@ -87,7 +87,7 @@ it("a host's flow that is refused for its actions is not taken for a full table"
 });
 
 it("a switch that refuses a flow that it needs is led round, tried ever more seldom, and keeps the network from being ready", async () => {
-  const lab = await Emulation.start({ routes });
+  const lab = await Emulation.start({ routes, timers: { rollout: 600 } });
   const counts = refuse(
     lab.switches[1],
     "flowRefused",
@@ -103,6 +103,17 @@ it("a switch that refuses a flow that it needs is led round, tried ever more sel
   lab.switches[1].intercept = () => undefined;
   await eventually(() => expect(lab.status).toMatchObject({ ready: true, alarms: [] }));
   await lab.isSound();
+});
+
+it("a refusal that no route is waiting on is backed off from too", async () => {
+  const lab = await Emulation.settled({ routes, groups: true });
+  const { datapath, socket } = lab.switches[1];
+  const counts = refuse(lab.switches[1], "invalidGroup", ({ command }) => command === "modify");
+  datapath.apply({ type: "groupMod", command: "modify", group: { ...[...datapath.groups.values()][0], buckets: [] } });
+  socket.destroy();
+  expect(await lab.alarm("refused")).toMatch(/^s2 refused group .*The settings insist on groups/);
+  await sleep(1500);
+  expect(counts.reads).toBeLessThan(9);
 });
 
 it("a switch that refuses every route is not called ready", async () => {
