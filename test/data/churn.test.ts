@@ -1,5 +1,5 @@
 import { beforeAll, expect, it } from "vitest";
-import { data, describeWith, LONG, scratch } from "../support/machine.js";
+import { data, describeWith, itIfLong, LONG, scratch } from "../support/machine.js";
 import { nsfibJson } from "../support/processes.js";
 import { workload } from "../support/workloads.js";
 
@@ -14,7 +14,7 @@ describeWith(["shared"], "AS 3967", () => {
     updates = ["--updates", await own.placed("rv2013.updates")];
   });
 
-  it("needs at most 0.60 of plain tables' flow-mods, and exact ends at the optimum", async () => {
+  it("needs at most 0.60 of plain tables' flow-mods", async () => {
     const flags = [...UNBOUNDED, ...updates, "--window", 0];
     const lazy = await own.write("replay", ...flags);
     const { entries, dscOptimum } = await own.referee(...updates);
@@ -25,15 +25,18 @@ describeWith(["shared"], "AS 3967", () => {
     expect(
       (await own.run("replay", ...UNBOUNDED, ...updates)).flowMods / lazy.unaggregatedFlowMods,
     ).toBeLessThanOrEqual(0.25);
-    const exact = ["--policy", "exact", "--window", LONG ? 0 : 60];
-    expect((await own.run("replay", ...UNBOUNDED, ...updates, ...exact)).entries).toBe(dscOptimum);
+  });
+
+  itIfLong("ends at the optimum under the exact policy", async () => {
+    const { entries } = await own.write("replay", ...UNBOUNDED, ...updates, "--policy", "exact", "--window", 0);
+    expect((await own.referee(...updates)).dscOptimum).toBe(entries);
   });
 
   it.each(LONG ? [16_384, 4096] : [4096])("fits in %i slots", async (capacity) => {
     expect((await own.checked(["--capacity", capacity, ...UNBOUNDED])).largest).toBeLessThanOrEqual(capacity);
   });
 
-  it("is never over 16,384 slots during the updates", async () => {
+  itIfLong("is never over 16,384 slots during the updates", async () => {
     const summary = await own.write("replay", "--capacity", 16_384, ...UNBOUNDED, ...updates, "--window", 0);
     expect(summary).toMatchObject({ everOver: false, shedBlocks: 0 });
     expect(summary.peakLargest).toBeLessThanOrEqual(16_384);

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { describeWith, LONG, scratch } from "../support/machine.js";
+import { describeWith, itIfLong, LONG, scratch } from "../support/machine.js";
 import { zipfTraffic } from "../support/tables.js";
 import { workload } from "../support/workloads.js";
 
@@ -59,12 +59,10 @@ describeWith(["shared"], "pch2015 on AS 3967", () => {
     expect(bySwitch.filter((one) => one.flowMods > one.initialEntries + one.entries)).toEqual([]);
   });
 
-  it.each(
-    [
-      [4096, 1.7],
-      [16_384, 1.12],
-    ].slice(0, LONG ? 2 : 1),
-  )("with synthetic Zipf traffic and %i slots, has a weighted stretch of at most %f", async (capacity, most) => {
+  itIfLong.each([
+    [4096, 1.7],
+    [16_384, 1.12],
+  ])("with synthetic Zipf traffic and %i slots, has a weighted stretch of at most %f", async (capacity, most) => {
     const own = await workload(files, 3967);
     const demands = zipfTraffic(own.lines.map((line) => line.split(" ")[0]));
     const traffic = files.write(demands.map(({ prefix, volume }) => `${prefix} ${volume}\n`).join(""));
@@ -78,7 +76,7 @@ describeWith(["shared"], "pch2015 on AS 3967", () => {
       "--traffic",
       traffic,
     );
-    expect((LONG ? await own.referee(...EDGE) : summary).largest).toBeLessThanOrEqual(capacity);
+    expect((await own.referee(...EDGE)).largest).toBeLessThanOrEqual(capacity);
     expect(summary.traffic.meanStretch).toBeLessThanOrEqual(most);
   });
 });

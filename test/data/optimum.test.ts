@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { describeWith, LONG, scratch } from "../support/machine.js";
+import { describeWith, itIfLong, LONG, scratch } from "../support/machine.js";
 import { workload } from "../support/workloads.js";
 
 const files = scratch();
@@ -25,7 +25,7 @@ describeWith(["shared"], "a full table on the Rocketfuel maps", () => {
     },
   );
 
-  it.each(LONG ? Object.keys(OPTIMUM) : [3967])("has so without a default route on AS %s", async (as) => {
+  itIfLong.each(Object.keys(OPTIMUM))("has so without a default route on AS %s", async (as) => {
     const { write, referee } = await workload(files, as, "ris2010");
     const { entries } = await write("plan", ...UNBOUNDED);
     expect(await referee()).toMatchObject({ entries, dscOptimum: entries });

@@ -3,8 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { gunzipSync } from "node:zlib";
 import { expect, it } from "vitest";
 import { Rig, startBird } from "../support/lab.js";
-import { data, describeWith, LAB, scratch } from "../support/machine.js";
-import { eventually } from "../support/processes.js";
+import { data, describeWith, itIfLong, LAB, scratch } from "../support/machine.js";
+import { eventually, nsfib } from "../support/processes.js";
 
 const files = scratch();
 const rows = (name) =>
@@ -39,6 +39,18 @@ async function restartsUnnoticed(rig) {
 }
 
 describeWith([...LAB, "bird", "shared"], "a full table on Open vSwitch", () => {
+  itIfLong("is installed on Abilene as planned, by the documented command", async () => {
+    const { status, stdout } = await nsfib(
+      "lab",
+      "--routes",
+      data("tables/pch-as3856-fulltable-20151023.mrt.gz"),
+      "--spread",
+      1,
+    );
+    expect([status, stdout.match(/^ok /gm)?.length], stdout).toEqual([0, 10]);
+    expect(stdout).toContain("1,000 addresses");
+  });
+
   it("comes from BIRD in one session, and survives kill -9 with no flow-mod and no lost ping", async () => {
     const rig = await Rig.start(files, {}, { peers: ["127.0.0.2"] });
     const routes = { "100.64.1.2": [], "100.64.2.2": [], "100.64.3.2": [] };

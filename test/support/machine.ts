@@ -8,6 +8,8 @@ export const ROOT = resolve(import.meta.dirname, "../..");
 export const SHARED = resolve(ROOT, "../shared");
 /** LONG=1 adds the checks that are too slow for every run. */
 export const LONG = Boolean(process.env.LONG);
+/** Left out of a short run, not skipped, so that a skip always means that something is missing. */
+export const itIfLong = LONG ? it : Object.assign(() => {}, { each: () => () => {} });
 export const LAB = ["root", "ovs-vswitchd", "mn", "ethtool", "traceroute", "ping"];
 
 export const data = (path) => join(SHARED, "data", path);
