@@ -2,6 +2,7 @@
 import { Command, CommanderError, Option } from "commander";
 import { InputError, JobError } from "../support/errors.js";
 import { VERSION } from "../support/package.js";
+import { withDemoOptions } from "./demo-options.js";
 import { apiOption, costsOption, positive, wholeNumber, withPlanOptions } from "./options.js";
 import { clearProgress, say } from "./output.js";
 
@@ -49,7 +50,7 @@ command("routes", "Summarise a route file, or list its events.")
   .argument("<file>")
   .addOption(new Option("--events", 'Print "A prefix next-hop" or "W prefix" for each event.').conflicts("json"))
   .addOption(json())
-  .action(async (file, options) => (await import("./inspect.js")).routes(file, options));
+  .action(async (file, options) => (await import("./routes.js")).routes(file, options));
 
 command("topology", "Show a topology, or convert it.")
   .argument("<file>", "A file, or a generator such as ring:switches=8.")
@@ -57,7 +58,7 @@ command("topology", "Show a topology, or convert it.")
   .option("--equip", "Give a bare map the exits and hosts that run and lab give it.")
   .addOption(new Option("--yaml", "Print it as a topology file.").conflicts("json"))
   .addOption(json())
-  .action(async (file, options) => (await import("./inspect.js")).topology(file, options));
+  .action(async (file, options) => (await import("./topology.js")).topology(file, options));
 
 command("run", "Run the controller. SIGHUP reloads the config.")
   .requiredOption("--config <file>")
@@ -100,16 +101,9 @@ withPlanOptions(command("lab", "Build a topology in Mininet on real Open vSwitch
   .option("--listen <port>", "Where to serve the dashboard; any free port by default.", "0")
   .action(async (options) => (await import("./lab.js")).lab(options));
 
-command("demo", "Run the controller on emulated switches, with a synthetic table and churn.")
-  .option("--topology <file>", "Another topology than the sample.")
-  .option("--size <N>", "Synthetic routes.", positive, 20_000)
-  .option("--seed <N>", "For the routes and the churn.", wholeNumber, 1)
-  .option("--table-size <N>", "Flows that each switch holds in a table.", wholeNumber, 12_000)
-  .option("--rate <N>", "Flow-mods that each switch takes in a second.", wholeNumber, 2000)
-  .option("--profiles <names>", "Kinds of switch to emulate in turn, separated by commas.", "ovs")
-  .option("--churn <N>", "Route changes a second.", wholeNumber, 100)
-  .option("--listen <port>", "Where to serve the dashboard.", "8080")
-  .action(async (options) => (await import("./demo.js")).demo(options));
+withDemoOptions(command("demo", "Run the controller on emulated switches, with a synthetic table and churn.")).action(
+  async (options) => (await import("./demo.js")).demo(options),
+);
 
 // A reader such as `head` may have seen enough.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => process.exit(error.code === "EPIPE" ? 0 : 1));
