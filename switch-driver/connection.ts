@@ -49,6 +49,8 @@ const DEFAULT_TIMERS: ConnectionTimers = { idleMs: 5000, replyMs: 30_000 };
 const CONGESTED_BYTES = 2 ** 20;
 const STUCK_BYTES = 16 * 2 ** 20;
 const MOST_REPLY_PARTS = 200_000;
+/** How a TLS ClientHello starts. No OpenFlow version has that number. */
+const TLS_HANDSHAKE = 0x16;
 const HOW_TO_ENABLE = "on Open vSwitch, enable it with: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13";
 
 /** The controller's end of one OpenFlow 1.3 channel. */
@@ -208,6 +210,11 @@ export class Connection extends EventEmitter<Events> {
 
   private onData(chunk: Buffer): void {
     this.heardAt = this.ticks;
+    const isFirst = this.state === "awaitingHello" && this.socket.bytesRead === chunk.length;
+    if (isFirst && chunk[0] === TLS_HANDSHAKE) {
+      this.close("it speaks TLS, and this listener does not; set openflow.tls, or give the switch a tcp: target");
+      return;
+    }
     this.framer.push(chunk);
     // Node would otherwise read many chunks in a row from one busy switch before it turned to anything else.
     this.socket.pause();

@@ -10,7 +10,10 @@ export interface ListenerOptions {
   readonly tls?: { readonly cert: Buffer; readonly key: Buffer; readonly ca: Buffer };
   readonly maxConnections?: number;
   readonly timers?: ConnectionTimers;
-  /** Called with each connection that completes the handshake, and for each that fails it. */
+  /**
+   * Called with each connection that completes the handshake, and for each that fails it. One that hangs up without
+   * a word, as Mininet and health checks do, has failed nothing.
+   */
   onSwitch(connection: Connection): void;
   onRejected?(remote: string, reason: string): void;
 }
@@ -21,6 +24,7 @@ export interface Listener {
 }
 
 const TLS_HANDSHAKE_MS = 10_000;
+const NOT_TLS = ["ERR_SSL_WRONG_VERSION_NUMBER", "ERR_SSL_UNKNOWN_PROTOCOL"];
 
 /** Accepts OpenFlow connections. */
 export async function listen({
@@ -33,9 +37,18 @@ export async function listen({
   onRejected,
 }: ListenerOptions): Promise<Listener> {
   const sockets = new Set<Socket>();
+  /** Of the socket that closed last, which is just before TLS reports its hanging up. */
+  let wasSilent = false;
   function accept(socket: Socket): void {
     const connection = new Connection(socket, timers);
-    const reject = (reason: string): void => onRejected?.(connection.remote, reason);
+    let hasHungUp = false;
+    for (const event of ["end", "error"])
+      socket.prependOnceListener(event, () => {
+        hasHungUp = true;
+      });
+    const reject = (reason: string): void => {
+      if (tls || !hasHungUp || socket.bytesRead > 0) onRejected?.(connection.remote, reason);
+    };
     connection.once("closed", reject).once("ready", () => {
       connection.off("closed", reject);
       onSwitch(connection);
@@ -48,11 +61,21 @@ export async function listen({
         accept,
       )
     : createServer(accept);
-  server.on("tlsClientError", (error: Error, socket: Socket) => {
-    onRejected?.(socket.remoteAddress ?? "a switch", `TLS failed: ${error.message.trim()}`);
+  server.on("tlsClientError", (error: NodeJS.ErrnoException, socket: Socket) => {
+    const cause = NOT_TLS.includes(error.code ?? "")
+      ? "it does not speak TLS, and this listener needs it; give the switch an ssl: target"
+      : error.message.trim();
+    if (error.code !== "ECONNRESET" || !wasSilent)
+      onRejected?.(socket.remoteAddress ?? "a switch", `TLS failed: ${cause}`);
     socket.destroy();
   });
-  server.on("connection", (socket) => sockets.add(socket.once("close", () => sockets.delete(socket))));
+  server.on("connection", (socket) => {
+    sockets.add(socket);
+    socket.once("close", () => {
+      sockets.delete(socket);
+      wasSilent = socket.bytesRead === 0;
+    });
+  });
   if (maxConnections) server.maxConnections = maxConnections;
   await once(server.listen({ port, host, backlog: 4096 }), "listening");
   return {

@@ -17,6 +17,7 @@ import { VERSION } from "../support/package.js";
 import { DASHBOARD_FILES, DASHBOARD_HEADERS, readDashboardFile } from "../web/files.js";
 import { decodeBatch, PROTOBUF } from "./batches.js";
 import type { App } from "./common.js";
+import { serveDiscovery } from "./discovery.js";
 import { Guard } from "./guard.js";
 import { metricsOf } from "./metrics.js";
 import { serveNetwork } from "./network.js";
@@ -119,7 +120,7 @@ export async function startApi(controller: Controller): Promise<Api> {
     },
     transform: jsonSchemaTransform,
   });
-  for (const serve of [serveState, serveRoutes, serveNetwork, serveSettings]) serve(app, controller);
+  for (const serve of [serveState, serveRoutes, serveNetwork, serveDiscovery, serveSettings]) serve(app, controller);
   // Fastify writes into the options that it is given.
   await app.listen({ ...config.listen }).catch((error) => Promise.reject(portError(error, "the API")));
   const stopStream = serveStream(app.server, guard, controller);

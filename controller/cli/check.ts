@@ -6,6 +6,7 @@ import { Plan } from "../planning/plan.js";
 import { grouped } from "../support/format.js";
 import { print, progress, warn } from "./output.js";
 import { refuseMisfit, warnOfHeld } from "./plan.js";
+import { flagsOf, type RunOptions } from "./run-options.js";
 
 const FLAT_RULES_OUT = [
   "virtual aggregation, which needs MPLS: tables must fit by aggregation and LFC alone",
@@ -13,12 +14,18 @@ const FLAT_RULES_OUT = [
   "one-message changes of a neighbour's MAC or of a parallel link: each of its entries is sent again",
 ];
 
-export async function check({ config: path }: { config: string }): Promise<void> {
-  const { topology, settings, routes, popular, traffic, bgp } = await loadConfig(path, warn);
+export async function check(options: RunOptions): Promise<void> {
+  const path = options.config ?? "The command line";
+  const config = await loadConfig(options.config, warn, flagsOf(options));
+  const { topology, discover, settings, routes, popular, traffic, bgp } = config;
   for (const caution of cautionsOf(settings)) warn(caution);
   for (const { name, kind, neighbours } of topology.exits)
     if (kind === "peer" && neighbours.length === 0) warn(`exit ${name} has no neighbour, so its routes will be held`);
   const rib = await stageRoutes(routes, warn);
+  if (discover)
+    return print(
+      `${path} is valid: the network is to be discovered, ${grouped(rib.prefixes)} routes, ${bgp?.peers.length ?? 0} BGP peers.`,
+    );
   announceConnected(topology, rib);
   const plan = new Plan({ topology, rib, popular, traffic }, settings);
   const bare = topology.exits.filter(({ kind }) => kind === "implied");

@@ -5,6 +5,7 @@ import { VERSION } from "../support/package.js";
 import { withDemoOptions } from "./demo-options.js";
 import { apiOption, costsOption, positive, wholeNumber, withPlanOptions } from "./options.js";
 import { clearProgress, say } from "./output.js";
+import { withRunOptions } from "./run-options.js";
 
 // Each command is loaded only when it is run, so that the small ones start at once.
 const program = new Command("nsfib")
@@ -53,20 +54,29 @@ command("routes", "Summarise a route file, or list its events.")
   .action(async (file, options) => (await import("./routes.js")).routes(file, options));
 
 command("topology", "Show a topology, or convert it.")
-  .argument("<file>", "A file, or a generator such as ring:switches=8.")
+  .argument("[file]", "A file, or a generator such as ring:switches=8.")
+  .addOption(apiOption().conflicts(["costs", "equip"]))
   .addOption(costsOption())
   .option("--equip", "Give a bare map the exits and hosts that run and lab give it.")
   .addOption(new Option("--yaml", "Print it as a topology file.").conflicts("json"))
   .addOption(json())
-  .action(async (file, options) => (await import("./topology.js")).topology(file, options));
+  .action(async (file, options) => {
+    if (!file === !options.api) throw new InputError("give either a file or --api");
+    return file ? (await import("./topology.js")).topology(file, options) : (await import("./found.js")).found(options);
+  });
 
-command("run", "Run the controller. SIGHUP reloads the config.")
-  .requiredOption("--config <file>")
-  .action(async (options) => (await import("./run.js")).run(options));
+command("init", "Write a commented config to start from.")
+  .argument("[file]", "Where to write it, or - for standard output.", "nsfib.yaml")
+  .option("--topology <file>", "Name this topology in it, in place of discovery.")
+  .action(async (file, options) => (await import("./init.js")).init(file, options));
 
-command("check", "Check a config and the files that it names.")
-  .requiredOption("--config <file>")
-  .action(async (options) => (await import("./check.js")).check(options));
+withRunOptions(
+  command("run", "Run the controller. Flags prevail over the config, and SIGHUP reloads the files."),
+).action(async (options) => (await import("./run.js")).run(options));
+
+withRunOptions(command("check", "Check a config and the files that it names.")).action(async (options) =>
+  (await import("./check.js")).check(options),
+);
 
 command("status", "Show a running controller's state.")
   .addOption(apiOption())

@@ -3,6 +3,7 @@ import { type Config, isLoopback, loadConfig } from "../core/config.js";
 import { Controller } from "../core/controller.js";
 import { messageOf } from "../support/errors.js";
 import { warn } from "./output.js";
+import { flagsOf, type RunOptions } from "./run-options.js";
 
 export interface Service {
   readonly controller: Controller;
@@ -36,8 +37,9 @@ export function interrupted(): Promise<void> {
   });
 }
 
-export async function run({ config: path }: { config: string }): Promise<void> {
-  const starting = loadConfig(path, warn).then(startService);
+export async function run(options: RunOptions): Promise<void> {
+  const [path, flags] = [options.config, flagsOf(options)];
+  const starting = loadConfig(path, warn, flags).then(startService);
   let reloads = starting.then(
     () => {},
     () => {},
@@ -46,7 +48,7 @@ export async function run({ config: path }: { config: string }): Promise<void> {
     reloads = reloads.then(async () => {
       const { controller } = await starting;
       try {
-        await controller.reload(await loadConfig(path, (message) => controller.log.warn(message)));
+        await controller.reload(await loadConfig(path, (message) => controller.log.warn(message), flags));
         controller.alarms.set("config", "reload", undefined);
         controller.log.info("reloaded the config");
       } catch (error) {

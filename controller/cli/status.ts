@@ -1,3 +1,4 @@
+import type { DiscoveryView } from "../core/found.js";
 import type { LookupView, StatusView } from "../core/views.js";
 import { describeLacks } from "../network/abilities/names.js";
 import { JobError } from "../support/errors.js";
@@ -15,9 +16,17 @@ function describeSflow({ taken, malformed, foreign, samples, otherSamples }: Non
   return `sFlow: ${grouped(samples)} samples of entering packets and ${grouped(otherSamples)} of others in ${grouped(taken)} datagrams${refused}.`;
 }
 
+function describeDiscovery({ hosts, awaited }: DiscoveryView, switches: number): string[] {
+  return [
+    `Discovery has found ${grouped(switches)} switches and ${grouped(hosts.length)} host addresses.`,
+    ...(awaited.length > 0 ? [`Named in the config, and not found yet: ${awaited.join(", ")}.`] : []),
+  ];
+}
+
 export async function status({ api = DEFAULT_API, json }: ClientOptions): Promise<void> {
   const view = await call<StatusView>(api, "GET", "/v1/status");
   if (json) return printJson(view);
+  const found = await call<DiscoveryView>(api, "GET", "/v1/discovery").catch(() => undefined);
   const rows = view.switches.map((own) => [
     own.name,
     own.drained ? `${own.state}, drained` : own.state,
@@ -29,6 +38,7 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
   print(
     table([["Switch", "State", "Entries", "Occupancy", "Queue", "Confirmed"], ...rows]),
     "",
+    ...(found ? describeDiscovery(found, rows.length) : []),
     ...(view.notice ? [view.notice] : []),
     `${grouped(view.routes)} routes in ${grouped(view.entries)} entries; ${view.phase}${view.ready || view.phase !== "settled" ? "" : ", but NOT READY"}.`,
     `${grouped(view.flowMods)} flow-mods since the first tables, where plain tables would have needed ${grouped(view.unaggregatedFlowMods)}.`,

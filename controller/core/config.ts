@@ -1,158 +1,42 @@
 import { readFile } from "node:fs/promises";
-import { isIP } from "node:net";
 import { dirname, resolve } from "node:path";
 import { createSecureContext } from "node:tls";
-import { z } from "zod";
-import { DEFAULT_TIMERS } from "../engine/design.js";
 import { schemeNamed } from "../fib/schemes/index.js";
 import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
-import { formatAddress } from "../ip/text.js";
+import { NOTHING_FOUND } from "../network/discovery/compose.js";
+import type { DiscoverySettings } from "../network/discovery/settings.js";
 import { HIGHEST_PORT } from "../network/pipeline/numbering.js";
 import { designOf, SettingError } from "../planning/design.js";
 import { loadPrefixes } from "../planning/inputs.js";
-import { type Settings, settingsSchema } from "../planning/settings.js";
+import type { Settings } from "../planning/settings.js";
 import { loadTraffic } from "../planning/traffic-file.js";
 import { InputError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
-import { addressSchema, oneOrMore } from "../support/schemas.js";
 import { readText } from "../support/text.js";
 import { type KeyPath, parseYaml } from "../support/yaml.js";
 import { equip } from "../topology/equip.js";
-import { loadTopology } from "../topology/files.js";
-import { COST_METRICS } from "../topology/formats/options.js";
+import { loadTopology, parseTopology } from "../topology/files.js";
 import { isGenerated } from "../topology/generators.js";
+import { loadPartialTopology, looksLikeOwnTopology, NOTHING_STATED } from "../topology/partial.js";
 import type { Topology } from "../topology/topology.js";
+import {
+  type ConfigFile,
+  type ConfigInput,
+  configSchema,
+  discoverSchema,
+  type Endpoint,
+  isLoopback,
+  parseEndpoint,
+} from "./config-schema.js";
 
-export interface Endpoint {
-  readonly host: string;
-  readonly port: number;
-}
-
-/** Reads `port`, `host:port` or `[ipv6]:port`. Without a host it is loopback. */
-export function parseEndpoint(text: string): Endpoint | undefined {
-  const [, bracketed, plain, port] = /^(?:(?:\[(.+)\]|([\w.-]+)):)?(\d{1,5})$/.exec(text) ?? [];
-  return Number(port) <= 0xffff ? { host: bracketed ?? plain ?? "127.0.0.1", port: Number(port) } : undefined;
-}
-
-export function isLoopback(host: string): boolean {
-  return host === "localhost" || host === "::1" || (isIP(host) === 4 && host.startsWith("127."));
-}
-
-function listenOn(port: number) {
-  const form = "must be a port, or an address and a port such as 0.0.0.0:6653 or [::]:6653";
-  const parse = (value: string | number, context: z.RefinementCtx): Endpoint =>
-    parseEndpoint(String(value)) ?? (context.addIssue(form) as never);
-  return z.union([z.string(), z.int()], form).transform(parse).prefault(`127.0.0.1:${port}`);
-}
-
-const file = z.string().min(1);
-const timer = (fallback: number, meaning: string) =>
-  z.number().positive().max(86_400).default(fallback).describe(meaning);
-
-export const configSchema = z.strictObject({
-  topology: file.describe("A topology file, or a generator such as ring:switches=8."),
-  costs: z.enum(COST_METRICS).optional().describe("What link costs come from on a map that states none."),
-  routes: oneOrMore(file).default([]).describe("Route files of any supported format."),
-  popular: file.optional().describe("A file of popular prefixes."),
-  traffic: file.optional().describe("A file with a volume for each prefix."),
-  state: z
-    .union([file, z.literal(false)])
-    .optional()
-    .describe("The folder for what must survive a restart, or false to keep nothing."),
-  log: z.enum(["debug", "info", "warn", "error", "silent"]).default("info"),
-  mtu: z.int().min(576).max(9216).default(1500).describe("The largest packet that enters the network."),
-  ...settingsSchema.shape,
-  openflow: z
-    .strictObject({
-      listen: listenOn(6653),
-      tls: z
-        .strictObject({ cert: file, key: file, ca: file })
-        .optional()
-        .describe("Switches must show a certificate signed by ca."),
-      packetInRate: z.int().min(1).default(200).describe("Packets a second that one port may send to the controller."),
-    })
-    .prefault({}),
-  api: z
-    .strictObject({
-      listen: listenOn(8080),
-      tokenFile: file.optional().describe("Holds the bearer token. NSFIB_TOKEN in the environment serves too."),
-      tls: z.strictObject({ cert: file, key: file }).optional(),
-      hosts: z
-        .array(z.string())
-        .default([])
-        .describe("The names, besides IP addresses and localhost, by which the API is called."),
-      requestRate: z.int().min(1).default(1000).describe("Requests a second from one address."),
-    })
-    .prefault({}),
-  bgp: z
-    .strictObject({
-      as: z.int().min(1).max(0xffffffff),
-      routerId: addressSchema.refine(
-        ({ family, w0 }) => family === 4 && w0 !== 0,
-        "must be an IPv4 address other than 0.0.0.0",
-      ),
-      listen: listenOn(1179),
-      holdTime: z
-        .int()
-        .min(0)
-        .max(0xffff)
-        .refine((value) => value === 0 || value > 2, "must be 0, or 3 or more")
-        .default(90),
-      peers: z.array(
-        z.strictObject({
-          address: addressSchema.transform(formatAddress),
-          connect: z
-            .int()
-            .min(1)
-            .max(0xffff)
-            .optional()
-            .describe("The peer's port, to call it as well as wait for it."),
-          prefixLimit: z.int().min(1).default(4_000_000).describe("The most paths that it may send."),
-        }),
-      ),
-    })
-    .optional(),
-  sflow: z
-    .strictObject({
-      listen: listenOn(6343),
-      agents: oneOrMore(addressSchema.transform(formatAddress))
-        .default([])
-        .describe("The addresses from which samples are taken. Needed off loopback."),
-      interval: timer(60, "Seconds between two looks at the traffic. It is averaged with a half-life of five."),
-    })
-    .optional(),
-  timers: z
-    .strictObject({
-      sources: timer(120, "The longest wait at start for BGP peers to send their tables."),
-      stale: timer(
-        3600,
-        "How long routes are kept for a peer that is late after a restart, or after a reload changed its settings.",
-      ),
-      dead: timer(15, "How long a disconnected switch is assumed to go on forwarding."),
-      rollout: timer(DEFAULT_TIMERS.rollout, "How long a switch may confirm nothing before traffic is led round it."),
-      probe: timer(1, "Between LLDP probes, and between ARP or ND tries."),
-      neighbour: timer(10, "Between checks of an exit's neighbour."),
-      damping: timer(15, "The half-life of a flapping link's penalty."),
-      audit: timer(DEFAULT_TIMERS.audit, "The time in which every switch is read back once."),
-      shed: timer(DEFAULT_TIMERS.shed, "How long a change that does not fit may wait for room."),
-      reply: timer(30, "How long a switch may take to answer a request."),
-      reachable: z
-        .number()
-        .positive()
-        .max(3600)
-        .optional()
-        .describe("How long IPv6 hosts are told to trust their gateway's MAC."),
-    })
-    .prefault({}),
-});
-
-type ConfigFile = z.output<typeof configSchema>;
-export type ConfigInput = z.input<typeof configSchema>;
+export { configSchema, isLoopback, parseEndpoint };
 
 /** A checked config with all the files that it names read in, except the routes. */
 export interface Config extends Pick<ConfigFile, "routes" | "log" | "mtu" | "bgp" | "sflow" | "timers"> {
+  /** Under discovery it is empty. */
   readonly topology: Topology;
+  readonly discover?: DiscoverySettings;
   readonly popular: readonly Prefix[];
   readonly traffic: Traffic;
   readonly settings: Settings;
@@ -164,6 +48,21 @@ export interface Config extends Pick<ConfigFile, "routes" | "log" | "mtu" | "bgp
   };
 }
 
+/** What the command line lays over a config. Its paths are relative to the working folder. */
+export interface Flags {
+  readonly settings: Settings;
+  readonly files: Partial<Pick<ConfigFile, "topology" | "costs" | "routes" | "popular" | "traffic" | "state" | "log">>;
+  readonly openflow?: Endpoint;
+  readonly api?: Endpoint;
+  readonly discover?: boolean;
+  readonly trustNetwork?: boolean;
+}
+
+type Warn = (message: string) => void;
+
+const NO_FLAGS: Flags = { settings: {}, files: {} };
+/** With no config, the state is kept as if there were an empty one of this name. */
+export const USUAL_CONFIG = "nsfib.yaml";
 const SHORTEST_TOKEN = 16;
 
 /** Refuses what is fine for study but not for a network that carries traffic. */
@@ -182,16 +81,70 @@ export function checkRunnable(topology: Topology, settings: Settings): void {
   );
   const culprit =
     settings.pipeline === "flat" ? "the flat pipeline rules out" : "the settings rule out on every switch";
-  if (withoutMpls.length === topology.switches.length && needsMpls)
-    throw new SettingError([needsMpls], `needs MPLS, which ${culprit}`);
+  const hasNone = topology.isDiscovered
+    ? settings.pipeline === "flat" || settings.mpls === false
+    : withoutMpls.length === topology.switches.length;
+  if (hasNone && needsMpls) throw new SettingError([needsMpls], `needs MPLS, which ${culprit}`);
+}
+
+function withPaths(values: ConfigFile, pathOf: (name: string) => string): ConfigFile {
+  const { topology, routes, popular, traffic, state } = values;
+  return {
+    ...values,
+    topology: topology && (isGenerated(topology) ? topology : pathOf(topology)),
+    routes: routes.map(pathOf),
+    popular: popular && pathOf(popular),
+    traffic: traffic && pathOf(traffic),
+    state: state && pathOf(state),
+  };
+}
+
+function withFlags(
+  values: ConfigFile,
+  { settings, files, openflow, api, discover: isOn, trustNetwork }: Flags,
+): ConfigFile {
+  const discover = values.discover ?? (isOn ? discoverSchema.parse({}) : undefined);
+  if (trustNetwork && !discover) throw new InputError("--trust-network is for --discover");
+  return {
+    ...values,
+    ...settings,
+    ...files,
+    discover: discover && { ...discover, trustNetwork: trustNetwork ?? discover.trustNetwork },
+    openflow: { ...values.openflow, listen: openflow ?? values.openflow.listen },
+    api: { ...values.api, listen: api ?? values.api.listen },
+  };
+}
+
+/** Whether a text that is no config is a topology of any format. */
+function isTopology(path: string, text: string): boolean {
+  if (/(^|[{,])\s*"?(topology|discover)"?\s*:[ \t]*[^\s#{]|^discover:/m.test(text)) return false;
+  try {
+    return looksLikeOwnTopology(text) || parseTopology(path, text).links.length > 1;
+  } catch (error) {
+    if (error instanceof InputError) return false;
+    throw error;
+  }
 }
 
 /** Parses a config. Paths in it are relative to the folder of `path`. */
-async function parseConfig(path: string, text: string, warn?: (message: string) => void): Promise<Config> {
-  const { value, where } = parseYaml(path, text, configSchema);
-  const { topology: source, costs, routes, popular, traffic, state, log, mtu, ...rest } = value;
-  const { openflow, api, bgp, sflow, timers, ...settings } = rest;
+async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_FLAGS): Promise<Config> {
+  const file = parseYaml(path, text, configSchema);
   const beside = (name: string): string => resolve(dirname(path), name);
+  const {
+    topology: source,
+    costs,
+    routes,
+    popular,
+    traffic,
+    state,
+    log,
+    mtu,
+    ...rest
+  } = withFlags(withPaths(file.value, beside), flags);
+  const { discover, openflow, api, bgp, sflow, timers, ...settings } = rest;
+  const isFlag = ([key, inner]: KeyPath): boolean =>
+    text === "" || key in flags.settings || key in flags.files || (key in flags && inner === "listen");
+  const where = (keys: KeyPath): string | undefined => (isFlag(keys) ? undefined : file.where(keys));
   const fail = (keys: KeyPath, cause: string): never => {
     throw new InputError(`${keys.join(".")}: ${cause}`, where(keys));
   };
@@ -211,8 +164,16 @@ async function parseConfig(path: string, text: string, warn?: (message: string) 
     }
   }
 
-  const topology = equip(await loadTopology(isGenerated(source) ? source : beside(source), { costs, warn }));
-  if ([...topology.links.flat(), ...topology.exits].some(({ port = 0 }) => port > HIGHEST_PORT))
+  if (!source && !discover) fail(["topology"], "is required, unless discover is on");
+  if (discover && !discover.trustNetwork && !openflow.tls && !isLoopback(openflow.listen.host))
+    fail(
+      ["openflow", "listen"],
+      "discovery admits whoever connects, so off loopback it needs openflow.tls, or else --trust-network (discover.trustNetwork)",
+    );
+  const stated = discover && source ? await loadPartialTopology(source, { costs, warn }) : NOTHING_STATED;
+  const topology = source && !discover ? equip(await loadTopology(source, { costs, warn })) : NOTHING_FOUND;
+  const ports = [...topology.links.flat(), ...topology.exits, ...stated.exits, ...stated.hosts].map(({ port }) => port);
+  if ([...ports, ...stated.links.flatMap((link) => link.ports)].some((port = 0) => port > HIGHEST_PORT))
     fail(["topology"], `has a port above ${HIGHEST_PORT}`);
   try {
     checkRunnable(topology, settings);
@@ -234,12 +195,12 @@ async function parseConfig(path: string, text: string, warn?: (message: string) 
     fail(["api", "tokenFile"], `the token must have at least ${SHORTEST_TOKEN} characters`);
   return {
     topology,
-    routes: routes.map(beside),
-    popular: await loadPrefixes(popular && beside(popular)),
-    traffic: await loadTraffic(traffic && beside(traffic)),
+    discover: discover && { ...discover, stated },
+    routes,
+    popular: await loadPrefixes(popular),
+    traffic: await loadTraffic(traffic),
     settings,
-    state:
-      state === false ? undefined : state ? beside(state) : `${resolve(path).replace(/\.(ya?ml|json)$/, "")}.state`,
+    state: state === false ? undefined : (state ?? `${resolve(path).replace(/\.(ya?ml|json)$/, "")}.state`),
     log,
     mtu,
     openflow: { ...openflow, tls: await readTls("openflow", openflow.tls) },
@@ -250,12 +211,23 @@ async function parseConfig(path: string, text: string, warn?: (message: string) 
   };
 }
 
-export async function loadConfig(path: string, warn?: (message: string) => void): Promise<Config> {
-  return parseConfig(path, await readText(path, undefined, LIMITS.yamlBytes), warn);
+/** With no path, the flags are all there is. */
+export async function loadConfig(path: string | undefined, warn?: Warn, flags?: Flags): Promise<Config> {
+  if (path === undefined) return parseConfig(USUAL_CONFIG, "", warn, flags);
+  const text = await readText(path, undefined, LIMITS.yamlBytes);
+  return parseConfig(path, text, warn, flags).catch((error) => {
+    const isMistaken = error instanceof InputError && error.message.startsWith(path) && isTopology(path, text);
+    throw isMistaken
+      ? new InputError(
+          "this is a topology, not a config; give it as --topology, or name it under topology: in a config",
+          path,
+        )
+      : error;
+  });
 }
 
 /** A config from values in place of a file. Paths are relative to the working folder, and no state is kept unless named. */
-export function configOf(values: ConfigInput, warn?: (message: string) => void): Promise<Config> {
+export function configOf(values: ConfigInput, warn?: Warn): Promise<Config> {
   return parseConfig("options", JSON.stringify({ state: false, ...values }), warn).catch((error) => {
     throw error instanceof InputError ? new InputError(error.message.replace(/^options:\d+: /gm, "")) : error;
   });

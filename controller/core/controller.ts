@@ -1,6 +1,7 @@
 import { EventEmitter } from "node:events";
 import { isDeepStrictEqual } from "node:util";
 import { type Logger, pino } from "pino";
+import type { Connection } from "../../switch-driver/connection.js";
 import { type Listener, listen } from "../../switch-driver/listener.js";
 import type { Design } from "../engine/design.js";
 import type { Engine } from "../engine/engine.js";
@@ -10,8 +11,11 @@ import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix, parsePrefix } from "../ip/text.js";
 import { Alarms } from "../network/alarms.js";
-import { Fabric, NO_OVERRIDES, type Overrides, type PacketCounts } from "../network/fabric/fabric.js";
+import type { Discovered } from "../network/discovery/discovery.js";
+import type { DiscoverySettings } from "../network/discovery/settings.js";
+import { Fabric, NO_OVERRIDES, type Overrides } from "../network/fabric/fabric.js";
 import { type Faults, faultsOf, recallFaults } from "../network/fabric/faults.js";
+import type { PacketCounts } from "../network/fabric/packet-ins.js";
 import { Forwarding } from "../network/forwarding/forwarding.js";
 import { Collector } from "../network/sflow/collector.js";
 import { cautionsOf, designOf } from "../planning/design.js";
@@ -22,6 +26,7 @@ import { InputError, JobError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Config, checkRunnable } from "./config.js";
+import { Discoverer } from "./discoverer.js";
 import { type ControllerEvent, targetName } from "./events.js";
 import { restoredLayout, storedLayout } from "./layouts.js";
 import { reportLatePeers, reportPeers } from "./peer-alarms.js";
@@ -60,12 +65,15 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   /** What a viewer should know about where the routes come from. */
   notice: string | undefined;
   collector: Collector | undefined;
+  discoverer: Discoverer | undefined;
   private listener: Listener | undefined;
   private layout: StoredLayout | undefined;
   private awaitsSflow = false;
   private busiest: string[] = [];
   private earlierChurn = { flowMods: 0, unaggregatedFlowMods: 0 };
   private writes: Promise<unknown> = Promise.resolve();
+  /** A new fabric takes the same connections over, which is no news. */
+  private readonly reported = new WeakSet<Connection>();
   private remembering = Promise.resolve();
 
   private constructor(
@@ -104,7 +112,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   get topology(): Topology {
-    return this.config.topology;
+    return this.discoverer?.discovery.map?.topology ?? this.config.topology;
   }
 
   get settings(): Settings {
@@ -136,6 +144,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   changeRoutes(changes: readonly RouteChange[]): Promise<void> {
     return this.inTurn(async () => {
       this.checkRoutes(changes);
+      if (this.discoverer?.promote(new Set(changes.flatMap(({ exit }) => exit ?? [])))) await this.rebuild(true);
       await this.sources.change(changes);
       if (changes.length <= SINGLE_CHANGES) this.putFirst(changes);
     });
@@ -145,7 +154,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (this.sources.rib.prefixes + changes.filter(({ exit }) => exit !== undefined).length > LIMITS.prefixes)
       throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
     for (const { prefix, exit } of changes) {
-      const doubt = exit !== undefined && this.engine.routes.selector.doubt(exit);
+      const doubt = exit !== undefined && !this.discoverer?.mayFind(exit) && this.engine.routes.selector.doubt(exit);
       if (doubt) throw new InputError(doubt, formatPrefix(prefix));
     }
   }
@@ -172,6 +181,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   reload(next: Config): Promise<void> {
     return this.inTurn(async () => {
       const before = this.config;
+      if (!before.discover !== !next.discover) throw new InputError("discover is turned on or off only by a restart");
       checkRunnable(next.topology, withOverrides(next.settings, this.ownSettings));
       const staged = await stageRoutes(next.routes, (message) => this.log.warn(message));
       const differs = (...keys: (keyof Config)[]): boolean =>
@@ -179,7 +189,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       await this.sources.checkRoom(staged);
       // This is the last step that can fail, and it changes nothing if it does.
       await this.startBgp(next);
-      const isFabricNew = differs("topology");
+      const isFabricNew = differs("topology", "discover");
       const mustRestart =
         differs("api", "state", "sflow") ||
         !isDeepStrictEqual({ ...before.openflow, packetInRate: 0 }, { ...next.openflow, packetInRate: 0 });
@@ -199,6 +209,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         openflow: { ...before.openflow, packetInRate: next.openflow.packetInRate },
       };
       this.log.level = next.log;
+      if (this.discoverer && next.discover) this.discoverer.settings = next.discover;
       this.fabric.retune(next.timers, next.openflow.packetInRate, next.mtu);
       if (isRebuilt) await this.rebuild(isFabricNew);
       else this.forwarding.notify({ type: "traffic", traffic: this.traffic });
@@ -232,6 +243,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
 
   /** Leaves the switches forwarding as they are. */
   async stop(): Promise<void> {
+    await this.discoverer?.stop();
     await this.writes;
     this.switchboard.stop();
     this.collector?.stop();
@@ -281,6 +293,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     await sources.setFileRoutes(await stageRoutes(config.routes, (message) => log.warn(message)));
     await sources.restore();
     await this.startBgp(config);
+    if (config.discover) this.startDiscovery(config.discover, await store.read("discovered"));
     this.buildFabric((await store.read("overrides")) ?? NO_OVERRIDES, await store.read("faults"));
     this.buildForwarding();
     if (config.sflow) {
@@ -304,6 +317,18 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     );
   }
 
+  private startDiscovery(settings: DiscoverySettings, stored: Discovered | undefined): void {
+    const discoverer: Discoverer = new Discoverer(this, settings, stored, {
+      rebuild: () => this.inTurn(async () => (discoverer.isRewired ? this.rebuild(true) : undefined)),
+      store: (discovered) => {
+        this.remember(() => this.store.write("discovered", discovered));
+        return this.remembering;
+      },
+    });
+    this.discoverer = discoverer;
+    this.switchboard.discovery = discoverer.discovery;
+  }
+
   private async startBgp(config: Config): Promise<void> {
     await this.sources.setBgp(config).catch((error) => Promise.reject(portError(error, "BGP")));
     reportPeers(this.alarms, this.sources.speaker.statuses());
@@ -322,13 +347,15 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (withFabric) {
       this.fabric.stop();
       this.buildFabric(this.fabric.overrides, faultsOf(this.fabric));
-    }
+    } else this.discoverer?.follow(this.fabric);
     this.buildForwarding(!withFabric && this.engine.isLoaded);
     this.emit("event", { type: "reconfigured" });
   }
 
   private buildFabric(overrides: Overrides, faults: Faults | undefined): void {
-    const { topology, timers, openflow, mtu } = this.config;
+    const { timers, openflow, mtu } = this.config;
+    const discovery = this.discoverer?.discovery;
+    const topology = discovery?.topology() ?? this.config.topology;
     const report = (sw: SwitchId, connected: boolean, reason?: string): void => {
       this.log.info(
         { switch: topology.switches[sw].name, reason },
@@ -337,8 +364,11 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       this.emit("event", { type: "switch", switch: topology.switches[sw].name, connected, reason });
     };
     announceConnected(topology, this.sources.rib);
-    this.fabric = new Fabric(topology, timers, openflow.packetInRate, mtu, this.alarms, this.packets)
-      .on("attached", (sw) => report(sw, true))
+    this.fabric = new Fabric(topology, timers, openflow.packetInRate, mtu, this.alarms, this.packets, discovery)
+      .on("attached", (sw, connection) => {
+        if (!this.reported.has(connection)) report(sw, true);
+        this.reported.add(connection);
+      })
       .on("detached", (sw, reason) => report(sw, false, reason))
       .on("link", (link, state) =>
         this.emit("event", { type: "link", link: linkName(topology, topology.links[link]), state }),
@@ -351,6 +381,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       if (!isDeepStrictEqual(latest, stored)) this.remember(() => this.store.write("faults", latest));
       stored = latest;
     });
+    this.discoverer?.follow(this.fabric);
     this.switchboard.setFabric(this.fabric);
   }
 

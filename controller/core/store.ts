@@ -1,6 +1,7 @@
 import { ClassicLevel } from "classic-level";
 import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix } from "../ip/text.js";
+import type { Discovered } from "../network/discovery/discovery.js";
 import type { Overrides } from "../network/fabric/fabric.js";
 import type { Faults } from "../network/fabric/faults.js";
 import type { Settings } from "../planning/settings.js";
@@ -28,6 +29,7 @@ interface Documents {
   layout: { edge?: boolean; lfcFirst: string[]; virtual: { prefix: string; points: string[] }[]; busiest?: string[] };
   busiest: string[];
   faults: Faults;
+  discovered: Discovered;
 }
 
 export type StoredLayout = Documents["layout"];

@@ -3,6 +3,7 @@ import type { Connection } from "../../switch-driver/connection.js";
 import { describeError } from "../../switch-driver/openflow/errors.js";
 import { Pacer } from "../../switch-driver/pacer.js";
 import type { Alarms } from "../network/alarms.js";
+import type { Discovery } from "../network/discovery/discovery.js";
 import type { Fabric } from "../network/fabric/fabric.js";
 import { memo } from "../support/arrays.js";
 import { formatDpid } from "../topology/topology.js";
@@ -21,6 +22,8 @@ export class Switchboard {
   private readonly pacers = new Map<bigint, Pacer>();
   private readonly complaints = new Map<string, NodeJS.Timeout>();
   private fabric: Fabric | undefined;
+  /** With it, a switch that is not in the topology waits to become part of the next. */
+  discovery: Discovery | undefined;
 
   constructor(
     private readonly alarms: Alarms,
@@ -49,6 +52,8 @@ export class Switchboard {
       connection.close("another switch has this datapath id");
     }
     if (connection.state === "closed") return;
+    const objection = this.discovery?.admit(connection);
+    if (objection) return this.turnAway(connection, objection);
     this.connections.get(dpid)?.close("the switch has connected again");
     this.connections.set(dpid, connection);
     connection.once("closed", () => this.connections.get(dpid) === connection && this.connections.delete(dpid));
@@ -77,15 +82,17 @@ export class Switchboard {
     const { fabric } = this;
     const sw = fabric?.topology.switches.findIndex(({ dpid }) => dpid === connection.dpid) ?? -1;
     if (sw >= 0) fabric?.attach(sw, connection);
-    else {
-      const id = formatDpid(connection.dpid);
-      this.complain("stranger", id, `datapath id ${id} is not in the topology; that switch is not programmed`);
-      connection.close("the switch is not in the topology");
-    }
+    else if (!this.discovery) this.turnAway(connection, "is not in the topology");
+  }
+
+  private turnAway(connection: Connection, objection: string): void {
+    const id = formatDpid(connection.dpid);
+    this.complain("stranger", id, `datapath id ${id} ${objection}; that switch is not programmed`);
+    connection.close(`the switch ${objection}`);
   }
 
   /** Raises an alarm that lapses once its cause has stopped recurring. */
-  private complain(kind: string, subject: string, message: string): void {
+  complain(kind: string, subject: string, message: string): void {
     const key = `${kind} ${subject}`;
     if (!this.fabric || (this.complaints.size >= 100 && !this.complaints.has(key))) return;
     this.alarms.set(kind, subject, message);

@@ -89,6 +89,14 @@ export function isUnspecified(address: Prefix): boolean {
   return (address.w0 | address.w1 | address.w2 | address.w3) === 0;
 }
 
+/** Whether an address can be one host's own on a network. */
+export function isUnicast(address: Prefix): boolean {
+  const octet = address.w0 >>> 24;
+  return address.family === 4
+    ? octet !== 0 && octet !== 127 && octet < 224
+    : !isUnspecified(address) && !isMulticast(address);
+}
+
 /** Reads the bytes that `length` bits take up, in network order. */
 export function readPrefix(bytes: Uint8Array, offset: number, family: Family, length = addressBits(family)): Prefix {
   const end = offset + ((length + 7) >> 3);

@@ -4,6 +4,7 @@ import { MEASURE_REST } from "../engine/repair/lazy.js";
 import { type Capacity, isLimited, UNLIMITED } from "../fib/capacity.js";
 import { schemeNamed } from "../fib/schemes/index.js";
 import { InputError, messageOf } from "../support/errors.js";
+import { normalName } from "../support/fields.js";
 import { ONE_SHORTEST } from "../topology/next-hops.js";
 import { switchNamed, type Topology } from "../topology/topology.js";
 import { DEFAULT_MAX_STRETCH, type FullSettings, limitOf, type Settings, withDefaults } from "./settings.js";
@@ -56,8 +57,26 @@ function detourBound({ maxDetour, maxStretch }: FullSettings): number | undefine
   return typeof maxStretch === "number" ? undefined : Infinity;
 }
 
+/** The switches that settings name. */
+export function switchesIn({ lfc = [], switches = {}, unrouted }: Settings): string[] {
+  return [...lfc, ...Object.keys(switches), ...(typeof unrouted === "object" ? [unrouted.sink] : [])].map(normalName);
+}
+
+/** What is said of a switch waits until discovery has found it. */
+function forFoundSwitches({ switches: found }: Topology, settings: FullSettings): FullSettings {
+  const isFound = (name: string): boolean => found.some((own) => own.name === normalName(name));
+  const { lfc, switches, unrouted } = settings;
+  return {
+    ...settings,
+    lfc: lfc.filter(isFound),
+    switches: Object.fromEntries(Object.entries(switches).filter(([name]) => isFound(name))),
+    unrouted: typeof unrouted === "object" && !isFound(unrouted.sink) ? "drop" : unrouted,
+  };
+}
+
 export function designOf(topology: Topology, given: Settings): Design {
-  const settings = withDefaults(given);
+  const all = withDefaults(given);
+  const settings = topology.isDiscovered ? forFoundSwitches(topology, all) : all;
   const { nextHops, maxHopWeight, maxHops, pinPopular } = settings;
   const scheme = schemeNamed(settings.algorithm);
   if (settings.policy !== "lazy" && scheme.updates !== "any") {
@@ -75,10 +94,10 @@ export function designOf(topology: Topology, given: Settings): Design {
       : { sink: findSwitch(topology, settings.unrouted.sink, ["unrouted", "sink"]) };
   refuseContradictions(given, settings, []);
   const switches = topology.switches.map(() => profileOf(settings));
-  for (const [name, own] of Object.entries(settings.switches)) {
+  for (const [name, own] of Object.entries(all.switches))
     refuseContradictions(own, { ...settings, ...own }, ["switches", name]);
+  for (const [name, own] of Object.entries(settings.switches))
     switches[findSwitch(topology, name, ["switches", name])] = profileOf({ ...settings, ...own });
-  }
   const withoutMpls = switches.flatMap(({ abilities }, sw) => (abilitiesWith(abilities).mpls ? [] : sw));
   const hasMpls = withoutMpls.length < switches.length;
   return {

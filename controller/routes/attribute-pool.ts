@@ -6,6 +6,8 @@ export class AttributePool {
   private readonly sets: Attributes[] = [];
   private readonly users: number[] = [];
   private readonly free: number[] = [];
+  /** How many sets have each next hop. */
+  readonly nextHops = new Map<string, number>();
   /** The prefixes of one UPDATE share an object, which saves building its key again. */
   private recent: Attributes | undefined;
   private recentId = 0;
@@ -19,6 +21,7 @@ export class AttributePool {
         this.ids.set(key, id);
         this.sets[id] = attributes;
         this.users[id] = 0;
+        this.count(attributes, 1);
       }
       this.recent = attributes;
       this.recentId = id;
@@ -31,11 +34,18 @@ export class AttributePool {
     if (--this.users[id] > 0) return;
     this.ids.delete(keyOf(this.sets[id]));
     this.free.push(id);
+    this.count(this.sets[id], -1);
     if (id === this.recentId) this.recent = undefined;
   }
 
   get(id: number): Attributes {
     return this.sets[id];
+  }
+
+  private count({ nextHop }: Attributes, change: number): void {
+    const sets = (this.nextHops.get(nextHop) ?? 0) + change;
+    if (sets > 0) this.nextHops.set(nextHop, sets);
+    else this.nextHops.delete(nextHop);
   }
 }
 

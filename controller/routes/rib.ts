@@ -77,6 +77,11 @@ export class Rib {
     return this.changed.length;
   }
 
+  /** Every next hop that some path has. */
+  nextHops(): Iterable<string> {
+    return this.pool.nextHops.keys();
+  }
+
   pathCount(sourceName: string): number {
     return this.sourcesByName.get(sourceName)?.paths ?? 0;
   }

@@ -33,7 +33,7 @@ export function plainAttributes(nextHop: string): Attributes {
 }
 
 /** Kinds of route source, most trusted first, like a router's administrative distance. */
-export const SOURCE_KINDS = ["connected", "api", "static", "bgp", "adopted"] as const;
+export const SOURCE_KINDS = ["connected", "api", "static", "bgp", "adopted", "discovered"] as const;
 
 /** Where routes come from. The name identifies it. */
 export interface Source {

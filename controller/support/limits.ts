@@ -17,5 +17,6 @@ export const LIMITS = {
   switches: 5_000,
   links: 200_000,
   exits: 20_000,
+  discoveredHosts: 65_536,
   requestBytes: 64 * MIB,
 } as const;

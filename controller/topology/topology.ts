@@ -1,4 +1,4 @@
-import type { Prefix } from "../ip/prefix.js";
+import { contains, type Prefix, samePrefix } from "../ip/prefix.js";
 import type { InterfaceAddress } from "../ip/text.js";
 import { InputError, quoted } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
@@ -50,6 +50,16 @@ export interface Topology {
   readonly switches: readonly Switch[];
   readonly links: readonly Link[];
   readonly exits: readonly Exit[];
+  /** Whether it is what discovery has found so far. Each switch then has an exit with no port, for its hosts. */
+  readonly isDiscovered?: boolean;
+}
+
+/** Whether the hosts on a port take those on other ports to be on their own link, as Mininet's do. */
+export function sharesSubnet({ gateways, subnets }: Exit): boolean {
+  const isPart = (subnet: Prefix): boolean => !gateways.some((gateway) => samePrefix(gateway.subnet, subnet));
+  return subnets.some(
+    (subnet) => isPart(subnet) && (gateways.length === 0 || gateways.some((own) => contains(own.subnet, subnet))),
+  );
 }
 
 /** Datapath ids take 64 bits, so outside the program they are always text. */

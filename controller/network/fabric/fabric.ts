@@ -1,13 +1,11 @@
 import { EventEmitter } from "node:events";
 import type { Connection } from "../../../switch-driver/connection.js";
-import { PACKET_IN_REASON, PORT } from "../../../switch-driver/openflow/constants.js";
+import { PORT } from "../../../switch-driver/openflow/constants.js";
 import type { SwitchError } from "../../../switch-driver/openflow/errors.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import { isPortUp } from "../../../switch-driver/openflow/multipart.js";
 import type { Health } from "../../engine/health.js";
 import type { Family } from "../../ip/prefix.js";
-import { memo } from "../../support/arrays.js";
-import { TokenBucket } from "../../support/bucket.js";
 import { seconds } from "../../support/clock.js";
 import { messageOf } from "../../support/errors.js";
 import { inSlices } from "../../support/slices.js";
@@ -16,13 +14,13 @@ import type { LinkCost } from "../../topology/graph.js";
 import { formatDpid, linkName, type SwitchId, type Topology } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import { Prober } from "../packets/lldp.js";
-import { parseFrame } from "../packets/parse.js";
 import { macOf } from "../pipeline/numbering.js";
 import type { Host, Surroundings } from "../pipeline/wiring.js";
 import { Gateway } from "./gateway.js";
 import { greet } from "./greetings.js";
 import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.js";
 import { MtuMonitor } from "./mtu.js";
+import { type Explorer, type PacketCounts, PacketIns } from "./packet-ins.js";
 import { PacketOuts } from "./packet-outs.js";
 
 /** All in seconds. */
@@ -48,13 +46,6 @@ export interface Overrides {
 
 export const NO_OVERRIDES: Overrides = { costs: {}, drainedLinks: [], drainedSwitches: [] };
 
-export interface PacketCounts {
-  handled: number;
-  malformed: number;
-  rateLimited: number;
-  foreignLldp: number;
-}
-
 interface Events {
   attached: [sw: SwitchId, connection: Connection];
   detached: [sw: SwitchId, reason: string];
@@ -77,10 +68,9 @@ interface Member {
   isInService: boolean;
   absentSince: number;
   readonly ports: Map<number, boolean>;
-  readonly buckets: Map<number, TokenBucket>;
 }
 
-const MOST_PORTS = 4096;
+export const MOST_PORTS = 4096;
 
 /** The live network apart from its routes: which switches, links and exits work, and who is attached. */
 export class Fabric extends EventEmitter<Events> implements Surroundings {
@@ -92,16 +82,17 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   private timer: NodeJS.Timeout | undefined;
   private readonly timers: FabricTimers;
   private readonly linkNames: string[];
-  private round = 0;
+  private readonly packetIns: PacketIns;
   overrides = NO_OVERRIDES;
 
   constructor(
     readonly topology: Topology,
     timers: FabricTimers,
-    private packetInRate: number,
+    packetInRate: number,
     mtu: number,
     private readonly alarms: Alarms,
-    private readonly packets: PacketCounts,
+    packets: PacketCounts,
+    readonly explorer?: Explorer,
   ) {
     super();
     this.timers = { ...timers };
@@ -112,7 +103,6 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       isInService: true,
       absentSince: seconds(),
       ports: new Map(),
-      buckets: new Map(),
     }));
     this.links = new LinkMonitor(topology, alarms, this.timers, (link, state) => {
       this.emit("link", link, state);
@@ -123,6 +113,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       exitChanged: (exit) => this.reportExit(exit),
     });
     this.mtus = new MtuMonitor(topology, mtu);
+    this.packetIns = new PacketIns(this, this.prober, packets);
     this.retune(timers, packetInRate, mtu);
   }
 
@@ -130,8 +121,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   retune(timers: FabricTimers, packetInRate: number, mtu: number): void {
     Object.assign(this.timers, { reachable: undefined }, timers);
     if (mtu !== this.mtus.mtu) this.mtus = new MtuMonitor(this.topology, mtu);
-    this.packetInRate = packetInRate;
-    for (const { buckets } of this.members) buckets.clear();
+    this.packetIns.setRate(packetInRate);
     clearInterval(this.timer);
     this.timer = setInterval(() => this.tick(seconds()), timers.probe * 1000);
   }
@@ -178,7 +168,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   }
 
   hostsAt(sw: SwitchId): Host[] {
-    return this.gateway.neighbours.hostsAt(sw);
+    return [...this.gateway.neighbours.hostsAt(sw), ...(this.explorer?.hostsAt(sw) ?? [])];
   }
 
   /** Why an exit cannot be used, if it cannot. */
@@ -221,7 +211,8 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
 
   attach(sw: SwitchId, connection: Connection): void {
     const member = this.members[sw];
-    const onPacketIn = (message: MessageOf<"packetIn">): void => this.onPacketIn(sw, message);
+    const onPacketIn = (message: MessageOf<"packetIn">): void =>
+      this.packetIns.take(sw, message, member.ports.has(message.match.inPort ?? 0));
     const onPortStatus = ({ port, reason }: MessageOf<"portStatus">): void =>
       this.setPort({ switch: sw, port: port.number }, reason !== "delete" && isPortUp(port));
     const onClosed = (reason: string): void => {
@@ -275,6 +266,20 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.emit("health");
   }
 
+  probe(jack: Jack): void {
+    const own = this.topology.switches[jack.switch];
+    const frame = this.prober.frame({ ...jack, round: this.prober.round }, formatDpid(own.dpid), macOf(own));
+    for (const size of this.mtus.sizesDue(jack)) this.sendFrame(jack, Buffer.concat([frame], size), true);
+    this.sendFrame(jack, frame);
+  }
+
+  /** A probe or a question that a switch has not got round to, or would not send, is not a lost one. */
+  readonly takesPart = (jack: Jack): boolean => this.isAttentive(jack.switch) && !this.isMuted(jack);
+
+  private isAttentive(sw: SwitchId): boolean {
+    return this.members[sw].isListening && this.members[sw].echo === "answered";
+  }
+
   private isMuted({ switch: sw, port }: Jack): boolean {
     return this.members[sw].packetOuts?.isMuted(port) === true;
   }
@@ -324,25 +329,14 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     if (connection && (ports.get(port) || port === PORT.table)) packetOuts?.send(port, data, mayFail);
   }
 
-  private probe(jack: Jack): void {
-    const own = this.topology.switches[jack.switch];
-    const frame = this.prober.frame({ ...jack, round: this.round }, formatDpid(own.dpid), macOf(own));
-    for (const size of this.mtus.sizesDue(jack)) this.sendFrame(jack, Buffer.concat([frame], size), true);
-    this.sendFrame(jack, frame);
-  }
-
   private tick(now: number): void {
-    const { members, topology, timers } = this;
-    // A probe that a busy switch has not got round to is not a lost one.
-    const isAttentive = (sw: SwitchId): boolean => members[sw].isListening && members[sw].echo === "answered";
-    // Nor is one that the switch would not send.
-    const takesPart = (jack: Jack): boolean => isAttentive(jack.switch) && !this.isMuted(jack);
+    const { members, topology, timers, takesPart } = this;
     for (const [link, ends] of topology.links.entries()) if (ends.every(takesPart)) this.links.probed(link, now);
     for (const [sw, { packetOuts }] of members.entries())
-      if (isAttentive(sw) && packetOuts?.tick(now)) this.reportMuted(sw);
+      if (this.isAttentive(sw) && packetOuts?.tick(now)) this.reportMuted(sw);
     this.links.tick(now, timers.probe * (MISSES_ALLOWED + 1));
     this.gateway.neighbours.tick(now, takesPart);
-    this.round++;
+    this.prober.round++;
     this.giveUpOnAbsent(now);
     const due = [...members.keys()].filter((sw) => members[sw].isListening && members[sw].echo !== "awaited");
     for (const sw of due) members[sw].echo = "awaited";
@@ -373,34 +367,5 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   private isCutOff(sw: SwitchId): boolean {
     const own = [...this.topology.links.entries()].filter(([, ends]) => ends.some((end) => end.switch === sw));
     return own.length > 0 && own.every(([link]) => this.links.state(link) === "down");
-  }
-
-  private onPacketIn(sw: SwitchId, { match, data, reason, totalLength }: MessageOf<"packetIn">): void {
-    const now = seconds();
-    const { ports, buckets } = this.members[sw];
-    const jack = { switch: sw, port: match.inPort ?? 0 };
-    // Each port has its own allowance, and probes another, so that a storm silences nothing but itself.
-    const isProbe = data[12] === 0x88 && data[13] === 0xcc;
-    const bucket = memo(
-      buckets,
-      ports.has(jack.port) ? 2 * jack.port + Number(isProbe) : 0,
-      () => new TokenBucket(this.packetInRate),
-    );
-    if (!bucket.take(now)) {
-      this.packets.rateLimited++;
-      return;
-    }
-    const frame = parseFrame(data);
-    const probe = frame.kind === "lldp" ? this.prober.read(frame.payload) : undefined;
-    if (frame.kind === "malformed" || probe === "malformed") this.packets.malformed++;
-    else if (probe === "foreign" || (probe && this.round - probe.round > MISSES_ALLOWED)) this.packets.foreignLldp++;
-    else {
-      this.packets.handled++;
-      if (probe) {
-        this.mtus.heard(probe, totalLength);
-        this.links.heard(probe, jack, now);
-      } else if (frame.kind === "ip") this.gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
-      else if (frame.kind === "question" || frame.kind === "answer") this.gateway.resolve(jack, frame, now);
-    }
   }
 }

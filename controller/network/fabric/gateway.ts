@@ -10,7 +10,7 @@ import {
 } from "../../ip/prefix.js";
 import { minBy } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
-import type { SwitchId, Topology } from "../../topology/topology.js";
+import { type Exit, type SwitchId, sharesSubnet, type Topology } from "../../topology/topology.js";
 import {
   answer,
   type Endpoint,
@@ -31,6 +31,11 @@ import { type Held, type NeighbourEvents, Neighbours } from "./neighbours.js";
 /** The source of ICMP errors from a switch that has no address of its own (RFC 7600). */
 const DUMMY_IPV4 = makePrefix(4, 32, 0xc0000008);
 const UNREACHABLES_A_SECOND = 10;
+
+/** An exit's neighbour may be a host among the others. */
+function hasHosts(exit: Exit): boolean {
+  return exit.kind === "hosts" || sharesSubnet(exit);
+}
 
 /** What a router does for packets that its tables cannot handle: ARP and ND, ping, and ICMP errors. */
 export class Gateway {
@@ -65,20 +70,24 @@ export class Gateway {
     return this.exitsByPort[sw].get(port);
   }
 
-  resolve(jack: Jack, resolution: Resolution, now: number): void {
+  /** Returns whether it has answered. */
+  resolve(jack: Jack, resolution: Resolution, now: number): boolean {
     const exit = this.exitAt(jack);
     const { kind, sender, senderMac, target } = resolution;
-    if (exit === undefined) return;
+    if (exit === undefined) return false;
     const isOwn = this.isOwn(jack.switch, target);
     const isForUs = kind === "question" && (isOwn || (!isUnspecified(sender) && this.isBehindUs(exit, target)));
     // A host starts its timer when it is answered, so this goes first.
     if (isForUs && isOwn) this.advertise(jack, exit, resolution);
     if (isForUs) this.send(jack, answer(resolution, this.mac(jack.switch), !isOwn));
-    if (isUnspecified(sender) || this.isOwn(jack.switch, sender)) return;
-    if (isForUs || kind === "answer" || samePrefix(sender, target)) this.neighbours.learn(exit, sender, senderMac, now);
+    const isNews = isForUs || kind === "answer" || samePrefix(sender, target);
+    if (isNews && !isUnspecified(sender) && !this.isOwn(jack.switch, sender))
+      this.neighbours.learn(exit, sender, senderMac, now);
+    return isForUs;
   }
 
-  receive(jack: Jack, packet: IpPacket, hasExpired: boolean, now: number): void {
+  /** Returns whether it has seen to the packet. */
+  receive(jack: Jack, packet: IpPacket, hasExpired: boolean, now: number): boolean {
     const { destination } = packet;
     const mac = this.mac(jack.switch);
     if (this.isOwn(jack.switch, destination)) {
@@ -87,10 +96,28 @@ export class Gateway {
       );
     } else if (hasExpired) this.sendError("timeExceeded", { jack, packet });
     else {
-      const exit = this.hostsWith(destination);
-      if (exit !== undefined && this.topology.exits[exit].switch === jack.switch)
-        this.neighbours.sendTo(exit, { jack, packet }, now);
+      const { exits } = this.topology;
+      const [from, to] = [exits[this.exitAt(jack) ?? -1], this.exitWith(destination)];
+      if (to === undefined || (from && packet.receiverMac !== mac && !sharesSubnet(from))) return false;
+      if (exits[to].kind === "hosts" && exits[to].switch === jack.switch)
+        this.neighbours.sendTo(to, { jack, packet }, now);
+      else if (from) this.readmit({ jack, packet });
+      else return false;
     }
+    return true;
+  }
+
+  /** Has the switch route a packet that its tables passed over for being addressed to another MAC than its own. */
+  readmit({ jack, packet }: Held): void {
+    const { senderMac, receiverMac, isFlooded, destination, bytes } = packet;
+    const mac = this.mac(jack.switch);
+    if (receiverMac !== mac && !isFlooded)
+      this.send({ ...jack, port: PORT.table }, ethernet(senderMac, mac, IP_ETH_TYPE[destination.family], bytes));
+  }
+
+  reportAbsent(held: Held, now: number): void {
+    if (held.packet.fragment !== "later" && this.unreachables[held.jack.switch].take(now))
+      this.sendError("hostUnreachable", held);
   }
 
   /** A host or neighbour is answered directly. Any other reply is addressed to the switch itself, which routes it. */
@@ -104,11 +131,6 @@ export class Gateway {
     const { jack, packet } = held;
     const from = { mac: this.mac(jack.switch), address: this.errorSource(jack, packet.destination.family) };
     this.reply(held, (own) => icmpError(kind, own, from));
-  }
-
-  private reportAbsent(held: Held, now: number): void {
-    if (held.packet.fragment !== "later" && this.unreachables[held.jack.switch].take(now))
-      this.sendError("hostUnreachable", held);
   }
 
   /** No standard action can answer a neighbour solicitation, so the most that can be done is to make them rare. */
@@ -128,14 +150,14 @@ export class Gateway {
 
   /** Hosts that share a subnet across several ports, as Mininet's do, ask for one another directly: proxy ARP. */
   private isBehindUs(exit: number, address: Prefix): boolean {
-    return this.topology.exits[exit].kind === "hosts" && (this.hostsWith(address) ?? exit) !== exit;
+    return hasHosts(this.topology.exits[exit]) && (this.exitWith(address) ?? exit) !== exit;
   }
 
   /** The host port with the longest subnet that holds an address. */
-  private hostsWith(address: Prefix): number | undefined {
-    const matches = this.topology.exits.flatMap(({ kind, subnets }, exit) =>
-      kind === "hosts"
-        ? subnets.filter((subnet) => contains(subnet, address)).map(({ length }) => ({ exit, length }))
+  private exitWith(address: Prefix): number | undefined {
+    const matches = this.topology.exits.flatMap((own, exit) =>
+      hasHosts(own)
+        ? own.subnets.filter((subnet) => contains(subnet, address)).map(({ length }) => ({ exit, length }))
         : [],
     );
     return minBy(matches, ({ length }) => -length)?.exit;

@@ -71,6 +71,10 @@ function firstWithin(sets: readonly Flow[][], slots: number, ipv6Slots: number):
   });
 }
 
+function isSameHost(a: Host | undefined, b: Host | undefined): boolean {
+  return a?.mac === b?.mac && a?.exit === b?.exit && a?.port === b?.port && a?.usesOtherMacs === b?.usesOtherMacs;
+}
+
 /** Works out each switch's fixed flows and groups as things stand, and the slots that they take. */
 export class FixturePlanner {
   /** By switch: the detours that start at it, pass through it or end at it, and how many more it has no room for. */
@@ -136,7 +140,7 @@ export class FixturePlanner {
     const present = new Map(this.surroundings.hostsAt(sw).map((host) => [formatAddress(host.address), host]));
     for (const address of new Set([...taken.keys(), ...present.keys()])) {
       const host = present.get(address);
-      if (host?.mac === taken.get(address)?.mac && host?.exit === taken.get(address)?.exit) continue;
+      if (isSameHost(host, taken.get(address))) continue;
       if (!mayTake()) return false;
       // One that keeps changing goes to the back.
       taken.delete(address);

@@ -1,5 +1,5 @@
 import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
-import { addressBytes, type Family, isMulticast, isUnspecified, makePrefix, type Prefix } from "../../ip/prefix.js";
+import { addressBytes, type Family, isUnicast, isUnspecified, makePrefix, type Prefix } from "../../ip/prefix.js";
 import {
   ARP_HEADER,
   checksum,
@@ -12,7 +12,7 @@ import {
 } from "./parse.js";
 
 export const IP_ETH_TYPE = { 4: ETH_TYPE.ipv4, 6: ETH_TYPE.ipv6 } as const;
-const BROADCAST = 0xffffffffffff;
+export const BROADCAST = 0xffffffffffff;
 const ECHO = { 4: { request: 8, reply: 0 }, 6: { request: 128, reply: 129 } } as const;
 const ICMP_ERRORS = {
   timeExceeded: { 4: [11, 0], 6: [3, 0] },
@@ -104,13 +104,7 @@ function isIcmp({ source, protocol }: IpPacket): boolean {
 
 /** RFC 1812 section 4.3.2.7 and RFC 4443 section 2.4. */
 function mayAnswer({ source, destination, fragment, isFlooded }: IpPacket): boolean {
-  const isOneHost = (address: Prefix): boolean => {
-    const octet = address.w0 >>> 24;
-    return address.family === 4
-      ? octet !== 0 && octet !== 127 && octet < 224
-      : !isUnspecified(address) && !isMulticast(address);
-  };
-  return fragment !== "later" && !isFlooded && isOneHost(source) && isOneHost(destination);
+  return fragment !== "later" && !isFlooded && isUnicast(source) && isUnicast(destination);
 }
 
 /** The reply to a ping; nothing if the packet is not a sound one. */

@@ -19,6 +19,8 @@ function tlv(type: number, text: string): Buffer {
 
 /** Makes and checks LLDP probes. Each is signed with a key that never leaves the process, so none can be forged. */
 export class Prober {
+  /** The present round of probes. */
+  round = 0;
   private readonly key = randomBytes(32);
 
   frame(probe: Probe, dpid: string, mac: number): Buffer {

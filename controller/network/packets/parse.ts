@@ -15,11 +15,13 @@ export interface Resolution {
   readonly senderMac: number;
   /** The address that is asked for or answered for. */
   readonly target: Prefix;
+  readonly isFlooded: boolean;
 }
 
 export interface IpPacket {
   readonly kind: "ip";
   readonly senderMac: number;
+  readonly receiverMac: number;
   readonly source: Prefix;
   readonly destination: Prefix;
   readonly protocol: number;
@@ -37,7 +39,7 @@ export type Frame =
   | { readonly kind: "lldp"; readonly payload: Buffer }
   | { readonly kind: "other" | "malformed" };
 
-type LinkDetails = Pick<IpPacket, "senderMac" | "isFlooded">;
+type LinkDetails = Pick<IpPacket, "senderMac" | "receiverMac" | "isFlooded">;
 
 const MALFORMED: Frame = { kind: "malformed" };
 const FRAGMENT_HEADER = 44;
@@ -62,14 +64,18 @@ export function icmpChecksum(family: Family, header: Buffer, message: Buffer): n
 
 export function parseFrame(frame: Buffer): Frame {
   if (frame.length < ETHERNET_BYTES) return MALFORMED;
-  const link = { senderMac: frame.readUIntBE(6, 6), isFlooded: (frame[0] & 1) === 1 };
+  const link = {
+    senderMac: frame.readUIntBE(6, 6),
+    receiverMac: frame.readUIntBE(0, 6),
+    isFlooded: (frame[0] & 1) === 1,
+  };
   const body = frame.subarray(ETHERNET_BYTES);
   if (frame[6] & 1) return MALFORMED;
   switch (frame.readUInt16BE(12)) {
     case ETH_TYPE.lldp:
       return { kind: "lldp", payload: body };
     case ETH_TYPE.arp:
-      return parseArp(body);
+      return parseArp(body, link);
     case ETH_TYPE.ipv4:
       return parseIpv4(body, link);
     case ETH_TYPE.ipv6:
@@ -79,7 +85,7 @@ export function parseFrame(frame: Buffer): Frame {
   }
 }
 
-function parseArp(body: Buffer): Frame {
+function parseArp(body: Buffer, { isFlooded }: LinkDetails): Frame {
   if (body.length < 28 || !body.subarray(0, 7).equals(ARP_HEADER) || ![1, 2].includes(body[7]) || body[8] & 1)
     return MALFORMED;
   const sender = readPrefix(body, 14, 4);
@@ -89,6 +95,7 @@ function parseArp(body: Buffer): Frame {
     sender,
     senderMac: body.readUIntBE(8, 6),
     target: isQuestion ? readPrefix(body, 24, 4) : sender,
+    isFlooded,
   };
 }
 
@@ -127,7 +134,7 @@ function parseIpv6(body: Buffer, link: LinkDetails): Frame {
   return isDiscovery && fragment === "none" ? parseDiscovery(packet) : packet;
 }
 
-function parseDiscovery({ bytes, payload, source, senderMac }: IpPacket): Frame {
+function parseDiscovery({ bytes, payload, source, senderMac, isFlooded }: IpPacket): Frame {
   // RFC 4861 section 7.1. A hop limit of 255 proves that no router has forwarded the message.
   if (bytes[7] !== 255 || payload.length < 24 || payload[1] !== 0 || icmpChecksum(6, bytes, payload) !== 0)
     return MALFORMED;
@@ -139,5 +146,11 @@ function parseDiscovery({ bytes, payload, source, senderMac }: IpPacket): Frame 
   }
   const target = readPrefix(payload, 8, 6);
   if (Math.floor(mac / 2 ** 40) & 1) return MALFORMED;
-  return { kind: isQuestion ? "question" : "answer", sender: isQuestion ? source : target, senderMac: mac, target };
+  return {
+    kind: isQuestion ? "question" : "answer",
+    sender: isQuestion ? source : target,
+    senderMac: mac,
+    target,
+    isFlooded,
+  };
 }

@@ -3,8 +3,8 @@ import type { Action, Instruction } from "../../../switch-driver/openflow/action
 import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import { type Match, TAGGED } from "../../../switch-driver/openflow/match.js";
-import { isFlat } from "../../engine/abilities.js";
-import { contains, FAMILIES, makePrefix, type Prefix } from "../../ip/prefix.js";
+import { type Abilities, isFlat } from "../../engine/abilities.js";
+import { contains, FAMILIES, type Family, makePrefix, type Prefix } from "../../ip/prefix.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { ICMP_PROTOCOL, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packets/parse.js";
 import { apply, BACK, decrement, fixedFlow, goto, popLabel, set, TO_CONTROLLER, toAddress } from "./actions.js";
@@ -18,6 +18,11 @@ const ARP = { request: 1, reply: 2 };
 
 export function neighbourDiscovery(icmpv6Type = NEIGHBOUR_SOLICITATION): Match {
   return { ethType: ETH_TYPE.ipv6, ipProto: ICMP_PROTOCOL[6], icmpv6Type };
+}
+
+export function toRoutes(abilities: Abilities, family: Family): Instruction[] {
+  const ageing = abilities.decrementTtl ? [apply(...decrement(abilities, family))] : [];
+  return [...ageing, goto(routeTable(abilities.tables, family))];
 }
 
 /** The flows without which a switch is no router. */
@@ -42,8 +47,7 @@ export function classifierFlows({ pipeline, sw, abilities }: Site): Flow[] {
   if (isFlat(tables)) return flows;
   for (const family of FAMILIES) {
     const match = { ethDst: pipeline.mac(sw), ethType: IP_ETH_TYPE[family] };
-    const ageing = abilities.decrementTtl ? [apply(...decrement(abilities, family))] : [];
-    flows.push(flow(PRIORITY.admit, match, ...ageing, goto(routeTable(tables, family))));
+    flows.push(flow(PRIORITY.admit, match, ...toRoutes(abilities, family)));
   }
   // Labels are accepted from other switches only, so a host cannot put packets into a tunnel.
   for (const { port } of [...pipeline.wires[sw].values()].flat())

@@ -120,17 +120,18 @@ export function turnBackFlows(site: Site, { from, to }: Detour): Fixture[] {
   return from === site.sw ? PAYLOADS.map((payload) => toSwitch(site, to, payload, true)) : [];
 }
 
-/** A host on a port with several subnets needs a second flow, for what comes from the others. */
-export function hostFlows(site: Site, { exit, address, mac }: Host): Flow[] {
+/** A host on a port that has several subnets, or unknown ones, needs a second flow for what comes from the others. */
+export function hostFlows(site: Site, host: Host): Flow[] {
   const { pipeline, sw, abilities } = site;
-  const { port = 0, subnets } = pipeline.topology.exits[exit];
+  const { address, mac } = host;
+  const { port = host.port ?? 0, subnets } = pipeline.topology.exits[host.exit];
   const flat = isFlat(abilities.tables);
   const by = (out: number): Action[] => [
     ...(flat ? decrement(abilities, address.family) : []),
     ...pipeline.deliver(sw, mac, out),
   ];
   const onward = deliveryFlow(site, PRIORITY.host, toAddress(address), by(port));
-  if (subnets.filter(({ family }) => family === address.family).length < 2) return [onward];
+  if (subnets.filter(({ family }) => family === address.family).length === 1) return [onward];
   const match = { inPort: port, ...(flat && { ethDst: pipeline.mac(sw) }), ...toAddress(address) };
   return [onward, deliveryFlow(site, PRIORITY.hostBack, match, by(PORT.ingress))];
 }

@@ -9,6 +9,7 @@ import { apply, fixedFlow, goto, setLabel } from "./actions.js";
 import { answerFlows, classifierFlows, detourFlows } from "./classifier.js";
 import { deliveryFlows, type Fixture, hostFlows, turnBackFlows } from "./delivery.js";
 import { PRIORITY } from "./numbering.js";
+import { admissionFlows, otherMacFlows } from "./other-macs.js";
 import type { Site } from "./pipeline.js";
 import type { Host } from "./wiring.js";
 
@@ -19,6 +20,7 @@ export type Purpose = (typeof PURPOSES)[number];
 export function purposeOf({ priority, match }: Flow): Purpose | undefined {
   if (priority === PRIORITY.answer) return "answers";
   if (priority === PRIORITY.detourBack) return "detours";
+  if (priority >= PRIORITY.unknownMac && priority <= PRIORITY.flooded) return "hosts";
   if (priority !== PRIORITY.host && priority !== PRIORITY.hostBack && priority !== PRIORITY.detour) return undefined;
   return match.ipDst ? "hosts" : "detours";
 }
@@ -56,14 +58,21 @@ export function contentsOf(fixtures: readonly Fixture[]): Contents {
   );
 }
 
-/** A switch may have thousands of hosts, whose flows are planned again whenever one comes or goes. */
-const flowsByHost = new WeakMap<Host, { abilities: Abilities; delivery: Flow[]; answers: Flow[] }>();
+type HostFlows = Record<"delivery" | "admission" | "answers", Flow[]>;
 
-function flowsOfHost(site: Site, host: Host): { delivery: Flow[]; answers: Flow[] } {
+/** A switch may have thousands of hosts, whose flows are planned again whenever one comes or goes. */
+const flowsByHost = new WeakMap<Host, HostFlows & { abilities: Abilities }>();
+
+function flowsOfHost(site: Site, host: Host): HostFlows {
   const { abilities } = site;
   let known = flowsByHost.get(host);
   if (known?.abilities !== abilities) {
-    known = { abilities, delivery: hostFlows(site, host), answers: answerFlows(site, host) };
+    known = {
+      abilities,
+      delivery: hostFlows(site, host),
+      admission: admissionFlows(site, host),
+      answers: answerFlows(site, host),
+    };
     flowsByHost.set(host, known);
   }
   return known;
@@ -83,7 +92,8 @@ export function optionalFlows(site: Site, hosts: readonly Host[]): Fixture[][] {
   return [
     ...peerAnswers(site).map((flow) => [flow]),
     ...detours.map((detour) => (detour.from === sw ? turnBackFlows(site, detour) : detourFlows(site, detour))),
-    ...hosts.map((host) => flowsOfHost(site, host).delivery),
+    otherMacFlows(site),
+    ...hosts.flatMap((host) => [flowsOfHost(site, host).delivery, flowsOfHost(site, host).admission]),
     ...hosts.map((host) => flowsOfHost(site, host).answers),
   ].filter((flows) => flows.length > 0);
 }

@@ -9,6 +9,9 @@ import type { Switch } from "../../topology/topology.js";
 export const PRIORITY = {
   miss: 0,
   trial: 1,
+  unknownMac: 40,
+  otherMac: 44,
+  flooded: 46,
   admit: 50,
   route: 100,
   host: 300,
@@ -64,7 +67,7 @@ export function isOurGroup(id: number): boolean {
 }
 
 /** A locally administered address, the same on all of a switch's ports. */
-export function macOf({ dpid }: Switch): number {
+export function macOf({ dpid }: Pick<Switch, "dpid">): number {
   return 0x020000000000 + Number(dpid & 0xffffffffffn);
 }
 

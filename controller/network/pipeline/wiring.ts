@@ -41,6 +41,10 @@ export interface Host {
   readonly exit: number;
   readonly address: Prefix;
   readonly mac: number;
+  /** For a discovered host, whose exit has no port. */
+  readonly port?: number;
+  /** Whether it addresses packets to MACs other than its switch's, as one with static ARP entries does. */
+  readonly usesOtherMacs?: boolean;
 }
 
 /** What the flows and groups depend on besides the routes. */

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import { contains, isLinkLocal, type Prefix } from "../../ip/prefix.js";
 import { formatAddress, formatPrefix, type InterfaceAddress } from "../../ip/text.js";
@@ -49,6 +50,7 @@ export const topologySchema = z.strictObject({
         gateway: oneOrMore(interfaceSchema).default([]),
         neighbour: oneOrMore(addressSchema).default([]),
         nextHops: oneOrMore(addressSchema).default([]),
+        subnet: oneOrMore(prefixSchema).optional(),
       }),
     )
     .default([]),
@@ -58,19 +60,28 @@ export const topologySchema = z.strictObject({
         name: nameSchema,
         switch: nameSchema,
         port: port.optional(),
-        gateway: oneOrMore(interfaceSchema),
+        gateway: oneOrMore(interfaceSchema).default([]),
         subnet: oneOrMore(prefixSchema).optional(),
       }),
     )
     .default([]),
 });
 
+export type TopologyValues = z.output<typeof topologySchema>;
+
 function subnetsOf(gateways: readonly InterfaceAddress[]): Prefix[] {
   return gateways.map(({ subnet }) => subnet).filter((subnet) => !isLinkLocal(subnet));
 }
 
 export function parseYamlTopology(path: string, text: string): Topology {
+  if (/^\s*\{?\s*"?(topology|discover)"?\s*:/m.test(text) && !/\bswitches"?\s*:\s*[[-]/.test(text))
+    throw new InputError("this is a config, not a topology; give it as --config", path);
   const { value, where } = parseYaml(path, text, topologySchema);
+  return buildTopology(value, where);
+}
+
+/** `where` says on which line a value stood. */
+export function buildTopology(value: TopologyValues, where: (keys: KeyPath) => string): Topology {
   const builder = new TopologyBuilder();
   const each = <T>(key: string, items: T[], add: (item: T) => void): void => {
     for (const [index, item] of items.entries())
@@ -98,11 +109,12 @@ export function parseYamlTopology(path: string, text: string): Topology {
       gateways,
       neighbours,
       nextHops,
-      subnets: subnetsOf(gateways),
+      subnets: exit.subnet ?? subnetsOf(gateways),
     });
   });
   each("hosts", value.hosts, ({ name, port, gateway: gateways, subnet, ...hosts }) => {
     const subnets = subnet ?? subnetsOf(gateways);
+    if (gateways.length + subnets.length === 0) throw new InputError(`${name} needs a gateway, a subnet or both`);
     builder.addExit({
       name,
       kind: "hosts",
@@ -145,6 +157,7 @@ export function topologyDocument({ switches, links, exits }: Topology) {
         ...attachment(exit),
         neighbour: exit.neighbours.map(formatAddress),
         nextHops: exit.nextHops.map(formatAddress),
+        ...(!isDeepStrictEqual(exit.subnets, subnetsOf(exit.gateways)) && { subnet: exit.subnets.map(formatPrefix) }),
       })),
     hosts: exits
       .filter(({ kind }) => kind === "hosts")

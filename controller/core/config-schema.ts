@@ -1,0 +1,150 @@
+import { isIP } from "node:net";
+import { z } from "zod";
+import { DEFAULT_TIMERS } from "../engine/design.js";
+import { formatAddress } from "../ip/text.js";
+import { settingsSchema } from "../planning/settings.js";
+import { LIMITS } from "../support/limits.js";
+import { addressSchema, oneOrMore, prefixSchema } from "../support/schemas.js";
+import { COST_METRICS } from "../topology/formats/options.js";
+
+export interface Endpoint {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** Reads `port`, `host:port` or `[ipv6]:port`. Without a host it is loopback. */
+export function parseEndpoint(text: string): Endpoint | undefined {
+  const [, bracketed, plain, port] = /^(?:(?:\[(.+)\]|([\w.-]+)):)?(\d{1,5})$/.exec(text) ?? [];
+  return Number(port) <= 0xffff ? { host: bracketed ?? plain ?? "127.0.0.1", port: Number(port) } : undefined;
+}
+
+export function isLoopback(host: string): boolean {
+  return host === "localhost" || host === "::1" || (isIP(host) === 4 && host.startsWith("127."));
+}
+
+function listenOn(port: number) {
+  const form = "must be a port, or an address and a port such as 0.0.0.0:6653 or [::]:6653";
+  const parse = (value: string | number, context: z.RefinementCtx): Endpoint =>
+    parseEndpoint(String(value)) ?? (context.addIssue(form) as never);
+  return z.union([z.string(), z.int()], form).transform(parse).prefault(`127.0.0.1:${port}`);
+}
+
+const file = z.string().min(1);
+const timer = (fallback: number, meaning: string) =>
+  z.number().positive().max(86_400).default(fallback).describe(meaning);
+
+export const discoverSchema = z.strictObject({
+  subnets: oneOrMore(prefixSchema).optional().describe("Where hosts may be. Anywhere, if it is not set."),
+  maxSwitches: z.int().min(1).max(LIMITS.switches).default(512),
+  maxHosts: z.int().min(1).max(LIMITS.discoveredHosts).default(4096).describe("Each address counts as one."),
+  maxHostsPerPort: z.int().min(1).max(LIMITS.discoveredHosts).default(256),
+  forget: timer(60, "Seconds after which a switch that has gone is forgotten."),
+  trustNetwork: z.boolean().default(false).describe("Admit switches off loopback without TLS."),
+});
+
+export const configSchema = z.strictObject({
+  topology: file
+    .optional()
+    .describe("A topology file, or a generator such as ring:switches=8. Under discover it may be partial."),
+  discover: z
+    .union([z.boolean(), discoverSchema], "must be true, false or a mapping")
+    .transform((value) => (value === true ? discoverSchema.parse({}) : value || undefined))
+    .optional()
+    .describe("Learn switches, links and hosts from the network."),
+  costs: z.enum(COST_METRICS).optional().describe("What link costs come from on a map that states none."),
+  routes: oneOrMore(file).default([]).describe("Route files of any supported format."),
+  popular: file.optional().describe("A file of popular prefixes."),
+  traffic: file.optional().describe("A file with a volume for each prefix."),
+  state: z
+    .union([file, z.literal(false)])
+    .optional()
+    .describe("The folder for what must survive a restart, or false to keep nothing."),
+  log: z.enum(["debug", "info", "warn", "error", "silent"]).default("info"),
+  mtu: z.int().min(576).max(9216).default(1500).describe("The largest packet that enters the network."),
+  ...settingsSchema.shape,
+  openflow: z
+    .strictObject({
+      listen: listenOn(6653),
+      tls: z
+        .strictObject({ cert: file, key: file, ca: file })
+        .optional()
+        .describe("Switches must show a certificate signed by ca."),
+      packetInRate: z.int().min(1).default(200).describe("Packets a second that one port may send to the controller."),
+    })
+    .prefault({}),
+  api: z
+    .strictObject({
+      listen: listenOn(8080),
+      tokenFile: file.optional().describe("Holds the bearer token. NSFIB_TOKEN in the environment serves too."),
+      tls: z.strictObject({ cert: file, key: file }).optional(),
+      hosts: z
+        .array(z.string())
+        .default([])
+        .describe("The names, besides IP addresses and localhost, by which the API is called."),
+      requestRate: z.int().min(1).default(1000).describe("Requests a second from one address."),
+    })
+    .prefault({}),
+  bgp: z
+    .strictObject({
+      as: z.int().min(1).max(0xffffffff),
+      routerId: addressSchema.refine(
+        ({ family, w0 }) => family === 4 && w0 !== 0,
+        "must be an IPv4 address other than 0.0.0.0",
+      ),
+      listen: listenOn(1179),
+      holdTime: z
+        .int()
+        .min(0)
+        .max(0xffff)
+        .refine((value) => value === 0 || value > 2, "must be 0, or 3 or more")
+        .default(90),
+      peers: z.array(
+        z.strictObject({
+          address: addressSchema.transform(formatAddress),
+          connect: z
+            .int()
+            .min(1)
+            .max(0xffff)
+            .optional()
+            .describe("The peer's port, to call it as well as wait for it."),
+          prefixLimit: z.int().min(1).default(4_000_000).describe("The most paths that it may send."),
+        }),
+      ),
+    })
+    .optional(),
+  sflow: z
+    .strictObject({
+      listen: listenOn(6343),
+      agents: oneOrMore(addressSchema.transform(formatAddress))
+        .default([])
+        .describe("The addresses from which samples are taken. Needed off loopback."),
+      interval: timer(60, "Seconds between two looks at the traffic. It is averaged with a half-life of five."),
+    })
+    .optional(),
+  timers: z
+    .strictObject({
+      sources: timer(120, "The longest wait at start for BGP peers to send their tables."),
+      stale: timer(
+        3600,
+        "How long routes are kept for a peer that is late after a restart, or after a reload changed its settings.",
+      ),
+      dead: timer(15, "How long a disconnected switch is assumed to go on forwarding."),
+      rollout: timer(DEFAULT_TIMERS.rollout, "How long a switch may confirm nothing before traffic is led round it."),
+      probe: timer(1, "Between LLDP probes, and between ARP or ND tries."),
+      neighbour: timer(10, "Between checks of an exit's neighbour."),
+      damping: timer(15, "The half-life of a flapping link's penalty."),
+      audit: timer(DEFAULT_TIMERS.audit, "The time in which every switch is read back once."),
+      shed: timer(DEFAULT_TIMERS.shed, "How long a change that does not fit may wait for room."),
+      reply: timer(30, "How long a switch may take to answer a request."),
+      reachable: z
+        .number()
+        .positive()
+        .max(3600)
+        .optional()
+        .describe("How long IPv6 hosts are told to trust their gateway's MAC."),
+    })
+    .prefault({}),
+});
+
+export type ConfigFile = z.output<typeof configSchema>;
+export type ConfigInput = z.input<typeof configSchema>;

@@ -1,0 +1,76 @@
+import { PACKET_IN_REASON } from "../../../switch-driver/openflow/constants.js";
+import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
+import { memo } from "../../support/arrays.js";
+import { TokenBucket } from "../../support/bucket.js";
+import { seconds } from "../../support/clock.js";
+import type { SwitchId } from "../../topology/topology.js";
+import type { Prober } from "../packets/lldp.js";
+import { type IpPacket, parseFrame, type Resolution } from "../packets/parse.js";
+import type { Host } from "../pipeline/wiring.js";
+import type { Fabric } from "./fabric.js";
+import { type Jack, MISSES_ALLOWED } from "./links.js";
+
+export interface PacketCounts {
+  handled: number;
+  malformed: number;
+  rateLimited: number;
+  foreignLldp: number;
+}
+
+/** Whoever learns of links and hosts that the topology does not have. */
+export interface Explorer {
+  hostsAt(sw: SwitchId): Host[];
+  /** Returns whether the probe has shown a link that the topology is about to get. */
+  heard(from: Jack, to: Jack, now: number): boolean;
+  /** These two are told whether the gateway has already answered, or seen to the packet. */
+  resolve(jack: Jack, resolution: Resolution, isDone: boolean, now: number): void;
+  receive(jack: Jack, packet: IpPacket, isDone: boolean, now: number): void;
+}
+
+/** Limits, reads and hands out what the switches send to the controller. */
+export class PacketIns {
+  private readonly buckets = new Map<string, TokenBucket>();
+  private rate = 0;
+
+  constructor(
+    private readonly fabric: Fabric,
+    private readonly prober: Prober,
+    private readonly counts: PacketCounts,
+  ) {}
+
+  setRate(rate: number): void {
+    this.rate = rate;
+    this.buckets.clear();
+  }
+
+  take(sw: SwitchId, { match, data, reason, totalLength }: MessageOf<"packetIn">, isPortKnown: boolean): void {
+    const { counts, prober } = this;
+    const { gateway, links, mtus, explorer } = this.fabric;
+    const now = seconds();
+    const jack = { switch: sw, port: match.inPort ?? 0 };
+    // Each port has its own allowance, and probes another, so that a storm silences nothing but itself.
+    const isProbe = data[12] === 0x88 && data[13] === 0xcc;
+    const allowance = isPortKnown ? `${sw} ${jack.port} ${isProbe}` : `${sw}`;
+    if (!memo(this.buckets, allowance, () => new TokenBucket(this.rate)).take(now)) {
+      counts.rateLimited++;
+      return;
+    }
+    const frame = parseFrame(data);
+    const probe = frame.kind === "lldp" ? prober.read(frame.payload) : undefined;
+    if (frame.kind === "malformed" || probe === "malformed") counts.malformed++;
+    else if (probe === "foreign" || (probe && prober.round - probe.round > MISSES_ALLOWED)) counts.foreignLldp++;
+    else {
+      counts.handled++;
+      if (probe) {
+        mtus.heard(probe, totalLength);
+        if (!explorer?.heard(probe, jack, now)) links.heard(probe, jack, now);
+      } else if (frame.kind === "ip") {
+        const isDone = gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
+        explorer?.receive(jack, frame, isDone, now);
+      } else if (frame.kind === "question" || frame.kind === "answer") {
+        const isDone = gateway.resolve(jack, frame, now);
+        explorer?.resolve(jack, frame, isDone, now);
+      }
+    }
+  }
+}
