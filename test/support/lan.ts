@@ -190,7 +190,10 @@ export class Lan {
     return eventually(() => {
       const [before, packetIns] = [to.sources.length, this.packetIns];
       from.send(address, options);
-      expect([to.sources.length - before, this.packetIns - packetIns]).toEqual([1, 0]);
+      expect(
+        [to.sources.length - before, this.packetIns - packetIns],
+        `to ${address}: ${JSON.stringify([this.status.held, this.status.alarms, this.found])}`,
+      ).toEqual([1, 0]);
     }, 20);
   }
 }

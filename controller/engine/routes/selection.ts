@@ -72,8 +72,8 @@ export class ExitSelector {
       if (kind !== "hosts") this.named.set(switches[sw].name, [exit]);
     for (const [exit, { name }] of exits.entries()) this.named.set(name, [exit]);
     exits.forEach(({ neighbours, nextHops }, exit) => {
-      for (const address of new Set([...neighbours, ...nextHops].map(formatAddress)))
-        memo(this.named, address, () => []).push(exit);
+      for (const address of [...neighbours, ...nextHops].map(formatAddress))
+        if (!this.named.get(address)?.includes(exit)) memo(this.named, address, () => []).push(exit);
     });
     if (settings.spread === "none") return;
     const mainland = new Set(Graph.of(topology).islands()[0]);
