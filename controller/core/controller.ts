@@ -345,8 +345,10 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     await this.forwarding.stop();
     this.earlierChurn = this.churn;
     if (withFabric) {
-      this.fabric.stop();
-      this.buildFabric(this.fabric.overrides, faultsOf(this.fabric));
+      const [before, absences] = [this.fabric, this.fabric.absences()];
+      before.stop();
+      this.buildFabric(before.overrides, faultsOf(before));
+      this.fabric.recallAbsences(absences);
     } else this.discoverer?.follow(this.fabric);
     this.buildForwarding(!withFabric && this.engine.isLoaded);
     this.emit("event", { type: "reconfigured" });
@@ -410,6 +412,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         confirmed.set(topology.switches[sw].name, (confirmed.get(topology.switches[sw].name) ?? 0) + changes),
     });
     this.forwarding.notify({ type: "popular", prefixes: this.popular(design) });
+    this.forwarding.notify({ type: "attached", prefixes: this.discoverer?.attached() ?? [] });
     this.forwarding.notify({ type: "traffic", traffic: this.traffic });
   }
 

@@ -1,15 +1,16 @@
 import { isDeepStrictEqual } from "node:util";
+import type { ExitHealth } from "../engine/routes/selection.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatAddress } from "../ip/text.js";
 import { type Discovered, Discovery, type DiscoverySetup } from "../network/discovery/discovery.js";
-import { addressNamed } from "../network/discovery/host-names.js";
 import type { DiscoverySettings } from "../network/discovery/settings.js";
 import type { Fabric } from "../network/fabric/fabric.js";
 import { switchesIn } from "../planning/design.js";
 import { withDefaults } from "../planning/settings.js";
 import { seconds } from "../support/clock.js";
+import { addressNamed } from "../topology/host-names.js";
 import type { Controller } from "./controller.js";
-import { DISCOVERED_SOURCE, EVERYWHERE, HostRoutes, PRIVATE } from "./host-routes.js";
+import { DISCOVERED_SOURCE, HostRoutes } from "./host-routes.js";
 
 /** All in rounds of `timers.probe`. */
 const TICK = 0.1;
@@ -37,7 +38,8 @@ export class Discoverer implements DiscoverySetup {
   private rewired: { readonly first: number; last: number } | undefined;
   private builtAt = -Infinity;
   private hostsChangedAt = -Infinity;
-  private reviewedAt = -Infinity;
+  private roundAt = -Infinity;
+  private searchExit: string | undefined;
   private hasInstalled = false;
   private storing: Promise<void> | undefined;
   private rebuilding: Promise<void> | undefined;
@@ -72,6 +74,10 @@ export class Discoverer implements DiscoverySetup {
     return [...new Set([...named, ...switchesIn(this.controller.settings)])].filter((name) => !present.has(name));
   }
 
+  attached(): Prefix[] {
+    return this.routes.attached();
+  }
+
   /** Whether a next hop is one that discovery may yet find. */
   mayFind(nextHop: string): boolean {
     const address = addressNamed(nextHop);
@@ -89,7 +95,7 @@ export class Discoverer implements DiscoverySetup {
   follow(fabric: Fabric): void {
     const before = this.discovery.map;
     this.discovery.follow(fabric);
-    this.routes.renew(this.discovery, ...this.searched());
+    this.renewRoutes([]);
     if (fabric.topology !== before?.topology) {
       const { switches, links } = fabric.topology;
       const nextHops = this.discovery.nextHops.list().length;
@@ -137,8 +143,14 @@ export class Discoverer implements DiscoverySetup {
     const { stale, discovery } = this;
     if (stale.wiring) this.noteWiring(now);
     discovery.tick(now);
-    if (stale.hosts || now - this.reviewedAt >= this.timers.probe) this.reviewNextHops(now);
-    if (stale.hosts) this.announceHosts(now);
+    const isRound = now - this.roundAt >= this.timers.probe;
+    if (isRound) this.roundAt = now;
+    if (stale.hosts) this.hostsChangedAt = now;
+    if (stale.hosts || isRound) {
+      stale.hosts = false;
+      this.reviewNextHops(now, isRound);
+      this.announceHosts();
+    }
     if (stale.store && !this.storing) {
       stale.store = false;
       this.storing = this.hooks.store(discovery.stored()).finally(() => {
@@ -168,23 +180,27 @@ export class Discoverer implements DiscoverySetup {
     return isGathered && (!isStarting || now - this.builtAt > probe + engine.fib.routes / ROUTES_A_SECOND);
   }
 
-  private announceHosts(now: number): void {
-    const { forwarding } = this.controller;
-    const prefixes = this.routes.renew(this.discovery, ...this.searched());
-    this.stale.hosts = false;
-    this.hostsChangedAt = now;
+  private announceHosts(): void {
+    const { forwarding, engine } = this.controller;
+    const prefixes = this.renewRoutes(engine.routes.selector.health);
     if (prefixes.length === 0) return;
+    forwarding.notify({ type: "attached", prefixes: this.attached() });
     forwarding.notify({ type: "hurry" });
     forwarding.notify({ type: "urgent", prefixes });
   }
 
-  /** An operator who has said what becomes of unrouted addresses does not want them all sent to the controller. */
-  private searched(): [where: readonly Prefix[], hasVicinities: boolean] {
-    const { subnets } = this.settings;
-    return [subnets ?? (this.controller.settings.unrouted ? PRIVATE : EVERYWHERE), !subnets];
+  /** Searches go by the first switch that most others can reach. Until that is known, they stay where they were. */
+  private renewRoutes(health: readonly ExitHealth[]): Prefix[] {
+    const { topology, settings } = this.controller;
+    const sound = topology.exits.flatMap(({ name, kind, port }, exit) =>
+      kind === "hosts" && port === undefined && !health[exit]?.fault && !health[exit]?.isLastResort ? name : [],
+    );
+    if (health.length > 0 || !sound.includes(this.searchExit ?? "")) this.searchExit = sound.at(0);
+    const plan = { exit: this.searchExit, subnets: this.settings.subnets, hasUnroutedRule: Boolean(settings.unrouted) };
+    return this.routes.renew(this.discovery, plan);
   }
 
-  private reviewNextHops(now: number): void {
+  private reviewNextHops(now: number, isRound: boolean): void {
     const { controller, settings } = this;
     const { nextHops, hosts } = this.discovery;
     const { probe } = this.timers;
@@ -194,11 +210,9 @@ export class Discoverer implements DiscoverySetup {
     // The next hops of a table that is to be spread are nobody's, and not worth looking for.
     const wanted = [...unplaced, ...(spread === "none" ? named : named.filter((address) => hosts.find(address)))];
     nextHops.promote(wanted);
-    const isQuiet = !this.stale.hosts && now - this.hostsChangedAt >= SPREAD_PAUSE * probe;
+    const isQuiet = now - this.hostsChangedAt >= SPREAD_PAUSE * probe;
     if (spread !== "none" && settings.stated.exits.length === 0 && isQuiet) nextHops.fillUpTo(spreadExits);
-    if (now - this.reviewedAt < probe || !this.discovery.isSteady) return;
-    this.reviewedAt = now;
-    nextHops.review(wanted);
+    if (isRound && this.discovery.isSteady) nextHops.review(wanted);
   }
 
   /** Those that name a host, and nothing that is stated. */

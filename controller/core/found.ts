@@ -3,9 +3,9 @@ import { z } from "zod";
 import { formatAddress } from "../ip/text.js";
 import { byPort, keyOf } from "../network/discovery/attachment.js";
 import { namer } from "../network/discovery/compose.js";
-import { hostName } from "../network/discovery/host-names.js";
 import type { FoundHost } from "../network/discovery/hosts.js";
 import { memo } from "../support/arrays.js";
+import { hostName } from "../topology/host-names.js";
 import type { Exit, Topology } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 

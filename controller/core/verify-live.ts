@@ -13,6 +13,7 @@ import { holdsWholeTable, type SwitchState } from "../engine/switch.js";
 import type { NodeId } from "../fib/trie.js";
 import { MOST_EXAMPLES, verify } from "../fib/verify.js";
 import { formatPrefix } from "../ip/text.js";
+import { Reconfigured } from "../network/forwarding/loop.js";
 import { Dump } from "../network/pipeline/dump.js";
 import { promisesOf } from "../planning/plan.js";
 import { inSlices } from "../support/slices.js";
@@ -71,8 +72,10 @@ export async function verifyLive(controller: Controller): Promise<VerdictView> {
     };
   });
   const faults: string[] = [];
-  for (const own of engine.inService())
+  for (const own of engine.inService()) {
     for (const fault of await inspect(controller, own)) faults.push(`${topology.switches[own.sw].name} ${fault}`);
+    if (forwarding.loop.isStopped) throw new Reconfigured();
+  }
   const verdict = await inSlices(verify(fib, fib.classes.routing.graph, promises, { changing: pending, outOfService }));
   return {
     ...verdict,

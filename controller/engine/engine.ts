@@ -7,6 +7,7 @@
  */
 import { Fib } from "../fib/fib.js";
 import { hasSameHops, isSameLayout, type Layout, PLAIN_LAYOUT, routingWith } from "../fib/fitting/layout.js";
+import type { NodeId } from "../fib/trie.js";
 import type { Prefix } from "../ip/prefix.js";
 import type { Rib } from "../routes/rib.js";
 import type { Work } from "../support/work.js";
@@ -42,6 +43,10 @@ export interface EngineSetup {
   readonly layout?: Layout;
   /** Whether an earlier engine has just left every switch with a whole table. */
   readonly wereLoaded?: boolean;
+}
+
+function connectedNodes({ topology, trie }: Fib, attached: readonly Prefix[] = []): Set<NodeId> {
+  return new Set([...connectedPrefixes(topology), ...attached].map((prefix) => trie.insert(prefix)));
 }
 
 export class Engine {
@@ -81,7 +86,7 @@ export class Engine {
     this.health = fullHealth(topology);
     this.graph = Graph.of(topology, plannedCosts(topology), design.withoutMpls);
     const fib = new Fib(topology, routingOn(design, this.graph));
-    const rollout = new Rollout(fib, new Set(connectedPrefixes(topology).map((prefix) => fib.trie.insert(prefix))));
+    const rollout = new Rollout(fib, connectedNodes(fib));
     const tables = topology.switches.map((_, sw) => new SwitchTable(fib, sw, design.headroom));
     const channels = design.switches.map((profile) => new Channel(profile, setup.wereLoaded));
     const policy = createPolicy(rollout, tables, design);
@@ -208,6 +213,7 @@ export class Engine {
     } else if (event.type === "hurry") routes.hurry();
     else if (event.type === "urgent") news.urgent.push(event.prefixes);
     else if (event.type === "popular") routes.setPopular(event.prefixes);
+    else if (event.type === "attached") this.rollout.connected = connectedNodes(this.fib, event.prefixes);
     else if (event.type === "traffic") this.capacity.setTraffic(event.traffic, now);
     else if (event.type === "sources") {
       routes.sources = event.sources;

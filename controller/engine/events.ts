@@ -68,6 +68,8 @@ export type EngineEvent =
   /** These prefixes go ahead of bulk work. */
   | { readonly type: "urgent"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "popular"; readonly prefixes: readonly Prefix[] }
+  /** The discovered hosts, which are served first and shed last, as the topology's own subnets are. */
+  | { readonly type: "attached"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "traffic"; readonly traffic: Traffic }
   | { readonly type: "sources"; readonly sources: SourceState }
   | { readonly type: "health"; readonly health: Health }

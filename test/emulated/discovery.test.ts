@@ -4,7 +4,7 @@ import { configOf } from "../../controller/core/config.js";
 import { discoveryStatus, pinnedTopology } from "../../controller/core/found.js";
 import { exitStatuses, linkStatuses } from "../../controller/core/status.js";
 import { verifyLive } from "../../controller/core/verify-live.js";
-import { parsePrefix } from "../../controller/ip/text.js";
+import { formatAddress, parsePrefix } from "../../controller/ip/text.js";
 import { range } from "../../controller/support/arrays.js";
 import { topologyDocument } from "../../controller/topology/formats/yaml.js";
 import { PROFILES } from "../../switch-driver/emulator/profiles.js";
@@ -92,13 +92,36 @@ describe("switches", () => {
     await soon(() => [b.sources.length, lan.status.alarms], [sent, []]);
   });
 
-  it("are bounded, and none is forgotten while none is connected", async () => {
+  it("are bounded, and none is forgotten while none is connected, until a new network comes", async () => {
     const lan = await settled(PAIR, { discover: { maxSwitches: 2, forget: 0.2 } });
     lan.add("3");
     await lan.alarm(/0x0000000000000003 is over the limit of 2 switches/);
     for (const own of lan.switches.values()) own.stop();
     await sleep(600);
     expect([lan.status.switches.length, lan.switches.get(3).changes]).toEqual([2, 0]);
+    lan.add("11:1-12:1");
+    await soon(() => lan.links, ["s11:1--s12:1"]);
+  });
+
+  it("outlast an outage of the control network in which a stranger connects first", async () => {
+    const lan = await settled(PAIR, { timers: { dead: 10 } });
+    const [a, b] = [lan.host("1:3", "10.0.0.1"), lan.host("2:3", "10.0.0.2")];
+    await lan.isSwitched(a, b);
+    for (const own of lan.switches.values()) own.stop();
+    await soon(() => lan.status.switches.map(({ state }) => state), ["disconnected", "disconnected"]);
+    lan.add("3");
+    await soon(() => lan.status.switches.length, 3);
+    expect([lan.links, lan.found]).toEqual([["s1:1--s2:1"], ["10.0.0.1 s1:3", "10.0.0.2 s2:3"]]);
+  });
+
+  it("that join do not make a check report faults", async () => {
+    const lan = await settled(TRIANGLE);
+    lan.switches.get(2).intercept = ({ type }) =>
+      type === "barrierRequest" && lan.switches.size === 3 ? "ignore" : undefined;
+    const checking = verifyLive(lan.controller);
+    await sleep(200);
+    lan.add("4");
+    await expect(checking).rejects.toMatchObject({ statusCode: 503 });
   });
 
   it("are sent nothing after a restart, on a network with a failed link", async () => {
@@ -196,6 +219,57 @@ describe("hosts", () => {
     expect(lan.found).toEqual(["10.0.0.1 s1:3", "10.0.0.2 s1:3", "10.0.0.4 s1:5"]);
   });
 
+  it("keep their place while they flood the controller, or if a rival's port goes down", async () => {
+    const lan = await settled(PAIR, { openflow: { listen: 0, packetInRate: 20 } });
+    const a = lan.host("1:3", "10.0.0.1");
+    a.announce();
+    await soon(() => lan.found, ["10.0.0.1 s1:3"]);
+    const receive = a.receive.bind(a);
+    a.receive = (frame) => {
+      if (frame.readUInt16BE(12) === 0x806 && frame.readUInt32BE(38) === 0x0a000001)
+        for (const _ of range(30)) a.send("8.8.8.8");
+      receive(frame);
+    };
+    await sleep(2200);
+    expect([lan.found, lan.status.packets.rateLimited > 0]).toEqual([["10.0.0.1 s1:3"], true]);
+    a.isSilent = true;
+    lan.host("2:3", a.address).announce();
+    lan.setPort("2:3", false);
+    await sleep(200);
+    expect(lan.found).toEqual(["10.0.0.1 s1:3"]);
+  });
+
+  it("are found where most switches are, when the first is cut off", async () => {
+    const lan = await settled("1:1-2:1 2:2-3:1");
+    const [a, b] = [lan.host("2:3", "10.0.0.2"), lan.host("3:3", "10.0.0.3")];
+    lan.host("1:3", "10.0.0.1").announce();
+    await soon(() => lan.found.length, 1);
+    for (const port of ["1:1", "2:1"]) lan.setPort(port, false);
+    await lan.isSwitched(a, b);
+  });
+
+  it("are not shed with a table that does not fit, whether they have static entries or not", async () => {
+    const table = range(600).map(
+      (at) => `${at % 2 ? 9 : 11}.${at >> 3}.${32 * (at & 7)}.0/24 h${2 + (at % 3 ? 1 : 0)}\n`,
+    );
+    const lan = await Lan.start(TRIANGLE, { capacity: 60, maxStretch: 1.25, routes: files.write(table.join("")) });
+    const [a, b] = ["1:3", "2:3", "3:3"].map((port, at) => lan.host(port, `10.0.0.${at + 1}`));
+    await eventually(() => expect(lan.status.switches.every(({ shedBlocks }) => shedBlocks > 0)).toBe(true));
+    a.send(b.address, { mac: b.mac });
+    await soon(() => b.sources.includes(a.address), true);
+    b.send(a.address);
+    await soon(() => a.sources.includes(b.address), true);
+  });
+
+  it.each([
+    ["0.0.0.0/0", "192.168.50.1", { unrouted: "edge" }],
+    ["10.0.0.0/16", "10.0.0.200", {}],
+  ])("leave a route to %s its packets for %s", async (prefix, address, values) => {
+    const lan = await Lan.start(PAIR, { routes: files.write(`${prefix} h2\n`), ...values });
+    const [a, router] = [lan.host("1:3", "10.0.0.1"), lan.host("2:3", "10.0.0.2")];
+    await lan.isSwitched(a, router, {}, address);
+  });
+
   it("are still found while another scans", async () => {
     const lan = await settled(PAIR, { openflow: { listen: 0, packetInRate: 5000 }, timers: { probe: 1 } });
     const [scanner, a, b] = [lan.host("1:3", "10.0.0.1"), lan.host("1:4", "10.0.0.2"), lan.host("2:3", "10.0.0.3")];
@@ -203,6 +277,12 @@ describe("hosts", () => {
     a.ask(b.address);
     await eventually(() => expect(lan.found).toContain("10.0.0.3 s2:3"), 2);
     expect(b.frames.filter(({ kind }) => kind === "question").length).toBeLessThan(200);
+    const [farScanner, silent] = [lan.host("2:5", "10.0.0.4"), lan.host("1:5", "10.0.0.5")];
+    farScanner.announce();
+    await soon(() => lan.found.includes("10.0.0.4 s2:5"), true);
+    for (const at of range(200)) farScanner.send(`10.2.0.${at}`);
+    b.send(silent.address);
+    await soon(() => silent.sources, [b.address]);
   });
 
   it("with static entries send no broadcast or multicast along a default route, and find a silent host beside it", async () => {
@@ -210,12 +290,13 @@ describe("hosts", () => {
     const [a, router, silent] = [lan.host("1:3", "10.0.0.1"), lan.host("2:3", "10.0.0.2"), lan.host("2:4", "10.0.0.3")];
     await lan.settle();
     await lan.isSwitched(a, router, { mac: router.mac }, "192.0.2.1");
-    const before = router.sources.length;
     a.send("192.0.2.255", { mac: 0xffffffffffff });
     a.send("224.0.0.251", { mac: 0x01005e0000fb });
     a.send("ff05::2", { mac: 0x333300000002, from: "fd00::1" });
     a.send(silent.address, { mac: silent.mac });
-    await soon(() => [silent.sources, router.sources.length], [[a.address], before]);
+    await soon(() => silent.sources, [a.address]);
+    const routed = router.frames.flatMap(({ destination }) => (destination ? formatAddress(destination) : []));
+    expect([...new Set(routed)]).toEqual(["192.0.2.1"]);
   });
 });
 
@@ -261,13 +342,14 @@ exits: [{ name: transit, neighbour: 10.0.0.2 }]
 hosts: [{ name: office, switch: s3, port: 5, gateway: 192.168.7.1/24 }]`);
   const values = {
     topology,
-    routes: files.write("192.0.2.0/24 transit\n"),
+    routes: files.write("192.0.2.0/24 transit\n198.51.100.0/24 h2\n203.0.113.0/24 fd00::2\n"),
     switches: { s3: { capacity: 500 }, s8: { rate: 5 } },
   };
   const lan = await Lan.start(TRIANGLE, values);
   const [a, router, clerk] = [lan.host("1:3", "10.0.0.1"), lan.host("2:3", "10.0.0.2"), lan.host("3:5", "192.168.7.2")];
   await lan.settle();
-  await lan.isSwitched(a, router, {}, "192.0.2.1");
+  lan.host("2:3", "fd00::2", router.mac).announce();
+  for (const address of ["192.0.2.1", "198.51.100.1", "203.0.113.1"]) await lan.isSwitched(a, router, {}, address);
   await lan.isSwitched(a, clerk);
   await lan.isSwitched(clerk, a);
   lan.host("1:4", "192.168.7.3").announce();
@@ -285,7 +367,9 @@ hosts: [{ name: office, switch: s3, port: 5, gateway: 192.168.7.1/24 }]`);
   expect(discoveryStatus(lan.controller).awaited).toEqual(["spare", "s8"]);
 
   const written = topologyDocument(pinnedTopology(lan.controller));
-  expect(written.exits).toMatchObject([{ name: "transit", switch: "s2~2", port: 3, subnet: ["10.0.0.2/32"] }]);
+  expect(written.exits).toMatchObject([
+    { name: "transit", switch: "s2~2", port: 3, subnet: ["10.0.0.2/32", "fd00::2/128"] },
+  ]);
   const again = await configOf({ topology: files.write(JSON.stringify(written)) });
   expect(topologyDocument(again.topology)).toEqual(written);
 

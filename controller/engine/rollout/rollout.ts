@@ -51,8 +51,8 @@ export class Rollout {
 
   constructor(
     readonly fib: Fib,
-    /** The nodes of the topology's own subnets and addresses. */
-    readonly connected: ReadonlySet<NodeId>,
+    /** The nodes of the topology's own subnets and addresses, and of discovered hosts. */
+    public connected: ReadonlySet<NodeId>,
   ) {
     this.laneId = fib.trie.addColumn();
     this.place = fib.trie.addColumn();

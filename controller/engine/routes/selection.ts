@@ -10,6 +10,7 @@ import { hashText, Random, scramble } from "../../support/random.js";
 import { didYouMean } from "../../support/suggest.js";
 import { finish } from "../../support/work.js";
 import { Graph } from "../../topology/graph.js";
+import { hostName } from "../../topology/host-names.js";
 import type { Topology } from "../../topology/topology.js";
 import { ADOPTED_SOURCE } from "./adopted.js";
 
@@ -75,6 +76,8 @@ export class ExitSelector {
       for (const address of [...neighbours, ...nextHops].map(formatAddress))
         if (!this.named.get(address)?.includes(exit)) memo(this.named, address, () => []).push(exit);
     });
+    for (const [exit, { neighbours, nextHops }] of topology.isDiscovered ? exits.entries() : [])
+      for (const address of [...neighbours, ...nextHops]) memo(this.named, hostName(address), () => [exit]);
     if (settings.spread === "none") return;
     const mainland = new Set(Graph.of(topology).islands()[0]);
     const kind = exits.some((exit) => exit.kind === "peer") ? "peer" : "implied";

@@ -3,11 +3,11 @@ import { type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
 import { buildTopology, type TopologyValues } from "../../topology/formats/yaml.js";
+import { hostName } from "../../topology/host-names.js";
 import type { PartialTopology } from "../../topology/partial.js";
 import type { Exit, Topology } from "../../topology/topology.js";
 import { type Attachment, byPort, keyOf } from "./attachment.js";
 import type { Cable } from "./cables.js";
-import { hostName } from "./host-names.js";
 
 /** A host that routes lead to. */
 export interface NextHop extends Attachment {
@@ -68,7 +68,8 @@ export function compose(stated: PartialTopology, found: Findings): Topology {
   const present = new Set(names.values());
   const nameAt = ({ dpid }: Attachment): string => names.get(BigInt(dpid)) ?? "";
   const taken = statedPorts(stated);
-  const isFree = (port: Attachment): boolean => !taken.has(portName(nameAt(port), port.port));
+  const isFree = (port: Attachment): boolean =>
+    present.has(nameAt(port)) && !taken.has(portName(nameAt(port), port.port));
 
   const costs = new Map<string, PartialTopology["links"]>();
   for (const link of stated.links)
@@ -83,6 +84,7 @@ export function compose(stated: PartialTopology, found: Findings): Topology {
     exit.port !== undefined && present.has(sw) ? { ...exit, switch: sw } : [],
   );
   const unplaced = new Set(stated.exits.filter(({ port }) => port === undefined));
+  const statedNextHops = stated.exits.flatMap((exit) => [...exit.neighbour, ...exit.nextHops]);
   const cabled = new Set(cables.flat().map(keyOf));
   const byAttachment = new Map<string, NextHop[]>();
   for (const hop of found.nextHops.toSorted((a, b) => byPort(a, b) || a.address.family - b.address.family))
@@ -94,8 +96,10 @@ export function compose(stated: PartialTopology, found: Findings): Topology {
     const own = [...unplaced].find(
       (exit) => exit.neighbour.some(isNeighbour) && (exit.switch ?? place.switch) === place.switch,
     );
-    if (own && unplaced.delete(own)) exits.push({ ...own, ...place });
-    else {
+    if (own && unplaced.delete(own)) {
+      const others = neighbour.filter((address) => !statedNextHops.some((known) => samePrefix(known, address)));
+      exits.push({ ...own, ...place, nextHops: [...own.nextHops, ...others] });
+    } else {
       const name = freeName(
         neighbour.map(hostName).find((text, at) => text !== formatAddress(neighbour[at])) ?? hostName(neighbour[0]),
       );

@@ -179,7 +179,7 @@ export class Discovery implements Explorer, ProxyParts {
       this.nextHops.lookAgain();
       return;
     }
-    for (const host of this.hosts.on(port)) this.hosts.remove(host);
+    this.hosts.vacate(port);
     this.cables.doubt(port);
     if (state === "down") return;
     this.cables.remove(port);

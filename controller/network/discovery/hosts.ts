@@ -96,6 +96,13 @@ export class Hosts {
     this.events.changed(own[0]);
   }
 
+  /** Whoever was on a port, or claimed to be, no longer is. */
+  vacate(port: Attachment): void {
+    for (const host of this.on(port)) this.remove(host);
+    for (const host of this.byAddress.values())
+      if (host.rival && isSamePort(host.rival.port, port)) host.rival = undefined;
+  }
+
   remove(host: FoundHost): void {
     const others = this.byPort.get(keyOf(host));
     this.byAddress.delete(formatAddress(host.address));

@@ -58,6 +58,12 @@ export class HostProxy {
 
   resolve(port: Attachment, resolution: Resolution, isDone: boolean, now: number): void {
     const { kind, sender, senderMac, target, isFlooded } = resolution;
+    const { map, cables, complain } = this.parts;
+    if (map.isSwitchMac(senderMac) && !cables.has(port) && map.mayBeHost(sender))
+      complain(
+        map.nameOf(port),
+        `${formatAddress(sender)} on ${map.nameOf(port)} has a switch's MAC, and is not learnt`,
+      );
     if (!this.isEdge(port, senderMac, now) || isUnspecified(sender)) return;
     this.learn(port, sender, senderMac, now);
     if (isDone || kind === "answer" || samePrefix(sender, target)) return;
@@ -158,13 +164,13 @@ export class HostProxy {
   }
 
   private forward(waiting: Waiting, now: number): void {
-    const { map, gateway, isRouted } = this.parts;
+    const { map, hosts, gateway, isRouted } = this.parts;
     const { port, packet } = waiting;
     const [host, jack] = [this.reachable(packet.destination), map.jackOf(port)];
     if (isRouted(packet.destination)) {
       if (jack) gateway.readmit({ jack, packet });
     } else if (host) this.deliver(host, packet);
-    else if (map.mayBeHost(packet.destination)) this.searches.hold(waiting, now);
+    else if (map.mayBeHost(packet.destination)) this.searches.hold(waiting, hosts.find(packet.source) ?? port, now);
   }
 
   private deliver(host: FoundHost, { bytes }: IpPacket): void {

@@ -24,8 +24,6 @@ export interface StoredSwitch {
   readonly name: string;
   /** Each port's number and MAC. */
   readonly ports: readonly (readonly [number, number])[];
-  /** Whether it was the switch that ended the last connection. */
-  readonly hasLeft: boolean;
 }
 
 export interface FoundSwitch {
@@ -33,7 +31,6 @@ export interface FoundSwitch {
   name: string;
   readonly macs: Map<number, number>;
   readonly portsUp: Set<number>;
-  hasLeft: boolean;
   /** When it last connected or disconnected. */
   since: number;
   outs?: PacketOuts;
@@ -69,17 +66,17 @@ export class Roster {
   }
 
   stored(): StoredSwitch[] {
-    return [...this.switches.values()].map(({ dpid, name, macs, hasLeft }) => ({
+    return [...this.switches.values()].map(({ dpid, name, macs }) => ({
       dpid,
       name,
       ports: [...macs],
-      hasLeft,
     }));
   }
 
   /** Returns whether there is room for it. */
   admit(connection: Connection): boolean {
     const dpid = formatDpid(connection.dpid);
+    if (!this.switches.has(dpid)) this.makeWayFor(dpid, this.tuning.settings.forget);
     const all = new Set([dpid, ...this.switches.keys(), ...[...this.arriving].map((own) => formatDpid(own.dpid))]);
     if (!this.switches.has(dpid) && all.size > this.tuning.settings.maxSwitches) return false;
     const ports = new Map<number, Port>();
@@ -139,32 +136,29 @@ export class Roster {
     const known = this.switches.get(dpid);
     const usable = ports.filter(({ number }) => number <= HIGHEST_PORT);
     const isRenewed = known && usable.length > 0 && !usable.some(({ number, mac }) => known.macs.get(number) === mac);
-    if (!known || (isRenewed && known.macs.size > 0)) this.makeWayForNewNetwork(dpid, known !== undefined);
-    const own: FoundSwitch = known ?? { dpid, name: "", macs: new Map(), portsUp: new Set(), hasLeft: false, since: 0 };
+    if (isRenewed && known.macs.size > 0) this.makeWayFor(dpid, 0);
+    const own: FoundSwitch = known ?? { dpid, name: "", macs: new Map(), portsUp: new Set(), since: 0 };
     const outs = new PacketOuts(connection, this.tuning.timers);
     this.switches.set(dpid, own);
-    Object.assign(own, { name: nameOf(connection.dpid, ports), outs, hasLeft: false, since: seconds() });
+    Object.assign(own, { name: nameOf(connection.dpid, ports), outs, since: seconds() });
     for (const port of own.macs.keys())
       if (!usable.some(({ number }) => number === port)) this.setPort(own, port, undefined);
     for (const port of usable) this.setPort(own, port.number, port);
     connection.once("closed", () => {
       if (own.outs !== outs || this.isStopped) return;
-      Object.assign(own, { outs: undefined, hasLeft: true, since: seconds() });
+      Object.assign(own, { outs: undefined, since: seconds() });
       own.portsUp.clear();
-      this.events.changed();
+      // Mininet deletes a switch's ports before the switch.
+      if (own.macs.size === 0) this.forget(own);
     });
     this.events.changed();
   }
 
-  /**
-   * A stranger that finds none of the known switches connected is the first of another network, which must not wait for
-   * them. But just after our own restart they may simply be slower to call.
-   */
-  private makeWayForNewNetwork(dpid: string, isRenewed: boolean): void {
+  /** A newcomer that finds no other switch connected is the first of a new network, which need not wait for the old. */
+  private makeWayFor(dpid: string, absentFor: number): void {
     if (this.connected().length > 0) return;
-    const haveHadTime = seconds() - this.startedAt > this.tuning.timers.dead;
     for (const own of this.switches.values())
-      if (own.dpid !== dpid && (isRenewed || own.hasLeft || haveHadTime)) this.forget(own);
+      if (own.dpid !== dpid && seconds() - own.since >= absentFor) this.forget(own);
   }
 
   private forget(own: FoundSwitch): void {

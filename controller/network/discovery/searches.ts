@@ -71,8 +71,9 @@ export class Searches {
     if (search && search.askers.length < MOST.askers) search.askers.push(asker);
   }
 
-  hold(waiting: Waiting, now: number): void {
-    const search = this.open(waiting.packet.destination, keyOf(waiting.port), now);
+  /** A packet may have crossed links on its way to us, so it counts against its `sender`. */
+  hold(waiting: Waiting, sender: Attachment, now: number): void {
+    const search = this.open(waiting.packet.destination, keyOf(sender), now);
     if (!search || bytesOf([...search.packets, waiting]) > MOST.heldBytes || this.heldBytes > MOST.heldBytesInAll)
       return;
     search.packets.push(waiting);

@@ -249,6 +249,22 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     );
   }
 
+  /** By datapath id: since when each switch that is not connected has been waited for. */
+  absences(): Map<bigint, number> {
+    const { members, topology } = this;
+    const absent = members.some(({ connection }) => connection)
+      ? [...members.keys()].filter((sw) => !members[sw].connection)
+      : [];
+    return new Map(absent.map((sw) => [topology.switches[sw].dpid, members[sw].absentSince]));
+  }
+
+  /** A new topology gives an absent switch no new time. */
+  recallAbsences(absences: ReadonlyMap<bigint, number>): void {
+    for (const [sw, member] of this.members.entries())
+      member.absentSince = absences.get(this.topology.switches[sw].dpid) ?? member.absentSince;
+    this.giveUpOnAbsent(seconds());
+  }
+
   /** Lets go of the connections without closing them. */
   stop(): void {
     clearInterval(this.timer);
@@ -363,9 +379,9 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     }
   }
 
-  /** A disconnected switch whose links have all lost their carrier is certainly gone. */
+  /** A disconnected switch whose links have all lost their carrier is certainly gone. Discovery forgets such links. */
   private isCutOff(sw: SwitchId): boolean {
     const own = [...this.topology.links.entries()].filter(([, ends]) => ends.some((end) => end.switch === sw));
-    return own.length > 0 && own.every(([link]) => this.links.state(link) === "down");
+    return (own.length > 0 || this.explorer !== undefined) && own.every(([link]) => this.links.state(link) === "down");
   }
 }

@@ -1,11 +1,19 @@
-import { PACKET_IN_REASON } from "../../../switch-driver/openflow/constants.js";
+import { ETH_TYPE, PACKET_IN_REASON } from "../../../switch-driver/openflow/constants.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import { memo } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
 import { seconds } from "../../support/clock.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { Prober } from "../packets/lldp.js";
-import { type IpPacket, parseFrame, type Resolution } from "../packets/parse.js";
+import {
+  ETHERNET_BYTES,
+  ICMP_PROTOCOL,
+  type IpPacket,
+  NEIGHBOUR_ADVERTISEMENT,
+  NEIGHBOUR_SOLICITATION,
+  parseFrame,
+  type Resolution,
+} from "../packets/parse.js";
 import type { Host } from "../pipeline/wiring.js";
 import type { Fabric } from "./fabric.js";
 import { type Jack, MISSES_ALLOWED } from "./links.js";
@@ -25,6 +33,17 @@ export interface Explorer {
   /** These two are told whether the gateway has already answered, or seen to the packet. */
   resolve(jack: Jack, resolution: Resolution, isDone: boolean, now: number): void;
   receive(jack: Jack, packet: IpPacket, isDone: boolean, now: number): void;
+}
+
+/** At a glance, since a frame over its allowance is not worth parsing. */
+function kindOf(frame: Buffer): "probe" | "resolution" | "other" {
+  const ethType = (frame[12] << 8) | frame[13];
+  const isDiscovery =
+    ethType === ETH_TYPE.ipv6 &&
+    frame[ETHERNET_BYTES + 6] === ICMP_PROTOCOL[6] &&
+    [NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT].includes(frame[ETHERNET_BYTES + 40]);
+  if (ethType === ETH_TYPE.lldp) return "probe";
+  return ethType === ETH_TYPE.arp || isDiscovery ? "resolution" : "other";
 }
 
 /** Limits, reads and hands out what the switches send to the controller. */
@@ -48,9 +67,8 @@ export class PacketIns {
     const { gateway, links, mtus, explorer } = this.fabric;
     const now = seconds();
     const jack = { switch: sw, port: match.inPort ?? 0 };
-    // Each port has its own allowance, and probes another, so that a storm silences nothing but itself.
-    const isProbe = data[12] === 0x88 && data[13] === 0xcc;
-    const allowance = isPortKnown ? `${sw} ${jack.port} ${isProbe}` : `${sw}`;
+    // Each port has an allowance for each kind, so that a storm silences nothing but itself.
+    const allowance = isPortKnown ? `${sw} ${jack.port} ${kindOf(data)}` : `${sw}`;
     if (!memo(this.buckets, allowance, () => new TokenBucket(this.rate)).take(now)) {
       counts.rateLimited++;
       return;

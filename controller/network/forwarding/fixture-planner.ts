@@ -19,6 +19,7 @@ import {
   slotsOf,
 } from "../pipeline/fixtures.js";
 import { PAYLOADS } from "../pipeline/numbering.js";
+import { otherMacFlows, unknownMacFlows } from "../pipeline/other-macs.js";
 import type { Pipeline, Site } from "../pipeline/pipeline.js";
 import { type Detour, findDetours, type Host, type Surroundings } from "../pipeline/wiring.js";
 
@@ -122,8 +123,9 @@ export class FixturePlanner {
     const room = rooms[site.abilities.tables.classifier] ?? Infinity;
     if (!takesDetours || room === Infinity) return takesDetours ? Infinity : 0;
     const own = this.pipeline.topology.exits.filter((exit) => exit.switch === sw);
+    const flows = [...classifierFlows(site), ...unknownMacFlows(site), ...otherMacFlows(site)];
     const answers = sum(own.map(({ neighbours }) => neighbours.filter(({ family }) => family === 4).length));
-    return Math.max(0, Math.floor((room - classifierFlows(site).length - answers) / PAYLOADS.length));
+    return Math.max(0, Math.floor((room - flows.length - answers) / PAYLOADS.length));
   }
 
   *findDetours(graph: Graph): Work {

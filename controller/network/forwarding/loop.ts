@@ -4,6 +4,15 @@ import type { Work } from "../../support/work.js";
 
 const TICK_MS = 100;
 
+/** The engine that some work was for has been replaced. The same work may succeed on the new one. */
+export class Reconfigured extends Error {
+  readonly statusCode = 503;
+
+  constructor() {
+    super("the controller was reconfigured meanwhile; try again");
+  }
+}
+
 /** Runs one pass after another, in slices, whenever it is woken, when the last one said, and on a slow tick. */
 export class Loop {
   private timer = setTimeout(() => this.wake(), 0);
@@ -16,6 +25,10 @@ export class Loop {
   /** A pass returns the seconds until the next is due. */
   constructor(private readonly pass: () => Work<number>) {}
 
+  get isStopped(): boolean {
+    return this.stopping.signal.aborted;
+  }
+
   wake(): void {
     this.isWanted = true;
     if (!this.stopping.signal.aborted) this.running ??= this.run();
@@ -24,7 +37,7 @@ export class Loop {
   /** Runs some work between two passes, so that it sees the tables at rest. */
   between<T>(work: () => Work<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      const onStop = (): void => reject(new Error("the controller was reconfigured meanwhile"));
+      const onStop = (): void => reject(new Reconfigured());
       const { signal } = this.stopping;
       if (signal.aborted) onStop();
       signal.addEventListener("abort", onStop);

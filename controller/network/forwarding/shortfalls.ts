@@ -19,7 +19,7 @@ interface Outlets {
 
 const LEFT_OUT: Record<Purpose, string> = {
   detours: "some links have no detour, so their traffic waits for new routes when they fail",
-  hosts: "some hosts are reached through the controller",
+  hosts: "some hosts are reached through the controller, and static ARP entries may not work",
   answers: "some hosts or neighbours lose their gateway while no controller is up",
 };
 /** The refusals whose alarms outlast catching up, since the switch goes on doing without something. */

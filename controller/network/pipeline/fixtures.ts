@@ -9,7 +9,7 @@ import { apply, fixedFlow, goto, setLabel } from "./actions.js";
 import { answerFlows, classifierFlows, detourFlows } from "./classifier.js";
 import { deliveryFlows, type Fixture, hostFlows, turnBackFlows } from "./delivery.js";
 import { PRIORITY } from "./numbering.js";
-import { admissionFlows, otherMacFlows } from "./other-macs.js";
+import { admissionFlows, otherMacFlows, unknownMacFlows } from "./other-macs.js";
 import type { Site } from "./pipeline.js";
 import type { Host } from "./wiring.js";
 
@@ -20,7 +20,7 @@ export type Purpose = (typeof PURPOSES)[number];
 export function purposeOf({ priority, match }: Flow): Purpose | undefined {
   if (priority === PRIORITY.answer) return "answers";
   if (priority === PRIORITY.detourBack) return "detours";
-  if (priority >= PRIORITY.unknownMac && priority <= PRIORITY.flooded) return "hosts";
+  if (priority === PRIORITY.otherMac || priority === PRIORITY.flooded) return "hosts";
   if (priority !== PRIORITY.host && priority !== PRIORITY.hostBack && priority !== PRIORITY.detour) return undefined;
   return match.ipDst ? "hosts" : "detours";
 }
@@ -43,7 +43,7 @@ function labelFlows({ pipeline, abilities }: Site): Flow[] {
 }
 
 export function neededFlows(site: Site): Fixture[] {
-  return [...classifierFlows(site), ...labelFlows(site), ...deliveryFlows(site)];
+  return [...classifierFlows(site), ...unknownMacFlows(site), ...labelFlows(site), ...deliveryFlows(site)];
 }
 
 /** The flows that hold next hops' MACs and ports, or name groups that do. */
@@ -90,9 +90,9 @@ function peerAnswers(site: Site): Flow[] {
 export function optionalFlows(site: Site, hosts: readonly Host[]): Fixture[][] {
   const { sw, detours } = site;
   return [
+    otherMacFlows(site),
     ...peerAnswers(site).map((flow) => [flow]),
     ...detours.map((detour) => (detour.from === sw ? turnBackFlows(site, detour) : detourFlows(site, detour))),
-    otherMacFlows(site),
     ...hosts.flatMap((host) => [flowsOfHost(site, host).delivery, flowsOfHost(site, host).admission]),
     ...hosts.map((host) => flowsOfHost(site, host).answers),
   ].filter((flows) => flows.length > 0);

@@ -36,17 +36,19 @@ function onLinkFlows(site: Site, { port, gateways }: Exit): Flow[] {
     : FAMILIES.map((family) => admit(site, { inPort: port }, family));
 }
 
-/** For the ports that share a subnet and, under discovery, for the first packets of a host that is not yet known to need it. */
+/** Under discovery: for the packets of a host that has no flow to let them in, or not yet. */
+export function unknownMacFlows({ pipeline, abilities }: Site): Flow[] {
+  return (pipeline.topology.isDiscovered ? FAMILIES : []).map((family) =>
+    fixedFlow(abilities.tables.classifier, PRIORITY.unknownMac, { ethType: IP_ETH_TYPE[family] }, apply(TO_CONTROLLER)),
+  );
+}
+
+/** For the ports that share a subnet, with the drops that keep broadcast and multicast from getting in too. */
 export function otherMacFlows(site: Site): Flow[] {
   const { exits, isDiscovered } = site.pipeline.topology;
-  const { classifier } = site.abilities.tables;
-  const flows = [
-    ...exits.flatMap((exit) => (exit.switch === site.sw && sharesSubnet(exit) ? onLinkFlows(site, exit) : [])),
-    ...(isDiscovered ? FAMILIES : []).map((family) =>
-      fixedFlow(classifier, PRIORITY.unknownMac, { ethType: IP_ETH_TYPE[family] }, apply(TO_CONTROLLER)),
-    ),
-  ];
-  return flows.length > 0 ? [...FLOODED.map((match) => fixedFlow(classifier, PRIORITY.flooded, match)), ...flows] : [];
+  const flows = exits.flatMap((exit) => (exit.switch === site.sw && sharesSubnet(exit) ? onLinkFlows(site, exit) : []));
+  const drops = FLOODED.map((match) => fixedFlow(site.abilities.tables.classifier, PRIORITY.flooded, match));
+  return flows.length > 0 || isDiscovered ? [...drops, ...flows] : [];
 }
 
 /** For a discovered host. */

@@ -1,6 +1,6 @@
 /** Mininet gives its Nth host the Nth address of 10.0.0.0/8, so those addresses have its names. Any other is its own name. */
-import { makePrefix, type Prefix } from "../../ip/prefix.js";
-import { AddressError, formatAddress, looksLikeAddress, parseAddress } from "../../ip/text.js";
+import { makePrefix, type Prefix } from "../ip/prefix.js";
+import { AddressError, formatAddress, looksLikeAddress, parseAddress } from "../ip/text.js";
 
 const FIRST = 0x0a000000;
 const MOST = 0xffff;
