@@ -1,24 +1,39 @@
 import { stringify } from "yaml";
 import { equip } from "../topology/equip.js";
-import { loadTopology } from "../topology/files.js";
+import { loadDescribed } from "../topology/files.js";
 import type { TopologyOptions } from "../topology/formats/options.js";
 import { topologyDocument } from "../topology/formats/yaml.js";
 import { Graph } from "../topology/graph.js";
-import { print, printJson, table, warn } from "./output.js";
+import type { Topology } from "../topology/topology.js";
+import { print, printJson, say, table, warn } from "./output.js";
 
-export async function topology(
-  source: string,
-  options: TopologyOptions & { json?: boolean; yaml?: boolean; equip?: boolean },
-): Promise<void> {
-  const bare = await loadTopology(source, { costs: options.costs, warn });
-  const loaded = options.equip ? equip(bare) : bare;
+interface Output {
+  readonly json?: boolean;
+  readonly yaml?: boolean;
+}
+
+export async function topology(source: string, options: TopologyOptions & Output & { equip?: boolean }): Promise<void> {
+  const { topology: bare, format, taken } = await loadDescribed(source, { costs: options.costs, warn });
+  const account = `Read as ${format}${taken.length > 0 ? `: ${taken.join("; ")}` : ""}.`;
+  // Under --json and --yaml, standard output is a topology file and nothing else.
+  if (options.json || options.yaml) say(account);
+  else print(account, "");
+  printTopology(options.equip ? equip(bare) : bare, options);
+}
+
+/** Prints a topology as a table of its switches, or as a topology file. */
+export function printTopology(loaded: Topology, { json, yaml }: Output): void {
   const document = topologyDocument(loaded);
   const graph = Graph.of(loaded);
   const islands = graph.islands();
   if (islands.length > 1)
     warn(`the topology falls into ${islands.length} islands; the largest has ${islands[0].length} switches`);
-  if (options.json) return printJson(document);
-  if (options.yaml) return print(stringify(document).trimEnd());
+  if (json) printJson(document);
+  else if (yaml) print(stringify(document).trimEnd());
+  else printSwitches(document, graph);
+}
+
+function printSwitches(document: ReturnType<typeof topologyDocument>, graph: Graph): void {
   const named = (list: { name: string; switch: string }[], at: string): string =>
     list.flatMap((own) => (own.switch === at ? own.name : [])).join(", ");
   const rows = document.switches.map(({ name, dpid }, at) => [

@@ -1,35 +1,88 @@
 import { locating } from "../support/errors.js";
 import { readText } from "../support/text.js";
-import { parseBrite } from "./formats/brite.js";
-import { parseEdgeList } from "./formats/edge-list.js";
-import { parseGml } from "./formats/gml.js";
-import { parseGraphMl } from "./formats/graphml.js";
+import { brite } from "./formats/brite.js";
+import { containerlab } from "./formats/containerlab.js";
+import { cytoscape } from "./formats/cytoscape.js";
+import { edgeList } from "./formats/edge-list.js";
+import { type Reading, TopologyFile, type TopologyFormat } from "./formats/format.js";
+import { gml } from "./formats/gml.js";
+import { graphMl } from "./formats/graphml.js";
+import { networkxEdgeList } from "./formats/networkx.js";
+import { nodeLink } from "./formats/node-link.js";
 import type { TopologyOptions } from "./formats/options.js";
+import { repetita } from "./formats/repetita.js";
+import { sndlibNative } from "./formats/sndlib-native.js";
+import { sndlibXml } from "./formats/sndlib-xml.js";
+import { Mapping } from "./formats/syntax/literal.js";
+import { rootTag } from "./formats/syntax/xml.js";
+import { UNREAD_FORMATS, UNREAD_SYNTAXES } from "./formats/unread.js";
 import { parseYamlTopology } from "./formats/yaml.js";
 import { generateTopology, isGenerated } from "./generators.js";
+import { warnOfSimilarNames } from "./maps/similar-names.js";
 import type { Topology } from "./topology.js";
 
-type Parser = (path: string, text: string, options: TopologyOptions) => Topology;
+export interface DescribedTopology extends Reading {
+  readonly format: string;
+}
 
-const SIGNATURES: [RegExp, Parser][] = [
-  [/^\s*<[?!a-z]/i, parseGraphMl],
-  [/^[ \t]*graph\s*\[/im, parseGml],
-  [/^[ \t]*Topology:[ \t]*\(/im, parseBrite],
-  [/^\s*\{/, parseYamlTopology],
-  [/^[ \t]*(\w+:[ \t]*(#.*)?$|(switches|links|exits|hosts):|---[ \t]*$)/m, parseYamlTopology],
+const OWN_KEYS = ["switches", "links", "exits", "hosts"];
+
+const ownFormat: TopologyFormat = {
+  name: "an nsfib topology file",
+  recognises(file) {
+    const { json, head } = file;
+    if (json !== undefined) return json instanceof Mapping && OWN_KEYS.some((key) => json.get(key) !== undefined);
+    const looksLikeYaml =
+      /^\s*\{/.test(head) || /^[ \t]*(\w+:[ \t]*(#.*)?$|(switches|links|exits|hosts):|---[ \t]*$)/m.test(head);
+    return looksLikeYaml && rootTag(file) === undefined;
+  },
+  read({ path, text }, options) {
+    const topology = parseYamlTopology(path, text);
+    const switches = topology.switches.map(({ name }) => ({ name, where: () => path }));
+    warnOfSimilarNames(switches, options);
+    return { topology, taken: [] };
+  },
+};
+
+/** From the surest signs to the weakest. The last takes any file. */
+const FORMATS: readonly TopologyFormat[] = [
+  ...UNREAD_FORMATS,
+  graphMl,
+  sndlibXml,
+  nodeLink,
+  cytoscape,
+  gml,
+  brite,
+  repetita,
+  sndlibNative,
+  containerlab,
+  ownFormat,
+  ...UNREAD_SYNTAXES,
+  networkxEdgeList,
+  edgeList,
 ];
 
 /** Parses a topology of any supported format, which is told by content. `path` is for messages. */
-export function parseTopology(path: string, text: string, options: TopologyOptions = {}): Topology {
-  const head = text.slice(0, 16_384);
-  const parse = SIGNATURES.find(([signature]) => signature.test(head))?.[1] ?? parseEdgeList;
-  return locating(
+export function parseDescribed(path: string, text: string, options: TopologyOptions = {}): DescribedTopology {
+  const file = new TopologyFile(path, text);
+  const format = FORMATS.find((own) => own.recognises(file)) as TopologyFormat;
+  const reading = locating(
     () => path,
-    () => parse(path, text, options),
+    () => format.read(file, options),
   );
+  return { format: format.name, ...reading };
 }
 
-/** Reads a topology file, or runs a generator such as `ring:switches=8`. */
+/** Reads a topology file, or runs a generator such as `ring:switches=8`, and says how the source was understood. */
+export async function loadDescribed(source: string, options: TopologyOptions = {}): Promise<DescribedTopology> {
+  if (isGenerated(source)) return { format: "a generator", topology: generateTopology(source), taken: [] };
+  return parseDescribed(source, await readText(source), options);
+}
+
+export function parseTopology(path: string, text: string, options: TopologyOptions = {}): Topology {
+  return parseDescribed(path, text, options).topology;
+}
+
 export async function loadTopology(source: string, options: TopologyOptions = {}): Promise<Topology> {
-  return isGenerated(source) ? generateTopology(source) : parseTopology(source, await readText(source), options);
+  return (await loadDescribed(source, options)).topology;
 }

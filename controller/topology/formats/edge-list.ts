@@ -1,112 +1,126 @@
 import { InputError, locating, quoted } from "../../support/errors.js";
-import { decimalOf, headingKey, isFiller, type Separator, separatorsIn, splitFields } from "../../support/fields.js";
-import { checkCost, TopologyBuilder } from "../builder.js";
-import type { Topology } from "../topology.js";
+import { headingKey, normalName, type Separator, separatorsIn, splitFields } from "../../support/fields.js";
+import { buildMap, type MapEdge, nodesOf } from "../maps/map.js";
+import { warnOfAll } from "../maps/report.js";
+import type { Line, TopologyFile, TopologyFormat } from "./format.js";
 import type { TopologyOptions } from "./options.js";
+import { withoutCounts } from "./table/counts.js";
+import { commentedHeader, type Header, knownHeader, MOST_TITLE_LINES, unknownHeader } from "./table/header.js";
+import { fieldsOf, isEdge, type Layout, layoutOf } from "./table/layout.js";
 
-interface Row {
-  readonly number: number;
-  readonly line: string;
+interface Table {
+  readonly separator: Separator;
+  readonly edges: readonly MapEdge[];
+  /** The columns of the switches, in words. */
+  readonly ends: string;
 }
 
-const HEADINGS = [
-  ["from", "source", "src", "node1", "switch1"],
-  ["to", "target", "destination", "dst", "node2", "switch2"],
-  ["cost", "weight", "metric"],
-];
-const MOST_TITLE_LINES = 5;
-const NUMBER = /^[+-]?(\d+([.,]\d*)?|\.\d+)(e[+-]?\d+)?$/i;
+const SEPARATORS = { " ": "spaces", "\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars" };
+/** A line drawn under a header, as in Markdown or a database's output. */
+const RULE = /^[\s|+:]*[-=]{3}[\s|+:=-]*$/;
 
-function fieldsOf(line: string, separator: Separator): string[] {
-  try {
-    return splitFields(line, separator);
-  } catch {
-    return [];
-  }
-}
-
-function isEdge(fields: string[], columns: number): boolean {
-  return fields.length === columns && (columns === 2 || NUMBER.test(fields[2]));
-}
-
-/** The separator and number of columns that explain the most rows. Rocketfuel names hold commas, so no guess is safe. */
-function layoutOf(rows: readonly Row[]): { separator: Separator; columns: number } {
-  const sample = rows.slice(0, 200);
-  const layouts = [3, 2].flatMap((columns) =>
-    separatorsIn(sample.map(({ line }) => line).join("")).map((separator) => {
-      const fitting = sample.filter(({ line }) => isEdge(fieldsOf(line, separator), columns)).length;
-      return { separator, columns, score: fitting * columns };
-    }),
+function edgeOf(line: Line, ends: readonly (string | undefined)[], cells: [string, string][]): MapEdge {
+  const [source, target] = ends.map((name) => normalName(name ?? ""));
+  if (!source || !target) throw new InputError(`${quoted(line.text)} is not two switches`, line.where());
+  // Gephi's Type column.
+  const type = cells.find(
+    ([name, value]) => /^(type|direction)$/.test(headingKey(name)) && /^(un)?directed$/i.test(value),
   );
-  return layouts.reduce((best, layout) => (layout.score > best.score ? layout : best));
+  const direction = type?.[1].toLowerCase() === "directed" ? "directed" : "unstated";
+  return { source, target, direction, attributes: cells.filter((cell) => cell !== type), where: line.where };
 }
 
-/** The columns of the two switches and the cost, if the line is a header. */
-function headerColumns(line: string): { separator: Separator; order: number[] } | undefined {
-  for (const separator of separatorsIn(line)) {
-    const keys = fieldsOf(line, separator).map(headingKey);
-    const order = HEADINGS.map((names) => keys.findIndex((key) => names.includes(key)));
-    if (order[0] >= 0 && order[1] >= 0) return { separator, order };
+function headedTable(lines: readonly Line[], { at, separator, headings, ends }: Header): Table {
+  const rows = lines
+    .slice(at + 1)
+    .filter(({ text }) => text.trim() !== lines[at]?.text.trim())
+    .map((line) => ({ line, fields: locating(line.where, () => splitFields(line.text, separator)) }));
+  // R numbers its rows in a first column that has no heading.
+  const isNumbered = rows.every(
+    ({ line, fields }, row) => fields.length === headings.length + 1 && line.text.startsWith(`"${row + 1}"`),
+  );
+  const nameOf = (column: number): string => headings[column] || (column === 0 ? "#" : `column ${column + 1}`);
+  const edges = rows.map(({ line, fields }) => {
+    const cells = fields.slice(isNumbered ? 1 : 0);
+    const others = cells.flatMap((cell, column): [string, string][] =>
+      ends.includes(column) ? [] : [[nameOf(column), cell]],
+    );
+    return edgeOf(line, [cells[ends[0]], cells[ends[1]]], others);
+  });
+  return { separator, edges, ends: ends.map((column) => quoted(headings[column])).join(" and ") };
+}
+
+function refusal({ text }: Line, fields: readonly string[], width: number): string {
+  if (width === 3 && fields.length === 3) return `${quoted(fields[2])} is not a cost`;
+  if (width > 3)
+    return `${quoted(text)} has more than two switches and a cost; name the columns in a header, such as "from to cost capacity"`;
+  return `${quoted(text)} is not two switches${width === 3 ? " and a cost" : ""}`;
+}
+
+function bareTable(lines: readonly Line[], { separator, width }: Layout, options: TopologyOptions): Table {
+  const odd: Line[] = [];
+  const edges = lines.map((line) => {
+    let fields = locating(line.where, () => splitFields(line.text, separator));
+    if (!isEdge(fields, width)) {
+      // The cost shows that a row with another separator was split rightly. Two bare names would not.
+      const other = separatorsIn(line.text).find((mark) => width === 3 && isEdge(fieldsOf(line, mark), width));
+      if (!other) throw new InputError(refusal(line, fields, width), line.where());
+      fields = fieldsOf(line, other);
+      odd.push(line);
+    }
+    return edgeOf(line, fields.slice(0, 2), width === 3 ? [["cost", fields[2]]] : []);
+  });
+  warnOfAll(odd, "row", (some) => `read ${some} not separated by ${SEPARATORS[separator]}, as the rest are`, options);
+  return { separator, edges, ends: "columns 1 and 2" };
+}
+
+function tableOf(file: TopologyFile, options: TopologyOptions): Table {
+  const all = withoutCounts(
+    file.lines().filter(({ text }) => !RULE.test(text)),
+    options,
+  );
+  const leaveOutTitles = (count: number): void => {
+    for (const line of all.slice(0, count)) options.warn?.(`${line.where()}: took this line for a title`);
+  };
+  const known = knownHeader(all);
+  if (known) {
+    leaveOutTitles(known.at);
+    return headedTable(all, known);
   }
-  return undefined;
-}
+  if (all.length === 0) throw new InputError("is empty");
 
-function parseCost(text = "", separator?: Separator): number {
-  if (!NUMBER.test(text)) throw new InputError(`${quoted(text)} is not a cost`);
-  return checkCost(decimalOf(text, separator));
+  const layout = layoutOf(all);
+  const isTitle = (line: Line, at: number): boolean =>
+    at < Math.min(MOST_TITLE_LINES, all.length - 1) &&
+    (line.text.startsWith("%") ||
+      (fieldsOf(line, layout.separator).length !== layout.width &&
+        !/\d$/.test(line.text.trim()) &&
+        !unknownHeader(all.slice(at), layout)));
+  const titles = all.findIndex((line, at) => !isTitle(line, at));
+  leaveOutTitles(titles);
+  const lines = all.slice(titles);
+  const header = (layout.width > 3 && commentedHeader(file.text, lines, layout)) || unknownHeader(lines, layout);
+  if (typeof header === "object") {
+    if (header.at === 0) options.warn?.(`${lines[0].where()}: took this line for a header`);
+    return headedTable(lines, header);
+  }
+  const table = bareTable(lines, layout, options);
+  if (header)
+    options.warn?.(`${lines[0].where()}: took this line for a link; if it is a header, make it "from" and "to"`);
+  return table;
 }
 
 /**
- * Reads `from to [cost]` rows: Rocketfuel weight files and plain edge lists. A link listed once costs the same both
- * ways; a second row in the other direction gives that direction's cost.
+ * Rows of `from to [cost]`, or a table with a header: Rocketfuel's weights, and what spreadsheets save. A link listed
+ * once costs the same both ways; a second row in the other direction gives that direction's cost.
  */
-export function parseEdgeList(path: string, text: string, { warn }: TopologyOptions): Topology {
-  const rows = text.split("\n").flatMap((line, index): Row[] => (isFiller(line) ? [] : [{ number: index + 1, line }]));
-  const headerAt = rows.slice(0, MOST_TITLE_LINES).findIndex(({ line }) => headerColumns(line));
-  const header = headerAt < 0 ? undefined : headerColumns(rows[headerAt].line);
-  const layout = layoutOf(rows);
-  const builder = new TopologyBuilder();
-  const costs = new Map<string, { from: number; to: number; cost: number; number: number }>();
-
-  function read({ line, number }: Row): void {
-    const separator =
-      header?.separator ??
-      separatorsIn(line).find(
-        (mark) => isEdge(fieldsOf(line, mark), layout.columns) && (layout.columns === 3 || mark === layout.separator),
-      );
-    const fields = splitFields(line, separator ?? layout.separator);
-    if (!separator) {
-      if (
-        costs.size === 0 &&
-        fields.length !== layout.columns &&
-        !/\d$/.test(line.trim()) &&
-        number <= MOST_TITLE_LINES
-      ) {
-        warn?.(`${path}:${number}: took this line for a title`);
-        return;
-      }
-      if (fields.length === 3 && layout.columns === 3) parseCost(fields[2]);
-      throw new InputError(`${quoted(line)} is not two switches${layout.columns === 3 ? " and a cost" : ""}`);
-    }
-    const order = header?.order ?? [0, 1, layout.columns === 3 ? 2 : -1];
-    const cost = order[2] < 0 ? 1 : parseCost(fields[order[2]], separator);
-    const [from, to] = order.slice(0, 2).map((column) => builder.findOrAdd(fields[column] ?? ""));
-    const earlier = costs.get(`${from} ${to}`);
-    if (from === to) warn?.(`${path}:${number}: left out a link from a switch to itself`);
-    else if (!earlier) costs.set(`${from} ${to}`, { from, to, cost, number });
-    else if (earlier.cost !== cost) {
-      throw new InputError(`this link costs ${cost} here, but ${earlier.cost} on line ${earlier.number}`);
-    }
-  }
-
-  for (const row of rows.slice(headerAt + 1))
-    locating(
-      () => `${path}:${row.number}`,
-      () => read(row),
-    );
-  for (const { from, to, cost, number } of costs.values()) {
-    const reverse = costs.get(`${to} ${from}`);
-    if (!reverse || number < reverse.number) builder.addLink(from, to, { cost, reverseCost: reverse?.cost });
-  }
-  return builder.build();
-}
+export const edgeList: TopologyFormat = {
+  name: "an edge list",
+  recognises: () => true,
+  read(file, options) {
+    const { separator, edges, ends } = tableOf(file, options);
+    if (edges.length === 0) throw new InputError("has a header, but no links");
+    const { topology, taken } = buildMap(file.path, { nodes: nodesOf(edges), edges, separator }, options);
+    return { topology, taken: [`separated by ${SEPARATORS[separator]}`, `switches from ${ends}`, ...taken] };
+  },
+};

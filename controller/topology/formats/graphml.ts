@@ -1,59 +1,148 @@
-import { XMLParser, XMLValidator } from "fast-xml-parser";
-import { InputError, messageOf } from "../../support/errors.js";
-import { LIMITS } from "../../support/limits.js";
-import { lineAt } from "../../support/text.js";
-import type { Topology } from "../topology.js";
-import { buildMap, type MapItem } from "./map.js";
-import type { TopologyOptions } from "./options.js";
+import { InputError, locating, quoted } from "../../support/errors.js";
+import type { Entries } from "../maps/attributes.js";
+import { buildMap, type MapEdge, type MapNode } from "../maps/map.js";
+import { warnOfAll, warnOfUnused } from "../maps/report.js";
+import { looksUndirected, withLabelsAsCosts } from "./drawing.js";
+import type { TopologyFile, TopologyFormat } from "./format.js";
+import { parseFlag } from "./syntax/literal.js";
+import {
+  attribute,
+  children,
+  descendants,
+  type Element,
+  otherAttributes,
+  otherTags,
+  parseXml,
+  placeOf,
+  rootTag,
+  textIn,
+} from "./syntax/xml.js";
 
-/** A parsed element: attributes under "@name", text under "#text", children in lists under their tag. */
-type Element = Record<string | symbol, unknown>;
+const nameOf = (key: Element): string => attribute(key, "attr.name") ?? attribute(key, "id") ?? "";
 
-const parser = new XMLParser({
-  ignoreAttributes: false,
-  attributeNamePrefix: "@",
-  parseTagValue: false,
-  removeNSPrefix: true,
-  htmlEntities: true,
-  captureMetaData: true,
-  alwaysCreateTextNode: true,
-  maxNestedTags: LIMITS.nesting,
-  isArray: (_name, _path, _isLeaf, isAttribute) => !isAttribute,
-});
+/** Whether a key holds yEd's shapes and labels. */
+const isGraphics = (key: Element): boolean => !!(attribute(key, "yfiles.type") ?? attribute(key, "attr.uri"));
 
-function children(element: Element | undefined, tag: string): Element[] {
-  return (element?.[tag] as Element[] | undefined) ?? [];
+/** The first text that yEd or yEd Live shows on a node or an edge. */
+function drawnLabel(data: readonly Element[]): string | undefined {
+  return ["NodeLabel", "EdgeLabel", "Label"]
+    .flatMap((tag) => data.flatMap((datum) => descendants(datum, tag)))
+    .map((label) => textIn(label) || attribute(label, "Text") || textIn(children(label, "Label.Text")[0]))
+    .find(Boolean);
 }
 
-function parseXml(path: string, text: string): Element {
-  const entity = text.indexOf("<!ENTITY");
-  if (entity >= 0) throw new InputError("XML entity definitions are not accepted", `${path}:${lineAt(text, entity)}`);
-  const verdict = XMLValidator.validate(text);
-  if (verdict !== true) throw new InputError(verdict.err.msg.slice(0, 200), `${path}:${verdict.err.line}`);
-  try {
-    return parser.parse(text);
-  } catch (error) {
-    throw new InputError(messageOf(error), path);
+/** A graph, and those nested in its nodes and edges. */
+function graphsFrom(graph: Element): Element[] {
+  const items = [...children(graph, "node"), ...children(graph, "edge")];
+  return [graph, ...items.flatMap((item) => children(item, "graph")).flatMap(graphsFrom)];
+}
+
+class Document {
+  private readonly keys: Map<string | undefined, Element>;
+  readonly isDrawing: boolean;
+
+  constructor(
+    private readonly file: TopologyFile,
+    root: Element,
+  ) {
+    const keys = children(root, "key");
+    this.keys = new Map(keys.map((key) => [attribute(key, "id"), key]));
+    this.isDrawing = keys.some((key) => isGraphics(key) || /^(suid|shared.name|canonicalname)$/i.test(nameOf(key)));
   }
-}
 
-export function parseGraphMl(path: string, text: string, options: TopologyOptions): Topology {
-  const [root] = children(parseXml(path, text), "graphml");
-  const [graph] = children(root, "graph");
-  if (!graph) throw new InputError("this XML holds no GraphML graph", path);
-  const names = new Map(children(root, "key").map((key) => [key["@id"], String(key["@attr.name"]).toLowerCase()]));
+  defaults(kind: "node" | "edge"): Entries {
+    return [...this.keys.values()]
+      .filter((key) => [kind, "all"].includes(attribute(key, "for") ?? "all") && !isGraphics(key))
+      .flatMap((key) => children(key, "default").map((value) => [nameOf(key), textIn(value)] as const));
+  }
 
-  function itemOf(element: Element): MapItem {
-    const data = children(element, "data").map((datum) => [names.get(datum["@key"]), datum["#text"]]);
-    const values = {
-      ...Object.fromEntries(data),
-      id: element["@id"],
-      source: element["@source"],
-      target: element["@target"],
+  node(node: Element): MapNode {
+    const attributes = this.attributesOf(node, ["id", "yfiles.foldertype"]);
+    return { id: attribute(node, "id"), attributes, where: placeOf(this.file, node) };
+  }
+
+  edge(edge: Element, graph: Element): MapEdge {
+    const where = placeOf(this.file, edge);
+    const usual = attribute(graph, "edgedefault")?.toLowerCase() ?? "undirected";
+    if (usual !== "directed" && usual !== "undirected") {
+      throw new InputError(
+        `edgedefault must be directed or undirected, not ${quoted(usual)}`,
+        placeOf(this.file, graph)(),
+      );
+    }
+    const stated = attribute(edge, "directed");
+    const isDirected = stated ? locating(where, () => parseFlag("directed", stated)) : usual === "directed";
+    const [arrows] = descendants(edge, "Arrows");
+    const isPlainLine = arrows && looksUndirected(attribute(arrows, "source"), attribute(arrows, "target"));
+    // The ports of a drawing are points on a shape.
+    const used = ["id", "source", "target", "directed", ...(this.isDrawing ? ["sourceport", "targetport"] : [])];
+    return {
+      source: attribute(edge, "source"),
+      target: attribute(edge, "target"),
+      direction: isDirected && !isPlainLine ? "directed" : "undirected",
+      attributes: this.attributesOf(edge, used),
+      where,
     };
-    const place = element[XMLParser.getMetaDataSymbol() as symbol] as { startIndex?: number } | undefined;
-    return { values, where: () => `${path}:${lineAt(text, place?.startIndex ?? 0)}` };
   }
 
-  return buildMap(path, children(graph, "node").map(itemOf), children(graph, "edge").map(itemOf), options);
+  private attributesOf(item: Element, used: readonly string[]): Entries {
+    const data = children(item, "data");
+    const attributes = [
+      ...data.flatMap((datum): Entries => {
+        const id = attribute(datum, "key");
+        const key = this.keys.get(id) ?? { "@id": id };
+        return isGraphics(key) ? [] : [[nameOf(key), textIn(datum) || otherTags(datum).join(" ")]];
+      }),
+      ...otherAttributes(item, used),
+      ...otherTags(item, ["data", "desc", "graph", "port"]).map(
+        (tag) => [tag, textIn(children(item, tag)[0]) || tag] as const,
+      ),
+    ];
+    const isLabel = ([name]: Entries[number]): boolean => name.toLowerCase() === "label";
+    const drawn = attributes.some((entry) => isLabel(entry) && entry[1]) ? undefined : drawnLabel(data);
+    return drawn ? [["label", drawn], ...attributes.filter((entry) => !isLabel(entry))] : attributes;
+  }
 }
+
+/** GraphML, as Topology Zoo, networkx, igraph, Gephi, yEd and Cytoscape write it. */
+export const graphMl: TopologyFormat = {
+  name: "GraphML",
+  recognises: (file) => rootTag(file) === "graphml",
+  read(file, options) {
+    const root = parseXml(file);
+    const [first, ...further] = children(root, "graph");
+    if (!first) throw new InputError("this XML holds no GraphML graph");
+    const places = further.map((graph) => ({ where: placeOf(file, graph) }));
+    warnOfAll(places, "graph", (some) => `left out ${some} after the first`, options);
+    const graphs = graphsFrom(first);
+    const [hyperedge] = graphs.flatMap((graph) => children(graph, "hyperedge"));
+    if (hyperedge) {
+      throw new InputError(
+        "a hyperedge is not read; make it a node with an edge to each end",
+        placeOf(file, hyperedge)(),
+      );
+    }
+    const strays = [
+      ...otherTags(root, ["key", "graph", "data", "desc"]),
+      ...graphs.flatMap((graph) => otherTags(graph, ["node", "edge", "data", "desc"])),
+    ];
+    warnOfUnused(file.path, "element", strays, options);
+
+    const document = new Document(file, root);
+    const edges = graphs.flatMap((graph) => children(graph, "edge").map((edge) => document.edge(edge, graph)));
+    const ends = new Set(edges.flatMap(({ source, target }) => [source, target]));
+    // A node that holds a graph is a box drawn around switches, unless an edge ends at it.
+    const nodes = graphs
+      .flatMap((graph) => children(graph, "node"))
+      .filter((node) => children(node, "graph").length === 0 || ends.has(attribute(node, "id")));
+    const map = {
+      nodes: nodes.map((node) => document.node(node)),
+      edges: document.isDrawing ? withLabelsAsCosts(edges) : edges,
+      nodeDefaults: document.defaults("node"),
+      edgeDefaults: document.defaults("edge"),
+      isDrawing: document.isDrawing,
+      isUnordered: true,
+    };
+    return buildMap(file.path, map, options);
+  },
+};

@@ -1,0 +1,159 @@
+import { InputError } from "../../support/errors.js";
+import type { TopologyFile, TopologyFormat } from "./format.js";
+import { Mapping } from "./syntax/literal.js";
+import { parseXml, rootTag } from "./syntax/xml.js";
+import { isNumber } from "./table/layout.js";
+
+/** Formats that we know but do not read. Some would otherwise pass for edge lists. */
+
+type Test = (file: TopologyFile) => boolean;
+
+function unread(name: string, recognises: Test, advice: string): TopologyFormat {
+  return {
+    name,
+    recognises,
+    read(file) {
+      // A damaged file is better reported as damaged.
+      if (rootTag(file) !== undefined && !/html/i.test(`${rootTag(file)}`)) parseXml(file);
+      throw new InputError(`is ${name}, which nsfib does not read as a topology; ${advice}`);
+    },
+  };
+}
+
+const starts =
+  (pattern: RegExp): Test =>
+  ({ head }) =>
+    pattern.test(head);
+const rooted =
+  (pattern: RegExp): Test =>
+  (file) =>
+    pattern.test(rootTag(file) ?? "");
+const keyed =
+  (...keys: string[]): Test =>
+  ({ json }) =>
+    json instanceof Mapping && keys.every((key) => json.get(key) !== undefined);
+const yamlWith =
+  (pattern: RegExp): Test =>
+  ({ text }) =>
+    /^nodes:/m.test(text) && pattern.test(text) && !/^switches:/m.test(text);
+
+const command = (line: string): string => `convert it with: ${line}`;
+const networkx = (graph: string): string =>
+  command(
+    `python3 -c 'import json, sys, networkx as nx; print(json.dumps(nx.node_link_data(${graph})))' FILE > map.json`,
+  );
+const BY_HAND = 'write its links as rows of "from to cost"';
+
+function firstRows({ head }: TopologyFile): string[][] {
+  return head.split("\n", 200).flatMap((line) =>
+    line.trim()
+      ? [
+          line
+            .trim()
+            .split(/[\s,;]+/)
+            .filter(Boolean),
+        ]
+      : [],
+  );
+}
+
+/** A square of numbers with zeros down its diagonal, or one with the same names along its top and its side. */
+function isMatrix(file: TopologyFile): boolean {
+  const [top = [], ...rows] = firstRows(file);
+  if (rows.length < 2 || rows[0].length < 3) return false;
+  const names = top.slice(1 - rows[0].length);
+  const isNamed = rows.slice(0, 3).every((row, at) => row[0] === names[at] && row.slice(1).every(isNumber));
+  if (isNamed && !names.every(isNumber)) return true;
+  const square = [top, ...rows].slice(0, 3);
+  return square.every((row, at) => row.length === top.length && row.every(isNumber) && Number(row[at]) === 0);
+}
+
+/** Nodes numbered from 1, each with any label, then a line with only a #. */
+function isTgf({ text }: TopologyFile): boolean {
+  const end = text.search(/^#[ \t]*\n\d+ \d+/m);
+  const nodes = text.slice(0, Math.max(0, end)).trim().split("\n", 200);
+  return nodes.length > 1 && nodes.every((line, at) => /^\d+(?= \D|\s*$)/.exec(line)?.[0] === String(at + 1));
+}
+
+/** These have sure signs, and are looked for before the formats that they resemble. */
+export const UNREAD_FORMATS: readonly TopologyFormat[] = [
+  unread(
+    "Graphviz DOT",
+    starts(/^\s*(\/\*[\s\S]*?\*\/\s*)?(strict\s+)?(di)?graph\b[^\n[{]*\n?\{/i),
+    command("gv2gml FILE > map.gml"),
+  ),
+  unread("GEXF", rooted(/^gexf$/), networkx("nx.read_gexf(sys.argv[1])")),
+  unread("XGMML", rooted(/^graph$/), "export it from Cytoscape as GraphML"),
+  unread("a draw.io diagram", rooted(/^mx(file|GraphModel)$/), BY_HAND),
+  unread("an EVE-NG lab", rooted(/^lab$/), BY_HAND),
+  unread("a web page", rooted(/^html$/i), "download the raw file instead"),
+  unread("a Git LFS pointer", starts(/^version https:\/\/git-lfs/), "fetch the file itself with: git lfs pull"),
+  unread("Pajek", starts(/^(%.*\n)*\*(network|vertices)\b/i), networkx("nx.read_pajek(sys.argv[1])")),
+  unread("LEDA", starts(/^LEDA\.GRAPH/), networkx("nx.read_leda(sys.argv[1])")),
+  unread("graph6", starts(/^>>graph6<</), networkx("nx.read_graph6(sys.argv[1])")),
+  unread("Matrix Market", starts(/^%%MatrixMarket/i), command("grep -v '^%' FILE | tail -n +2 > links.txt")),
+  unread(
+    "DIMACS",
+    starts(/^(c\b.*\n|\n)*p [a-z]+ +\d+ +\d+/),
+    command(`awk '$1 == "a" || $1 == "e" { print $2, $3, $4 }' FILE > links.txt`),
+  ),
+  unread("Trivial Graph Format", isTgf, "save it from yEd as GraphML"),
+  unread("Cytoscape SIF", starts(/^\S+[ \t](pp|pd|interacts with)[ \t]\D/), "export it from Cytoscape as GraphML"),
+  unread(
+    "a networkx adjacency list",
+    ({ text }) => /^#.*\n# GMT .*\n#/.test(text),
+    `${networkx("nx.read_adjlist(sys.argv[1])")}, or with read_multiline_adjlist if that wrote it`,
+  ),
+  unread(
+    "networkx adjacency JSON",
+    keyed("nodes", "adjacency"),
+    networkx("nx.adjacency_graph(json.load(open(sys.argv[1])))"),
+  ),
+  unread("an adjacency matrix", isMatrix, BY_HAND),
+  unread("a Rocketfuel router map", starts(/^-?\d+ +@\S+ .*->/), "give the weights.intra file of the same network"),
+  unread(
+    "CAIDA's AS relationships",
+    starts(/^\d+\|\d+\|(-1|0)(\|\w+)?$/m),
+    command("cut -d'|' -f1,2 FILE > links.txt"),
+  ),
+  unread("a Repetita demand file", starts(/^DEMANDS\b.*\nlabel\s/), "give the .graph file of the same network"),
+  unread(
+    "a GNS3 project",
+    keyed("project_id", "topology"),
+    command(
+      `jq -r '.topology | (.nodes | map({(.node_id): .name}) | add) as $n | .links[] | [$n[.nodes[].node_id]] | @tsv' FILE > links.txt`,
+    ),
+  ),
+  unread(
+    "a MiniEdit file",
+    keyed("application", "switches"),
+    command("jq -r '.links[] | [.src, .dest] | @tsv' FILE > links.txt"),
+  ),
+  unread("containerlab's topology-data.json", keyed("clab", "nodes"), "give the lab's .clab.yml"),
+  unread(
+    "a netlab topology",
+    yamlWith(/^(provider|module|defaults(\.[\w.]+)?):/m),
+    "give the clab.yml that this writes: netlab create -p clab FILE",
+  ),
+  unread("a Cisco Modeling Labs file", yamlWith(/^lab:/m), BY_HAND),
+  unread("a Mininet script", starts(/^(from|import) mininet\b/m), 'convert what its "links" command prints instead'),
+  unread(
+    `the output of Mininet's "links"`,
+    starts(/^\S{1,200}-eth\d+<->\S+-eth\d+/m),
+    command("sed -nE 's/-eth[0-9]+<->(.*)-eth[0-9]+.*/ \\1/p' FILE > links.txt"),
+  ),
+];
+
+/** What is left of XML and JSON once every format has been tried. */
+export const UNREAD_SYNTAXES: readonly TopologyFormat[] = [
+  unread(
+    "XML other than GraphML or an SNDlib network",
+    (file) => rootTag(file) !== undefined,
+    `export it as GraphML, or ${BY_HAND}`,
+  ),
+  unread(
+    'JSON without "switches", "elements", or "nodes" and "links"',
+    ({ json }) => json !== undefined,
+    `${BY_HAND}, for example with: jq -r '.[] | [.source, .target, .cost] | @tsv' FILE > links.txt`,
+  ),
+];
