@@ -26,19 +26,23 @@ export interface DescribedTopology extends Reading {
 }
 
 const OWN_KEYS = ["switches", "links", "exits", "hosts"];
+const YAML_SIGNS = [
+  /^\s*\{/,
+  /^[ \t]*((switches|links|exits|hosts):|---[ \t]*$|\w+:[ \t]*\[)/m,
+  // A key with a block below it, which a title such as "Links:" has not.
+  /^[ \t]*\w+:[ \t]*(#.*)?\n\s*([-#]|[\w-]+:(\s|$))/m,
+];
 
 const ownFormat: TopologyFormat = {
   name: "an nsfib topology file",
   recognises(file) {
     const { json, head } = file;
     if (json !== undefined) return json instanceof Mapping && OWN_KEYS.some((key) => json.get(key) !== undefined);
-    const looksLikeYaml =
-      /^\s*\{/.test(head) || /^[ \t]*(\w+:[ \t]*(#.*)?$|(switches|links|exits|hosts):|---[ \t]*$)/m.test(head);
-    return looksLikeYaml && rootTag(file) === undefined;
+    return YAML_SIGNS.some((sign) => sign.test(head)) && rootTag(file) === undefined;
   },
   read({ path, text }, options) {
     const topology = parseYamlTopology(path, text);
-    const switches = topology.switches.map(({ name }) => ({ name, where: () => path }));
+    const switches = topology.switches.map(({ name, position }) => ({ name, position, where: () => path }));
     warnOfSimilarNames(switches, options);
     return { topology, taken: [] };
   },

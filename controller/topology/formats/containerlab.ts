@@ -50,6 +50,11 @@ function entriesOf(values: object | null | undefined, known: readonly string[] =
     .map(([key, value]) => [key, typeof value === "object" ? "{...}" : String(value)]);
 }
 
+/** A mapping with those that YAML's `<<` merges into it. */
+function merged({ "<<": others, ...own }: Record<string, unknown>): Record<string, unknown> {
+  return Object.assign({}, ...[others].flat().filter((other) => typeof other === "object"), own);
+}
+
 /** Each endpoint's port: the number that its interface ends in, if those of its node are all fit to be ports. */
 function portsOf(endpoints: readonly { end: Endpoint; where(): string }[]): Map<Endpoint, number> {
   const byNode = new Map<string, Map<string, Endpoint>>();
@@ -81,7 +86,8 @@ export const containerlab: TopologyFormat = {
     }
     const { value, where } = parseYaml(file.path, file.text, labSchema);
     const { topology, ...lab } = value;
-    const { nodes, links, ...rest } = topology;
+    const { nodes: written, links, ...rest } = topology;
+    const nodes = merged(written);
     const strays = Object.keys({ ...lab, ...rest }).filter((key) => !SETUP.test(key));
     warnOfUnused(file.path, "key", strays, options);
 

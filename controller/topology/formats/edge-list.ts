@@ -13,6 +13,8 @@ interface Table {
   readonly edges: readonly MapEdge[];
   /** The columns of the switches, in words. */
   readonly ends: string;
+  /** The column of the costs, if it has no heading to go by. */
+  readonly costs?: string;
 }
 
 const SEPARATORS = { " ": "spaces", "\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars" };
@@ -71,7 +73,14 @@ function bareTable(lines: readonly Line[], { separator, width }: Layout, options
     return edgeOf(line, fields.slice(0, 2), width === 3 ? [["cost", fields[2]]] : []);
   });
   warnOfAll(odd, "row", (some) => `read ${some} not separated by ${SEPARATORS[separator]}, as the rest are`, options);
-  return { separator, edges, ends: "columns 1 and 2" };
+  const [first, ...rest] = edges;
+  const ends = [first.source, first.target];
+  if (rest.length > 1 && !rest.some(({ source, target }) => ends.includes(source) || ends.includes(target))) {
+    options.warn?.(
+      `${first.where()}: took this line for a link, joined to no other; if it is a header, start it with #`,
+    );
+  }
+  return { separator, edges, ends: "columns 1 and 2", costs: width === 3 ? "costs from column 3" : undefined };
 }
 
 function tableOf(file: TopologyFile, options: TopologyOptions): Table {
@@ -90,24 +99,17 @@ function tableOf(file: TopologyFile, options: TopologyOptions): Table {
   if (all.length === 0) throw new InputError("is empty");
 
   const layout = layoutOf(all);
-  const isTitle = (line: Line, at: number): boolean =>
-    at < Math.min(MOST_TITLE_LINES, all.length - 1) &&
-    (line.text.startsWith("%") ||
-      (fieldsOf(line, layout.separator).length !== layout.width &&
-        !/\d$/.test(line.text.trim()) &&
-        !unknownHeader(all.slice(at), layout)));
+  const isTitle = (line: Line, at: number): boolean => {
+    if (at >= Math.min(MOST_TITLE_LINES, all.length - 1)) return false;
+    const isRow = fieldsOf(line, layout.separator).length === layout.width || /\d$/.test(line.text.trim());
+    return line.text.startsWith("%") || !isRow;
+  };
   const titles = all.findIndex((line, at) => !isTitle(line, at));
   leaveOutTitles(titles);
   const lines = all.slice(titles);
-  const header = (layout.width > 3 && commentedHeader(file.text, lines, layout)) || unknownHeader(lines, layout);
-  if (typeof header === "object") {
-    if (header.at === 0) options.warn?.(`${lines[0].where()}: took this line for a header`);
-    return headedTable(lines, header);
-  }
-  const table = bareTable(lines, layout, options);
-  if (header)
-    options.warn?.(`${lines[0].where()}: took this line for a link; if it is a header, make it "from" and "to"`);
-  return table;
+  const header = (layout.width > 3 && commentedHeader(file.text, lines[0], layout)) || unknownHeader(lines, layout);
+  if (header?.at === 0) options.warn?.(`${lines[0].where()}: took this line for a header`);
+  return header ? headedTable(lines, header) : bareTable(lines, layout, options);
 }
 
 /**
@@ -118,9 +120,12 @@ export const edgeList: TopologyFormat = {
   name: "an edge list",
   recognises: () => true,
   read(file, options) {
-    const { separator, edges, ends } = tableOf(file, options);
+    const { separator, edges, ends, costs } = tableOf(file, options);
     if (edges.length === 0) throw new InputError("has a header, but no links");
     const { topology, taken } = buildMap(file.path, { nodes: nodesOf(edges), edges, separator }, options);
-    return { topology, taken: [`separated by ${SEPARATORS[separator]}`, `switches from ${ends}`, ...taken] };
+    return {
+      topology,
+      taken: [`separated by ${SEPARATORS[separator]}`, `switches from ${ends}`, ...(costs ? [costs] : taken)],
+    };
   },
 };

@@ -1,4 +1,5 @@
 import { InputError } from "../../support/errors.js";
+import { isFiller } from "../../support/fields.js";
 import type { TopologyFile, TopologyFormat } from "./format.js";
 import { Mapping } from "./syntax/literal.js";
 import { parseXml, rootTag } from "./syntax/xml.js";
@@ -45,16 +46,18 @@ const networkx = (graph: string): string =>
 const BY_HAND = 'write its links as rows of "from to cost"';
 
 function firstRows({ head }: TopologyFile): string[][] {
-  return head.split("\n", 200).flatMap((line) =>
-    line.trim()
-      ? [
-          line
-            .trim()
-            .split(/[\s,;]+/)
-            .filter(Boolean),
-        ]
-      : [],
-  );
+  const lines = head.split("\n", 20).filter((line) => !isFiller(line));
+  return lines.map((line) => line.split(/[\s,;]+/).filter(Boolean));
+}
+
+function everyRow(test: (row: string[]) => boolean): Test {
+  return (file) => firstRows(file).length > 0 && firstRows(file).every(test);
+}
+
+/** Each node as `# name`, and below it each neighbour with any weight. */
+function isLgl(file: TopologyFile): boolean {
+  const isNeighbour = ([name, weight = "1", more]: string[]): boolean => !isNumber(name) && isNumber(weight) && !more;
+  return /^# \S+\n[^#]+\n# \S+\n/.test(file.text.slice(0, 4096)) && everyRow(isNeighbour)(file);
 }
 
 /** A square of numbers with zeros down its diagonal, or one with the same names along its top and its side. */
@@ -63,7 +66,7 @@ function isMatrix(file: TopologyFile): boolean {
   if (rows.length < 2 || rows[0].length < 3) return false;
   const names = top.slice(1 - rows[0].length);
   const isNamed = rows.slice(0, 3).every((row, at) => row[0] === names[at] && row.slice(1).every(isNumber));
-  if (isNamed && !names.every(isNumber)) return true;
+  if (isNamed && !names.some(isNumber)) return true;
   const square = [top, ...rows].slice(0, 3);
   return square.every((row, at) => row.length === top.length && row.every(isNumber) && Number(row[at]) === 0);
 }
@@ -100,9 +103,14 @@ export const UNREAD_FORMATS: readonly TopologyFormat[] = [
   unread("Trivial Graph Format", isTgf, "save it from yEd as GraphML"),
   unread("Cytoscape SIF", starts(/^\S+[ \t](pp|pd|interacts with)[ \t]\D/), "export it from Cytoscape as GraphML"),
   unread(
+    "a networkx multiline adjacency list",
+    ({ text }) => /^#.*\n# GMT .*\n#.*\n\S+ \d+\n\S+ \{/.test(text),
+    networkx("nx.read_multiline_adjlist(sys.argv[1])"),
+  ),
+  unread(
     "a networkx adjacency list",
     ({ text }) => /^#.*\n# GMT .*\n#/.test(text),
-    `${networkx("nx.read_adjlist(sys.argv[1])")}, or with read_multiline_adjlist if that wrote it`,
+    networkx("nx.read_adjlist(sys.argv[1])"),
   ),
   unread(
     "networkx adjacency JSON",
@@ -110,6 +118,17 @@ export const UNREAD_FORMATS: readonly TopologyFormat[] = [
     networkx("nx.adjacency_graph(json.load(open(sys.argv[1])))"),
   ),
   unread("an adjacency matrix", isMatrix, BY_HAND),
+  unread("LGL", isLgl, command(`awk '$1 == "#" { from = $2; next } { print from, $0 }' FILE > links.txt`)),
+  unread(
+    "a list of arrows",
+    everyRow((row) => row.length > 2 && /^(-|--|->|<->)$/.test(row[1])),
+    command("sed -E 's/ +(-|--|->|<->) +/ /' FILE > links.txt"),
+  ),
+  unread(
+    "a route file",
+    everyRow((row) => row.length === 2 && /^[\da-f]*[.:][\da-f.:]+\/\d+$/i.test(row[0])),
+    "give it as --routes",
+  ),
   unread("a Rocketfuel router map", starts(/^-?\d+ +@\S+ .*->/), "give the weights.intra file of the same network"),
   unread(
     "CAIDA's AS relationships",
@@ -144,7 +163,7 @@ export const UNREAD_FORMATS: readonly TopologyFormat[] = [
   ),
 ];
 
-/** What is left of XML and JSON once every format has been tried. */
+/** What is left of XML, JSON and YAML once their formats have been tried. */
 export const UNREAD_SYNTAXES: readonly TopologyFormat[] = [
   unread(
     "XML other than GraphML or an SNDlib network",
@@ -155,5 +174,10 @@ export const UNREAD_SYNTAXES: readonly TopologyFormat[] = [
     'JSON without "switches", "elements", or "nodes" and "links"',
     ({ json }) => json !== undefined,
     `${BY_HAND}, for example with: jq -r '.[] | [.source, .target, .cost] | @tsv' FILE > links.txt`,
+  ),
+  unread(
+    'a list of "name: values" lines',
+    everyRow(([first]) => /^[^:]+:$/.test(first)),
+    BY_HAND,
   ),
 ];

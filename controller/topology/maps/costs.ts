@@ -128,8 +128,10 @@ export class Costs {
 
   /** A table's third column is its costs when it has no heading, and so it is under a heading that we do not know. */
   private onlyColumnOfNumbers(): LinkAttribute | undefined {
-    const isNumbers = (own: LinkAttribute): boolean =>
-      2 * [...own.values.values()].filter((text) => NUMBER.test(text)).length > this.edges.length;
+    const isNumbers = (own: LinkAttribute): boolean => {
+      const numbers = [...own.values.values()].filter((text) => NUMBER.test(text));
+      return 2 * numbers.length > this.edges.length && numbers.every((text) => Number(text.replace(",", ".")) > 0);
+    };
     const columns = this.attributes.filter((own) => own.role === "unknown" && isNumbers(own));
     const names = listed(columns.map(({ name }) => name));
     if (columns.length > 1) {

@@ -104,7 +104,7 @@ export function buildMap(path: string, map: NetworkMap, options: TopologyOptions
   warnOfUnused(path, "node attribute", switches.unused, options);
   warnOfUnused(path, map.separator ? "column" : "edge attribute", costs.unused, options);
   warnOfSimilarNames(
-    map.nodes.map((node, at) => ({ ...node, name: switches.names[at] })),
+    map.nodes.map((node, at) => ({ ...node, name: switches.names[at], position: switches.places.positions[at] })),
     options,
   );
   return { topology: builder.build(), taken: [...switches.taken, ...costs.taken] };

@@ -82,7 +82,8 @@ export function addSwitches(builder: TopologyBuilder, map: NetworkMap, options: 
     ...(naming.length > 0 ? [`names from ${listed(naming)}`] : []),
     ...(places.origin ? [`positions from ${places.origin}`] : []),
   ];
-  const isSpareName = ({ role }: NodeAttribute): boolean => role === "name" && naming.length > 0;
+  const isSpareName = (own: NodeAttribute): boolean =>
+    own.role === "name" && (naming.length > 0 || map.nodes.every(({ id }, at) => (own.text(at) ?? id) === id));
   const unused = attributes.filter((own) => !own.isUsed && own.role !== "harmless" && !isSpareName(own));
   return { ids, names, places, taken, unused: unused.map(({ name }) => name) };
 }

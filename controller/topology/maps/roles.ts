@@ -10,7 +10,7 @@ export type LinkRole = "cost" | "reverseCost" | "distance" | "delay" | "speed" |
 const anyOf = (...lists: string[]): RegExp => new RegExp(`^(${lists.join("|")})$`);
 
 const NOTES = "id|uid|uuid|key|type|kind|role|group|description|desc|notes?|comments?|remarks?|title|url|tags?";
-const DRAWING = "graphics|labelgraphics|viz|colou?r|fill|style|shape|size|width|height|icon|image|[xyzrgb]";
+const DRAWING = "graphics|labelgraphics|viz|colou?r|fill|style|shape|size|width|height|icon|image|[rgb]";
 const CYTOSCAPE = "suid|selected|rootindex|(shared|canonical|id)?(name|original)|(shared)?interaction";
 
 const NODE_ROLES: [NodeRole, RegExp][] = [
@@ -19,7 +19,10 @@ const NODE_ROLES: [NodeRole, RegExp][] = [
   ["longitude", /^(longitude|long?|lng)$/],
   ["latitude", /^(latitude|lat)$/],
   ["position", /^(pos|position)$/],
-  ["harmless", anyOf(NOTES, DRAWING, CYTOSCAPE, "country|city|region|site|location|vendor|model|value|index|gid|w|h")],
+  [
+    "harmless",
+    anyOf(NOTES, DRAWING, CYTOSCAPE, "country|city|region|site|location|vendor|model|value|index|gid|[xyzwh]"),
+  ],
   ["harmless", /^(internal|hyperedge|geocode.*)$/], // Topology Zoo
 ];
 
@@ -38,9 +41,11 @@ const LINK_ROLES: [LinkRole, RegExp][] = [
   ["harmless", anyOf(NOTES, DRAWING, CYTOSCAPE, "label|source|target|timeset|(source|target)?arrow|edgeanchor")],
   ["harmless", /^(link|edge|circuit|row)?(id|no|nr|num(ber)?|index|name|label|type|note|speedunits)?$|^unnamed0$/],
   ["harmless", /^ecmp(fwd|bwd)$|^mtu$/], // TopoHub's loads
-  ["other", /port|interface|intf|ifindex|vlan|area|level|year|date|time|util|load|traffic|loss|status|state|asn/],
-  ["other", /^(up|down|enabled|disabled|active|directed|oneway)$|(lat|lon|itude|id)$/],
-  ["other", MONEY],
+];
+const NOT_COSTS = [
+  /port|interface|intf|ifindex|vlan|area|level|year|date|time|util|load|traffic|loss|status|state|asn/,
+  /^(up|down|enabled|disabled|active|directed|oneway)$|(lat|lon|itude|id|type)$/,
+  MONEY,
 ];
 
 export function nodeRole(name: string): NodeRole {
@@ -52,8 +57,9 @@ export function linkRole(name: string): LinkRole {
   const key = headingKey(name);
   // A name in another script has no key, and is not for that reason a row number.
   if (key === "" && /\p{L}/u.test(name)) return "unknown";
-  const role = LINK_ROLES.find(([, pattern]) => pattern.test(key))?.[0] ?? "unknown";
-  if (role !== "unknown") return role;
-  const words = name.split(/[^\p{L}\d]+|(?<=[a-z])(?=[A-Z])/u);
-  return words.some((word) => COST_WORD.test(word.toLowerCase())) ? "cost" : role;
+  const role = LINK_ROLES.find(([, pattern]) => pattern.test(key))?.[0];
+  if (role) return role;
+  const words = name.split(/[^\p{L}\d]+|(?<=[a-z])(?=[A-Z])/u).map((word) => word.toLowerCase());
+  if (words.some((word) => COST_WORD.test(word)) && !MONEY.test(key) && !words.includes("type")) return "cost";
+  return NOT_COSTS.some((pattern) => pattern.test(key)) ? "other" : "unknown";
 }

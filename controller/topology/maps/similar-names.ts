@@ -5,6 +5,7 @@ export interface Named {
   readonly name: string;
   /** Whether the file has the name just once, in a link, so that nothing vouches for its spelling. */
   readonly isUnconfirmed?: boolean;
+  readonly position?: readonly number[];
   where(): string;
 }
 
@@ -29,6 +30,11 @@ function withoutOneLetter(word: string): string[] {
   return [...word.matchAll(/\p{L}/gu)].map(({ index }) => word.slice(0, index) + word.slice(index + 1));
 }
 
+/** Two towns may well have almost the same name. */
+function areApart(one: Named, other: Named): boolean {
+  return !!one.position && !!other.position && String(one.position) !== String(other.position);
+}
+
 /** Warns of switches that may be one switch, spelt in two ways. They stay apart, as the file has them. */
 export function warnOfSimilarNames(switches: readonly Named[], { warn }: TopologyOptions): void {
   const firsts = new Map<string, number>();
@@ -37,7 +43,7 @@ export function warnOfSimilarNames(switches: readonly Named[], { warn }: Topolog
     const key = skeleton(name) || name;
     const first = firsts.get(key);
     if (first === undefined) firsts.set(key, at);
-    else pairs.push([first, at]);
+    else if (!areApart(switches[first], switches[at])) pairs.push([first, at]);
   });
   if (switches.some(({ isUnconfirmed }) => isUnconfirmed)) {
     for (const [key, at] of firsts) {

@@ -1,6 +1,7 @@
 import { InputError } from "../../../support/errors.js";
 import type { Line } from "../format.js";
 import type { TopologyOptions } from "../options.js";
+import { knownHeader, unknownHeader } from "./header.js";
 import { fieldsOf, isNumber, layoutOf } from "./layout.js";
 
 const SWITCHES = /^(nodes|vertices|switches|routers)$/i;
@@ -28,7 +29,7 @@ function areCounts(top: readonly Line[], rows: readonly Line[], { warn }: Topolo
   const { separator, width } = layoutOf(rows);
   const fields = rows.map((row) => fieldsOf(row, separator));
   // A header may come between the counts and the links.
-  const hasHeader = fields.length > 1 && fields[1].some(isNumber) && !fields[0].some(isNumber);
+  const hasHeader = !!(knownHeader(rows) ?? unknownHeader(rows, { separator, width }));
   const links = fields.slice(hasHeader ? 1 : 0);
   const names = new Set(links.flatMap((row) => row.slice(0, 2)));
   const counts = top.flatMap(wordsOf).map(Number);
