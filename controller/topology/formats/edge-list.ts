@@ -2,7 +2,7 @@ import { InputError, locating, quoted } from "../../support/errors.js";
 import { headingKey, normalName, type Separator, separatorsIn, splitFields } from "../../support/fields.js";
 import { buildMap, type MapEdge, nodesOf } from "../maps/map.js";
 import { warnOfAll } from "../maps/report.js";
-import type { Line, TopologyFile, TopologyFormat } from "./format.js";
+import { ERROR_CELL, type Line, type TopologyFile, type TopologyFormat } from "./format.js";
 import type { TopologyOptions } from "./options.js";
 import { withoutCounts } from "./table/counts.js";
 import { commentedHeader, type Header, knownHeader, MOST_TITLE_LINES, unknownHeader } from "./table/header.js";
@@ -23,7 +23,8 @@ const RULE = /^[\s|+:]*[-=]{3}[\s|+:=-]*$/;
 
 function edgeOf(line: Line, ends: readonly (string | undefined)[], cells: [string, string][]): MapEdge {
   const [source, target] = ends.map((name) => normalName(name ?? ""));
-  if (!source || !target) throw new InputError(`${quoted(line.text)} is not two switches`, line.where());
+  if ([source, target].some((name) => !name || ERROR_CELL.test(name)))
+    throw new InputError(`${quoted(line.text)} is not two switches`, line.where());
   // Gephi's Type column.
   const type = cells.find(
     ([name, value]) => /^(type|direction)$/.test(headingKey(name)) && /^(un)?directed$/i.test(value),
@@ -32,7 +33,9 @@ function edgeOf(line: Line, ends: readonly (string | undefined)[], cells: [strin
   return { source, target, direction, attributes: cells.filter((cell) => cell !== type), where: line.where };
 }
 
-function headedTable(lines: readonly Line[], { at, separator, headings, ends }: Header): Table {
+function headedTable(lines: readonly Line[], header: Header, { warn }: TopologyOptions): Table {
+  const { at, separator, headings, ends } = header;
+  if (header.isGuess) warn?.(`${lines[at].where()}: took this line for a header`);
   const rows = lines
     .slice(at + 1)
     .filter(({ text }) => text.trim() !== lines[at]?.text.trim())
@@ -94,7 +97,7 @@ function tableOf(file: TopologyFile, options: TopologyOptions): Table {
   const known = knownHeader(all);
   if (known) {
     leaveOutTitles(known.at);
-    return headedTable(all, known);
+    return headedTable(all, known, options);
   }
   if (all.length === 0) throw new InputError("is empty");
 
@@ -108,8 +111,7 @@ function tableOf(file: TopologyFile, options: TopologyOptions): Table {
   leaveOutTitles(titles);
   const lines = all.slice(titles);
   const header = (layout.width > 3 && commentedHeader(file.text, lines[0], layout)) || unknownHeader(lines, layout);
-  if (header?.at === 0) options.warn?.(`${lines[0].where()}: took this line for a header`);
-  return header ? headedTable(lines, header) : bareTable(lines, layout, options);
+  return header ? headedTable(lines, header, options) : bareTable(lines, layout, options);
 }
 
 /**

@@ -26,6 +26,9 @@ export interface Line {
   where(): string;
 }
 
+/** What a spreadsheet leaves where a formula failed. At the start of a row it would pass for a comment. */
+export const ERROR_CELL = /^"?#(N\/A|NAME\?|(REF|VALUE|NUM|NULL|DIV\/0)!)/;
+
 const HEAD_LENGTH = 16_384;
 /** A link may take a line for each direction. The rest is room for switches, headings and demands. */
 const MOST_LINES = 5 * LIMITS.links;
@@ -55,7 +58,7 @@ export class TopologyFile {
       const end = this.text.indexOf("\n", start);
       const [text, number] = [this.text.slice(start, end < 0 ? undefined : end), count];
       start += text.length + 1;
-      if (isFiller(text)) continue;
+      if (isFiller(text) && !ERROR_CELL.test(text)) continue;
       const where = (): string => `${this.path}:${number}`;
       if (text.length > LIMITS.lineLength) {
         throw new InputError(`the line is longer than ${LIMITS.lineLength} characters`, where());

@@ -18,7 +18,8 @@ function rowsOf(sections: readonly Line[][], name: keyof typeof COLUMNS) {
   const columns = (hasHeader ? fieldsOf(lines[0]).join(" ") : COLUMNS[name]).toLowerCase().split(" ");
   const rows = lines.slice(hasHeader ? 1 : 0);
   const [, count = rows.length] = fieldsOf(heading);
-  if (Number(count) !== rows.length) {
+  // Repetita's converter for Topology Zoo counts each link once, and then lists it both ways.
+  if (![Number(count), 2 * Number(count)].includes(rows.length)) {
     throw new InputError(`${name} says ${count}, but ${rows.length} follow; is the file cut off?`, heading.where());
   }
   return rows.map((line) => {

@@ -90,6 +90,7 @@ export const UNREAD_FORMATS: readonly TopologyFormat[] = [
   unread("a draw.io diagram", rooted(/^mx(file|GraphModel)$/), BY_HAND),
   unread("an EVE-NG lab", rooted(/^lab$/), BY_HAND),
   unread("a web page", rooted(/^html$/i), "download the raw file instead"),
+  unread("Markdown", starts(/^```/), "remove the lines of backticks"),
   unread("a Git LFS pointer", starts(/^version https:\/\/git-lfs/), "fetch the file itself with: git lfs pull"),
   unread("Pajek", starts(/^(%.*\n)*\*(network|vertices)\b/i), networkx("nx.read_pajek(sys.argv[1])")),
   unread("LEDA", starts(/^LEDA\.GRAPH/), networkx("nx.read_leda(sys.argv[1])")),

@@ -1,3 +1,4 @@
+import { range } from "../../../support/arrays.js";
 import { InputError } from "../../../support/errors.js";
 import type { Line } from "../format.js";
 import type { TopologyOptions } from "../options.js";
@@ -39,8 +40,11 @@ function areCounts(top: readonly Line[], rows: readonly Line[], { warn }: Topolo
   if (top.length === 1 && counts.length === 2 && width === 2 && [...names].some(isNumber) && !hasHeader) {
     // Among links between numbered switches, only counts that are exactly right can be told from a link.
     if (second !== links.length) return false;
-    if (first > names.size) warn?.(`${top[0].where()}: took this line for a link; if it holds counts, remove it`);
-    return first === names.size;
+    const isNumberedInOrder = [0, 1].some((start) => range(names.size).every((at) => names.has(String(start + at))));
+    const isApart = !counts.some((count) => names.has(String(count)));
+    if (first === names.size && (isNumberedInOrder || isApart)) return true;
+    if (first >= names.size) warn?.(`${top[0].where()}: took this line for a link; if it holds counts, remove it`);
+    return false;
   }
   const agree =
     counts.length === 1

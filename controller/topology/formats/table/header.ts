@@ -12,6 +12,8 @@ export interface Header {
   readonly separator: Separator;
   readonly headings: readonly string[];
   readonly ends: Ends;
+  /** Whether it might have been a link after all, so that the user should be told. */
+  readonly isGuess?: boolean;
 }
 
 export const MOST_TITLE_LINES = 5;
@@ -53,16 +55,18 @@ function evidenceOf(lines: readonly Line[], { at, separator, headings, ends }: H
   };
 }
 
-function isHeader(lines: readonly Line[], header: Header, width: number): boolean {
+/** The header, unless the evidence is that the line is a link. */
+function confirmed(lines: readonly Line[], header: Header, width: number): Header | undefined {
   const { at, separator, headings, ends } = header;
-  if (plainEnds(headings)) return true;
-  const { rows, isOfSeries, headsMeasure, headsNumbers } = evidenceOf(lines, header);
-  if (headsMeasure) return true;
+  if (plainEnds(headings)) return header;
+  const { rows, isOfSeries, looksLikeNames, headsMeasure, headsNumbers } = evidenceOf(lines, header);
+  if (headsMeasure || (headsNumbers && !isOfSeries) || (rows === 0 && headings.length > 3)) return header;
   const followsRow = lines.slice(0, at).some((line) => fieldsOf(line, separator).length === width);
   // `host1 switch2` is a link, though each word could head a column.
   const [from, to] = ends.map((column) => headings[column]);
-  const isOddPair = /\d/.test(from + to) && stemOf(from) !== stemOf(to);
-  return rows > 0 && !isOfSeries && (headsNumbers || !(followsRow || isOddPair));
+  const isNumbered = /\d/.test(from + to);
+  if (rows === 0 || isOfSeries || followsRow || (isNumbered && stemOf(from) !== stemOf(to))) return undefined;
+  return { ...header, isGuess: looksLikeNames && !isNumbered };
 }
 
 /** A header near the top whose headings we know. */
@@ -74,8 +78,8 @@ export function knownHeader(lines: readonly Line[]): Header | undefined {
       const ends = likelyEnds(headings);
       // A title such as "Links from here to there" has the words, but not the table's shape.
       if (!ends || (separator === " " && Math.max(...ends) >= width)) continue;
-      const header = { at, separator, headings, ends };
-      if (isHeader(lines, header, width)) return header;
+      const header = confirmed(lines, { at, separator, headings, ends }, width);
+      if (header) return header;
     }
   }
   return undefined;
@@ -96,8 +100,9 @@ export function unknownHeader(lines: readonly Line[], { separator, width }: Layo
   const row = fieldsOf(lines[1], separator);
   const unnamed = headings.flatMap((heading, at) => (linkRole(heading) === "unknown" ? [at] : []));
   const overWords = unnamed.filter((at) => !isNumber(row[at] ?? ""));
-  const [from, to] = [overWords, unnamed].find(({ length }) => length >= 2) ?? [0, 1];
-  const header: Header = { at: 0, separator, headings, ends: [from, to] };
+  const [from, to] = [overWords, unnamed, width > 3 ? [] : [0, 1]].find(({ length }) => length >= 2) ?? [];
+  if (from === undefined) return undefined;
+  const header: Header = { at: 0, separator, headings, ends: [from, to], isGuess: true };
   const { rows, isOfSeries, looksLikeNames, headsNumbers, headsMeasure } = evidenceOf(lines, header);
   return headsMeasure || (headsNumbers && !isOfSeries) || (rows > 1 && !looksLikeNames) ? header : undefined;
 }

@@ -29,7 +29,7 @@ export function isEdge(fields: readonly string[], width: number): boolean {
 function likelihood(fields: readonly string[]): number {
   if (isEdge(fields, fields.length)) return fields.length;
   if (fields.length < 2) return 0;
-  return fields.length > 3 && fields.some(isNumber) ? 2.5 : 1;
+  return fields.length > 3 && fields.some(isNumber) ? 2.5 : 0.25;
 }
 
 /** The separator and width that explain the most lines. Rocketfuel names hold commas, so no guess is safe. */
