@@ -49,6 +49,7 @@ describe("headers and counts", () =>
     ["# src dst bw cost\na b 100 2", "a b 2"],
     ["from,to\na,b\nfrom,to\nb,c", "a b 1, b c 1"],
     ["Link,from,to\n#N/A,a,b", "a b 1"],
+    ["from,to,cost,notes\na,b,3,{}", "a b 3"],
     ["Our net\nfrom,to\na,b", "a b 1", /^map:1: .*title/],
     ["Ici,Là\nams,fra\nfra,par", "ams fra 1, fra par 1", /^map:1: .*header/],
     ["ici la poids\nams fra 4", "ams fra 4", /^map:1: .*header/],
@@ -137,6 +138,7 @@ describe("directions", () =>
     ],
     [sample("repetita").replace("r1 2 1 20", "r1 2 1 7"), "west east 10, east south 20/7"],
     [sample("repetita").replace("EDGES 4", "EDGES 2"), BOTH],
+    ["# Directed graph\na b", "a b 1", /^map:2: .*both ways/],
     ["Source,Target,Type,Weight\na,b,Directed,2\nb,c,Undirected,3", "a b 2/none, b c 3", /^map:2: .*one-way/],
     ["a b {'weight': 1}\nb a {'weight': 2}\nb c {'weight': 3}", "a b 1/2, b c 3", /^map:3: .*both ways/],
   ]));
@@ -195,6 +197,7 @@ it.each([
   ["from,to,bw,km\na,b,1,3 km\nb,c,1,4", /^map:3: .*have a unit/],
   ["from,to\na,b\n#REF!,c", /^map:3: .*not two switches/],
   ["Link,Site Z,OSPF,Capacity\n1,east,10,1", /name the columns/],
+  ["from to link speed cost\na b 100 5", /^map:2: no row has a cost/],
   ["from,to,cost", /no links/],
   ["a b x\nb c 1", /^map:1: "x" is not a cost/],
   ["New York,Boston,10,1000", /name the columns/],

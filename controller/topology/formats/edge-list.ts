@@ -1,7 +1,9 @@
 import { InputError, locating, quoted } from "../../support/errors.js";
 import { headingKey, normalName, type Separator, separatorsIn, splitFields } from "../../support/fields.js";
+import { loneEdges } from "../maps/directions.js";
 import { buildMap, type MapEdge, nodesOf } from "../maps/map.js";
 import { warnOfAll } from "../maps/report.js";
+import { linkRole } from "../maps/roles.js";
 import { ERROR_CELL, type Line, type TopologyFile, type TopologyFormat } from "./format.js";
 import type { TopologyOptions } from "./options.js";
 import { withoutCounts } from "./table/counts.js";
@@ -20,6 +22,8 @@ interface Table {
 const SEPARATORS = { " ": "spaces", "\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars" };
 /** A line drawn under a header, as in Markdown or a database's output. */
 const RULE = /^[\s|+:]*[-=]{3}[\s|+:=-]*$/;
+/** As the files of SNAP and KONECT begin. */
+const SAYS_DIRECTED = /^[#%] *(directed|asym)\b/im;
 
 function edgeOf(line: Line, ends: readonly (string | undefined)[], cells: [string, string][]): MapEdge {
   const [source, target] = ends.map((name) => normalName(name ?? ""));
@@ -44,6 +48,11 @@ function headedTable(lines: readonly Line[], header: Header, { warn }: TopologyO
   const isNumbered = rows.every(
     ({ line, fields }, row) => fields.length === headings.length + 1 && line.text.startsWith(`"${row + 1}"`),
   );
+  const isFilled = (column: number): boolean => rows.some(({ fields }) => fields[column + Number(isNumbered)]);
+  const costs = headings.flatMap((heading, column) => (linkRole(heading) === "cost" ? [column] : []));
+  if (rows.length > 0 && costs.length > 0 && !costs.some(isFilled)) {
+    throw new InputError(`no row has a cost under ${quoted(headings[costs[0]])}`, rows[0].line.where());
+  }
   const nameOf = (column: number): string => headings[column] || (column === 0 ? "#" : `column ${column + 1}`);
   const edges = rows.map(({ line, fields }) => {
     const cells = fields.slice(isNumbered ? 1 : 0);
@@ -124,6 +133,11 @@ export const edgeList: TopologyFormat = {
   read(file, options) {
     const { separator, edges, ends, costs } = tableOf(file, options);
     if (edges.length === 0) throw new InputError("has a header, but no links");
+    if (SAYS_DIRECTED.test(file.text.slice(0, 1024))) {
+      const say = (some: string): string =>
+        `took ${some} listed once to go both ways, though a comment says "directed"`;
+      warnOfAll(loneEdges(edges), "link", say, options);
+    }
     const { topology, taken } = buildMap(file.path, { nodes: nodesOf(edges), edges, separator }, options);
     return {
       topology,

@@ -1,9 +1,11 @@
 import { InputError, quoted } from "../../support/errors.js";
 import { normalName } from "../../support/fields.js";
+import { loneEdges } from "../maps/directions.js";
 import { buildMap, type MapEdge, nodesOf } from "../maps/map.js";
 import { counted } from "../maps/report.js";
 import type { Line, TopologyFormat } from "./format.js";
 import { parseLiteral, textEntries } from "./syntax/literal.js";
+import { knownHeader } from "./table/header.js";
 
 /** Where a dictionary starts: its brace comes after the delimiter. */
 const DICTIONARY = /[ \t,;|]\{\s*(u?['"]|\})/;
@@ -26,7 +28,9 @@ function edgeOf({ text, where }: Line, delimiter: string): MapEdge {
 /** What networkx's `write_edgelist` writes by default: `a b {'weight': 10}`. */
 export const networkxEdgeList: TopologyFormat = {
   name: "a networkx edge list",
-  recognises: ({ head }) => head.split("\n", 10).some((line) => DICTIONARY.test(line.split("#")[0])),
+  // A table with a header may hold dictionaries too.
+  recognises: (file) =>
+    file.head.split("\n", 10).some((line) => DICTIONARY.test(line.split("#")[0])) && !knownHeader(file.lines()),
   read(file, options) {
     const lines = file.lines();
     const first = lines.map(({ text }) => text).find((text) => DICTIONARY.test(text)) ?? "";
@@ -35,9 +39,8 @@ export const networkxEdgeList: TopologyFormat = {
     const edges = lines.map((line) => edgeOf(line, delimiter));
 
     // The file does not say whether its graph was directed, but only a directed one lists a link both ways.
-    const arcs = new Set(edges.map(({ source, target }) => `${source}\n${target}`));
     const links = edges.filter(({ source, target }) => source !== target);
-    const lone = links.filter(({ source, target }) => !arcs.has(`${target}\n${source}`));
+    const lone = loneEdges(links);
     if (lone.length > 0 && lone.length < links.length) {
       const took = `took ${counted(lone.length, "link")} listed in one direction to go both ways`;
       options.warn?.(`${lone[0].where()}: ${took}; to keep a graph directed, save it with write_graphml`);

@@ -34,6 +34,12 @@ function withoutRepeats(rows: readonly Costed[], options: TopologyOptions): Cost
   return [...firsts.values()];
 }
 
+/** The edges that have no opposite. */
+export function loneEdges(edges: readonly MapEdge[]): MapEdge[] {
+  const arcs = new Set(edges.map(({ source, target }) => `${source}\n${target}`));
+  return edges.filter(({ source, target }) => !arcs.has(`${target}\n${source}`));
+}
+
 /** Makes links of edges. Two edges that are the two directions of a link become one, in the place of the first. */
 export function linksOf(edges: readonly Costed[], map: NetworkMap, options: TopologyOptions): Costed[] {
   const links: Costed[] = [];

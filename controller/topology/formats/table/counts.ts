@@ -34,7 +34,8 @@ function areCounts(top: readonly Line[], rows: readonly Line[], { warn }: Topolo
   const links = fields.slice(hasHeader ? 1 : 0);
   const names = new Set(links.flatMap((row) => row.slice(0, 2)));
   const counts = top.flatMap(wordsOf).map(Number);
-  const countsLinks = (count: number): boolean => [count, 2 * count].includes(links.length);
+  // Either the count or the rows may take each direction by itself.
+  const countsLinks = (count: number): boolean => [count, 2 * count, count / 2].includes(links.length);
   const [first, second] = counts;
 
   if (top.length === 1 && counts.length === 2 && width === 2 && [...names].some(isNumber) && !hasHeader) {
