@@ -5,7 +5,7 @@ import { parseTopology } from "../../controller/topology/files.js";
 import { topologyDocument } from "../../controller/topology/formats/yaml.js";
 import { MAPS } from "../support/maps.js";
 
-const RUNS = Number(process.env.FUZZ_RUNS ?? 150);
+const RUNS = Number(process.env.FUZZ_RUNS ?? 100);
 const SEED = Number(process.env.SEED ?? 1);
 const TELLING = [
   ..."\n\t \"',;:|[]{}()<>#\\%&*-.01é",

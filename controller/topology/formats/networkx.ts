@@ -28,9 +28,12 @@ function edgeOf({ text, where }: Line, delimiter: string): MapEdge {
 /** What networkx's `write_edgelist` writes by default: `a b {'weight': 10}`. */
 export const networkxEdgeList: TopologyFormat = {
   name: "a networkx edge list",
-  // A table with a header may hold dictionaries too.
-  recognises: (file) =>
-    file.head.split("\n", 10).some((line) => DICTIONARY.test(line.split("#")[0])) && !knownHeader(file.lines()),
+  recognises(file) {
+    if (!file.head.split("\n", 10).some((line) => DICTIONARY.test(line.split("#")[0]))) return false;
+    // A table with a header may hold dictionaries too.
+    const lines = file.lines();
+    return DICTIONARY.test(lines[0]?.text) || !knownHeader(lines);
+  },
   read(file, options) {
     const lines = file.lines();
     const first = lines.map(({ text }) => text).find((text) => DICTIONARY.test(text)) ?? "";
