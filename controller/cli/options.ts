@@ -97,7 +97,9 @@ export function wholeNumber(text: string): number {
 }
 
 export function costsOption(): Option {
-  return new Option("--costs <metric>", "What link costs come from on a map that states none.").choices(COST_METRICS);
+  return new Option("--costs <metric>", "What a map's link costs come from, in place of its own.").choices(
+    COST_METRICS,
+  );
 }
 
 /** Adds the input files and the settings that shape tables and, if asked, those that shape updates. */

@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import { createSecureContext } from "node:tls";
+import { z } from "zod";
 import { schemeNamed } from "../fib/schemes/index.js";
 import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
@@ -16,9 +17,9 @@ import { LIMITS } from "../support/limits.js";
 import { readText } from "../support/text.js";
 import { type KeyPath, parseYaml } from "../support/yaml.js";
 import { equip } from "../topology/equip.js";
-import { loadTopology, parseTopology } from "../topology/files.js";
+import { isOwnFormat, loadTopology, parseTopology } from "../topology/files.js";
 import { isGenerated } from "../topology/generators.js";
-import { loadPartialTopology, looksLikeOwnTopology, NOTHING_STATED } from "../topology/partial.js";
+import { loadPartialTopology, NOTHING_STATED } from "../topology/partial.js";
 import type { Topology } from "../topology/topology.js";
 import {
   type ConfigFile,
@@ -117,9 +118,11 @@ function withFlags(
 
 /** Whether a text that is no config is a topology of any format. */
 function isTopology(path: string, text: string): boolean {
-  if (/(^|[{,])\s*"?(topology|discover)"?\s*:[ \t]*[^\s#{]|^discover:/m.test(text)) return false;
   try {
-    return looksLikeOwnTopology(text) || parseTopology(path, text).links.length > 1;
+    if (!isOwnFormat(path, text)) return parseTopology(path, text).links.length > 0;
+    // A config has switches too, but as a mapping. The topology need not be sound, or whole.
+    const { value } = parseYaml(path, text, z.record(z.string(), z.unknown()));
+    return !value.topology && ["switches", "links", "exits", "hosts"].some((key) => Array.isArray(value[key]));
   } catch (error) {
     if (error instanceof InputError) return false;
     throw error;

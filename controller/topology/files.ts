@@ -66,10 +66,18 @@ const FORMATS: readonly TopologyFormat[] = [
   edgeList,
 ];
 
+function formatOf(file: TopologyFile): TopologyFormat {
+  return FORMATS.find((own) => own.recognises(file)) as TopologyFormat;
+}
+
+export function isOwnFormat(path: string, text: string): boolean {
+  return formatOf(new TopologyFile(path, text)) === ownFormat;
+}
+
 /** Parses a topology of any supported format, which is told by content. `path` is for messages. */
 export function parseDescribed(path: string, text: string, options: TopologyOptions = {}): DescribedTopology {
   const file = new TopologyFile(path, text);
-  const format = FORMATS.find((own) => own.recognises(file)) as TopologyFormat;
+  const format = formatOf(file);
   const reading = locating(
     () => path,
     () => format.read(file, options),

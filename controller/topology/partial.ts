@@ -4,7 +4,7 @@ import { normalName } from "../support/fields.js";
 import { nameSchema } from "../support/schemas.js";
 import { readText } from "../support/text.js";
 import { parseYaml } from "../support/yaml.js";
-import { parseTopology } from "./files.js";
+import { isOwnFormat, parseTopology } from "./files.js";
 import type { TopologyOptions } from "./formats/options.js";
 import { buildTopology, topologySchema } from "./formats/yaml.js";
 import { generateTopology, isGenerated } from "./generators.js";
@@ -19,11 +19,6 @@ const partialSchema = topologySchema.extend({
 export type PartialTopology = z.output<typeof partialSchema>;
 
 export const NOTHING_STATED: PartialTopology = { switches: [], links: [], exits: [], hosts: [] };
-
-/** Whether a text has a list that only a topology in our own format has. */
-export function looksLikeOwnTopology(text: string): boolean {
-  return /(^|[{,])\s*"?(switches|links|exits|hosts)"?\s*:\s*(#.*\s*)*[[-]/m.test(text.replace(/^[ \t]+hosts:.*/gm, ""));
-}
 
 /** Stands for the switch of an exit that has yet to be found, while the rest is checked. */
 const SOME_SWITCH = "(any switch)";
@@ -82,6 +77,5 @@ function partialOf({ switches, links }: Topology): PartialTopology {
 export async function loadPartialTopology(source: string, options: TopologyOptions): Promise<PartialTopology> {
   if (isGenerated(source)) return partialOf(generateTopology(source));
   const text = await readText(source);
-  const isOwn = looksLikeOwnTopology(text) && !/^\s*"?(nodes|topology)"?\s*:|[{,]\s*"nodes"\s*:/m.test(text);
-  return isOwn ? parsePartial(source, text) : partialOf(parseTopology(source, text, options));
+  return isOwnFormat(source, text) ? parsePartial(source, text) : partialOf(parseTopology(source, text, options));
 }

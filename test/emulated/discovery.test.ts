@@ -254,7 +254,8 @@ describe("hosts", () => {
     );
     const lan = await Lan.start(TRIANGLE, { capacity: 60, maxStretch: 1.25, routes: files.write(table.join("")) });
     const [a, b] = ["1:3", "2:3", "3:3"].map((port, at) => lan.host(port, `10.0.0.${at + 1}`));
-    await eventually(() => expect(lan.status.switches.every(({ shedBlocks }) => shedBlocks > 0)).toBe(true));
+    await eventually(() => expect(lan.status.switches.filter(({ shedBlocks }) => shedBlocks > 0).length).toBe(3));
+    await lan.settle();
     a.send(b.address, { mac: b.mac });
     await soon(() => b.sources.includes(a.address), true);
     b.send(a.address);

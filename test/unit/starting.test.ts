@@ -96,7 +96,7 @@ describe("a config", () => {
     ["discover: true\napi:\n  hosts: [a]\n  lisen: 1\n", /:4: api.lisen: unknown key/],
     ["discover:\n  maxHost: 5\n", /:2: discover.maxHost: unknown key; did you mean "maxHosts"/],
     ["discover: true\nopenflow:\n  listen: '[::]:6653'\n", /:3: openflow.listen: discovery admits whoever connects/],
-    [`topology: ${files.write("topology: ring:switches=3\nrate: 5\n")}`, /this is a config, not a topology/],
+    [`topology: ${files.write("topology: ring:switches=3\nrate: 5\n")}`, /is a config, which .*; give it as --config/],
     [
       `discover: true\ntopology: ${files.write("exits:\n  - { name: up }\n")}`,
       /:2: up needs a switch and a port, or a/,

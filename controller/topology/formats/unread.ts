@@ -85,6 +85,12 @@ export const UNREAD_FORMATS: readonly TopologyFormat[] = [
     starts(/^\s*(\/\*[\s\S]*?\*\/\s*)?(strict\s+)?(di)?graph\b[^\n[{]*\n?\{/i),
     command("gv2gml FILE > map.gml"),
   ),
+  unread(
+    "a config",
+    ({ head, json }) =>
+      (json ? /^\s*\{\s*"(topology": *"|discover")/ : /^(topology:[ \t]+[^\s#{]|discover:)/m).test(head),
+    "give it as --config",
+  ),
   unread("GEXF", rooted(/^gexf$/), networkx("nx.read_gexf(sys.argv[1])")),
   unread("XGMML", rooted(/^graph$/), "export it from Cytoscape as GraphML"),
   unread("a draw.io diagram", rooted(/^mx(file|GraphModel)$/), BY_HAND),

@@ -74,8 +74,6 @@ function subnetsOf(gateways: readonly InterfaceAddress[]): Prefix[] {
 }
 
 export function parseYamlTopology(path: string, text: string): Topology {
-  if (/^\s*\{?\s*"?(topology|discover)"?\s*:/m.test(text) && !/\bswitches"?\s*:\s*[[-]/.test(text))
-    throw new InputError("this is a config, not a topology; give it as --config", path);
   const { value, where } = parseYaml(path, text, topologySchema);
   return buildTopology(value, where);
 }
