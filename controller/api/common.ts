@@ -14,6 +14,7 @@ import { shedReason } from "../core/waiting.js";
 import { quoted } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
 import { didYouMean } from "../support/suggest.js";
+import { linkName } from "../topology/topology.js";
 import { HttpError } from "./guard.js";
 
 export type App = FastifyInstance<
@@ -59,6 +60,14 @@ export function indexOfName(kind: string, name: string, names: readonly string[]
   const index = names.indexOf(normalName(name));
   if (index < 0) throw new HttpError(404, `no ${kind} is named ${quoted(name)}${didYouMean(name, names)}`);
   return index;
+}
+
+export function linkNamed({ topology }: Controller, name: string): number {
+  return indexOfName(
+    "link",
+    name,
+    topology.links.map((link) => linkName(topology, link)),
+  );
 }
 
 export function switchNamed({ topology }: Controller, name: string): number {

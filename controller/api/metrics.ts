@@ -1,6 +1,6 @@
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { Controller } from "../core/controller.js";
-import { linkStatuses, statusOf } from "../core/status.js";
+import { exitStatuses, linkStatuses, statusOf } from "../core/status.js";
 import type { StatusView, SwitchView } from "../core/views.js";
 import { sum } from "../support/arrays.js";
 
@@ -41,6 +41,13 @@ const SERIES: Series[] = [
       sflow ? (["taken", "malformed", "foreign"] as const).map((outcome) => [{ outcome }, sflow[outcome]]) : [],
   ],
   whole("alarms", "Active alarms.", ({ alarms }) => alarms.length),
+  [
+    "alarms_of_kind",
+    "Active alarms of one kind. A kind that has none is absent.",
+    ["kind"],
+    ({ alarms }) => alarms.map(({ kind }) => [{ kind }, 1]),
+  ],
+  whole("worst_detour", "The most that virtual aggregation adds to a path's cost.", (status) => status.worstDetour),
   whole("flow_mods_total", "Flow-mods made since the first tables.", ({ flowMods }) => flowMods),
   whole(
     "unaggregated_flow_mods_total",
@@ -70,6 +77,18 @@ const SERIES: Series[] = [
     (_, controller) => linkStatuses(controller).map(({ name, state }) => [{ link: name }, Number(state === "up")]),
   ],
   [
+    "link_drained",
+    "Whether a link is drained.",
+    ["link"],
+    (_, controller) => linkStatuses(controller).map(({ name, drained }) => [{ link: name }, Number(drained)]),
+  ],
+  [
+    "exit_up",
+    "Whether an exit can be used.",
+    ["exit"],
+    (_, controller) => exitStatuses(controller).map(({ name, fault }) => [{ exit: name }, Number(!fault)]),
+  ],
+  [
     "bgp_established",
     "Whether a peer's session is up.",
     ["peer"],
@@ -84,6 +103,7 @@ const SERIES: Series[] = [
   bySwitch("connected", "Whether a switch is connected.", ({ state }) =>
     Number(state !== "down" && state !== "disconnected"),
   ),
+  bySwitch("drained", "Whether a switch is drained.", ({ drained }) => Number(drained)),
   bySwitch("entries", "Entries in a switch's table.", ({ entries }) => entries),
   bySwitch("occupancy_ratio", "The share in use of a switch's tightest limit.", ({ occupancy }) => occupancy),
   bySwitch("queue", "Flow-mods and changes waiting for a switch.", ({ queue }) => queue),
@@ -91,6 +111,9 @@ const SERIES: Series[] = [
   bySwitch("lacks", "Things that a switch does without.", ({ lacks }) => lacks.length),
   bySwitch("confirmed_total", "Flow-mods and group-mods that a switch has confirmed.", ({ confirmed }) => confirmed),
 ];
+
+/** prom-client names three gauges like counters, which promtool objects to. Untyped, they can keep their names. */
+const GAUGE_NAMED_TOTAL = /^(# TYPE nodejs_\w+_total) gauge$/gm;
 
 let processMetrics: Registry | undefined;
 
@@ -105,12 +128,12 @@ export function metricsOf(controller: Controller): () => Promise<string> {
     const options = { name: `nsfib_${name}`, help, labelNames, registers: [registry] };
     return name.endsWith("_total") ? new Counter(options) : new Gauge(options);
   });
-  return () => {
+  return async () => {
     const status = statusOf(controller);
     metrics.forEach((metric, index) => {
       metric.reset();
       for (const [labels, value] of SERIES[index][3](status, controller)) metric.inc(labels, value);
     });
-    return registry.metrics();
+    return (await registry.metrics()).replace(GAUGE_NAMED_TOTAL, "$1 untyped");
   };
 }

@@ -1,16 +1,22 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
 import type { Controller } from "../core/controller.js";
+import type { EmulatedNetwork } from "../core/emulation.js";
 import { exitStatuses, linkStatuses, switchStatus } from "../core/status.js";
 import { exitView, linkView, switchView } from "../core/views.js";
 import { formatAction } from "../fib/hops.js";
 import { TUNNEL_ROOT } from "../fib/trie.js";
 import { formatPrefix } from "../ip/text.js";
 import type { Overrides } from "../network/fabric/fabric.js";
+import { seconds } from "../support/clock.js";
 import { inSlices } from "../support/slices.js";
 import { checkCost } from "../topology/builder.js";
 import { formatDpid, linkName, type Topology } from "../topology/topology.js";
-import { type App, acknowledge, indexOfName, pageQuery, switchNamed, waitQuery, writeResponses } from "./common.js";
+import { type App, acknowledge, linkNamed, pageQuery, switchNamed, waitQuery, writeResponses } from "./common.js";
+import { HttpError } from "./guard.js";
 import { positionsOf } from "./positions.js";
+
+const LOOK_MS = 20;
 
 export const linkChange = z.strictObject({
   cost: z
@@ -21,6 +27,7 @@ export const linkChange = z.strictObject({
     .describe("Both ways unless reverseCost is given too; null goes back to the topology's."),
   reverseCost: z.number().positive().optional(),
   drained: z.boolean().optional(),
+  failed: z.boolean().optional().describe("Pulls its cable or puts it back. Only in a dry run, and in the demo."),
 });
 export const switchChange = z.strictObject({ drained: z.boolean() });
 
@@ -29,20 +36,21 @@ function marked(names: readonly string[], name: string, isMarked: boolean | unde
 }
 
 export function withLinkChange(
-  { topology }: Controller,
+  controller: Controller,
   overrides: Overrides,
   given: string,
   { cost, reverseCost, drained }: z.output<typeof linkChange>,
 ): Overrides {
-  const names = topology.links.map((link) => linkName(topology, link));
-  const link = indexOfName("link", given, names);
-  const { [names[link]]: own, ...others } = overrides.costs;
+  const { topology } = controller;
+  const link = linkNamed(controller, given);
+  const name = linkName(topology, topology.links[link]);
+  const { [name]: own, ...others } = overrides.costs;
   const kept = cost === null ? undefined : own;
   const forward = cost ?? kept?.[0] ?? topology.links[link][0].cost;
   const backward = reverseCost ?? cost ?? kept?.[1];
   const costs =
-    backward === undefined ? others : { ...others, [names[link]]: [checkCost(forward), checkCost(backward)] as const };
-  return { ...overrides, costs, drainedLinks: marked(overrides.drainedLinks, names[link], drained) };
+    backward === undefined ? others : { ...others, [name]: [checkCost(forward), checkCost(backward)] as const };
+  return { ...overrides, costs, drainedLinks: marked(overrides.drainedLinks, name, drained) };
 }
 
 export function withSwitchChange(
@@ -55,8 +63,16 @@ export function withSwitchChange(
   return { ...overrides, drainedSwitches: marked(overrides.drainedSwitches, name, drained) };
 }
 
-/** The endpoints for the topology, links and switches. */
-export function serveNetwork(app: App, controller: Controller): void {
+/** Waits until the controller has seen a link go down or come back, and returns the seconds that are left. */
+async function noticed(controller: Controller, link: number, failed: boolean, wait: number): Promise<number> {
+  const deadline = seconds() + wait;
+  const states = failed ? ["down"] : ["up", "damped"];
+  while (!states.includes(controller.fabric.links.state(link)) && seconds() < deadline) await sleep(LOOK_MS);
+  return Math.max(0, deadline - seconds());
+}
+
+/** The endpoints for the topology, links and switches. Only the links of an emulated network can be failed. */
+export function serveNetwork(app: App, controller: Controller, network?: EmulatedNetwork): void {
   const params = z.object({ name: z.string() });
   const drawings = new WeakMap<Topology, Promise<{ x: number; y: number }[]>>();
   const drawn = z.object({ name: z.string(), dpid: z.string(), x: z.number(), y: z.number() });
@@ -66,7 +82,11 @@ export function serveNetwork(app: App, controller: Controller): void {
     { schema: { summary: "Switches, links and exits, with their states", response: { 200: topologyView } } },
     async () => {
       const { topology } = controller;
-      const states = { links: linkStatuses(controller), exits: exitStatuses(controller) };
+      const links = linkStatuses(controller).map((own, link) => ({
+        ...own,
+        failed: network && !network.isLinkUp(link),
+      }));
+      const states = { links, exits: exitStatuses(controller) };
       const drawing = drawings.get(topology) ?? inSlices(positionsOf(topology));
       drawings.set(topology, drawing);
       const positions = await drawing;
@@ -80,12 +100,20 @@ export function serveNetwork(app: App, controller: Controller): void {
   const writeSchema = { params, querystring: waitQuery, response: writeResponses };
   app.patch(
     "/v1/links/:name",
-    { schema: { summary: "Set a link's cost, or drain it", body: linkChange, ...writeSchema } },
+    { schema: { summary: "Set a link's cost, drain it or, in the demo, fail it", body: linkChange, ...writeSchema } },
     async (request, reply) => {
-      await controller.changeOverrides((overrides) =>
-        withLinkChange(controller, overrides, request.params.name, request.body),
-      );
-      return acknowledge(controller, reply, request.query.wait);
+      const { name } = request.params;
+      const { failed } = request.body;
+      const { wait } = request.query;
+      if (failed !== undefined && !network)
+        throw new HttpError(400, "only the demo's emulated links can be failed; drain this one, or try a dry run");
+      await controller.changeOverrides((overrides) => withLinkChange(controller, overrides, name, request.body));
+      if (failed === undefined) return acknowledge(controller, reply, wait);
+      const link = linkNamed(controller, name);
+      network?.setLink(link, !failed);
+      if (wait === undefined) return {};
+      const left = await noticed(controller, link, failed, wait);
+      return left > 0 ? acknowledge(controller, reply, left) : reply.code(202).send({ confirmed: false });
     },
   );
 

@@ -4,9 +4,10 @@ import type { Topology } from "../topology/topology.js";
 
 const TICKS = 300;
 
-/** Where to draw each switch: on its own coordinates if all have some, and otherwise by a force layout. */
+/** Where to draw each switch: on its own coordinates if all have some that differ, and otherwise by a force layout. */
 export function* positionsOf({ switches, links }: Topology): Work<{ x: number; y: number }[]> {
-  if (switches.every(({ position }) => position))
+  const places = new Set(switches.map(({ position }) => position?.join()));
+  if (!places.has(undefined) && places.size > 1)
     return switches.map(({ position = [0, 0] }) => ({ x: position[0], y: -position[1] }));
   const nodes = switches.map((): { x?: number; y?: number } => ({}));
   const springs = links.map(([a, b]) => ({ source: a.switch, target: b.switch }));

@@ -9,6 +9,7 @@ import {
 } from "fastify-type-provider-zod";
 import { z } from "zod";
 import { type Controller, portError } from "../core/controller.js";
+import type { EmulatedNetwork } from "../core/emulation.js";
 import { statusOf } from "../core/status.js";
 import { statusView } from "../core/views.js";
 import { InputError } from "../support/errors.js";
@@ -74,8 +75,8 @@ function serveState(app: App, controller: Controller): void {
   }
 }
 
-/** Serves the REST API, the stream, the metrics and the dashboard. */
-export async function startApi(controller: Controller): Promise<Api> {
+/** Serves the REST API, the stream, the metrics and the dashboard. `network` is the demo's, whose links can be failed. */
+export async function startApi(controller: Controller, network?: EmulatedNetwork): Promise<Api> {
   const config = controller.config.api;
   const guard = new Guard(config);
   const options = {
@@ -119,7 +120,7 @@ export async function startApi(controller: Controller): Promise<Api> {
     },
     transform: jsonSchemaTransform,
   });
-  for (const serve of [serveState, serveRoutes, serveNetwork, serveSettings]) serve(app, controller);
+  for (const serve of [serveState, serveRoutes, serveNetwork, serveSettings]) serve(app, controller, network);
   // Fastify writes into the options that it is given.
   await app.listen({ ...config.listen }).catch((error) => Promise.reject(portError(error, "the API")));
   const stopStream = serveStream(app.server, guard, controller);

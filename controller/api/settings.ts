@@ -5,7 +5,7 @@ import { verifyLive } from "../core/verify-live.js";
 import { dryRunView, verdictView } from "../core/views.js";
 import { settingsSchema, withDefaults, withOverrides } from "../planning/settings.js";
 import { batchSchema, changesOf } from "./batches.js";
-import { type App, acknowledge, waitQuery, writeResponses } from "./common.js";
+import { type App, acknowledge, linkNamed, waitQuery, writeResponses } from "./common.js";
 import { HttpError } from "./guard.js";
 import { linkChange, switchChange, withLinkChange, withSwitchChange } from "./network.js";
 
@@ -48,6 +48,7 @@ export function serveSettings(app: App, controller: Controller): void {
     links: z.record(z.string(), linkChange).default({}),
     switches: z.record(z.string(), switchChange).default({}),
     settings: settingsSchema.default({}),
+    restoreSettings: z.boolean().default(false).describe("Start from the config file's settings, as DELETE does."),
   });
   let isBusy = false;
   /** Each of these holds a copy of every table, so they go one at a time. */
@@ -82,9 +83,14 @@ export function serveSettings(app: App, controller: Controller): void {
       for (const [name, change] of Object.entries(body.switches))
         overrides = withSwitchChange(controller, overrides, name, change);
       const routes = await changesOf(body);
-      return onCopy(() =>
-        dryRun(controller, { routes, overrides, settings: withOverrides(controller.settings, body.settings) }),
+      const failed = new Map<number, boolean>();
+      for (const [name, change] of Object.entries(body.links))
+        if (change.failed !== undefined) failed.set(linkNamed(controller, name), change.failed);
+      const settings = withOverrides(
+        body.restoreSettings ? controller.config.settings : controller.settings,
+        body.settings,
       );
+      return onCopy(() => dryRun(controller, { routes, overrides, failed, settings }));
     },
   );
 }

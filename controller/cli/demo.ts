@@ -1,32 +1,22 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { PROFILES, type Profile, type ProfileName } from "../../switch-driver/emulator/profiles.js";
-import { configOf } from "../core/config.js";
+import { startApi } from "../api/server.js";
+import { type Config, configOf, isLoopback } from "../core/config.js";
+import { Controller } from "../core/controller.js";
 import { EmulatedNetwork } from "../core/emulation.js";
+import { playCues } from "../core/playback.js";
 import { statusOf } from "../core/status.js";
 import { formatAddress } from "../ip/text.js";
-import { STATIC_SOURCE } from "../routes/route.js";
-import { SyntheticTable } from "../routes/synthetic.js";
-import { attributesFor } from "../routes/text/values.js";
 import { InputError, quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
 import { packageFile } from "../support/package.js";
-import { Random } from "../support/random.js";
+import type { DemoOptions } from "./demo-options.js";
+import { tableOf, updatesOf } from "./demo-workload.js";
 import { print, warn } from "./output.js";
-import { interrupted, startService } from "./run.js";
+import { interrupted } from "./run.js";
 
-interface DemoOptions {
-  readonly topology?: string;
-  readonly size: number;
-  readonly seed: number;
-  readonly tableSize: number;
-  readonly rate: number;
-  readonly churn: number;
-  readonly profiles: string;
-  readonly listen: string;
-}
-
-const CHURN_TICK_MS = 100;
+const LOOK_MS = 100;
 const REPORT_MS = 5000;
-const MOST_EXITS = 37;
 
 function profileNamed(name: string): Profile {
   const names = Object.keys(PROFILES);
@@ -34,69 +24,78 @@ function profileNamed(name: string): Profile {
   return PROFILES[name as ProfileName];
 }
 
-export async function demo({
-  topology = packageFile("topologies/abilene.yaml"),
-  size,
-  seed,
-  tableSize,
-  rate,
-  churn,
-  profiles,
-  listen,
-}: DemoOptions): Promise<void> {
-  const kinds = profiles.split(",").map(profileNamed);
-  const config = await configOf(
-    { topology, rate, unrouted: "edge", window: 1, log: "warn", openflow: { listen: 0 }, api: { listen } },
-    warn,
+function configFor(options: DemoOptions): Promise<Config> {
+  const { topology = packageFile("topologies/abilene.yaml"), routes, spread = 1, spreadExits, rate, listen } = options;
+  const needsRoutes = { "--updates": options.updates, "--spread": options.spread, "--spread-exits": spreadExits };
+  for (const [flag, value] of Object.entries(needsRoutes))
+    if (value !== undefined && !routes) throw new InputError(`${flag} needs --routes`);
+  if (options.speed !== undefined && options.updates === undefined)
+    throw new InputError("--speed needs --updates; --churn sets the pace of synthetic churn");
+  const settings = { rate, unrouted: "edge", window: 1, ...(routes && { spread, spreadExits }) } as const;
+  return configOf({ topology, ...settings, log: "warn", openflow: { listen: 0 }, api: { listen } }, warn);
+}
+
+function report(controller: Controller): void {
+  const { routes, switches, ready, flowMods, unaggregatedFlowMods } = statusOf(controller);
+  const [largest, queue] = (["entries", "queue"] as const).map((key) =>
+    grouped(Math.max(...switches.map((own) => own[key]))),
   );
-  const exits = config.topology.exits.flatMap(({ kind, name }) => (kind === "peer" ? name : []));
-  const table = new SyntheticTable(size, new Random(seed).shuffled(exits).slice(0, MOST_EXITS), seed);
-  const { controller, api, stop } = await startService(config);
-  const { rib } = controller.sources;
-  controller.notice = `Demo: ${grouped(size)} synthetic routes (seed ${seed}), synthetic churn, emulated switches`;
-  for (const { prefix, exit } of table.routes) rib.announce(prefix, STATIC_SOURCE, 0, attributesFor(exit));
+  const news = ready
+    ? `${grouped(flowMods)} flow-mods in place of ${grouped(unaggregatedFlowMods)}`
+    : `installing, up to ${queue} to go`;
+  print(`${grouped(routes)} routes; largest table ${largest}; ${news}`);
+}
+
+export async function demo(options: DemoOptions): Promise<void> {
+  const kinds = options.profiles.split(",").map(profileNamed);
+  const config = await configFor(options);
+  const table = await tableOf(config, options);
+  const updates = await updatesOf(config, table, options);
+  const { rate } = options;
+  const { tableSize } = table;
   const network = new EmulatedNetwork(config.topology, (sw) => ({
     tableSize,
     rate,
     profile: kinds[sw % kinds.length],
   }));
+  const controller = await Controller.start(config);
+  const { rib } = controller.sources;
+  for (const { prefix, paths } of table.rib.routes())
+    for (const { source, pathId, attributes } of paths) rib.announce(prefix, source, pathId, attributes);
+  const notice = (state = ""): string =>
+    `Demo: ${table.description}, ${updates.description}${state}, emulated switches`;
+  controller.notice = notice();
+  const api = await startApi(controller, network).catch((error) => controller.stop().then(() => Promise.reject(error)));
+  if (!isLoopback(config.api.listen.host)) warn("the dashboard is served off loopback without TLS");
   network.start(controller.openflowPort);
+  const example = table.routes.find(({ prefix }) => prefix.length > 0);
   print(
     `${controller.notice}.`,
     `Each of the ${network.switches.length} switches holds ${grouped(tableSize)} flows a table and takes ${grouped(rate)} flow-mods a second.`,
-    `Dashboard: ${api.url}  (try looking up ${formatAddress(table.routes[0].prefix)})`,
+    `Dashboard: ${api.url}${example ? `  (try looking up ${formatAddress(example.prefix)})` : ""}`,
     "Ctrl-C stops it.",
     "",
   );
 
-  let owed = 0;
-  const churning = setInterval(() => {
-    if (!controller.engine.isLoaded) return;
-    for (owed += (churn * CHURN_TICK_MS) / 1000; owed >= 1; owed--) {
-      const { prefix, exit } = table.nextChange();
-      rib.apply({
-        time: 0,
-        prefix,
-        source: STATIC_SOURCE,
-        pathId: 0,
-        attributes: exit === undefined ? undefined : attributesFor(exit),
-      });
-    }
-  }, CHURN_TICK_MS);
-  const reporting = setInterval(() => {
-    const { routes, switches, ready, flowMods, unaggregatedFlowMods } = statusOf(controller);
-    const [largest, queue] = (["entries", "queue"] as const).map((key) =>
-      grouped(Math.max(...switches.map((own) => own[key]))),
-    );
-    const news = ready
-      ? `${grouped(flowMods)} flow-mods in place of ${grouped(unaggregatedFlowMods)}`
-      : `installing, up to ${queue} to go`;
-    print(`${grouped(routes)} routes; largest table ${largest}; ${news}`);
-  }, REPORT_MS);
-
-  await interrupted();
-  clearInterval(churning);
-  clearInterval(reporting);
-  await stop();
-  network.stop();
+  const stopping = new AbortController();
+  const { signal } = stopping;
+  async function play(): Promise<void> {
+    // Changes that came before the first tables were in would be counted on neither side.
+    while (!controller.engine.isLoaded) await sleep(LOOK_MS, undefined, { signal });
+    const played = await playCues(updates.cues, { rib, network }, updates.speed, signal);
+    if (options.updates === undefined) return;
+    controller.notice = notice(" (all played)");
+    print(`All ${grouped(played)} updates have been played.`);
+  }
+  const reporting = setInterval(() => report(controller), REPORT_MS);
+  const stopped = interrupted();
+  try {
+    await Promise.race([stopped, play().then(() => stopped)]);
+  } finally {
+    stopping.abort();
+    clearInterval(reporting);
+    await api.close();
+    await controller.stop();
+    network.stop();
+  }
 }

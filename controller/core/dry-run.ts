@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { USUAL_TABLES } from "../engine/abilities.js";
 import { Engine } from "../engine/engine.js";
 import type { EngineEvent } from "../engine/events.js";
+import type { Health } from "../engine/health.js";
 import type { Overrides } from "../network/fabric/fabric.js";
 import { designOf } from "../planning/design.js";
 import { OfflineDriver } from "../planning/offline.js";
@@ -10,7 +11,7 @@ import { Rib } from "../routes/rib.js";
 import { sum } from "../support/arrays.js";
 import { inSlices } from "../support/slices.js";
 import { forEachOf, type Work } from "../support/work.js";
-import type { SwitchId } from "../topology/topology.js";
+import { linkName, type SwitchId } from "../topology/topology.js";
 import { checkRunnable } from "./config.js";
 import type { Controller } from "./controller.js";
 import { entriesIn, snapshotOf } from "./snapshot.js";
@@ -22,6 +23,8 @@ export interface Proposal {
   readonly routes: readonly RouteChange[];
   readonly overrides: Overrides;
   readonly settings: Settings;
+  /** Links that are to be taken as failed, or as working, whatever their state. */
+  readonly failed?: ReadonlyMap<number, boolean>;
 }
 
 /** A change is over once the switches have been sent nothing for this many seconds. What follows is tidying. */
@@ -47,8 +50,25 @@ function* runUntilCalm(driver: OfflineDriver, seconds: number): Work<Set<SwitchI
   return shedding;
 }
 
+/** The network's health under a proposal. A link that works again still needs both its switches. */
+function healthUnder({ topology, forwarding }: Controller, { overrides, failed }: Proposal): Health {
+  const health = forwarding.health(overrides);
+  const links = health.links.map((sides, link) => {
+    if (!failed?.has(link)) return sides;
+    const ends = topology.links[link];
+    const isUp = !failed.get(link) && ends.every((end) => health.inService[end.switch]);
+    const costs = overrides.costs[linkName(topology, ends)];
+    return ends.map(({ cost }, side) => ({
+      ...sides[side],
+      cost: isUp && cost < Infinity ? (costs?.[side] ?? cost) : Infinity,
+    }));
+  });
+  return { ...health, links };
+}
+
 /** What a change would cost. A second engine takes over a copy of the tables and makes it, on a virtual clock. */
-export async function dryRun(controller: Controller, { routes, overrides, settings }: Proposal): Promise<DryRunView> {
+export async function dryRun(controller: Controller, proposal: Proposal): Promise<DryRunView> {
+  const { routes, settings } = proposal;
   const { topology, fabric, forwarding, config } = controller;
   checkRunnable(topology, settings);
   controller.checkRoutes(routes);
@@ -61,8 +81,7 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
     return isDeepStrictEqual(tables ?? (stated ? USUAL_TABLES : inUse), inUse);
   });
   // What the settings have ruled out so far, the new ones may allow.
-  const health = (own?: Overrides): EngineEvent => {
-    const { withoutMpls = [], ...rest } = forwarding.health(own);
+  const health = ({ withoutMpls = [], ...rest }: Health): EngineEvent => {
     return {
       type: "health",
       health: { ...rest, withoutMpls: withoutMpls.filter((sw) => !live.design.withoutMpls.includes(sw)) },
@@ -74,13 +93,13 @@ export async function dryRun(controller: Controller, { routes, overrides, settin
   const timers = { ...config.timers, audit: Infinity };
   const engine = new Engine({ topology, design, rib, layout, timers });
   const driver = new OfflineDriver(engine);
-  const proposed = health(overrides);
+  const proposed = health(healthUnder(controller, proposal));
   const before = live.switches.map(({ sw }) => snapshot.entryCount(sw));
   const nodes = await inSlices(snapshot.occupiedNodes(true));
   const serving = live.switches.filter(({ sw }) => fabric.isInService(sw));
 
   // New settings mean a new engine for the controller too. Any other change comes to one that has settled.
-  driver.notify(keepsSettings ? health() : proposed);
+  driver.notify(keepsSettings ? health(forwarding.health()) : proposed);
   driver.notify({ type: "popular", prefixes: controller.popular(design) });
   driver.notify({ type: "traffic", traffic: controller.traffic });
   driver.notify({ type: "sources", sources: live.routes.sources });

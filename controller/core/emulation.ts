@@ -14,6 +14,7 @@ export class EmulatedNetwork {
   readonly silentExits = new Set<number>();
   /** The MTU of every link. */
   mtu = Infinity;
+  private controllerPort = 0;
 
   constructor(
     readonly topology: Topology,
@@ -33,6 +34,7 @@ export class EmulatedNetwork {
   }
 
   start(port: number): void {
+    this.controllerPort = port;
     for (const emulated of this.switches) emulated.start(port);
   }
 
@@ -42,6 +44,18 @@ export class EmulatedNetwork {
 
   setLink(link: number, isUp: boolean): void {
     for (const end of this.topology.links[link]) this.switches[end.switch].setPort(end.port, isUp);
+  }
+
+  isLinkUp(link: number): boolean {
+    return this.topology.links[link].every((end) => this.switches[end.switch].isPortUp(end.port));
+  }
+
+  /** Turns a switch off or on. It comes back with empty tables. Its links are for the caller to set. */
+  setSwitch(sw: SwitchId, isUp: boolean): void {
+    const emulated = this.switches[sw];
+    emulated.stop();
+    emulated.datapath.clear();
+    if (isUp) emulated.start(this.controllerPort);
   }
 
   private carry(from: Jack, bytes: Buffer): void {

@@ -2,7 +2,7 @@ import { slotsUsed } from "../fib/capacity.js";
 import { formatPrefix } from "../ip/text.js";
 import { limitOf, withDefaults } from "../planning/settings.js";
 import type { Route } from "../routes/rib.js";
-import { sum } from "../support/arrays.js";
+import { minBy, sum } from "../support/arrays.js";
 import { formatDpid, linkName, type SwitchId } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 import { targetName } from "./events.js";
@@ -10,6 +10,10 @@ import type { ExitView, LinkView, RouteView, StatusView, SwitchView } from "./vi
 
 function finite(value: number): number | undefined {
   return value < Infinity ? value : undefined;
+}
+
+function shareOf({ used, size }: { used: number; size: number }): number {
+  return used / Math.max(1, size);
 }
 
 export function switchStatus(
@@ -23,11 +27,10 @@ export function switchStatus(
   const usage = table.usage();
   const slots = slotsUsed(capacity, usage);
   const queue = fabric.isInService(sw) ? table.outbox.length + engine.rollout.backlog(sw) : 0;
-  const shares = [
-    [slots, capacity.total],
-    [usage.ipv4, capacity.ipv4],
-    [usage.ipv6, capacity.ipv6],
-  ].flatMap(([used, limit]) => (limit < Infinity ? used / Math.max(1, limit) : []));
+  const limits = (["total", "ipv4", "ipv6"] as const)
+    .map((limit) => ({ limit, used: limit === "total" ? slots : usage[limit], size: capacity[limit] }))
+    .filter(({ size }) => size < Infinity);
+  const tightest = minBy(limits, (own) => -shareOf(own));
   const isIdle = agents[sw].isIdle && channel.inFlight + queue === 0;
   const connected = channel.state !== "synced" ? "reading" : isIdle ? "synced" : "updating";
   return {
@@ -40,7 +43,8 @@ export function switchStatus(
     ipv6: usage.ipv6,
     slots,
     capacity: { total: finite(capacity.total), ipv4: finite(capacity.ipv4), ipv6: finite(capacity.ipv6) },
-    occupancy: shares.length > 0 ? Math.max(...shares) : undefined,
+    occupancy: tightest && shareOf(tightest),
+    tightest,
     queue,
     rate: finite(switchboard.pacerOf(dpid).perSecond),
     confirmed: confirmed.get(name) ?? 0,

@@ -26,6 +26,10 @@ export const switchView = z.object({
   slots: count.describe("All the slots in use, fixed flows and tunnels included."),
   capacity: z.object({ total: count, ipv4: count, ipv6: count }).partial(),
   occupancy: count.optional().describe("The share in use of its tightest limit."),
+  tightest: z
+    .object({ limit: z.enum(["total", "ipv4", "ipv6"]), used: count, size: count })
+    .optional()
+    .describe("Which limit that is, and the slots or entries that count against it."),
   queue: count.describe("Flow-mods not yet sent, and changes not yet looked at."),
   rate: count.optional().describe("Its limit in flow-mods a second."),
   confirmed: count.describe("The flow-mods and group-mods that it has confirmed."),
@@ -56,6 +60,7 @@ export const linkView = z.object({
   state: z.enum(["up", "down", "silent", "miswired", "damped"]),
   verified: z.boolean().describe("Whether a probe has crossed it."),
   drained: z.boolean(),
+  failed: z.boolean().optional().describe("Only on an emulated network: whether its cable has been pulled."),
 });
 
 export const exitView = z.object({
