@@ -23,15 +23,21 @@ function frame(title: string, height: number, parts: string[]): string {
   ].join("\n");
 }
 
+/** A figure for a web page. It takes the width that it is given, and its text keeps its size. */
 export function barChart(title: string, bars: readonly { name: string; value: number; text: string }[]): string {
-  const [left, room, top, pitch] = [110, WIDTH - 210, 40, 24];
+  const pitch = 28;
   const longest = Math.max(Number.MIN_VALUE, ...bars.map(({ value }) => value));
   const parts = bars.flatMap(({ name, value, text }, index) => {
-    const [y, width] = [top + index * pitch, (room * value) / longest];
-    const bar = `<rect x="${left}" y="${y}" width="${width.toFixed(1)}" height="16" rx="2" fill="${PALETTE[0]}"/>`;
-    return [label(left - 8, y + 12, name, 'text-anchor="end"'), bar, label(left + width + 6, y + 12, text)];
+    const [y, width] = [14 + index * pitch, (100 * Math.max(0, value)) / longest];
+    return [
+      label(0, y, name),
+      `<text x="100%" y="${y}" text-anchor="end">${escapeXml(text)}</text>`,
+      `<rect y="${y + 4}" width="100%" height="7" rx="2" fill="${RULE}"/>`,
+      `<rect y="${y + 4}" width="${width.toFixed(1)}%" height="7" rx="2" fill="${PALETTE[0]}"/>`,
+    ];
   });
-  return frame(title, top + bars.length * pitch + 8, parts);
+  const svg = `<svg width="100%" height="${bars.length * pitch}" font-size="12" fill="${INK}">${parts.join("\n")}</svg>`;
+  return `<figure><figcaption>${escapeXml(title)}</figcaption>${svg}</figure>\n`;
 }
 
 export interface LineChart {

@@ -102,16 +102,23 @@ export function comparisonNotes({ schemes, updates }: ComparisonReport): string[
   ];
 }
 
+/** On a narrow screen each row of the table becomes a card, whose figures carry their own headings. */
 const STYLE = `body{font:15px/1.5 system-ui,sans-serif;color:#1e293b;max-width:1160px;margin:2rem auto;padding:0 1rem}
 table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums;margin:1.5rem 0}
 th,td{padding:.4rem .6rem;border-bottom:1px solid #e2e8f0;text-align:right}tr>:first-child{text-align:left}
-svg{max-width:100%;height:auto;margin:.5rem;vertical-align:top}code{overflow-wrap:anywhere}small{color:#475569}`;
+.charts{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(100%,20rem),1fr));gap:1.5rem 3rem}
+figure{margin:0}figcaption{font-weight:600}svg{overflow:visible}code,li{overflow-wrap:anywhere}small{color:#475569}
+@media(max-width:1159px){
+thead{display:none}table,tbody{display:block}
+tr{display:grid;grid-template-columns:repeat(auto-fill,minmax(6.5rem,1fr));padding:.5rem 0;border-bottom:1px solid #e2e8f0}
+td{padding:.1rem .4rem .1rem 0;border:0;text-align:left}td:first-child{grid-column:1/-1;font-weight:600}
+td+td::before{content:attr(data-heading);display:block;font-size:12px;color:#475569}}`;
 
 /** One page that needs no other file. `command` is shown as how it was made. */
 export function comparisonPage(report: ComparisonReport, command: string): string {
   const [headings, ...rows] = comparisonRows(report);
   const cells = (tag: string, texts: string[]): string =>
-    `<tr>${texts.map((text) => `<${tag}>${escapeXml(text)}</${tag}>`).join("")}</tr>`;
+    `<tr>${texts.map((text, column) => `<${tag} data-heading="${escapeXml(headings[column])}">${escapeXml(text)}</${tag}>`).join("")}</tr>`;
   const charts = columnsOf(report).flatMap(({ chart, text }) =>
     chart
       ? barChart(
@@ -133,7 +140,7 @@ ${comparisonNotes(report)
   .map((note) => `<p>${escapeXml(note)}</p>`)
   .join("")}
 ${faults.length > 0 ? `<ul>${faults.join("")}</ul>` : ""}
-${charts.join("")}
+<div class="charts">${charts.join("")}</div>
 <p><small>Stretch is path cost over shortest cost.</small></p>
 </html>
 `;

@@ -20,15 +20,32 @@ function askForToken(): Promise<void> {
   });
 }
 
-export async function get<T>(path: string): Promise<T> {
+/** The controller's refusal of a request. */
+export class Refusal extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    // The place of a faulty value means nothing to someone who has filled in a form.
+    super(message.replace(/^(querystring\/\w+ |body\/(settings\/)?)/, ""));
+  }
+}
+
+export async function call<T>(method: string, path: string, body?: object, signal?: AbortSignal): Promise<T> {
   for (;;) {
-    const response = await fetch(path, { headers: token ? { authorization: `Bearer ${token}` } : {} });
-    const body = await response.json();
-    if (response.ok) return body;
-    if (response.status !== 401) throw new Error(body.error);
+    const headers = {
+      ...(token && { authorization: `Bearer ${token}` }),
+      ...(body && { "content-type": "application/json" }),
+    };
+    const response = await fetch(path, { method, headers, body: JSON.stringify(body), signal });
+    const answer = await response.json();
+    if (response.ok) return answer;
+    if (response.status !== 401) throw new Refusal(response.status, answer.error);
     await askForToken();
   }
 }
+
+export const get = <T>(path: string): Promise<T> => call<T>("GET", path);
 
 function listen(onMessage: (message: StreamMessage) => void): Promise<void> {
   const hex = [...new TextEncoder().encode(token)].map((byte) => byte.toString(16).padStart(2, "0")).join("");

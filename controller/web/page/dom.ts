@@ -33,6 +33,31 @@ export function setText(element: Element, text: string): void {
   if (element.textContent !== text) element.textContent = text;
 }
 
+/** Replaces an element's children only if their text has changed, for the same reason. */
+export function setChildren(element: Element, children: readonly Element[]): void {
+  if (element.textContent !== children.map(({ textContent }) => textContent).join(""))
+    element.replaceChildren(...children);
+}
+
+/** Gives a list its options, as values and texts. Those that stay keep their elements, and the choice stays if it can. */
+export function setOptions(list: HTMLSelectElement, options: readonly (readonly [string, string])[]): void {
+  const { value } = list;
+  list.length = Math.min(list.length, options.length);
+  for (const [index, [own, text]] of options.entries()) {
+    const option = list.options[index] ?? list.appendChild(new Option());
+    option.value = own;
+    setText(option, text);
+  }
+  list.selectedIndex = Math.max(
+    0,
+    options.findIndex(([own]) => own === value),
+  );
+}
+
+export function byName(a: string, b: string): number {
+  return a.localeCompare(b, "en", { numeric: true });
+}
+
 export const SWITCH_TONES = {
   synced: "good",
   updating: "busy",

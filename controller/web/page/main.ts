@@ -1,72 +1,124 @@
 import type { StreamMessage } from "../../api/stream.js";
 import type { LookupView, StatusView, TopologyView } from "../../core/views.js";
+import { ChangePanel, type SettingsView } from "./changes.js";
 import { ChurnChart } from "./chart.js";
 import { follow, get } from "./client.js";
-import { byId, html, setText } from "./dom.js";
+import { byId, byName, html, setChildren, setOptions, setText } from "./dom.js";
+import { showDrains, showHealth, showPhase } from "./header.js";
 import { NetworkMap } from "./map.js";
-import { showAlarms, showFigures, showLacks, showLookup, showPeers, showPhase } from "./panels.js";
+import { showAlarms, showFigures, showLacks, showLookup, showPeers } from "./panels.js";
 import { SwitchTable } from "./switches.js";
+import { counted } from "./words.js";
 
 /** Costs and drains change without an event, so the map is also fetched again after this many statistics. */
 const MAP_LIFE = 10;
 
+const seconds = (): number => performance.now() / 1000;
 const address = byId<HTMLInputElement>("address");
 const ingress = byId<HTMLSelectElement>("ingress");
 const chart = new ChurnChart();
 const table = new SwitchTable();
-const map = new NetworkMap((name) => {
-  ingress.value = name;
-  if (address.value) void lookUp();
+const map = new NetworkMap({
+  switch(name) {
+    ingress.value = name;
+    if (address.value) void lookUp(address.value.trim());
+  },
+  link: (name) => changes.choose(name),
 });
+const changes = new ChangePanel({
+  chosen: (link) => map.showChosen(link),
+  applied() {
+    chart.mark(seconds());
+    refresh();
+  },
+});
+let topology: TopologyView = { switches: [], links: [], exits: [] };
+let status: StatusView | undefined;
 let mapAge = 0;
+let isRefreshing = false;
+/** The address whose path is shown. It is looked up again with each status, so that the path follows changes. */
+let followed: string | undefined;
+let lookups = 0;
 
-async function lookUp(): Promise<void> {
-  try {
-    const found = await get<LookupView>(
-      `v1/lookup?${new URLSearchParams({ address: address.value.trim(), from: ingress.value })}`,
-    );
+async function lookUp(wanted: string): Promise<void> {
+  const turn = ++lookups;
+  followed = undefined;
+  const query = new URLSearchParams({ address: wanted, from: ingress.value });
+  const found = await get<LookupView>(`v1/lookup?${query}`).catch((error: Error) => error);
+  if (turn !== lookups) return;
+  if (found instanceof Error) {
+    setChildren(byId("answer"), [html("p", "bad", found.message)]);
+    map.showPath([]);
+  } else {
+    followed = wanted;
     showLookup(found);
     map.showPath(found.hops.map((hop) => hop.switch));
-  } catch (error) {
-    byId("answer").replaceChildren(html("p", "bad", (error as Error).message.replace(/^querystring\/\w+ /, "")));
-    map.showPath([]);
   }
 }
 
-async function loadTopology(): Promise<void> {
+async function loadNetwork(): Promise<void> {
   mapAge = 0;
-  const topology = await get<TopologyView>("v1/topology");
-  const names = topology.switches.map(({ name }) => name).sort();
-  if (names.join("") !== ingress.textContent) ingress.replaceChildren(...names.map((name) => new Option(name, name)));
+  topology = await get<TopologyView>("v1/topology");
+  const { switches, links, exits } = topology;
+  const names = switches.map(({ name }) => name).sort(byName);
+  setOptions(
+    ingress,
+    names.map((name) => [name, name]),
+  );
+  ingress.disabled = byId<HTMLButtonElement>("look-up").disabled = names.length === 0;
+  if (names.length === 0) {
+    followed = undefined;
+    setChildren(byId("answer"), []);
+  }
+  const counts = [counted(names.length, "switch"), counted(links.length, "link"), counted(exits.length, "exit")];
+  setText(byId("census"), counts.join(", "));
   map.draw(topology);
+  changes.showLinks(links);
+  if (status) {
+    map.showStates(status.switches);
+    showDrains(status, topology);
+  }
+  changes.showSettings(await get<SettingsView>("v1/settings"));
 }
 
-function showStatus(status: StatusView): void {
-  const now = performance.now() / 1000;
+/** Fetches the network at once or, if that is under way, again with the next status. */
+function refresh(): void {
+  mapAge = MAP_LIFE;
+  if (isRefreshing) return;
+  isRefreshing = true;
+  // If this fails the stream is failing too, and reconnecting fetches the network again.
+  void loadNetwork()
+    .catch(() => {})
+    .finally(() => {
+      isRefreshing = false;
+    });
+}
+
+function showStatus(latest: StatusView): void {
+  status = latest;
   document.querySelector("main")?.classList.remove("stale");
-  if (status.ready) showPhase("forwarding", "good");
-  else if (status.phase === "settled") showPhase("not forwarding", "bad");
-  else showPhase(status.phase, "busy");
-  setText(byId("notice"), status.notice ?? "");
-  for (const show of [showFigures, showAlarms, showLacks, showPeers]) show(status);
-  chart.add(status, now);
-  table.update(status.switches, now);
+  for (const show of [showHealth, showFigures, showAlarms, showLacks, showPeers]) show(status);
+  showDrains(status, topology);
+  chart.add(status, seconds());
+  table.update(status.switches, seconds());
   map.showStates(status.switches);
-  // If this fails the stream is failing too, and reconnecting fetches the map again.
-  if (++mapAge >= MAP_LIFE) loadTopology().catch(() => {});
+  changes.showStatus(status);
+  if (followed !== undefined) void lookUp(followed);
+  if (++mapAge >= MAP_LIFE) refresh();
 }
 
 function onMessage(message: StreamMessage): void {
   if (message.type === "status") showStatus(message.status);
-  else if (message.type === "link" || message.type === "reconfigured") mapAge = MAP_LIFE;
+  else if (message.type === "reconfigured" || message.type === "link") refresh();
+  else if (message.type === "alarm" && message.alarm.kind === "exit") refresh();
 }
 
 byId("lookup").onsubmit = (event) => {
   event.preventDefault();
-  void lookUp();
+  void lookUp(address.value.trim());
 };
 
-void follow(loadTopology, onMessage, () => {
+void follow(loadNetwork, onMessage, () => {
   showPhase("reconnecting", "bad");
   document.querySelector("main")?.classList.add("stale");
 });

@@ -2,16 +2,11 @@ import type { LookupView, StatusView } from "../../core/views.js";
 import { describeLacks } from "../../network/abilities/names.js";
 import { sum } from "../../support/arrays.js";
 import { grouped, percent, short } from "../../support/format.js";
-import { byId, html, setText } from "./dom.js";
+import { byId, html, setChildren, setText } from "./dom.js";
 
 function showFigure(id: string, value: string, note: string): void {
   setText(byId(id), value);
   setText(byId(`${id}-note`), note);
-}
-
-export function showPhase(text: string, tone: string): void {
-  setText(byId("phase"), text);
-  byId("phase").className = `pill ${tone}`;
 }
 
 export function showFigures({
@@ -24,7 +19,7 @@ export function showFigures({
   virtualPrefixes,
   worstDetour,
 }: StatusView): void {
-  const largest = Math.max(...switches.map(({ entries }) => entries));
+  const largest = Math.max(0, ...switches.map(({ entries }) => entries));
   const connected = switches.filter(({ state }) => state !== "down" && state !== "disconnected").length;
   const virtual =
     virtualPrefixes > 0 ? `; ${grouped(virtualPrefixes)} virtual prefixes, detour up to ${short(worstDetour)}` : "";
@@ -35,27 +30,30 @@ export function showFigures({
   showFigure("connected", `${connected} of ${switches.length}`, `${grouped(pending)} changes rolling out`);
 }
 
-/** Replaces a list only if its text has changed. */
 function showList(id: string, items: HTMLElement[], whenEmpty: string): void {
-  const shown = items.length > 0 ? items : [html("li", "note", whenEmpty)];
-  if (byId(id).textContent !== shown.map(({ textContent }) => textContent).join("")) byId(id).replaceChildren(...shown);
+  setChildren(byId(id), items.length > 0 ? items : [html("li", "note", whenEmpty)]);
 }
 
+/** The newest come first, since only a few are in view. */
 export function showAlarms({ alarms, held }: StatusView): void {
-  const raised = alarms.map(({ kind, message, since }) =>
-    html(
-      "li",
-      "",
-      html("span", "pill bad", kind),
-      html("span", "", message),
-      html("span", "note", new Date(since).toLocaleTimeString()),
-    ),
-  );
+  const raised = alarms
+    .toReversed()
+    .map(({ kind, message, since }) =>
+      html(
+        "li",
+        "",
+        html("span", "pill bad", kind),
+        html("span", "", message),
+        html("span", "note", new Date(since).toLocaleTimeString()),
+      ),
+    );
   const holding = held
     .slice(0, 5)
     .map(({ reason, routes }) =>
       html("li", "", html("span", "pill warn", "held"), `${grouped(routes)} routes: ${reason}`),
     );
+  byId("alarms").hidden = raised.length + holding.length === 0;
+  byId("alarms").className = raised.length > 0 ? "bad" : "warn";
   showList("alarm-list", [...raised, ...holding], "None.");
 }
 
@@ -89,7 +87,7 @@ export function showLookup({ address, route, outcome, exit, stretch, hops }: Loo
         : "is dropped";
   const row = (tag: "th" | "td", cells: string[]): HTMLElement =>
     html("tr", "", ...cells.map((cell) => html(tag, "", cell)));
-  byId("answer").replaceChildren(
+  setChildren(byId("answer"), [
     html(
       "p",
       "",
@@ -108,5 +106,5 @@ export function showLookup({ address, route, outcome, exit, stretch, hops }: Loo
         ]),
       ),
     ),
-  );
+  ]);
 }

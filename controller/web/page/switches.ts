@@ -1,9 +1,11 @@
 import type { SwitchView } from "../../core/views.js";
 import { FEATURE_NAMES } from "../../network/abilities/names.js";
 import { grouped } from "../../support/format.js";
-import { byId, html, SWITCH_TONES, setText } from "./dom.js";
+import { byId, byName, html, SWITCH_TONES, setText } from "./dom.js";
 
 type Row = SwitchView & { readonly perSecond: number };
+
+const COUNTED = { total: "slots", ipv4: "IPv4", ipv6: "IPv6" };
 
 const COLUMNS: { heading: string; isNumber?: boolean; key(row: Row): number | string }[] = [
   { heading: "Switch", key: (row) => row.name },
@@ -49,7 +51,7 @@ export class SwitchTable {
     const { key } = COLUMNS[column];
     const filter = byId<HTMLInputElement>("filter").value.toLowerCase();
     const compare = (a: number | string, b: number | string): number =>
-      typeof a === "string" ? a.localeCompare(String(b), "en", { numeric: true }) : a - Number(b);
+      typeof a === "string" ? byName(a, String(b)) : a - Number(b);
     const shown = this.rows
       .filter(({ name }) => name.toLowerCase().includes(filter))
       .sort((a, b) => sign * compare(key(a), key(b)));
@@ -62,8 +64,15 @@ export class SwitchTable {
   }
 }
 
+/** A limit counts one family's entries, or all slots, so what it counts is given with the share. */
+function describeOccupancy({ occupancy = 0, tightest }: SwitchView): string {
+  if (!tightest) return "no limit";
+  const { limit, used, size } = tightest;
+  return `${grouped(used)} ${COUNTED[limit]}: ${Math.round(100 * occupancy)}% of ${grouped(size)}`;
+}
+
 function blankRow(): HTMLTableRowElement {
-  const contents = [[], [html("span")], [], [html("span", "", html("span")), html("span")], [], []];
+  const contents = [[], [html("span")], [], [html("span"), html("span", "", html("span"))], [], []];
   return html(
     "tr",
     "",
@@ -72,9 +81,9 @@ function blankRow(): HTMLTableRowElement {
 }
 
 function fill({ cells }: HTMLTableRowElement, row: Row): void {
-  const { occupancy, capacity } = row;
+  const { occupancy } = row;
   const [pill] = cells[1].children;
-  const [gauge, share] = cells[3].children;
+  const [share, gauge] = cells[3].children;
   setText(cells[0], row.name);
   cells[0].title = [
     `${row.name} (${row.dpid})`,
@@ -85,8 +94,7 @@ function fill({ cells }: HTMLTableRowElement, row: Row): void {
   setText(cells[2], grouped(row.entries));
   gauge.className = `gauge ${(occupancy ?? 0) > 0.95 ? "bad" : (occupancy ?? 0) > 0.9 ? "warn" : "busy"}`;
   (gauge.firstElementChild as HTMLElement).style.width = `${100 * Math.min(1, occupancy ?? 0)}%`;
-  const limit = capacity.total ?? capacity.ipv4 ?? capacity.ipv6 ?? 0;
-  setText(share, occupancy === undefined ? "no limit" : `${Math.round(100 * occupancy)}% of ${grouped(limit)}`);
+  setText(share, describeOccupancy(row));
   setText(cells[4], grouped(row.queue));
   setText(cells[5], `${grouped(row.perSecond)} / ${row.rate === undefined ? "∞" : grouped(row.rate)}`);
 }
