@@ -1,39 +1,16 @@
 import { pathToFileURL } from "node:url";
-import { chromium } from "playwright-core";
-import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished } from "vitest";
 import { startApi } from "../../controller/api/server.js";
 import { PROFILES } from "../../switch-driver/index.js";
+import { useBrowser } from "../support/browser.js";
 import { Emulation } from "../support/emulation.js";
-import { describeWith, pathOf, scratch } from "../support/machine.js";
-import { daemon, eventually, freePort, MAIN, nsfib } from "../support/processes.js";
+import { describeWith, scratch } from "../support/machine.js";
+import { daemon, freePort, MAIN, nsfib } from "../support/processes.js";
 
 const files = scratch();
 
 describeWith(["chromium"], "in Chromium", () => {
-  let browser;
-  beforeAll(async () => {
-    browser = await chromium.launch({ executablePath: pathOf("chromium"), args: ["--disable-gpu", "--disable-quic"] });
-  });
-  afterAll(() => browser.close());
-
-  /** Opens a page, and fails the test if it throws or asks anything of another origin. */
-  async function open(url) {
-    const page = await browser.newPage({ viewport: { width: 1400, height: 980 } });
-    const faults = [];
-    page.on("pageerror", (error) => faults.push(error.message));
-    page.on("request", (request) => request.url().startsWith(url) || faults.push(request.url()));
-    onTestFinished(async () => {
-      await page.close();
-      expect(faults).toEqual([]);
-    });
-    await page.goto(url);
-    const shows = (selector, pattern, seconds?) =>
-      eventually(async () => expect(await page.locator(selector).innerText()).toMatch(pattern), seconds);
-    // SCREENSHOTS=FOLDER keeps pictures of the pages.
-    const keep = (name) =>
-      process.env.SCREENSHOTS && page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
-    return { page, shows, keep };
-  }
+  const open = useBrowser();
 
   async function demo(...flags) {
     const running = daemon(process.execPath, [MAIN, "demo", ...flags]);
@@ -67,10 +44,11 @@ describeWith(["chromium"], "in Chromium", () => {
 
   it("315 switches can be filtered and sorted", async () => {
     const { url } = await demo("--listen", 0, "--size", 500, "--churn", 5, "--topology", "waxman:switches=315,links=2");
-    const { page, shows, keep } = await open(url);
+    const { page, shows, keep, layoutFaults } = await open(url);
     await shows("#connected", /315 of 315/, 120);
     await shows("#phase", /forwarding/, 120);
     expect(await page.locator("#map circle").count()).toBe(315);
+    expect(await layoutFaults()).toEqual([]);
     await keep("large");
     await page.getByLabel("Filter").fill("s31");
     await page.getByRole("button", { name: /^Switch/ }).press("Enter");

@@ -153,6 +153,29 @@ it("a dry run changes nothing, and foretells the cost", async () => {
   expect(foretold).toMatchObject({ flowMods: lab.changes - before, entriesAfter: lab.status.entries });
 });
 
+it("a dry run foretells the failure and the repair of a link, which only an emulated network carries out", async () => {
+  const { lab, call, get } = await start({ topology: "ring:switches=6" });
+  const demoApi = await startApi(lab.controller, lab.network);
+  onTestFinished(() => demoApi.close());
+  const demo = client(demoApi.url);
+  const [link] = (await get("/v1/topology")).links;
+  const path = `/v1/links/${encodeURIComponent(link.name)}?wait=20`;
+  expect(link).not.toHaveProperty("failed");
+  expect((await call("PATCH", path, { failed: true, drained: true })).status).toBe(400);
+  expect((await client(demo.url, { origin: "null" }).call("PATCH", path, { failed: true })).status).toBe(403);
+  for (const failed of [true, false]) {
+    const { body: foretold } = await call("POST", "/v1/dry-run", { links: { [link.name]: { failed } } });
+    expect((await demo.get("/v1/topology")).links[0]).toMatchObject({ failed: !failed, drained: false });
+    const before = lab.status.flowMods;
+    expect(await demo.call("PATCH", path, { failed })).toEqual({ status: 200, body: { confirmed: true } });
+    expect((await get("/v1/topology")).links[0].state).toBe(failed ? "down" : "up");
+    expect(Math.abs((lab.status.flowMods - before) / foretold.flowMods - 1)).toBeLessThan(0.15);
+  }
+  await call("PATCH", "/v1/settings?wait=20", { algorithm: "none" });
+  const { body: restored } = await call("POST", "/v1/dry-run", { restoreSettings: true });
+  expect(restored.laterEntries).toBeLessThan(restored.entriesBefore / 2);
+});
+
 it("serves its health, readiness, metrics and description", async () => {
   const { lab, call, get, url } = await start();
   expect(await call("GET", "/v1/ready")).toEqual({ status: 200, body: { ready: true } });

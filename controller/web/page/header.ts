@@ -10,19 +10,22 @@ export function showPhase(text: string, tone: string): void {
 }
 
 /** The header is green only while there is nothing to see to. */
-export function showHealth({ ready, phase, alarms, held, notice }: StatusView): void {
+export function showHealth({ ready, phase, alarms, held, switches, notice }: StatusView): void {
   const links = alarms.filter(({ kind }) => kind === "link").length;
   const others = alarms.length - links;
   const routes = sum(held.map((own) => own.routes));
+  // A switch that has just gone raises its alarm only once it is given up for dead.
+  const away = ready ? switches.filter(({ state }) => state === "disconnected").length : 0;
   const troubles = [
     links > 0 && `${counted(links, "link")} down`,
     others > 0 && counted(others, links > 0 ? "other alarm" : "alarm"),
+    away > 0 && `${counted(away, "switch")} disconnected`,
     routes > 0 && `${counted(routes, "route")} held`,
   ].filter((text) => text !== false);
   const isStuck = !ready && phase === "settled";
-  const tone = isStuck || alarms.length > 0 ? "bad" : routes > 0 ? "warn" : ready ? "good" : "busy";
+  const tone = isStuck || alarms.length > 0 ? "bad" : troubles.length > 0 ? "warn" : ready ? "good" : "busy";
   showPhase([ready ? "forwarding" : isStuck ? "not forwarding" : phase, ...troubles].join(", "), tone);
-  byId("to-alarms").hidden = troubles.length === 0;
+  byId("to-alarms").hidden = alarms.length + held.length === 0;
   byId("notice").hidden = !notice;
   setText(byId("notice"), notice ?? "");
 }
