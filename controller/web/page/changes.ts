@@ -39,6 +39,7 @@ export class ChangePanel {
   private readonly list = byId<HTMLSelectElement>("link");
   private links = new Map<string, LinkView & { title: string }>();
   private effective: Settings = {};
+  private overridden: string[] = [];
   private last: Applied | undefined;
 
   constructor(private readonly on: { chosen(link: string): void; applied(): void }) {
@@ -51,7 +52,7 @@ export class ChangePanel {
     };
     byId("reset").onclick = () =>
       this.propose({
-        title: "Go back to the configured settings",
+        title: `Go back to the configured ${this.overridden.join(", ")}`,
         proposal: { restoreSettings: true },
         request: ["DELETE", "v1/settings"],
       });
@@ -85,7 +86,8 @@ export class ChangePanel {
     this.effective = effective;
     inputOf("capacity").placeholder = typeof effective.capacity === "object" ? "by family" : "none";
     inputOf("maxStretch").placeholder = String(defaults.maxStretch);
-    byId<HTMLButtonElement>("reset").disabled = Object.keys(overrides).length === 0;
+    this.overridden = Object.keys(overrides);
+    byId<HTMLButtonElement>("reset").disabled = this.overridden.length === 0;
   }
 
   showStatus(status: StatusView): void {
