@@ -3,7 +3,7 @@ import type { Controller } from "../core/controller.js";
 import { dryRun } from "../core/dry-run.js";
 import { verifyLive } from "../core/verify-live.js";
 import { dryRunView, verdictView } from "../core/views.js";
-import { DEFAULT_MAX_STRETCH, DEFAULTS, settingsSchema, withDefaults, withOverrides } from "../planning/settings.js";
+import { settingsSchema, withDefaults, withOverrides } from "../planning/settings.js";
 import { batchSchema, changesOf } from "./batches.js";
 import { type App, acknowledge, linkNamed, waitQuery, writeResponses } from "./common.js";
 import { HttpError } from "./guard.js";
@@ -15,7 +15,6 @@ export function serveSettings(app: App, controller: Controller): void {
   const settingsView = z.object({
     effective: values,
     overrides: values.describe("Those given through the API, which prevail over the config file."),
-    defaults: values.describe("What holds where nothing is set."),
   });
   app.get(
     "/v1/settings",
@@ -23,7 +22,6 @@ export function serveSettings(app: App, controller: Controller): void {
     async () => ({
       effective: withDefaults(controller.settings),
       overrides: controller.ownSettings,
-      defaults: { ...DEFAULTS, maxStretch: DEFAULT_MAX_STRETCH },
     }),
   );
 

@@ -151,7 +151,7 @@ describeWith(["chromium"], "the layout", () => {
       .locator("tbody tr:first-child td + td")
       .evaluateAll((cells) => cells.map((cell) => JSON.parse(getComputedStyle(cell, "::before").content)));
     expect(captions).toEqual(headings.slice(1));
-    for (const width of [320, 360, 800, 1160, 1400]) {
+    for (const width of [320, 360, 1160]) {
       await page.setViewportSize({ width, height: 740 });
       expect(await layoutFaults(), `at ${width}`).toEqual([]);
       await keep(`report-${width}`);

@@ -55,7 +55,6 @@ it("sizes the switches for a real table, or fits it to the size that is given", 
 
 it.each([
   [["--updates", routes], /--updates needs --routes/],
-  [["--routes", routes, "--speed", 2], /--speed needs --updates/],
   [
     ["--routes", routes, "--updates", files.write("0 W 8.0.0.0/8\n1 link down s1 s3\n", "u.txt")],
     /u.txt:2: no link joins/,

@@ -52,7 +52,7 @@ export async function standIn(first) {
   let [topology, view, changes] = [first, viewOf(first), {}];
   const answers = {
     "/v1/topology": () => view,
-    "/v1/settings": () => ({ effective: {}, overrides: {}, defaults: { maxStretch: 1.25 } }),
+    "/v1/settings": () => ({ effective: {}, overrides: {} }),
     "/v1/lookup": () => lookupIn(topology),
   };
   const server = createServer(async ({ url }, response) => {

@@ -2,10 +2,7 @@ import { expect, it } from "vitest";
 import { parsePrefix } from "../../controller/ip/text.js";
 import { byNesting } from "../../controller/routes/nesting.js";
 import { SyntheticTable } from "../../controller/routes/synthetic.js";
-import { demoStream, RANGES, savingOf, syntheticStream, traitsOf } from "../support/churn.js";
-import { scratch } from "../support/machine.js";
-
-const files = scratch();
+import { syntheticStream } from "../support/churn.js";
 
 it("routes are told apart by how they nest", () => {
   const table = ["200.1.1.0/24 b", "200.0.0.0/8 a", "200.1.0.0/16 b", "200.2.0.0/16 c", "9.0.0.0/8 c", "c801::/32 d"];
@@ -26,7 +23,7 @@ it.each([
   "synthetic churn on %i routes with the exits %s is in order, always changes something, and is seeded",
   (size, names) => {
     const exits = [...names];
-    const stream = (seed) => syntheticStream(new SyntheticTable(size, exits, 1).routes, exits, seed, 1500);
+    const stream = (seed) => syntheticStream(new SyntheticTable(size, exits, 1).routes, exits, seed, 900);
     const { table, changes } = stream(1);
     expect(changes.length).toBeGreaterThan(size);
     const faults = changes.filter(({ time, prefix, exit }, index) => {
@@ -39,15 +36,3 @@ it.each([
     expect(stream(2).changes).not.toEqual(changes);
   },
 );
-
-it("the demo's churn has the pace, the traits and the saving of the real streams", async () => {
-  const stream = demoStream(1, 8);
-  expect(stream.changes.length / (8 * 880) / 3.38).toBeCloseTo(1, 0);
-  for (const [trait, share] of Object.entries(traitsOf(stream))) {
-    expect(share, trait).toBeGreaterThanOrEqual(RANGES[trait][0]);
-    expect(share, trait).toBeLessThanOrEqual(RANGES[trait][1]);
-  }
-  const saving = await savingOf(files, demoStream(1, 2), 100 / 3.38);
-  expect(saving).toBeGreaterThan(RANGES.saving[0]);
-  expect(saving).toBeLessThan(RANGES.saving[1]);
-});

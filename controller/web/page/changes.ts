@@ -1,11 +1,14 @@
 import type { LinkView, StatusView } from "../../core/views.js";
-import type { Settings } from "../../planning/settings.js";
+import type { DEFAULT_MAX_STRETCH, Settings } from "../../planning/settings.js";
 import { grouped } from "../../support/format.js";
 import { byId, byName, setOptions, setText } from "./dom.js";
 import { type Applied, type Change, previewAndApply } from "./preview.js";
 import { counted } from "./words.js";
 
-export type SettingsView = Readonly<Record<"effective" | "overrides" | "defaults", Settings>>;
+export type SettingsView = Readonly<Record<"effective" | "overrides", Settings>>;
+
+/** Importing the value would bundle the schemas with the page. Its type keeps the two the same. */
+const USUAL_STRETCH: typeof DEFAULT_MAX_STRETCH = 1.25;
 
 type Key = "capacity" | "maxStretch";
 
@@ -80,12 +83,12 @@ export class ChangePanel {
   }
 
   /** A field that the viewer has edited keeps what was typed. */
-  showSettings({ effective, overrides, defaults }: SettingsView): void {
+  showSettings({ effective, overrides }: SettingsView): void {
     for (const key of KEYS)
       if (inputOf(key).value === textOf(this.effective[key])) inputOf(key).value = textOf(effective[key]);
     this.effective = effective;
     inputOf("capacity").placeholder = typeof effective.capacity === "object" ? "by family" : "none";
-    inputOf("maxStretch").placeholder = String(defaults.maxStretch);
+    inputOf("maxStretch").placeholder = String(USUAL_STRETCH);
     this.overridden = Object.keys(overrides);
     byId<HTMLButtonElement>("reset").disabled = this.overridden.length === 0;
   }
