@@ -30,7 +30,10 @@ export class ChurnChart {
       width: frame.clientWidth,
       height: HEIGHT,
       cursor: { drag: { x: false } },
-      scales: { x: { time: false }, y: { range: (_, __, highest) => [0, Math.max(10, 1.1 * highest)] } },
+      scales: {
+        x: { time: false, range: (_, earliest) => [Math.min(-10, earliest ?? 0), 0] },
+        y: { range: (_, __, highest) => [0, Math.max(10, 1.1 * highest)] },
+      },
       axes: [
         { ...AXIS, size: 28, values: (_, ticks) => ticks.map((tick) => (tick === 0 ? "now" : `${tick} s`)) },
         { ...AXIS, values: (_, ticks) => ticks.map((tick) => COMPACT.format(tick)) },
