@@ -111,9 +111,9 @@ withPlanOptions(command("lab", "Build a topology in Mininet on real Open vSwitch
   .option("--listen <port>", "Where to serve the dashboard; any free port by default.", "0")
   .action(async (options) => (await import("./lab.js")).lab(options));
 
-withDemoOptions(command("demo", "Run the controller on emulated switches, with a synthetic table and churn.")).action(
-  async (options) => (await import("./demo.js")).demo(options),
-);
+withDemoOptions(
+  command("demo", "Run the controller on emulated switches, with synthetic or real routes and updates."),
+).action(async (options) => (await import("./demo.js")).demo(options));
 
 // A reader such as `head` may have seen enough.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => process.exit(error.code === "EPIPE" ? 0 : 1));
