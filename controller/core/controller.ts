@@ -21,10 +21,10 @@ import { Collector } from "../network/sflow/collector.js";
 import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
 import type { PeerStatus } from "../routes/bgp/peer.js";
-import { sum } from "../support/arrays.js";
 import { InputError, JobError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
+import { type Churn, ChurnCounter } from "./churn.js";
 import { type Config, checkRunnable } from "./config.js";
 import { Discoverer } from "./discoverer.js";
 import { type ControllerEvent, targetName } from "./events.js";
@@ -70,7 +70,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   private layout: StoredLayout | undefined;
   private awaitsSflow = false;
   private busiest: string[] = [];
-  private earlierChurn = { flowMods: 0, unaggregatedFlowMods: 0 };
+  private readonly churnCounter = new ChurnCounter();
   private writes: Promise<unknown> = Promise.resolve();
   /** A new fabric takes the same connections over, which is no news. */
   private readonly reported = new WeakSet<Connection>();
@@ -132,12 +132,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     return this.listener?.port ?? 0;
   }
 
-  /** The flow-mods made since the first tables, and what plain tables would have needed for the same changes. */
-  get churn(): { flowMods: number; unaggregatedFlowMods: number } {
-    return {
-      flowMods: this.earlierChurn.flowMods + sum(this.engine.scheduler.flowMods),
-      unaggregatedFlowMods: this.earlierChurn.unaggregatedFlowMods + sum(this.engine.routes.baseline.flowMods),
-    };
+  get churn(): Churn {
+    return this.churnCounter.total;
   }
 
   /** Applies a batch whole or not at all. It is on disk when this resolves. */
@@ -296,6 +292,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (config.discover) this.startDiscovery(config.discover, await store.read("discovered"));
     this.buildFabric((await store.read("overrides")) ?? NO_OVERRIDES, await store.read("faults"));
     this.buildForwarding();
+    this.churnCounter.follow(this.forwarding, false);
     if (config.sflow) {
       this.collector = await Collector.start({
         ...config.sflow,
@@ -343,7 +340,6 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
 
   private async rebuild(withFabric: boolean): Promise<void> {
     await this.forwarding.stop();
-    this.earlierChurn = this.churn;
     if (withFabric) {
       const [before, absences] = [this.fabric, this.fabric.absences()];
       before.stop();
@@ -351,6 +347,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       this.fabric.recallAbsences(absences);
     } else this.discoverer?.follow(this.fabric);
     this.buildForwarding(!withFabric && this.engine.isLoaded);
+    this.churnCounter.follow(this.forwarding, withFabric && this.discoverer !== undefined);
     this.emit("event", { type: "reconfigured" });
   }
 

@@ -107,6 +107,7 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
   // New settings mean a new engine for the controller too. Any other change comes to one that has settled.
   driver.notify(keepsSettings ? health(forwarding.health()) : proposed);
   driver.notify({ type: "popular", prefixes: controller.popular(design) });
+  driver.notify({ type: "attached", prefixes: controller.discoverer?.attached() ?? [] });
   driver.notify({ type: "traffic", traffic: controller.traffic });
   driver.notify({ type: "sources", sources: live.routes.sources });
   for (const { sw } of serving) driver.notify({ type: "connected", switch: sw });

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { configOf } from "../../controller/core/config.js";
+import { dryRun } from "../../controller/core/dry-run.js";
 import { discoveryStatus, pinnedTopology } from "../../controller/core/found.js";
 import { exitStatuses, linkStatuses } from "../../controller/core/status.js";
 import { verifyLive } from "../../controller/core/verify-live.js";
@@ -307,6 +308,11 @@ describe("next hops", () => {
     const [a, b] = [lan.host("1:3", "10.0.0.1"), lan.host("2:3", "fd00::2")];
     const route = (prefix, exit) => lan.controller.changeRoutes([{ prefix: parsePrefix(prefix), exit }]);
     await expect(route("192.0.2.0/24", "nobody")).rejects.toThrow("no exit, switch or neighbour is named");
+    const { settings, fabric } = lan.controller;
+    const routes = [{ prefix: parsePrefix("192.0.2.0/24"), exit: "h7" }];
+    await expect(dryRun(lan.controller, { routes, settings, overrides: fabric.overrides })).rejects.toThrow(
+      "not an exit yet",
+    );
     await route("192.0.2.0/24", "fd00::2");
     await route("198.51.100.0/24", "h7");
     await lan.isSwitched(a, b, {}, "192.0.2.1");
@@ -333,6 +339,14 @@ describe("next hops", () => {
     );
     await lan.settle();
     expect([lan.status.held, (await verifyLive(lan.controller)).examples]).toEqual([[], []]);
+    expect(lan.status.flowMods).toBeLessThan(table.length / 4);
+    const { settings, fabric } = lan.controller;
+    const routes = [{ prefix: parsePrefix("192.0.2.0/24"), exit: "h2" }];
+    const foretold = await dryRun(lan.controller, { routes, settings, overrides: fabric.overrides });
+    const before = lan.status.flowMods;
+    await lan.controller.changeRoutes(routes);
+    await lan.settle();
+    expect([foretold.flowMods, lan.status.flowMods - before]).toEqual([2, 2]);
   });
 });
 
