@@ -15,7 +15,7 @@ import { repairTunnel } from "./repair/tunnel.js";
 import { BULK, type Lane, PREFERRED, PRIORITIES, type Priority, URGENT } from "./rollout/lane.js";
 import type { Rollout } from "./rollout/rollout.js";
 import { overtake } from "./table/overtaking.js";
-import { shedAround, shedToFit } from "./table/shedding.js";
+import { shedAround, shedToFit, wouldShed } from "./table/shedding.js";
 import type { SwitchTable } from "./table/switch-table.js";
 
 /** The work of one slice and of one turn, counted in looks at a change. A repair counts for several. */
@@ -212,7 +212,7 @@ export class Turn {
   private shedFor(node: NodeId): void {
     const { table, rollout } = this;
     const isTunnel = table.fib.trie.treeOf(node) === TUNNEL_ROOT;
-    if (isTunnel || rollout.connected.has(node)) {
+    if (isTunnel || wouldShed(table, node, rollout.connected)) {
       finish(shedToFit(table, rollout.connected, ROOM_FOR_URGENT));
       if (this.repair(node) || isTunnel) return;
     }

@@ -28,7 +28,8 @@ function seenIn(own, options?, deck?) {
 }
 
 it("every promise holds after every flow-mod of 20,000 faults, and each kind of trouble has come up", () => {
-  expect(seenIn(seeds(200))).toEqual(
+  // Only about one seed in 300 moves holes to an edge to fit, and 392 is one that does.
+  expect(seenIn([...seeds(200), 392])).toEqual(
     expect.arrayContaining([
       ...Object.keys(FAULTS),
       "audits of a busy switch",

@@ -53,13 +53,25 @@ export function shedBlock(table: SwitchTable, top: NodeId): void {
   table.shed.add(top);
 }
 
-/** Sheds the smallest block around a node that frees an entry, so that the table does not grow. */
-export function shedAround(table: SwitchTable, node: NodeId): void {
-  if (table.isShed(node)) return;
+/** The smallest block around a node that frees an entry, so that the table does not grow when it is shed. */
+function blockAround(table: SwitchTable, node: NodeId): NodeId {
   const { trie } = table.fib;
   let top = node;
   while (trie.parentOf(top) !== NO_NODE && entriesUnder(table, top).length === 0) top = trie.parentOf(top);
-  shedBlock(table, top);
+  return top;
+}
+
+export function shedAround(table: SwitchTable, node: NodeId): void {
+  if (!table.isShed(node)) shedBlock(table, blockAround(table, node));
+}
+
+/** Whether shedding around a node would take any of some others with it. */
+export function wouldShed(table: SwitchTable, node: NodeId, others: Iterable<NodeId>): boolean {
+  const { trie } = table.fib;
+  const top = blockAround(table, node);
+  for (const other of others)
+    for (let above = other; above !== NO_NODE; above = trie.parentOf(above)) if (above === top) return true;
+  return false;
 }
 
 /** Sheds the blocks that have the most entries for their size, until some slots are free. The spared ones go last. */
