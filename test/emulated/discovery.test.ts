@@ -197,6 +197,7 @@ describe("hosts", () => {
     b.send(a.address, { mac: 0x020000000002 });
     await lan.isSwitched(a, b);
     b.port = "3:4";
+    await soon(() => lan.found[1], "10.0.0.2 s3:4");
     await lan.isSwitched(a, b);
     expect([thief.sources, lan.found]).toEqual([[], ["10.0.0.1 s1:3", "10.0.0.2 s3:4"]]);
     b.isSilent = true;
