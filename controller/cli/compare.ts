@@ -1,9 +1,11 @@
 import { schemeNamed } from "../fib/schemes/index.js";
 import { type ComparisonReport, compareSchemes, EDGE_ROW, ROW_NAMES } from "../planning/compare.js";
+import { pathsOf } from "../planning/inputs.js";
 import { writeWhole } from "../planning/table-files.js";
 import { JobError } from "../support/errors.js";
 import { csvRow } from "../support/fields.js";
 import { grouped } from "../support/format.js";
+import { allowRereading, checkPipes } from "../support/streams.js";
 import { comparisonCaption, comparisonNotes, comparisonPage, comparisonRows } from "../web/report.js";
 import { filesOf, type InputOptions, settingsOf } from "./options.js";
 import { print, printJson, table, warn } from "./output.js";
@@ -29,6 +31,9 @@ function csvLines({ schemes }: ComparisonReport): string[] {
 export async function compare(options: CompareOptions): Promise<void> {
   const named = options.algorithms?.split(",").map((name) => name.trim());
   const algorithms = named?.map((name) => (name === EDGE_ROW ? name : schemeNamed(name).name)) ?? ROW_NAMES;
+  await checkPipes([...pathsOf(options), options.updates]);
+  // Each scheme replays the updates onto routes of its own.
+  if (options.updates && algorithms.length > 1) allowRereading([...(options.routes ?? []), options.updates]);
   const report = await compareSchemes(filesOf(options), settingsOf(options), algorithms, options.updates);
   if (report.heldRoutes > 0)
     warn(

@@ -1,13 +1,15 @@
+import { resolve } from "node:path";
 import { configOf, parseEndpoint } from "../core/config.js";
 import type { Controller } from "../core/controller.js";
 import { compareFlows } from "../lab/flows.js";
 import { Lab, type Outcome } from "../lab/lab.js";
 import { traceSamples } from "../lab/trace.js";
-import { loadRib } from "../planning/inputs.js";
+import { loadRib, pathsOf } from "../planning/inputs.js";
 import { Plan } from "../planning/plan.js";
 import type { Settings } from "../planning/settings.js";
 import { InputError, JobError } from "../support/errors.js";
 import { packageFile } from "../support/package.js";
+import { allowRereading, checkPipes, isStandardInput, STANDARD_INPUT } from "../support/streams.js";
 import { type InputOptions, settingsOf } from "./options.js";
 import { print, progress, say, warn } from "./output.js";
 import { refuseMisfit, warnOfHeld } from "./plan.js";
@@ -45,15 +47,17 @@ async function installed(controller: Controller): Promise<void> {
 }
 
 export async function lab(options: LabOptions): Promise<void> {
-  const {
-    topology: source = packageFile("topologies/abilene.yaml"),
-    routes = [],
-    popular,
-    traffic,
-    costs,
-    flowLimit,
-    listen,
-  } = options;
+  const { costs, flowLimit, listen } = options;
+  await checkPipes(pathsOf(options));
+  if (options.cli && pathsOf(options).some((path) => path && isStandardInput(path)))
+    throw new InputError("--cli needs standard input for its prompt, so no file can be -");
+  // A config takes a path to be relative to its folder.
+  const located = (path: string): string => (isStandardInput(path) ? STANDARD_INPUT : path);
+  const source = located(options.topology ?? packageFile("topologies/abilene.yaml"));
+  const routes = (options.routes ?? []).map((path) => resolve(located(path)));
+  const [popular, traffic] = [options.popular, options.traffic].map((path) => path && located(path));
+  // The controller reads them, and so does the plan that it is checked against.
+  allowRereading(routes);
   const external = options.controller === undefined ? undefined : parseEndpoint(options.controller);
   if (options.controller !== undefined && !external)
     throw new InputError("--controller must be a host and a port, such as 127.0.0.1:6653");

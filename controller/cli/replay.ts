@@ -1,8 +1,10 @@
+import { pathsOf } from "../planning/inputs.js";
 import { ASSUMED_RATE, type ReplaySummary, replayFile } from "../planning/replay.js";
 import { tableText, writeWhole } from "../planning/table-files.js";
 import { minBy } from "../support/arrays.js";
 import { JobError } from "../support/errors.js";
 import { grouped, short } from "../support/format.js";
+import { checkPipes } from "../support/streams.js";
 import { print, printJson, progress, table, warn } from "./output.js";
 import { makePlan, type PlanOptions, refuseMisfit, warnOfHeld } from "./plan.js";
 
@@ -50,6 +52,7 @@ function describeReplay(summary: ReplaySummary, limit: number | undefined): stri
 }
 
 export async function replay(options: ReplayOptions): Promise<void> {
+  await checkPipes([...pathsOf(options), options.updates]);
   const { plan, timings } = await makePlan(options);
   refuseMisfit(plan, options.json, timings);
   const heldBefore = JSON.stringify(plan.feed.held());

@@ -2,7 +2,9 @@ import { formatPrefix } from "../ip/text.js";
 import { readRoutes, streamRoutes } from "../routes/files.js";
 import { Rib } from "../routes/rib.js";
 import type { RouteEvent, RouteSink } from "../routes/route.js";
+import { quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
+import { nameOf } from "../support/streams.js";
 import { finish } from "../support/work.js";
 import { pour, print, printJson, progress, table, warn } from "./output.js";
 
@@ -10,7 +12,7 @@ import { pour, print, printJson, progress, table, warn } from "./output.js";
 function outageWarner(path: string): () => void {
   let hasWarned = false;
   return () => {
-    if (!hasWarned) warn(`${path}: its link and switch events are left out here; replay and compare take them`);
+    if (!hasWarned) warn(`${nameOf(path)}: its link and switch events are left out here; replay and compare take them`);
     hasWarned = true;
   };
 }
@@ -29,7 +31,8 @@ async function listEvents(path: string): Promise<void> {
     text = "";
   }
   await pour(text);
-  if (multicast > 0) warn(`${path}: ${multicast} of these events are for multicast, and would not be routed by`);
+  if (multicast > 0)
+    warn(`${nameOf(path)}: ${multicast} of these events are for multicast, and would not be routed by`);
 }
 
 export async function routes(path: string, { events, json }: { events?: boolean; json?: boolean }): Promise<void> {
@@ -45,7 +48,7 @@ export async function routes(path: string, { events, json }: { events?: boolean;
     outage: outageWarner(path),
     warn,
   };
-  await readRoutes(path, sink, (fraction) => progress("reading routes", fraction));
+  const { format, columns } = await readRoutes(path, sink, (fraction) => progress("reading routes", fraction));
   const [peers, nextHops] = [new Set<string>(), new Set<string>()];
   for (const { prefix, paths } of rib.routes()) {
     counts[`ipv${prefix.family}`]++;
@@ -57,6 +60,8 @@ export async function routes(path: string, { events, json }: { events?: boolean;
   }
   Object.assign(counts, { prefixes: counts.ipv4 + counts.ipv6, peers: peers.size, nextHops: nextHops.size });
   const headings = ["Announcements", "Withdrawals", "Prefixes left", "IPv4", "IPv6", "Paths", "Peers", "Next hops"];
-  if (json) printJson(counts);
-  else print(table([headings, Object.values(counts).map(grouped)]));
+  if (json) return printJson({ ...counts, format, columns });
+  const taken = Object.entries(columns).map(([field, heading]) => `${field} from ${quoted(heading)}`);
+  const how = `Read as ${format}${taken.length > 0 ? `: ${taken.join(", ")}` : ""}.`;
+  print(table([headings, Object.values(counts).map(grouped)]), "", how);
 }

@@ -1,12 +1,15 @@
 import type { Verdict } from "../fib/verify.js";
+import { pathsOf } from "../planning/inputs.js";
 import { TableLoader } from "../planning/table-files.js";
 import { JobError } from "../support/errors.js";
 import { grouped, short } from "../support/format.js";
+import { checkPipes } from "../support/streams.js";
 import { call } from "./client.js";
 import { print, printJson, progress } from "./output.js";
 import { openPlan, type PlanOptions } from "./plan.js";
 
 async function verifyOffline(options: PlanOptions): Promise<Verdict> {
+  await checkPipes([...pathsOf(options), options.tables]);
   const plan = await openPlan(options);
   if (options.tables) await new TableLoader(plan.fib).read(options.tables);
   else plan.aggregate(progress);

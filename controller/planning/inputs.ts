@@ -3,6 +3,7 @@ import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
 import { loadRoutes, readRoutes } from "../routes/files.js";
 import { Rib } from "../routes/rib.js";
+import { checkPipes } from "../support/streams.js";
 import { loadTopology } from "../topology/files.js";
 import type { TopologyOptions } from "../topology/formats/options.js";
 import type { Topology } from "../topology/topology.js";
@@ -30,9 +31,9 @@ export interface Inputs {
 }
 
 /** The prefixes of a route file; their exits, if any, do not matter. */
-export async function loadPrefixes(path: string | undefined): Promise<Prefix[]> {
+export async function loadPrefixes(path: string | undefined, warn?: InputFiles["warn"]): Promise<Prefix[]> {
   const prefixes: Prefix[] = [];
-  if (path) await readRoutes(path, { route: ({ prefix }) => void prefixes.push(prefix) });
+  if (path) await readRoutes(path, { route: ({ prefix }) => void prefixes.push(prefix), warn });
   return prefixes;
 }
 
@@ -47,8 +48,14 @@ export async function loadRib(
   return rib;
 }
 
+/** All the files that are named. */
+export function pathsOf({ topology, routes = [], popular, traffic }: Partial<InputFiles>): (string | undefined)[] {
+  return [topology, ...routes, popular, traffic];
+}
+
 export async function loadInputs(files: InputFiles): Promise<Inputs> {
+  await checkPipes(pathsOf(files));
   const topology = await loadTopology(files.topology, files);
-  const [popular, traffic] = [await loadPrefixes(files.popular), await loadTraffic(files.traffic)];
+  const [popular, traffic] = [await loadPrefixes(files.popular, files.warn), await loadTraffic(files.traffic)];
   return { topology, rib: await loadRib(topology, files), popular, traffic };
 }

@@ -7,6 +7,7 @@ import { parsePrefix } from "../ip/text.js";
 import { openBytes } from "../support/bytes.js";
 import { InputError, JobError, locating, messageOf, quoted } from "../support/errors.js";
 import { isFiller, normalName, splitFields } from "../support/fields.js";
+import { nameOf } from "../support/streams.js";
 import { lineBatches } from "../support/text.js";
 import type { Plan } from "./plan.js";
 
@@ -75,7 +76,7 @@ export class TableLoader {
     let number = 0;
     for await (const lines of lineBatches(path, await openBytes(path))) {
       locating(
-        () => `${path}:${number}`,
+        () => `${nameOf(path)}:${number}`,
         () => {
           for (const line of lines) {
             number++;

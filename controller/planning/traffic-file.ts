@@ -4,6 +4,7 @@ import { openBytes } from "../support/bytes.js";
 import { InputError, locating, quoted } from "../support/errors.js";
 import { decimalOf, headingKey, isFiller, type Separator, separatorsIn, splitFields } from "../support/fields.js";
 import { LIMITS } from "../support/limits.js";
+import { nameOf } from "../support/streams.js";
 import { lineBatches } from "../support/text.js";
 
 const HEADINGS = {
@@ -77,5 +78,5 @@ export async function readTraffic(path: string, batches: AsyncIterable<string[]>
 }
 
 export async function loadTraffic(path: string | undefined): Promise<Traffic> {
-  return path ? readTraffic(path, lineBatches(path, await openBytes(path))) : [];
+  return path ? readTraffic(nameOf(path), lineBatches(path, await openBytes(path))) : [];
 }

@@ -1,13 +1,15 @@
 import { setImmediate } from "node:timers/promises";
 import { openBytes, type Progress } from "../support/bytes.js";
 import { InputError } from "../support/errors.js";
+import { nameOf } from "../support/streams.js";
 import { headText, lineBatches, readText } from "../support/text.js";
 import { finish } from "../support/work.js";
 import { readMrt } from "./mrt/reader.js";
 import { looksLikeMrt } from "./mrt/records.js";
+import { COMMENTS, type FileSummary, NO_ROUTES } from "./reading.js";
 import type { Rib } from "./rib.js";
 import type { RouteSink } from "./route.js";
-import { readJsonRoutes } from "./text/json.js";
+import { looksLikeJson, readJsonRoutes } from "./text/json.js";
 import { readRouteLines } from "./text/reader.js";
 
 export interface ReadOptions {
@@ -16,19 +18,28 @@ export interface ReadOptions {
 }
 
 /** Feeds a route or update file of any format to a sink. It pauses after each chunk, so a caller can pace it. */
-export async function* streamRoutes(path: string, sink: RouteSink, progress?: Progress): AsyncGenerator<void> {
+export async function* streamRoutes(
+  path: string,
+  sink: RouteSink,
+  progress?: Progress,
+): AsyncGenerator<void, FileSummary> {
   const opened = await openBytes(path, progress);
-  // A failed download or export leaves such a file, and taking it for a table would withdraw every route.
-  if (opened.head.length === 0)
-    throw new InputError("the file is empty; if that is meant, put a # comment in it", path);
-  if (looksLikeMrt(opened.head)) yield* readMrt(path, opened.chunks, sink);
-  else if (/^\s*(\[\s*([{["\]]|$)|\{)/.test(headText(opened.head))) {
-    for (const _ of readJsonRoutes(path, await readText(path, opened), sink)) yield await setImmediate();
-  } else yield* readRouteLines(path, lineBatches(path, opened), sink);
+  const name = nameOf(path);
+  if (looksLikeMrt(opened.head)) return yield* readMrt(name, opened.chunks, sink);
+  if (!looksLikeJson(headText(opened.head))) return yield* readRouteLines(name, lineBatches(name, opened), sink);
+  const steps = readJsonRoutes(name, await readText(name, opened), sink);
+  for (let step = steps.next(); ; step = steps.next()) {
+    if (step.done) return step.value;
+    yield await setImmediate();
+  }
 }
 
-export async function readRoutes(path: string, sink: RouteSink, progress?: Progress): Promise<void> {
-  for await (const _ of streamRoutes(path, sink, progress));
+export async function readRoutes(path: string, sink: RouteSink, progress?: Progress): Promise<FileSummary> {
+  const steps = streamRoutes(path, sink, progress);
+  for (;;) {
+    const step = await steps.next();
+    if (step.done) return step.value;
+  }
 }
 
 /** Applies a file to a RIB. If this fails the RIB holds only a part of the file, and must be thrown away. */
@@ -38,5 +49,7 @@ export async function loadRoutes(path: string, rib: Rib, { progress, warn }: Rea
     sourceDown: (source) => finish(rib.removeOlder(source.name, rib.nextEpoch())),
     warn,
   };
-  await readRoutes(path, sink, progress);
+  const { events, format } = await readRoutes(path, sink, progress);
+  // A recording in which nothing happened will do for updates, but not for a table.
+  if (events === 0 && format !== COMMENTS) throw new InputError(`has no routes; ${NO_ROUTES}`, nameOf(path));
 }

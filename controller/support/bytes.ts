@@ -1,11 +1,11 @@
-import { createReadStream } from "node:fs";
-import { stat } from "node:fs/promises";
 import { pipeline, Readable } from "node:stream";
 import { setImmediate } from "node:timers/promises";
 import { createGunzip } from "node:zlib";
 import { bunzip } from "./bzip2.js";
-import { InputError, messageOf } from "./errors.js";
+import { InputError, JobError, messageOf } from "./errors.js";
 import { LIMITS } from "./limits.js";
+import { packagingRefusal } from "./packaging.js";
+import { nameOf, openStored } from "./streams.js";
 
 export type Progress = (fraction: number) => void;
 
@@ -50,18 +50,20 @@ function decompressed({ head, chunks }: Peeked): AsyncIterable<Buffer> {
   return /^BZh[1-9](1AY&SY|.rE8P)/.test(head.toString("latin1", 0, 10)) ? bunzip(chunks) : chunks;
 }
 
-/** Opens a plain, gzip or bzip2 file as a stream of its contents. */
-export async function openBytes(path: string, progress?: Progress): Promise<Peeked> {
+/** Opens a plain, gzip or bzip2 file or pipe as a stream of its contents. `-` is standard input. */
+export async function openBytes(given: string, progress?: Progress): Promise<Peeked> {
+  const path = nameOf(given);
   let stored = 0;
   async function* storedChunks(): AsyncGenerator<Buffer> {
     try {
-      const { size } = await stat(path);
-      for await (const chunk of createReadStream(path)) {
+      const { size, chunks } = await openStored(given);
+      for await (const chunk of chunks) {
         stored += chunk.length;
         if (size > 0) progress?.(stored / size);
         yield chunk;
       }
     } catch (error) {
+      if (error instanceof InputError || error instanceof JobError) throw error;
       throw new InputError(FILE_PROBLEMS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error), path);
     }
   }
@@ -78,12 +80,16 @@ export async function openBytes(path: string, progress?: Progress): Promise<Peek
         await setImmediate();
       }
     } catch (error) {
-      if (error instanceof InputError) throw error;
+      if (error instanceof InputError || error instanceof JobError) throw error;
       throw new InputError(
         `the compressed data is cut off or damaged (${(error as NodeJS.ErrnoException).code ? messageOf(error) : "bzip2"})`,
         path,
       );
     }
   }
-  return peek(contents());
+  const opened = await peek(contents());
+  const refusal = packagingRefusal(opened.head);
+  // Leaving the loop closes the stream.
+  if (refusal) for await (const _ of opened.chunks) throw new InputError(refusal, path);
+  return opened;
 }

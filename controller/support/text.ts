@@ -2,6 +2,7 @@ import { StringDecoder } from "node:string_decoder";
 import { openBytes, type Peeked } from "./bytes.js";
 import { InputError } from "./errors.js";
 import { LIMITS } from "./limits.js";
+import { nameOf } from "./streams.js";
 
 function encodingOf(head: Buffer): string {
   if ((head[0] === 0xff && head[1] === 0xfe) || (head[0] > 0 && head[1] === 0)) return "utf-16le";
@@ -32,7 +33,7 @@ export async function* lineBatches(
     afterReturn = text.endsWith("\r");
     const lines = text.includes("\r") ? text.split(/\r\n?|\n/) : text.split("\n");
     const refuse = (index: number, cause: string): void => {
-      if (index >= 0) throw new InputError(cause, `${path}:${linesBefore + index + 1}`);
+      if (index >= 0) throw new InputError(cause, `${nameOf(path)}:${linesBefore + index + 1}`);
     };
     if (text.includes("\0"))
       refuse(
@@ -71,7 +72,7 @@ export async function readText(path: string, opened?: Peeked, limit: number = LI
   for await (const lines of lineBatches(path, opened ?? (await openBytes(path)), limit)) {
     if (lines.length > 0) pieces.push(lines.join("\n"));
     for (const line of lines) length += line.length + 1;
-    if (length > limit) throw new InputError(`is larger than the limit of ${limit / 2 ** 20} MiB`, path);
+    if (length > limit) throw new InputError(`is larger than the limit of ${limit / 2 ** 20} MiB`, nameOf(path));
   }
   return pieces.join("\n");
 }

@@ -25,6 +25,8 @@ export interface Update {
   readonly endOfRib: Family | undefined;
   /** Why the announcements were turned into withdrawals (RFC 7606), if they were. */
   readonly malformed: string | undefined;
+  /** Whether it also has routes that are not IP unicast or multicast, which are passed over. */
+  readonly hasOtherFamily: boolean;
 }
 
 /** Decodes an UPDATE after its header, for a live session and for MRT alike. */
@@ -75,7 +77,8 @@ export function decodeUpdate(body: Buffer, format: UpdateFormat): Update {
   if (reach && reachFamily) read(reach, 5 + reach[3], reach.length, reachFamily, readNextHop(reach, 3, reachFamily));
 
   const onlyUnreach = changes.length === 0 && block.count === 1 && unreach?.[2] === UNICAST ? unreachFamily : undefined;
-  return { changes, malformed, endOfRib: body.length === 4 ? 4 : onlyUnreach };
+  const hasOtherFamily = Boolean((reach && !reachFamily) || (unreach && !unreachFamily && unreach.length > 3));
+  return { changes, malformed, hasOtherFamily, endOfRib: body.length === 4 ? 4 : onlyUnreach };
 }
 
 function familyOf(attribute: Buffer, leastLength: number): Family | undefined {

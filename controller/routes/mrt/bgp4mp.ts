@@ -1,4 +1,4 @@
-import { isUnspecified } from "../../ip/prefix.js";
+import { type Family, isUnspecified } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
 import { InputError } from "../../support/errors.js";
@@ -6,7 +6,8 @@ import { unicastFamily } from "../bgp/attributes.js";
 import { BgpError } from "../bgp/errors.js";
 import { decodeOpen, HEADER_BYTES, MESSAGE } from "../bgp/messages.js";
 import { decodeUpdate, type Update } from "../bgp/update.js";
-import type { RouteSink, Source } from "../route.js";
+import type { Reading } from "../reading.js";
+import type { Source } from "../route.js";
 import { Cursor } from "./cursor.js";
 import { MRT_TYPE, type MrtRecord } from "./records.js";
 
@@ -15,6 +16,7 @@ const STATE_CHANGES = [0, 5];
 const RECEIVED_MESSAGES = [1, 4, 8, 9];
 const WITH_AS4 = [4, 5, 9];
 const WITH_ADD_PATH = [8, 9];
+const LARGEST_USUAL_PATH_ID = 0xffff;
 const ALWAYS = { 4: true, 6: true };
 const NEVER = { 4: false, 6: false };
 
@@ -23,16 +25,15 @@ interface Peer {
   as: number;
   /** Whether its OPEN offered path ids, which some writers then record under the ordinary subtypes. */
   offersPathIds: boolean;
+  /** The families in which it has been seen to send them so. */
+  sendsPathIds: Record<Family, boolean>;
 }
 
 /** Reads recorded sessions: BGP4MP and BGP4MP_ET (RFC 6396, RFC 8050). */
 export class SessionReader {
   private readonly peers = new Map<string, Peer>();
 
-  constructor(
-    private readonly sink: RouteSink,
-    private readonly onMalformed: (record: MrtRecord, cause: string) => void,
-  ) {}
+  constructor(private readonly reading: Reading) {}
 
   /** Returns whether the record was of a kind that it reads. */
   read(record: MrtRecord): boolean {
@@ -58,15 +59,15 @@ export class SessionReader {
         isUnspecified(address) ? peer.as === as : peer.source.name === name,
       );
       if (meant.length > 1)
-        this.sink.warn?.(`one of ${meant.length} sessions with AS ${as} ended, but the file does not say which`);
+        this.reading.note(`one of ${meant.length} sessions with AS ${as} ended, but the file does not say which`);
       else if (meant.length > 0 || !isUnspecified(address))
-        this.sink.sourceDown?.(meant[0]?.source ?? { name, kind: "bgp", routerId: 0 }, time);
+        this.reading.sourceDown(meant[0]?.source ?? { name, kind: "bgp", routerId: 0 }, time);
       return true;
     }
     const peer = memo(
       this.peers,
       name,
-      (): Peer => ({ source: { name, kind: "bgp", routerId: 0 }, as, offersPathIds: false }),
+      (): Peer => ({ source: { name, kind: "bgp", routerId: 0 }, as, offersPathIds: false, sendsPathIds: NEVER }),
     );
     cursor.skip(16); // marker
     const length = cursor.unsigned(2);
@@ -79,9 +80,13 @@ export class SessionReader {
     const update = WITH_ADD_PATH.includes(subtype)
       ? decodeUpdate(body, { as4, addPath: ALWAYS })
       : decodeUnmarked(body, as4, peer);
-    if (update.malformed) this.onMalformed(record, update.malformed);
+    if (update.hasOtherFamily && update.changes.length === 0) return false;
+    if (update.hasOtherFamily) this.reading.note("left out the routes of an UPDATE that are not IP unicast");
+    if (update.malformed) this.reading.note(`${update.malformed}, so the UPDATE was treated as a withdrawal`);
+    if (peer.sendsPathIds !== NEVER && !peer.offersPathIds)
+      this.reading.note("took an UPDATE to have path ids (ADD-PATH), though its record's subtype does not say so");
     for (const { prefix, pathId, attributes, multicast } of update.changes) {
-      this.sink.route({ time, prefix, source: peer.source, pathId, attributes, multicast });
+      this.reading.route({ time, prefix, source: peer.source, pathId, attributes, multicast });
     }
     return true;
   }
@@ -92,22 +97,46 @@ function noteOpen(peer: Peer, body: Buffer): void {
     const { routerId, sendsPaths } = decodeOpen(body);
     peer.source = { ...peer.source, routerId };
     peer.offersPathIds = sendsPaths.length > 0;
+    peer.sendsPathIds = NEVER;
   } catch (error) {
     // A recorded OPEN that the collector refused starts no session and carries no routes.
     if (!(error instanceof BgpError)) throw error;
   }
 }
 
+function attempt(body: Buffer, as4: boolean, addPath: Record<Family, boolean>): Update | BgpError {
+  try {
+    return decodeUpdate(body, { as4, addPath });
+  } catch (error) {
+    if (error instanceof BgpError) return error;
+    throw error;
+  }
+}
+
+/** No speaker announces a default route twice in one UPDATE, nor withdraws it twice. */
+function repeatsDefault({ changes }: Update): boolean {
+  if (changes.length < 2) return false;
+  const defaults = changes.filter(({ prefix }) => prefix.length === 0);
+  const kinds = defaults.map(({ prefix, pathId, attributes }) => `${prefix.family} ${pathId} ${Boolean(attributes)}`);
+  return new Set(kinds).size < kinds.length;
+}
+
 /**
- * The recording lacks the collector's own OPEN, so whether an offer of path ids was taken up must be told from the
- * UPDATE. Path ids misread as prefixes give an error or, from their leading zero bytes, repeated default routes.
+ * A recording lacks the collector's own OPEN, and often the peer's too, so whether there are path ids must be told from
+ * the UPDATE. Path ids misread as prefixes give an error or, from their leading zero bytes, repeated default routes.
  */
 function decodeUnmarked(body: Buffer, as4: boolean, peer: Peer): Update {
-  try {
-    const update = decodeUpdate(body, { as4, addPath: NEVER });
-    if (!peer.offersPathIds || update.changes.filter(({ prefix }) => prefix.length === 0).length < 2) return update;
-  } catch (error) {
-    if (!peer.offersPathIds) throw error;
+  const asBefore = attempt(body, as4, peer.sendsPathIds);
+  if (!(asBefore instanceof BgpError) && !repeatsDefault(asBefore)) return asBefore;
+  for (const format of [ALWAYS, NEVER]) {
+    const update = attempt(body, as4, format);
+    if (update instanceof BgpError || repeatsDefault(update)) continue;
+    // Damage may happen to parse with path ids, but hardly with small ones.
+    if (!peer.offersPathIds && update.changes.some(({ pathId }) => pathId > LARGEST_USUAL_PATH_ID)) continue;
+    const sends = { ...peer.sendsPathIds };
+    for (const { prefix } of update.changes) sends[prefix.family] = format === ALWAYS;
+    peer.sendsPathIds = sends[4] || sends[6] ? sends : NEVER;
+    return update;
   }
-  return decodeUpdate(body, { as4, addPath: ALWAYS });
+  throw asBefore instanceof BgpError ? asBefore : new InputError("the UPDATE repeats the default route");
 }

@@ -2,9 +2,11 @@ import { addressBits, type Family, withLength } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { InputError } from "../../support/errors.js";
 import { AttributeBlock, readNextHop, unicastFamily } from "../bgp/attributes.js";
-import type { Attributes, RouteSink, Source } from "../route.js";
+import type { Reading } from "../reading.js";
+import type { Attributes, Source } from "../route.js";
 import { Cursor } from "./cursor.js";
-import type { MrtRecord } from "./records.js";
+import { MRT_TYPE, type MrtRecord } from "./records.js";
+import { Snapshot, Snapshots } from "./snapshots.js";
 
 const PEER_INDEX = 1;
 const RIB_SUBTYPES: Record<number, { family?: Family; addPath: boolean }> = {
@@ -16,11 +18,19 @@ const RIB_SUBTYPES: Record<number, { family?: Family; addPath: boolean }> = {
   12: { addPath: true },
 };
 
+export function isPeerIndex({ type, subtype }: MrtRecord): boolean {
+  return type === MRT_TYPE.tableDumpV2 && subtype === PEER_INDEX;
+}
+
 /** Reads RIB snapshots: TABLE_DUMP and TABLE_DUMP_V2 (RFC 6396, RFC 8050). Methods return whether they did. */
 export class TableDumpReader {
-  private peers: Source[] = [];
+  private readonly snapshots: Snapshots;
+  private snapshot: Snapshot | undefined;
+  private isEnded = true;
 
-  constructor(private readonly sink: RouteSink) {}
+  constructor(private readonly reading: Reading) {
+    this.snapshots = new Snapshots(reading);
+  }
 
   readVersion1({ time, subtype, body }: MrtRecord): boolean {
     const family = unicastFamily(subtype, 1);
@@ -35,37 +45,53 @@ export class TableDumpReader {
     cursor.skip(2); // the peer's AS
     const attributes = readAttributes(cursor, family, false);
     cursor.expectEnd();
-    this.sink.route({ time, prefix: withLength(address, length), source, pathId: 0, attributes });
+    this.reading.route({ time, prefix: withLength(address, length), source, pathId: 0, attributes });
     return true;
   }
 
-  readVersion2({ time, subtype, body }: MrtRecord): boolean {
+  readVersion2({ time, subtype, body, offset }: MrtRecord): boolean {
     const cursor = new Cursor(body);
     if (subtype === PEER_INDEX) {
-      this.peers = readPeers(cursor);
+      this.endSnapshot();
+      const collector = cursor.unsigned(4);
+      const view = body.toString("utf8", cursor.skip(cursor.unsigned(2)), cursor.at);
+      this.snapshot = new Snapshot(collector, view, time, offset, readPeers(cursor));
+      this.isEnded = false;
       return true;
     }
     const form = RIB_SUBTYPES[subtype];
     if (!form) return false;
-    cursor.skip(4); // sequence number
+    const sequence = cursor.unsigned(4);
     const family = form.family ?? unicastFamily(cursor.unsigned(2), cursor.unsigned(1));
     if (!family) return false;
+    const { snapshot } = this;
+    if (!snapshot) throw new InputError("a route comes before any peer index");
     const prefix = cursor.prefix(family, cursor.unsigned(1));
+    const paths: { peer: number; pathId: number; attributes: Attributes }[] = [];
     for (let entries = cursor.unsigned(2); entries > 0; entries--) {
-      const source = this.peers[cursor.unsigned(2)];
-      if (!source) throw new InputError("a route names a peer that the peer index lacks");
+      const peer = cursor.unsigned(2);
+      if (peer >= snapshot.peers.length) throw new InputError("a route names a peer that the peer index lacks");
       cursor.skip(4); // age
       const pathId = form.addPath ? cursor.unsigned(4) : 0;
-      this.sink.route({ time, prefix, source, pathId, attributes: readAttributes(cursor, family, true) });
+      paths.push({ peer, pathId, attributes: readAttributes(cursor, family, true) });
     }
     cursor.expectEnd();
+    snapshot.addPrefix(prefix, sequence);
+    for (const { peer, pathId, attributes } of paths) {
+      snapshot.addPath(peer, pathId);
+      this.reading.route({ time, prefix, source: snapshot.peers[peer], pathId, attributes });
+    }
     return true;
+  }
+
+  /** To be called when anything follows a snapshot, and at the end of the file. */
+  endSnapshot(): void {
+    if (this.snapshot && !this.isEnded) this.snapshots.add(this.snapshot);
+    this.isEnded = true;
   }
 }
 
 function readPeers(cursor: Cursor): Source[] {
-  cursor.skip(4); // the collector's id
-  cursor.skip(cursor.unsigned(2)); // view name
   return Array.from({ length: cursor.unsigned(2) }, () => {
     const flags = cursor.unsigned(1);
     const routerId = cursor.unsigned(4);

@@ -1,68 +1,122 @@
-import { makePrefix } from "../../ip/prefix.js";
-import { parsePrefix } from "../../ip/text.js";
-import { InputError } from "../../support/errors.js";
-import { BLACKHOLE, plainAttributes, type RouteEvent, STATIC_SOURCE } from "../route.js";
-import type { LineParser } from "./columns.js";
-import { normalNextHop, parseQuantity } from "./values.js";
+import { InputError, quoted } from "../../support/errors.js";
+import { ENCAPSULATED, type KernelHop, type KernelRoute, KernelTable, ROUTE_TYPES } from "../kernel.js";
+import type { Format, Parser, Reading } from "../reading.js";
+import { parseQuantity, wordsOf } from "./values.js";
 
-const REJECTING = ["blackhole", "unreachable", "prohibit"];
-const NOT_FORWARDED = ["local", "broadcast", "multicast", "anycast", "throw", "cache"];
+const DESTINATION = String.raw`(default|[\da-f]*[.:][\da-f.:/]+)`;
+const KEYWORD = String.raw`(via|dev|proto|metric|nhid|from|tos|dsfield|table|scope|encap|\\)\s`;
+const START = new RegExp(
+  String.raw`^\s*((\d+\s+)?${DESTINATION}\s+${KEYWORD}|(${ROUTE_TYPES.join("|")})\s+${DESTINATION}(\s|$)|default\s*$|nexthop\s+(via|dev|encap)\s)`,
+  "i",
+);
+const FIELDS = new Map<string, "table" | "from" | "tos" | "nhid" | "source" | "scope" | "preference">([
+  ["table", "table"],
+  ["from", "from"],
+  ["tos", "tos"],
+  ["dsfield", "tos"],
+  ["nhid", "nhid"],
+  ["src", "source"],
+  ["scope", "scope"],
+  ["pref", "preference"],
+]);
+/** These do not change where a packet goes. Unless it is also `dead`, the kernel uses a next hop that is `linkdown`. */
+const HARMLESS_FLAGS = new Set(
+  wordsOf(
+    "onlink pervasive offload trap notify linkdown unresolved rt_offload rt_trap rt_offload_failed blackhole fdb",
+  ),
+);
+const HARMLESS_KEYWORDS = new Set(
+  wordsOf(`proto protocol weight expires error realm realms mtu advmss window rtt rttvar rto_min ssthresh cwnd initcwnd
+    initrwnd reordering hoplimit features quickack congctl fastopen_no_cookie ttl-propagate uid users used age id group`),
+);
 
-/** One route as iproute2 describes it. */
-export interface KernelRoute {
-  readonly type?: string;
-  readonly destination: string;
-  readonly gateway?: string;
-  readonly device?: string;
-  readonly metric: number;
-}
+class IpRouteParser implements Parser<string> {
+  private readonly table: KernelTable;
+  private route: KernelRoute | undefined;
 
-/** Of a prefix's several routes the lowest metric wins, and then the first. */
-export function kernelRouteEvent(
-  { type, destination, gateway, device, metric }: KernelRoute,
-  ordinal: number,
-): RouteEvent | undefined {
-  if (type && NOT_FORWARDED.includes(type)) return undefined;
-  const nextHop = type && REJECTING.includes(type) ? BLACKHOLE : normalNextHop(gateway ?? device ?? "");
-  const prefix =
-    destination === "default" ? makePrefix(gateway?.includes(":") ? 6 : 4, 0, 0) : parsePrefix(destination);
-  return {
-    time: 0,
-    prefix,
-    source: STATIC_SOURCE,
-    pathId: ordinal,
-    attributes: { ...plainAttributes(nextHop), med: metric },
-  };
-}
+  constructor(private readonly reading: Reading) {
+    this.table = new KernelTable(reading);
+  }
 
-/** A parser for the output of `ip route` and `ip -6 route`, if this line is such output. */
-export function ipRouteParser(firstLine: string): LineParser | undefined {
-  const address = String.raw`(default|[\da-f]*[.:][\da-f.:/]+)`;
-  const pattern = new RegExp(
-    `^(${address} +(via|dev|proto|metric|nhid|from) |(${REJECTING.join("|")}) ${address}|default *$)`,
-    "i",
-  );
-  if (!pattern.test(firstLine.replace(/\s/g, " "))) return undefined;
-  let ordinal = 0;
-  let multipath: KernelRoute | undefined;
-  return (line) => {
-    const words = line.trim().split(/\s+/);
-    const after = (keyword: string): string | undefined => {
-      const at = words.indexOf(keyword);
-      return at < 0 ? undefined : words[at + (/^inet6?$/.test(words[at + 1]) ? 2 : 1)];
-    };
-    const hop = { gateway: after("via"), device: after("dev") };
-    if (words[0] === "nexthop") {
-      if (!multipath) throw new InputError("a nexthop line has no route above it");
-      return kernelRouteEvent({ ...multipath, ...hop }, ordinal++);
+  read(line: string): void {
+    // `ip -oneline` has a backslash for each line end.
+    for (const part of line.replace(/\s#.*/, "").split("\\")) this.readPart(wordsOf(part));
+  }
+
+  flush(): void {
+    this.endRoute();
+    this.table.flush();
+  }
+
+  private endRoute(): void {
+    if (this.route) this.table.add(this.route);
+    this.route = undefined;
+  }
+
+  private readPart(words: string[]): void {
+    const [first] = words;
+    if (first === undefined || first === "cache") return;
+    if (first === "nexthop" || first === "nh_info") {
+      const { route } = this;
+      if (!route) throw new InputError(`a ${first} line has no route above it`);
+      const hop = this.hopOf(words.slice(1), { ...route });
+      if (first === "nexthop" && !hop.gateway && !hop.device) throw new InputError("a nexthop line is cut off");
+      if (first === "nexthop") route.hops.push(hop);
+      else if (!route.hops[0].device) route.hops[0] = hop;
+      return;
     }
-    const type = [...REJECTING, ...NOT_FORWARDED, "unicast"].includes(words[0]) ? words[0] : undefined;
-    const named = words[type ? 1 : 0] ?? "";
-    // Only IPv6 routes carry a router preference.
-    const destination = named === "default" && words.includes("pref") ? "::/0" : named;
-    multipath = { type, destination, metric: parseQuantity(after("metric") ?? "0", "a metric"), ...hop };
-    if (type || hop.gateway || hop.device) return kernelRouteEvent(multipath, ordinal++);
-    if (destination !== "default") parsePrefix(destination);
-    return undefined;
-  };
+    this.endRoute();
+    const type = ROUTE_TYPES.includes(first) || /^\d+$/.test(first) ? words.shift() : undefined;
+    const [destination = "", ...rest] = words;
+    if (rest.length > 0 && !type && !START.test(`${words.join(" ")} `) && !HARMLESS_FLAGS.has(rest[0]))
+      throw new InputError(`${quoted(words.join(" "))} is not a line of ip route, as the first was`);
+    const route: KernelRoute = { position: this.reading.position, type, destination, hops: [] };
+    route.hops.push(this.hopOf(rest, route));
+    this.route = route;
+  }
+
+  /** Reads keywords and their values: those of the next hop, which it returns, and those of the route. */
+  private hopOf(words: readonly string[], route: KernelRoute): KernelHop {
+    const hop: KernelHop = {};
+    for (let at = 0; at < words.length; ) {
+      const word = words[at++].toLowerCase();
+      const value = (): string => {
+        if (words[at] === "lock") at++;
+        if (at >= words.length) throw new InputError(`the line is cut off after ${quoted(word)}`);
+        return words[at++];
+      };
+      const field = FIELDS.get(word);
+      if (field) route[field] = value();
+      else if (word === "via") {
+        hop.isForeign = /^inet6?$/.test(words[at]) && Boolean(value());
+        hop.gateway = value();
+      } else if (word === "dev") hop.device = value();
+      else if (word === "dead") hop.isDead = true;
+      else if (word === "metric")
+        route.metric = words[at] === "-1" ? Number(value()) : parseQuantity(value(), "a metric");
+      else if (word === "encap") {
+        // It has a source and a tos of its own.
+        while (at < words.length && !/^(via|dev)$/.test(words[at])) at++;
+        this.reading.note(ENCAPSULATED);
+      } else if (word === "nexthop") {
+        route.hops.push(this.hopOf(words.slice(at, nextIndex(words, at)), route));
+        at = nextIndex(words, at);
+      } else if (HARMLESS_KEYWORDS.has(word)) value();
+      else if (!HARMLESS_FLAGS.has(word)) this.reading.note(`the word ${quoted(word)} is not known, and not used`);
+    }
+    return hop;
+  }
 }
+
+/** Where the next `nexthop` starts, in a route that has lost its line ends. */
+function nextIndex(words: readonly string[], from: number): number {
+  const at = words.indexOf("nexthop", from);
+  return at < 0 ? words.length : at;
+}
+
+/** The output of `ip route` and `ip -6 route`, from iproute2 or BusyBox. */
+export const ipRoute: Format<string> = {
+  name: "ip route",
+  recognises: (line) => START.test(line),
+  open: (reading) => new IpRouteParser(reading),
+};

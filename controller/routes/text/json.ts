@@ -1,79 +1,75 @@
-import { AddressError } from "../../ip/text.js";
-import { InputError, messageOf } from "../../support/errors.js";
-import { LIMITS } from "../../support/limits.js";
-import type { RouteEvent, RouteSink } from "../route.js";
-import { type Fields, meaningOf, toEvent } from "./columns.js";
-import { kernelRouteEvent } from "./ip-route.js";
+import { InputError, locating } from "../../support/errors.js";
+import { aristaBgp, aristaRoute } from "../json/arista.js";
+import { frrBgp } from "../json/frr-bgp.js";
+import { frrRoute } from "../json/frr-route.js";
+import { ipRouteJson } from "../json/ip-route.js";
+import { type Item, ItemScanner, NOT_A_ROUTE } from "../json/items.js";
+import { records } from "../json/records.js";
+import { type FileSummary, type Parser, Reading } from "../reading.js";
+import type { RouteSink } from "../route.js";
+import { isPrompt } from "./screen.js";
 
-function scalar(value: unknown): string | undefined {
-  return typeof value === "string" || typeof value === "number" ? String(value).trim() : undefined;
+/** The first to recognise a file reads it. */
+const FORMATS = [ipRouteJson, frrRoute, frrBgp, aristaRoute, aristaBgp, records];
+const ITEMS_PER_STEP = 2048;
+const FOREIGN: readonly [key: RegExp, what: string][] = [
+  [/"ris_message"/, "RIS Live"],
+  [/"exabgp"\s*:/, "ExaBGP"],
+  [/"nlri"\s*:\s*\{/, "GoBGP"],
+  [/"route-information"\s*:/, "Junos"],
+  [/"TABLE_vrf"\s*:/, "NX-OS"],
+];
+
+/** Blanks the lines before and after a document that are comments, or the prompts of a copy from a terminal. */
+function withoutFrame(text: string): string {
+  const blanked = (lines: string): string =>
+    lines.replace(/.+/g, (line) => (isPrompt(line) || /^\s*#/.test(line) ? "" : line));
+  const start = Math.max(0, text.search(/^[ \t]*(\[\s*([{["\]]|$)|\{)/m));
+  const end = text.lastIndexOf("\n", text.trimEnd().length - 1) + 1;
+  return end > start
+    ? blanked(text.slice(0, start)) + text.slice(start, end) + blanked(text.slice(end))
+    : blanked(text.slice(0, start)) + text.slice(start);
 }
 
-function eventOf(item: Record<string, unknown>, ordinal: number): RouteEvent | undefined {
-  // The output of `ip -json route`.
-  if (typeof item.dst === "string" && Array.isArray(item.flags)) {
-    const hop: Record<string, unknown> = (Array.isArray(item.nexthops) && item.nexthops[0]) || item;
-    const destination = item.dst === "default" && "pref" in item ? "::/0" : item.dst;
-    const route = { type: scalar(item.type), destination, gateway: scalar(hop.gateway), device: scalar(hop.dev) };
-    return kernelRouteEvent({ ...route, metric: Number(item.metric) || 0 }, ordinal);
-  }
-  const fields: Fields = {};
-  for (const [key, value] of Object.entries(item)) {
-    const meaning = meaningOf(key);
-    if (meaning) fields[meaning] ??= scalar(value);
-  }
-  return toEvent(fields);
+export function looksLikeJson(head: string): boolean {
+  return /^\s*(\[\s*([{["\]]|$)|\{)/.test(withoutFrame(head));
 }
 
-/** The outermost objects that are routes: those of a list, of a {"routes": [...]} wrapper, or of one a line. */
-function* routeObjects(
-  text: string,
-  fail: (line: number, cause: string) => never,
-): Generator<[line: number, json: string]> {
-  const wrapper = /^\s*\{\s*"routes"\s*:\s*\[/i.test(text);
-  const itemDepth = wrapper ? 2 : Number(/^\s*\[/.test(text));
-  let line = 1;
-  let depth = 0;
-  let start = 0;
-  let startLine = 1;
-  let listEnded = false;
-  for (let at = 0, inString = false; at < text.length; at++) {
-    const character = text[at];
-    if (character === "\n") line++;
-    if (inString) {
-      if (character === "\\") at++;
-      else if (character === '"') inString = false;
-    } else if (character === "{" || character === "[") {
-      if (depth++ === itemDepth) [start, startLine] = [at, line];
-      if (depth > LIMITS.nesting) fail(line, `nests over ${LIMITS.nesting} deep`);
-    } else if (character === "}" || character === "]") {
-      if (--depth < 0) fail(line, `there is a stray ${character}`);
-      if (depth === itemDepth && !listEnded) yield [startLine, text.slice(start, at + 1)];
-      listEnded ||= wrapper && depth < itemDepth;
-    } else {
-      inString = character === '"';
-      const isLoose = wrapper ? depth === itemDepth && !listEnded : depth <= itemDepth;
-      if (isLoose && !/[\s,]/.test(character))
-        fail(line, 'a route must be an object such as {"prefix": "192.0.2.0/24", "exit": "denver"}');
-    }
-  }
-  if (depth > 0) fail(line, "the JSON is cut off");
+function parserFor(first: Item, reading: Reading): Parser<Item> {
+  const foreign = FOREIGN.find(([key]) => key.test(first.text))?.[1];
+  if (foreign)
+    throw new InputError(
+      `this is the JSON of ${foreign}, which nsfib does not read; convert it with jq: ${NOT_A_ROUTE}`,
+    );
+  const format = FORMATS.find((own) => own.recognises(first));
+  if (!format) throw new InputError(`this JSON is not that of ip, FRR or Arista, so ${NOT_A_ROUTE}`);
+  reading.format = format.name;
+  return format.open(reading, first);
 }
 
 /** Feeds the routes of a JSON text to a sink, pausing now and then. */
-export function* readJsonRoutes(path: string, text: string, sink: RouteSink): Generator<void> {
-  const fail = (line: number, cause: string): never => {
-    throw new InputError(cause, `${path}:${line}`);
-  };
-  let ordinal = 0;
-  for (const [line, json] of routeObjects(text, fail)) {
-    try {
-      const event = eventOf(JSON.parse(json), ordinal++);
-      if (event) sink.route(event);
-    } catch (error) {
-      if (!(error instanceof InputError || error instanceof AddressError || error instanceof SyntaxError)) throw error;
-      fail(line, messageOf(error));
+export function* readJsonRoutes(path: string, text: string, sink: RouteSink): Generator<void, FileSummary> {
+  const reading = new Reading(path, sink);
+  reading.format = records.name;
+  const items = new ItemScanner(withoutFrame(text), reading).items();
+  let parser: Parser<Item> | undefined;
+  function step(): FileSummary | undefined {
+    for (let count = 0; count < ITEMS_PER_STEP; count++) {
+      const { done, value: item } = items.next();
+      if (done) {
+        parser?.flush?.();
+        return reading.finish();
+      }
+      // FRR prints this for a table that is empty.
+      if (item.keys.length === 0 && /^\{\s*\}$/.test(item.text)) continue;
+      parser ??= parserFor(item, reading);
+      parser.read(item);
     }
-    if (ordinal % 2048 === 0) yield;
+    return undefined;
+  }
+  for (;;) {
+    const summary = locating(reading.where, step);
+    if (summary) return summary;
+    yield;
   }
 }

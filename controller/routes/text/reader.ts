@@ -1,13 +1,37 @@
-import { stripVTControlCharacters } from "node:util";
+import { AddressError } from "../../ip/text.js";
 import { InputError, locating } from "../../support/errors.js";
 import { isFiller } from "../../support/fields.js";
+import { type FileSummary, type Format, NO_ROUTES, type Parser, Reading } from "../reading.js";
 import type { RouteSink } from "../route.js";
-import { bgpdumpParser } from "./bgpdump.js";
-import { headedParser, type LineParser, positionalParser, refuse } from "./columns.js";
-import { ipRouteParser } from "./ip-route.js";
+import { bgpdump } from "./bgpdump.js";
+import { bgpkit } from "./bgpkit.js";
+import { bgpreader } from "./bgpreader.js";
+import { bird } from "./bird.js";
+import { bsdNetstat } from "./bsd-netstat.js";
+import { foreignRefusal } from "./foreign.js";
+import { headed } from "./headed.js";
+import { ipRoute } from "./ip-route.js";
+import { netstat } from "./netstat.js";
+import { nxosRoute } from "./nxos-route.js";
 import { parseOutage } from "./outages.js";
+import { plain, refuse } from "./plain.js";
+import { routePrint } from "./route-print.js";
+import { asShown, isPrompt, tableAskedFor } from "./screen.js";
+import { showBgp } from "./show-bgp.js";
+import { showRoute } from "./show-route.js";
 
+/** What is copied from a terminal, prompts and all. */
+const SCREENS = [bird, ipRoute, nxosRoute, showBgp, showRoute, netstat, bsdNetstat, routePrint];
+/** The first to recognise a file reads it, so the least particular come last. */
+const FORMATS = [bgpdump, bgpreader, bgpkit, ...SCREENS, plain, headed];
 const MOST_TITLE_LINES = 5;
+const MOST_BARE_PREFIXES = 64;
+const BARE_PREFIX = /^[\da-f]*[.:][\da-f.:/]+\s*$/i;
+
+interface Line {
+  readonly text: string;
+  readonly position: number;
+}
 
 /** A title may say anything, so long as it does not look like a mistyped route. */
 function mayBeTitle(line: string): boolean {
@@ -17,52 +41,107 @@ function mayBeTitle(line: string): boolean {
   );
 }
 
-/** Feeds lines of text to a sink, pausing after each batch. The first line that holds data tells the format. */
+/** Decides a text file's format, once, and has each line read by it. */
+class LineReader {
+  private parser: Parser<string> | undefined;
+  private isScreen = false;
+  private readonly titles: Line[] = [];
+  /** A prefix alone on a line may start a plain list, or a multipath route of `ip route`. */
+  private readonly bare: Line[] = [];
+
+  constructor(private readonly reading: Reading) {}
+
+  read(line: string): void {
+    const { reading } = this;
+    const outage = parseOutage(line);
+    if (outage) {
+      this.flush();
+      if (!this.parser) reading.format = plain.name;
+      reading.outage(outage);
+    } else if ((this.isScreen || !this.parser) && isPrompt(line)) {
+      this.parser?.flush?.();
+      reading.table = tableAskedFor(line);
+      if (!this.parser) reading.format = "a copy from a terminal";
+    } else if (this.parser) this.parse(this.parser, line);
+    else this.decide(line);
+  }
+
+  end(): void {
+    this.flush();
+    if (!this.parser && this.titles.length > 0) this.refuseTitle();
+  }
+
+  private flush(): void {
+    if (this.bare.length > 0) this.open(plain, this.bare[0].text);
+    this.parser?.flush?.();
+  }
+
+  private decide(text: string): void {
+    const line = { text, position: this.reading.position };
+    const foreign = foreignRefusal(text);
+    if (foreign) throw new InputError(foreign);
+    if (BARE_PREFIX.test(text) && plain.recognises(text)) {
+      if (this.bare.push(line) > MOST_BARE_PREFIXES) this.flush();
+      return;
+    }
+    const format =
+      this.bare.length > 0
+        ? (ipRoute.recognises(text) && ipRoute) || plain
+        : FORMATS.find((own) => own.recognises(text));
+    if (format) this.parse(this.open(format, this.bare[0]?.text ?? text), text);
+    else if (!mayBeTitle(text)) refuse(text);
+    else if (this.titles.push(line) > MOST_TITLE_LINES) this.refuseTitle();
+  }
+
+  private open(format: Format<string>, first: string): Parser<string> {
+    const { reading } = this;
+    reading.format = format.name;
+    this.isScreen = SCREENS.includes(format);
+    for (const { position } of this.titles) reading.note("took this line for a title", position);
+    const parser = format.open(reading, first);
+    this.parser = parser;
+    for (const { text, position } of this.bare.splice(0)) reading.at(position, () => parser.read(text));
+    return parser;
+  }
+
+  private parse(parser: Parser<string>, line: string): void {
+    try {
+      parser.read(line);
+    } catch (error) {
+      const foreign = (error instanceof InputError || error instanceof AddressError) && foreignRefusal(line);
+      throw foreign ? new InputError(foreign) : error;
+    }
+  }
+
+  private refuseTitle(): void {
+    const [{ text, position }] = this.titles;
+    this.reading.at(position, () => refuse(text, this.titles.length > MOST_TITLE_LINES ? "" : "there are no routes: "));
+  }
+}
+
+/** Feeds lines of text to a sink, pausing after each batch. */
 export async function* readRouteLines(
   path: string,
   batches: AsyncIterable<string[]>,
   sink: RouteSink,
-): AsyncGenerator<void> {
-  let parse: LineParser | undefined;
-  let number = 0;
-  const titles: { number: number; line: string }[] = [];
-
-  function read(line: string): void {
-    const outage = parseOutage(line);
-    if (outage) {
-      if (!sink.outage) throw new InputError(`a ${outage.kind} can go down or up only in an offline replay or compare`);
-      sink.outage(outage);
-      return;
-    }
-    if (!parse) {
-      parse = bgpdumpParser(line, sink) ?? ipRouteParser(line) ?? positionalParser(line) ?? headedParser(line);
-      if (!parse) {
-        if (!mayBeTitle(line)) refuse(line);
-        titles.push({ number, line });
-        if (titles.length > MOST_TITLE_LINES) refuseTitle();
-        return;
-      }
-      for (const title of titles) sink.warn?.(`${path}:${title.number}: took this line for a title`);
-    }
-    const event = parse(line);
-    if (event) sink.route(event);
-  }
-
-  function refuseTitle(): void {
-    number = titles[0].number;
-    refuse(titles[0].line);
-  }
-
-  const where = (): string => `${path}:${number}`;
+): AsyncGenerator<void, FileSummary> {
+  const reading = new Reading(path, sink);
+  const reader = new LineReader(reading);
+  let isBlank = true;
   for await (const lines of batches) {
-    locating(where, () => {
-      for (const line of lines) {
-        number++;
-        // `ip -color route` leaves its colours in a file.
-        if (!isFiller(line)) read(line.includes("\x1b") ? stripVTControlCharacters(line) : line);
+    locating(reading.where, () => {
+      for (const raw of lines) {
+        reading.position++;
+        const line = asShown(raw);
+        if (!isFiller(line)) reader.read(line);
+        isBlank &&= /^[\s,;|"]*$|^sep=.$/.test(line);
       }
     });
     yield;
   }
-  if (!parse && titles.length > 0) locating(where, refuseTitle);
+  if (isBlank) throw new InputError(`the file is empty; ${NO_ROUTES}`, path);
+  return locating(reading.where, () => {
+    reader.end();
+    return reading.finish();
+  });
 }

@@ -1,0 +1,98 @@
+import { AddressError, looksLikeAddress, parsePrefix } from "../../ip/text.js";
+import { InputError, quoted } from "../../support/errors.js";
+import type { Reading } from "../reading.js";
+import { ANNOUNCE, isDestination, NETMASK, WILDCARD_MASK, WITHDRAW } from "./fields.js";
+import { isHarmless, type Meaning, meaningOf } from "./headings.js";
+
+/** The cells of a table's row, or the values of a JSON object. */
+export type Row = readonly (string | undefined)[];
+
+/** The columns of each field, of which a row's first filled one serves, and those of unknown meaning. */
+export interface Layout {
+  readonly columns: Partial<Record<Meaning, number[]>>;
+  readonly unknown: readonly number[];
+}
+
+/** How many rows are looked at before it is settled what the columns mean. */
+export const SAMPLE_ROWS = 200;
+
+function isPrefix(text: string): boolean {
+  try {
+    return Boolean(parsePrefix(text));
+  } catch (error) {
+    if (error instanceof AddressError) return false;
+    throw error;
+  }
+}
+
+function byHeading(headings: readonly string[], valuesOf: (column: number) => string[]): Layout["columns"] {
+  const meant = headings.flatMap((heading, column) => {
+    const known = meaningOf(heading);
+    return known ? { ...known, column } : [];
+  });
+  // "Route" may as well head a name, and "Prefix" or "CIDR" a length.
+  const prefixes = meant.filter(({ meaning }) => meaning === "prefix");
+  const filled = prefixes.filter(({ column }) => valuesOf(column).some(isDestination));
+  const masks = filled.filter(({ column }) => valuesOf(column).every((value) => /^255\./.test(value)));
+  const fitting = meant.filter((own) => {
+    if (own.meaning === "prefix") return filled.length === 0 || (filled.includes(own) && !masks.includes(own));
+    return own.meaning !== "last" || valuesOf(own.column).every(looksLikeAddress);
+  });
+  const columns: Layout["columns"] = {};
+  for (const { meaning, rank, column } of fitting) {
+    if (fitting.every((other) => other.meaning !== meaning || other.rank >= rank))
+      columns[meaning] = [...(columns[meaning] ?? []), column];
+  }
+  return columns;
+}
+
+/**
+ * Settles what each column means: by its heading or else, for a field that would be missed, by what it holds.
+ * In text, a lone further column is the exit whatever its heading, as it is in a list that has no header.
+ */
+export function layOut(headings: readonly string[], sample: readonly Row[], reading: Reading, isText: boolean): Layout {
+  const valuesOf = (column: number): string[] => sample.flatMap((row) => row[column] || []);
+  const columns = byHeading(headings, valuesOf);
+  const unknown = (): number[] => {
+    const used = Object.values(columns).flat();
+    return [...headings.keys()].filter((column) => !used.includes(column) && !isHarmless(headings[column]));
+  };
+  function infer(meaning: Meaning, what: string, fits: (values: string[], column: number) => boolean): void {
+    if (columns[meaning]) return;
+    const fitting = unknown().filter((column) => valuesOf(column).length > 0 && fits(valuesOf(column), column));
+    const names = fitting.map((column) => quoted(headings[column])).join(" or ");
+    if (fitting.length > 1) throw new InputError(`${names} could hold ${what}; name the right one "${meaning}"`);
+    if (fitting.length === 0) return;
+    columns[meaning] = fitting;
+    reading.note(`took ${names} for ${what}`);
+  }
+
+  const addressOf = (row: Row): string => columns.prefix?.map((column) => row[column]).find(Boolean) ?? "";
+  const bare = sample.filter((row) => looksLikeAddress(addressOf(row)));
+  if (bare.length > 0 && !columns.last) {
+    const isMask = (value: string): boolean => NETMASK.test(value) || WILDCARD_MASK.test(value);
+    infer("mask", "the mask", (values) => values.every(isMask) && values.some((value) => value !== "0.0.0.0"));
+    const lengthFits = (column: number): boolean[] =>
+      bare.flatMap((row) => (row[column] ? isPrefix(`${addressOf(row)}/${row[column]}`) : []));
+    // One row with host bits is an error in that row, and no reason to take every other for a host.
+    infer("mask", "the prefix length", (_, column) => {
+      const fits = lengthFits(column);
+      return fits.length > 0 && 2 * fits.filter(Boolean).length >= fits.length;
+    });
+    if (!columns.mask)
+      infer("last", "the end of a range", (values) => values.every((value) => /\.255$|:ffff$/i.test(value)));
+  }
+  if (!columns.kind) {
+    const isKind = (value: string): boolean => ANNOUNCE.test(value) || WITHDRAW.test(value);
+    // A column of nothing but "A" may be anything.
+    infer("type", "A or W", (values) => values.every(isKind) && values.some((value) => !/^a$/i.test(value)));
+  }
+  infer("exit", "the next hop", (values) => values.every(looksLikeAddress));
+  if (isText && !columns.exit && !columns.interface) {
+    if (columns.peer) columns.exit = columns.peer;
+    else if (unknown().length === 1) infer("exit", "the exit", () => true);
+  }
+  for (const [meaning, own] of Object.entries(columns))
+    reading.columns[meaning] = own.map((column) => headings[column]).join(", ");
+  return { columns, unknown: unknown() };
+}

@@ -1,0 +1,94 @@
+import { looksLikeAddress } from "../../ip/text.js";
+import { InputError, quoted } from "../../support/errors.js";
+import { type Reading, vrfNamed } from "../reading.js";
+import { BLACKHOLE } from "../route.js";
+import { bgpAttributes, discards, peerNamed } from "../text/values.js";
+import { ANNOUNCE, NETMASK, toEvent, WITHDRAW } from "./fields.js";
+import type { Meaning } from "./headings.js";
+import type { Layout, Row } from "./layout.js";
+
+/** The types and states that say no more than that this is a route. */
+const ORDINARY =
+  /^(unicast|static|dynamic|connected|direct|local|remote|kernel|[ie]?bgp|ospf\w*|rip|is-?is|eigrp|ipv[46]|active|up|valid|best|update|rib|route|[bclors])$/i;
+/** What stands for the gateway of a subnet that is directly connected. */
+const ON_LINK = /^(0\.0\.0\.0|::|\*|-|on-link|(directly )?connected|direct|)$/i;
+const YES = /^(true|yes|y|1)$/i;
+const NO = /^(false|no|n|0)$/i;
+
+/** Reads the rows of a table, or the objects of a JSON list, once it is settled what their columns mean. */
+export class RowReader {
+  constructor(
+    private readonly headings: readonly string[],
+    private readonly layout: Layout,
+    private readonly reading: Reading,
+    private readonly noun: "column" | "key",
+  ) {}
+
+  read(row: Row): void {
+    const { reading } = this;
+    const cell = (meaning: Meaning): string | undefined => this.cell(row, meaning);
+    const types = (this.layout.columns.type ?? []).flatMap((column) => row[column] || []);
+    const kind = this.kindOf(row, types);
+    const [prefix, mask, last] = [cell("prefix"), cell("mask"), cell("last")];
+    const exit = this.exitOf(row, types);
+    this.checkUnknown(row, !mask && !last && !prefix?.includes("/"));
+    const event = toEvent({ time: cell("time"), kind, prefix, last, mask, exit }, reading);
+    if (this.layout.columns.table) reading.table = vrfNamed(cell("table")?.replace(/^254$/, "") ?? "");
+    const peer = kind && cell("peer");
+    if (!peer || !looksLikeAddress(peer)) {
+      reading.route(event);
+      return;
+    }
+    // In a log of several peers' updates, one peer's withdrawal leaves the paths of the others.
+    const path = { asPath: cell("asPath"), origin: cell("origin"), localPref: cell("localPref"), med: cell("med") };
+    const attributes = event.attributes && bgpAttributes({ ...path, nextHop: event.attributes.nextHop });
+    reading.route({ ...event, source: peerNamed(peer), attributes });
+  }
+
+  private cell(row: Row, meaning: Meaning): string | undefined {
+    const columns = this.layout.columns[meaning];
+    if (!columns) return undefined;
+    if (columns.length === 1) return row[columns[0]];
+    const [first = columns[0], ...others] = columns.filter((column) => row[column]);
+    for (const other of others.filter((column) => row[column] !== row[first]))
+      this.reading.note(`${this.named(other)} is not used where ${quoted(this.headings[first])} is filled`);
+    return row[first];
+  }
+
+  private kindOf(row: Row, types: readonly string[]): string | undefined {
+    const withdrawn = this.cell(row, "withdrawn");
+    if (withdrawn && !YES.test(withdrawn) && !NO.test(withdrawn))
+      throw new InputError(`${quoted(withdrawn)} does not say whether the route is withdrawn; write true or false`);
+    if ((withdrawn && YES.test(withdrawn)) || types.some((type) => WITHDRAW.test(type))) return "W";
+    const isUpdate = this.layout.columns.withdrawn || types.some((type) => ANNOUNCE.test(type));
+    return this.cell(row, "kind") ?? (isUpdate ? "A" : undefined);
+  }
+
+  private exitOf(row: Row, types: readonly string[]): string | undefined {
+    const [exit, port] = [this.cell(row, "exit"), this.cell(row, "interface")];
+    const isDiscard = (type: string): boolean => discards(type) || /^drop$/i.test(type);
+    for (const type of types) {
+      if (!isDiscard(type) && ![ORDINARY, ANNOUNCE, WITHDRAW].some((known) => known.test(type)))
+        this.reading.note(`the type or state ${quoted(type)} is not known, and is taken for that of an ordinary route`);
+    }
+    // Linux marks a route that discards with !, and BSD with B or R.
+    const isFlagged = /!|^U[A-Za-z]*[BR]/.test(this.cell(row, "flags") ?? "");
+    if (isFlagged || types.some(isDiscard) || (port && discards(port))) return BLACKHOLE;
+    return port && ON_LINK.test(exit ?? "") ? port : exit;
+  }
+
+  /** The columns were settled on the first rows, and a later one may show that one of the rest matters. */
+  private checkUnknown(row: Row, lacksLength: boolean): void {
+    for (const column of this.layout.unknown) {
+      const value = row[column];
+      if (!value) continue;
+      const name = /^withdraw(n|al)?$/i.test(value) ? "kind" : lacksLength && NETMASK.test(value) && "mask";
+      if (name) throw new InputError(`${this.named(column)} holds ${quoted(value)}; name it "${name}", or remove it`);
+      this.reading.note(`${this.named(column)} is not used`);
+    }
+  }
+
+  private named(column: number): string {
+    return `the ${this.noun} ${quoted(this.headings[column])}`;
+  }
+}

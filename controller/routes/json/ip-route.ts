@@ -1,0 +1,59 @@
+import { InputError } from "../../support/errors.js";
+import { ENCAPSULATED, type KernelHop, KernelTable } from "../kernel.js";
+import type { Format } from "../reading.js";
+import { parseQuantity, wordsOf } from "../text/values.js";
+import { type Item, isObject, type JsonObject, objectOf, objectsOf, parse, scalar } from "./items.js";
+
+const KEYS = new Set(
+  wordsOf(`type dst from src tos nhid gateway via dev table protocol scope prefsrc metric flags pref nexthops nh_info
+    weight metrics expires error flow cache uid used users age ttl-propagate encap`),
+);
+/** iproute2 has put the keys of an encapsulation among the route's own, with a second "dst" that would hide the first. */
+const ENCAPSULATION = /(?<="encap"\s*:\s*"[^"]*")\s*,[^{}]{0,4096}?(?=,\s*"(gateway|via|dev|flags)"\s*:)/g;
+
+function hopOf({ gateway, via, dev, flags }: JsonObject): KernelHop {
+  return {
+    gateway: scalar(isObject(via) ? via.host : (gateway ?? via)),
+    isForeign: isObject(via),
+    device: scalar(dev),
+    isDead: Array.isArray(flags) && flags.includes("dead"),
+  };
+}
+
+/** The output of `ip -json route`. */
+export const ipRouteJson: Format<Item> = {
+  name: "ip -json route",
+  recognises: ({ value }) =>
+    isObject(value) &&
+    typeof value.dst === "string" &&
+    (Array.isArray(value.flags) || Array.isArray(value.nexthops) || isObject(value.via) || value.dst === "default"),
+  open(reading) {
+    const table = new KernelTable(reading);
+    return {
+      read({ value, text }) {
+        const isEncapsulated = text.includes('"encap"');
+        if (isEncapsulated) reading.note(ENCAPSULATED);
+        const route = objectOf(isEncapsulated ? parse(text.replace(ENCAPSULATION, "")) : value, KEYS, reading);
+        const destination = scalar(route.dst);
+        if (!destination) throw new InputError('"dst" is missing');
+        const own = isObject(route.nh_info) && !route.dev ? route.nh_info : route;
+        const metric = scalar(route.metric);
+        table.add({
+          position: reading.position,
+          destination,
+          hops: (route.nexthops ? objectsOf(route.nexthops, KEYS, reading) : [own]).map(hopOf),
+          type: scalar(route.type),
+          table: scalar(route.table),
+          metric: metric === undefined ? undefined : metric === "-1" ? -1 : parseQuantity(metric, "a metric"),
+          from: scalar(route.from),
+          tos: scalar(route.tos),
+          nhid: scalar(route.nhid),
+          source: scalar(route.prefsrc),
+          scope: scalar(route.scope),
+          preference: scalar(route.pref),
+        });
+      },
+      flush: () => table.flush(),
+    };
+  },
+};
