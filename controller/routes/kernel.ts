@@ -122,9 +122,10 @@ export class KernelTable {
     if (type === "throw") reading.note("took a throw route for a blackhole, as no other table is read");
     if (DISCARDING.includes(type)) return [BLACKHOLE];
     if (type !== "unicast") throw new InputError(`${quoted(type)} is not a type of route that nsfib knows`);
-    if (hops.some(({ isDead }) => isDead)) reading.note("left out a dead next hop");
+    const hasDead = hops.some(({ isDead }) => isDead);
+    if (hasDead) reading.note("left out a dead next hop");
     const named = hops.filter(({ gateway, device }) => gateway || device);
-    if (named.length > 0)
+    if (named.length > 0 || hasDead)
       return named.flatMap(({ gateway, device = "", isDead }) => (isDead ? [] : normalNextHop(gateway ?? device)));
     reading.note(
       nhid

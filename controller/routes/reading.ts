@@ -9,6 +9,8 @@ export interface Format<Item> {
   readonly name: string;
   /** Whether a file is of this format, given its first item that is not a title. */
   recognises(first: Item): boolean;
+  /** A recording of sessions, in which nothing need have happened. Any other file without routes is refused. */
+  readonly mayBeQuiet?: boolean;
   open(reading: Reading, first: Item): Parser<Item>;
 }
 
@@ -31,6 +33,13 @@ export interface FileSummary {
 export const COMMENTS = "comments";
 export const NO_ROUTES = "an empty table would withdraw every route, so if that is meant, leave only a # comment in it";
 const MOST_NOTES = 20;
+const MOST_HELD = 10_000;
+
+/** Adds to what is held of one prefix until its listing ends: paths, next hops, or the words of a path. */
+export function hold<T>(held: T[], item: T): void {
+  if (held.push(item) > MOST_HELD)
+    throw new InputError(`one prefix has over ${MOST_HELD} paths, next hops or AS numbers`);
+}
 
 /** What `Reading.table` is for a VRF. */
 export function vrfNamed(name: string): string | undefined {
@@ -98,7 +107,6 @@ export class Reading {
     memo(this.notes, isRoom ? message : "there is more to warn of", () => ({ position, count: 0 })).count += count;
   }
 
-  /** `mayBeQuiet` is for a recording of sessions, in which nothing need have happened. */
   finish(mayBeQuiet = false): FileSummary {
     this.settleTables();
     const notes = [...this.notes].map(

@@ -1,5 +1,5 @@
 import { addressBits, bitOf, type Prefix, samePrefix, withLength } from "../../ip/prefix.js";
-import { looksLikeAddress, parseAddress, parseInterface, parsePrefix } from "../../ip/text.js";
+import { AddressError, looksLikeAddress, parseAddress, parseInterface, parsePrefix } from "../../ip/text.js";
 import { InputError, quoted } from "../../support/errors.js";
 import type { Reading } from "../reading.js";
 import { BLACKHOLE, type RouteEvent, STATIC_SOURCE } from "../route.js";
@@ -8,20 +8,43 @@ import { attributesFor, discards, parseQuantity } from "../text/values.js";
 /** A route or update as text, by the meaning of each field. `last` is the end of a range. */
 export type Fields = Partial<Record<"time" | "kind" | "prefix" | "last" | "mask" | "exit", string>>;
 
+const LEAST_RANGE_BITS = 4;
 export const ANNOUNCE = /^(a|add(ed)?|announce(d|ments?)?)$/i;
 export const WITHDRAW = /^(w|withdraw(n|als?)?|del|deleted?|removed?)$/i;
 export const NETMASK = /^(255\.\d|254\.|252\.|248\.|240\.|224\.|192\.0\.0\.0$|128\.0\.0\.0$|0\.0\.0\.0$|\/\d+$)/;
 export const WILDCARD_MASK = /^0\.(0\.)*(1|3|7|15|31|63|127|255)(\.255)*$/;
-export const RANGE_MARK = /\s*[-–]\s*/;
+
+const endsOf = (range: string): string[] => range.split(/[-–]/).map((end) => end.trim());
 
 /** Whether a field starts a destination: a prefix, an address or a range. */
 export function isDestination(field: string): boolean {
-  const [first, last = first] = field.includes("/") ? [field.slice(0, field.indexOf("/"))] : field.split(RANGE_MARK);
+  const [first, last = first] = field.includes("/") ? [field.slice(0, field.indexOf("/"))] : endsOf(field);
   return looksLikeAddress(first) && looksLikeAddress(last);
 }
 
+export function looksLikeNetwork(address: string): boolean {
+  return /(\.0|::)$/.test(address);
+}
+
+/** Whether two addresses are the ends of a block. With a small one, a host and its next hop are likelier. */
+export function looksLikeRange(first: string, last: string): boolean {
+  const block = isAddress(first) && isAddress(last) && blockOf(parseAddress(first), parseAddress(last));
+  return block ? block.length <= addressBits(block.family) - LEAST_RANGE_BITS : false;
+}
+
+export function isPrefix(text: string): boolean {
+  try {
+    return Boolean(parsePrefix(text));
+  } catch (error) {
+    if (error instanceof AddressError) return false;
+    throw error;
+  }
+}
+
+const isAddress = (text: string): boolean => looksLikeAddress(text) && isPrefix(text);
+
 /** The prefix that has just the addresses from one to another, if there is one. */
-export function blockOf(first: Prefix, last: Prefix): Prefix | undefined {
+function blockOf(first: Prefix, last: Prefix): Prefix | undefined {
   let length = addressBits(first.family);
   while (length > 0 && bitOf(first, length - 1) === 0 && bitOf(last, length - 1) === 1) length--;
   return samePrefix(withLength(first, length), withLength(last, length)) ? withLength(first, length) : undefined;
@@ -47,10 +70,10 @@ function destinationOf({ prefix, last, mask }: Fields, reading: Reading): Prefix
     return parsePrefix(`${prefix}/${length}`);
   }
   if (last) return rangeOf(prefix, last);
-  const ends = prefix.split(RANGE_MARK);
+  const ends = endsOf(prefix);
   if (ends.length === 2 && isDestination(prefix)) return rangeOf(ends[0], ends[1]);
   const host = parsePrefix(prefix);
-  if (/(\.0|::)$/.test(prefix))
+  if (looksLikeNetwork(prefix))
     reading.note("an address that looks like a network has no length, and is taken for one host");
   return host;
 }

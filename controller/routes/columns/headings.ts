@@ -50,7 +50,10 @@ const MEANINGS = new Map(
 );
 
 export function meaningOf(heading: string): { meaning: Meaning; rank: number } | undefined {
-  return MEANINGS.get(headingKey(heading));
+  const key = headingKey(heading);
+  const isNextHop =
+    /nexthop|gateway|nextrouter/.test(key) && !/if|int|type|vrf|as$|asn|count|metric|id$|mac|mask/.test(key);
+  return MEANINGS.get(key) ?? (isNextHop && key.length < 24 ? { meaning: "exit", rank: 1 } : undefined);
 }
 
 export function isHarmless(heading: string): boolean {

@@ -1,7 +1,7 @@
-import { AddressError, looksLikeAddress, parsePrefix } from "../../ip/text.js";
+import { looksLikeAddress } from "../../ip/text.js";
 import { InputError, quoted } from "../../support/errors.js";
 import type { Reading } from "../reading.js";
-import { ANNOUNCE, isDestination, NETMASK, WILDCARD_MASK, WITHDRAW } from "./fields.js";
+import { ANNOUNCE, isDestination, isPrefix, looksLikeRange, NETMASK, WILDCARD_MASK, WITHDRAW } from "./fields.js";
 import { isHarmless, type Meaning, meaningOf } from "./headings.js";
 
 /** The cells of a table's row, or the values of a JSON object. */
@@ -16,16 +16,14 @@ export interface Layout {
 /** How many rows are looked at before it is settled what the columns mean. */
 export const SAMPLE_ROWS = 200;
 
-function isPrefix(text: string): boolean {
-  try {
-    return Boolean(parsePrefix(text));
-  } catch (error) {
-    if (error instanceof AddressError) return false;
-    throw error;
-  }
-}
+/** These serve only in a log of peers' updates. */
+const OF_UPDATES = ["peer", "asPath", "origin", "localPref", "med"] as const;
 
-function byHeading(headings: readonly string[], valuesOf: (column: number) => string[]): Layout["columns"] {
+function byHeading(
+  headings: readonly string[],
+  valuesOf: (column: number) => string[],
+  isText: boolean,
+): Layout["columns"] {
   const meant = headings.flatMap((heading, column) => {
     const known = meaningOf(heading);
     return known ? { ...known, column } : [];
@@ -39,8 +37,9 @@ function byHeading(headings: readonly string[], valuesOf: (column: number) => st
     return own.meaning !== "last" || valuesOf(own.column).every(looksLikeAddress);
   });
   const columns: Layout["columns"] = {};
-  for (const { meaning, rank, column } of fitting) {
-    if (fitting.every((other) => other.meaning !== meaning || other.rank >= rank))
+  for (const { meaning, rank, column } of fitting.sort((a, b) => a.rank - b.rank)) {
+    // Objects may differ in their keys, so in JSON a lower rank serves those that lack the higher.
+    if (!isText || fitting.every((other) => other.meaning !== meaning || other.rank >= rank))
       columns[meaning] = [...(columns[meaning] ?? []), column];
   }
   return columns;
@@ -52,7 +51,7 @@ function byHeading(headings: readonly string[], valuesOf: (column: number) => st
  */
 export function layOut(headings: readonly string[], sample: readonly Row[], reading: Reading, isText: boolean): Layout {
   const valuesOf = (column: number): string[] => sample.flatMap((row) => row[column] || []);
-  const columns = byHeading(headings, valuesOf);
+  const columns = byHeading(headings, valuesOf, isText);
   const unknown = (): number[] => {
     const used = Object.values(columns).flat();
     return [...headings.keys()].filter((column) => !used.includes(column) && !isHarmless(headings[column]));
@@ -72,25 +71,32 @@ export function layOut(headings: readonly string[], sample: readonly Row[], read
   if (bare.length > 0 && !columns.last) {
     const isMask = (value: string): boolean => NETMASK.test(value) || WILDCARD_MASK.test(value);
     infer("mask", "the mask", (values) => values.every(isMask) && values.some((value) => value !== "0.0.0.0"));
-    const lengthFits = (column: number): boolean[] =>
-      bare.flatMap((row) => (row[column] ? isPrefix(`${addressOf(row)}/${row[column]}`) : []));
     // One row with host bits is an error in that row, and no reason to take every other for a host.
-    infer("mask", "the prefix length", (_, column) => {
-      const fits = lengthFits(column);
-      return fits.length > 0 && 2 * fits.filter(Boolean).length >= fits.length;
-    });
-    if (!columns.mask)
-      infer("last", "the end of a range", (values) => values.every((value) => /\.255$|:ffff$/i.test(value)));
+    const mostly = (column: number, fits: (address: string, value: string) => boolean): boolean => {
+      const results = bare.flatMap((row) => (row[column] ? fits(addressOf(row), row[column]) : []));
+      return results.length > 0 && 2 * results.filter(Boolean).length >= results.length;
+    };
+    infer("mask", "the prefix length", (_, column) =>
+      mostly(column, (address, length) => isPrefix(`${address}/${length}`)),
+    );
+    if (!columns.mask) infer("last", "the end of a range", (_, column) => mostly(column, looksLikeRange));
   }
+  // Beside whole prefixes of other lengths, a "length" is that of something else.
+  const isOtherLength = (column: number): boolean =>
+    /^len(gth)?$/i.test(headings[column]) &&
+    sample.some((row) => row[column] && !addressOf(row).endsWith(`/${row[column]}`));
+  if (bare.length === 0 && columns.mask?.every(isOtherLength)) delete columns.mask;
   if (!columns.kind) {
     const isKind = (value: string): boolean => ANNOUNCE.test(value) || WITHDRAW.test(value);
     // A column of nothing but "A" may be anything.
     infer("type", "A or W", (values) => values.every(isKind) && values.some((value) => !/^a$/i.test(value)));
   }
+  if (!columns.kind && !columns.type && !columns.withdrawn) for (const meaning of OF_UPDATES) delete columns[meaning];
   infer("exit", "the next hop", (values) => values.every(looksLikeAddress));
   if (isText && !columns.exit && !columns.interface) {
     if (columns.peer) columns.exit = columns.peer;
-    else if (unknown().length === 1) infer("exit", "the exit", () => true);
+    else if (unknown().filter((column) => valuesOf(column).length > 0).length === 1)
+      infer("exit", "the exit", () => true);
   }
   for (const [meaning, own] of Object.entries(columns))
     reading.columns[meaning] = own.map((column) => headings[column]).join(", ");

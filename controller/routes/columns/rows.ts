@@ -3,7 +3,7 @@ import { InputError, quoted } from "../../support/errors.js";
 import { type Reading, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
 import { bgpAttributes, discards, peerNamed } from "../text/values.js";
-import { ANNOUNCE, NETMASK, toEvent, WITHDRAW } from "./fields.js";
+import { ANNOUNCE, looksLikeNetwork, NETMASK, toEvent, WITHDRAW } from "./fields.js";
 import type { Meaning } from "./headings.js";
 import type { Layout, Row } from "./layout.js";
 
@@ -12,11 +12,14 @@ const ORDINARY =
   /^(unicast|static|dynamic|connected|direct|local|remote|kernel|[ie]?bgp|ospf\w*|rip|is-?is|eigrp|ipv[46]|active|up|valid|best|update|rib|route|[bclors])$/i;
 /** What stands for the gateway of a subnet that is directly connected. */
 const ON_LINK = /^(0\.0\.0\.0|::|\*|-|on-link|(directly )?connected|direct|)$/i;
+const NOT_IN_USE = /^(inactive|down|disabled|invalid|dead)$/i;
 const YES = /^(true|yes|y|1)$/i;
 const NO = /^(false|no|n|0)$/i;
 
 /** Reads the rows of a table, or the objects of a JSON list, once it is settled what their columns mean. */
 export class RowReader {
+  private firstOddType: string | undefined;
+
   constructor(
     private readonly headings: readonly string[],
     private readonly layout: Layout,
@@ -28,10 +31,14 @@ export class RowReader {
     const { reading } = this;
     const cell = (meaning: Meaning): string | undefined => this.cell(row, meaning);
     const types = (this.layout.columns.type ?? []).flatMap((column) => row[column] || []);
+    if (types.some((type) => NOT_IN_USE.test(type))) {
+      reading.note("left out a route that is marked as not in use");
+      return;
+    }
     const kind = this.kindOf(row, types);
     const [prefix, mask, last] = [cell("prefix"), cell("mask"), cell("last")];
     const exit = this.exitOf(row, types);
-    this.checkUnknown(row, !mask && !last && !prefix?.includes("/"));
+    this.checkUnknown(row, mask || last || prefix?.includes("/") ? undefined : prefix);
     const event = toEvent({ time: cell("time"), kind, prefix, last, mask, exit }, reading);
     if (this.layout.columns.table) reading.table = vrfNamed(cell("table")?.replace(/^254$/, "") ?? "");
     const peer = kind && cell("peer");
@@ -60,17 +67,22 @@ export class RowReader {
     if (withdrawn && !YES.test(withdrawn) && !NO.test(withdrawn))
       throw new InputError(`${quoted(withdrawn)} does not say whether the route is withdrawn; write true or false`);
     if ((withdrawn && YES.test(withdrawn)) || types.some((type) => WITHDRAW.test(type))) return "W";
-    const isUpdate = this.layout.columns.withdrawn || types.some((type) => ANNOUNCE.test(type));
+    const { columns } = this.layout;
+    // A collector marks what it takes from a peer's table with R or B.
+    const isRecorded = (type: string): boolean => Boolean(columns.peer && columns.time) && /^(r|b|rib)$/i.test(type);
+    const isUpdate = columns.withdrawn || types.some((type) => ANNOUNCE.test(type) || isRecorded(type));
     return this.cell(row, "kind") ?? (isUpdate ? "A" : undefined);
   }
 
   private exitOf(row: Row, types: readonly string[]): string | undefined {
     const [exit, port] = [this.cell(row, "exit"), this.cell(row, "interface")];
     const isDiscard = (type: string): boolean => discards(type) || /^drop$/i.test(type);
-    for (const type of types) {
-      if (!isDiscard(type) && ![ORDINARY, ANNOUNCE, WITHDRAW].some((known) => known.test(type)))
-        this.reading.note(`the type or state ${quoted(type)} is not known, and is taken for that of an ordinary route`);
-    }
+    const odd = types.find((type) => !isDiscard(type) && ![ORDINARY, ANNOUNCE, WITHDRAW].some((own) => own.test(type)));
+    this.firstOddType ??= odd;
+    if (odd)
+      this.reading.note(
+        `took a route with an unknown type or state, such as ${quoted(this.firstOddType ?? odd)}, for an ordinary one`,
+      );
     // Linux marks a route that discards with !, and BSD with B or R.
     const isFlagged = /!|^U[A-Za-z]*[BR]/.test(this.cell(row, "flags") ?? "");
     if (isFlagged || types.some(isDiscard) || (port && discards(port))) return BLACKHOLE;
@@ -78,12 +90,17 @@ export class RowReader {
   }
 
   /** The columns were settled on the first rows, and a later one may show that one of the rest matters. */
-  private checkUnknown(row: Row, lacksLength: boolean): void {
+  private checkUnknown(row: Row, bareAddress: string | undefined): void {
     for (const column of this.layout.unknown) {
       const value = row[column];
       if (!value) continue;
-      const name = /^withdraw(n|al)?$/i.test(value) ? "kind" : lacksLength && NETMASK.test(value) && "mask";
-      if (name) throw new InputError(`${this.named(column)} holds ${quoted(value)}; name it "${name}", or remove it`);
+      const mayBeSize =
+        bareAddress && (NETMASK.test(value) || (looksLikeNetwork(bareAddress) && /^[\d.]+$/.test(value)));
+      const name = /^withdraw(n|al)?$/i.test(value) ? "kind" : mayBeSize && "mask";
+      if (name)
+        throw new InputError(
+          `${this.named(column)} holds ${quoted(value)}; if that is the route's ${name}, name it "${name}", or else remove it`,
+        );
       this.reading.note(`${this.named(column)} is not used`);
     }
   }

@@ -3,6 +3,7 @@ import { InputError } from "../../support/errors.js";
 import { type BgpPath, chooseAmong, forwardBy } from "../chosen.js";
 import { type Format, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
+import { withoutZone } from "../text/screen.js";
 import { bgpAttributes, discards, wordsOf } from "../text/values.js";
 import { type Item, isObject, type JsonObject, objectOf, objectsOf, scalar } from "./items.js";
 
@@ -37,7 +38,12 @@ function pathOf({ nextHop, routeType, asPathEntry, med, localPreference, weight 
   const origin = /^[ie?]$/.test(asPath.at(-1) ?? "") ? asPath.pop() : scalar(type.origin);
   const numbers = { localPref: scalar(localPreference), med: scalar(med) };
   return {
-    attributes: bgpAttributes({ nextHop: scalar(nextHop), asPath: asPath.join(" "), origin, ...numbers }),
+    attributes: bgpAttributes({
+      nextHop: withoutZone(scalar(nextHop) ?? ""),
+      asPath: asPath.join(" "),
+      origin,
+      ...numbers,
+    }),
     weight: Number(scalar(weight)) || 0,
     isValid: Boolean(type.valid ?? type.active),
     isBest: Boolean(type.active),

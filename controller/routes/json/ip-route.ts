@@ -26,7 +26,10 @@ export const ipRouteJson: Format<Item> = {
   recognises: ({ value }) =>
     isObject(value) &&
     typeof value.dst === "string" &&
-    (Array.isArray(value.flags) || Array.isArray(value.nexthops) || isObject(value.via) || value.dst === "default"),
+    (Array.isArray(value.flags) ||
+      (Array.isArray(value.nexthops) && isObject(value.nexthops[0])) ||
+      isObject(value.via) ||
+      value.dst === "default"),
   open(reading) {
     const table = new KernelTable(reading);
     return {

@@ -59,13 +59,10 @@ class RecordParser implements Parser<Item> {
     const meaning = meaningOf(key)?.meaning;
     const members = Array.isArray(value) ? value : [value];
     if (value === null || members.length === 0) return undefined;
-    if (meaning === "asPath") return members.map((own) => scalar(own) ?? "{}").join(" ");
-    if (!meaning || !["exit", "prefix", "mask", "kind", "withdrawn"].includes(meaning))
-      return members.map((own) => scalar(own) ?? "{}").join();
+    if (meaning !== "exit") return members.map((own) => scalar(own) ?? "{...}").join(" ");
     const [first] = members;
     const text = scalar(isObject(first) ? ADDRESS_KEYS.map((own) => first[own]).find(Boolean) : first);
-    if (meaning !== "exit" || text === undefined)
-      throw new InputError(`${quoted(key)} must hold one value; ${NOT_A_ROUTE}`);
+    if (text === undefined) throw new InputError(`${quoted(key)} must hold one value; ${NOT_A_ROUTE}`);
     if (members.length > 1) this.reading.note(`only the first of ${quoted(key)} is used`);
     return text;
   }

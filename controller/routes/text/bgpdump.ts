@@ -11,6 +11,7 @@ const LEAST_FIELDS = new Map(Object.entries({ A: 11, B: 11, W: 6, STATE: 7 }));
 export const bgpdump: Format<string> = {
   name: "bgpdump -m",
   recognises: (line) => /^((TABLE_DUMP|BGP4MP)\w*\||BGP(4\+|4PLUS)?\|\d+\|)/.test(line),
+  mayBeQuiet: true,
   open(reading, first) {
     // -p puts the number of the record before the time.
     const isNumbered = LEAST_FIELDS.has(first.split("|")[3]);

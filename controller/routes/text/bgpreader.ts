@@ -10,6 +10,7 @@ const LEAST_FIELDS = 5;
 export const bgpreader: Format<string> = {
   name: "bgpreader",
   recognises: (line) => START.test(line),
+  mayBeQuiet: true,
   open(reading) {
     let peerAsAt: number | undefined;
     return {

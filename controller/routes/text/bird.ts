@@ -1,7 +1,7 @@
 import { parsePrefix } from "../../ip/text.js";
 import { InputError, quoted } from "../../support/errors.js";
 import { CONDITIONAL, forwardBy, NOT_CHOSEN } from "../chosen.js";
-import type { Format, Parser, Reading } from "../reading.js";
+import { type Format, hold, type Parser, type Reading } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
 import { passOver } from "./screen.js";
 import { discards, wordsOf } from "./values.js";
@@ -14,7 +14,7 @@ const DESTINATION = /(?:^|\s)(via (\S+) on \S+|dev (\S+)|unicast|multipath|black
 const NEXT_HOP = /^\s+(?:via (\S+)(?: on \S+)?|dev (\S+))(?:\s|$)/;
 /** The attributes that `show route all` adds, and the counts of `show route stats`. */
 const HARMLESS =
-  /^\s+[A-Za-z][\w. ]{0,40}:(\s|$)|^\s*\t\t|^\s+\(\d+, ?\d|^(Total: )?\d+ of \d+ routes|^Access restricted/;
+  /^\s+[A-Za-z][\w. [\]]{0,40}:(\s|$)|^\s*\t\t|^\s+\(\d+, ?\d|^(Total: )?\d+ of \d+ routes|^Access restricted/;
 
 interface Entry {
   readonly isBest: boolean;
@@ -43,7 +43,7 @@ class BirdParser implements Parser<string> {
     else if (nextHop) {
       const entry = this.entries.at(-1);
       if (!entry) throw new InputError("a next hop has no route above it");
-      entry.nextHops.push(nextHop[1] ?? nextHop[2]);
+      hold(entry.nextHops, nextHop[1] ?? nextHop[2]);
     } else if (line.trim() && !GREETING.test(line) && !HARMLESS.test(line)) passOver(line, this.reading);
   }
 
@@ -76,7 +76,7 @@ class BirdParser implements Parser<string> {
         "BIRD cannot reach a peer's next hop, so the route discards; an MRT dump would have the next hop",
       );
     const nextHop = discards(kind) ? BLACKHOLE : (gateway ?? device);
-    this.entries.push({ isBest, nextHops: nextHop ? [nextHop] : [], position: this.reading.position });
+    hold(this.entries, { isBest, nextHops: nextHop ? [nextHop] : [], position: this.reading.position });
   }
 }
 

@@ -4,13 +4,11 @@ import { InputError, quoted } from "../../support/errors.js";
 import type { Format } from "../reading.js";
 import { BLACKHOLE, STATIC_SOURCE } from "../route.js";
 import { gatewayOf } from "./netstat.js";
-import { passOver } from "./screen.js";
+import { passOver, withoutZone } from "./screen.js";
 import { attributesFor, wordsOf } from "./values.js";
 
 const HEADER = /^Destination\s+Gateway\s+Flags\s.*\b(Netif|Iface|Interface)\b/;
 const SECTION = /^Internet(6?):\s*$/;
-
-const withoutZone = (text: string): string => text.replace(/%[^/]*/, "");
 
 /** macOS and OpenBSD drop a network's trailing zeros, and macOS also a length that the numbers left imply. */
 function prefixOf(destination: string, isIpv6: boolean): Prefix {

@@ -29,7 +29,7 @@ function cutsOf(header: string, separator: Separator): string[][] {
   const paired: string[] = [];
   for (const word of words) {
     const pair = `${paired.at(-1)} ${word}`;
-    if (paired.length > 1 && meaningOf(pair)) paired[paired.length - 1] = pair;
+    if (paired.length > 1 && (meaningOf(pair)?.rank ?? 1) === 0) paired[paired.length - 1] = pair;
     else paired.push(word);
   }
   return [words, header.trim().split(/\s{2,}/), paired];

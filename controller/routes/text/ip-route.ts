@@ -1,6 +1,6 @@
 import { InputError, quoted } from "../../support/errors.js";
 import { ENCAPSULATED, type KernelHop, type KernelRoute, KernelTable, ROUTE_TYPES } from "../kernel.js";
-import type { Format, Parser, Reading } from "../reading.js";
+import { type Format, hold, type Parser, type Reading } from "../reading.js";
 import { parseQuantity, wordsOf } from "./values.js";
 
 const DESTINATION = String.raw`(default|[\da-f]*[.:][\da-f.:/]+)`;
@@ -21,14 +21,20 @@ const FIELDS = new Map<string, "table" | "from" | "tos" | "nhid" | "source" | "s
 ]);
 /** These do not change where a packet goes. Unless it is also `dead`, the kernel uses a next hop that is `linkdown`. */
 const HARMLESS_FLAGS = new Set(
-  wordsOf(
-    "onlink pervasive offload trap notify linkdown unresolved rt_offload rt_trap rt_offload_failed blackhole fdb",
-  ),
+  wordsOf("onlink pervasive offload trap notify linkdown unresolved rt_offload rt_trap rt_offload_failed"),
 );
 const HARMLESS_KEYWORDS = new Set(
   wordsOf(`proto protocol weight expires error realm realms mtu advmss window rtt rttvar rto_min ssthresh cwnd initcwnd
     initrwnd reordering hoplimit features quickack congctl fastopen_no_cookie ttl-propagate uid users used age id group`),
 );
+
+function isKnown(word: string): boolean {
+  const key = word.toLowerCase();
+  return (
+    /^(via|dev|dead|metric|encap|nexthop)$/.test(key) ||
+    [FIELDS, HARMLESS_FLAGS, HARMLESS_KEYWORDS].some((own) => own.has(key))
+  );
+}
 
 class IpRouteParser implements Parser<string> {
   private readonly table: KernelTable;
@@ -59,19 +65,23 @@ class IpRouteParser implements Parser<string> {
     if (first === "nexthop" || first === "nh_info") {
       const { route } = this;
       if (!route) throw new InputError(`a ${first} line has no route above it`);
-      const hop = this.hopOf(words.slice(1), { ...route });
+      // The route above already says that it is a blackhole.
+      const hop = this.hopOf(
+        words.slice(1).filter((word) => word !== "blackhole"),
+        { ...route },
+      );
       if (first === "nexthop" && !hop.gateway && !hop.device) throw new InputError("a nexthop line is cut off");
-      if (first === "nexthop") route.hops.push(hop);
+      if (first === "nexthop") hold(route.hops, hop);
       else if (!route.hops[0].device) route.hops[0] = hop;
       return;
     }
     this.endRoute();
     const type = ROUTE_TYPES.includes(first) || /^\d+$/.test(first) ? words.shift() : undefined;
     const [destination = "", ...rest] = words;
-    if (rest.length > 0 && !type && !START.test(`${words.join(" ")} `) && !HARMLESS_FLAGS.has(rest[0]))
+    if (rest.length > 0 && !isKnown(rest[0]) && !rest.includes("dev"))
       throw new InputError(`${quoted(words.join(" "))} is not a line of ip route, as the first was`);
     const route: KernelRoute = { position: this.reading.position, type, destination, hops: [] };
-    route.hops.push(this.hopOf(rest, route));
+    hold(route.hops, this.hopOf(rest, route));
     this.route = route;
   }
 
@@ -99,7 +109,7 @@ class IpRouteParser implements Parser<string> {
         while (at < words.length && !/^(via|dev)$/.test(words[at])) at++;
         this.reading.note(ENCAPSULATED);
       } else if (word === "nexthop") {
-        route.hops.push(this.hopOf(words.slice(at, nextIndex(words, at)), route));
+        hold(route.hops, this.hopOf(words.slice(at, nextIndex(words, at)), route));
         at = nextIndex(words, at);
       } else if (HARMLESS_KEYWORDS.has(word)) value();
       else if (!HARMLESS_FLAGS.has(word)) this.reading.note(`the word ${quoted(word)} is not known, and not used`);

@@ -2,7 +2,7 @@ import type { Prefix } from "../../ip/prefix.js";
 import { parsePrefix } from "../../ip/text.js";
 import { InputError } from "../../support/errors.js";
 import { forwardBy, NOT_CHOSEN } from "../chosen.js";
-import { type Format, vrfNamed } from "../reading.js";
+import { type Format, hold, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
 import { passOver } from "./screen.js";
 import { discards } from "./values.js";
@@ -38,7 +38,7 @@ export const nxosRoute: Format<string> = {
           // A connected subnet goes "via" the router's own address.
           const nextHop = /, (direct|local|hsrp|vrrp\w*)\b/.test(line) && /^[a-z]/i.test(device) ? device : gateway;
           if (stars !== "*") reading.note(NOT_CHOSEN);
-          else entry.nextHops.push([gateway, device].some(discards) ? BLACKHOLE : nextHop.replace(/\/(32|128)$/, ""));
+          else hold(entry.nextHops, [gateway, device].some(discards) ? BLACKHOLE : nextHop.replace(/\/(32|128)$/, ""));
         } else if (!/^\s*'.+' (in via output )?denotes /.test(line)) passOver(line, reading);
       },
       flush,

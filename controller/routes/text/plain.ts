@@ -4,9 +4,9 @@ import { InputError, quoted } from "../../support/errors.js";
 import { type Separator, separatorsIn, splitFields } from "../../support/fields.js";
 import {
   ANNOUNCE,
-  blockOf,
   type Fields,
   isDestination,
+  looksLikeRange,
   NETMASK,
   toEvent,
   WILDCARD_MASK,
@@ -14,9 +14,6 @@ import {
 } from "../columns/fields.js";
 import type { Format, Reading } from "../reading.js";
 import { discards } from "./values.js";
-
-/** A host route by way of the other end of a smaller block than this is likelier than a range. */
-const LEAST_RANGE_BITS = 4;
 
 function isKind(field: string | undefined): boolean {
   return field !== undefined && field.length < 14 && (ANNOUNCE.test(field) || WITHDRAW.test(field));
@@ -26,8 +23,9 @@ function isKind(field: string | undefined): boolean {
 function checkHost(host: string, next: string): void {
   const address = parseAddress(host);
   const bits = addressBits(address.family);
-  const block = looksLikeAddress(next) && blockOf(address, parseAddress(next));
-  if (block && block.length <= bits - LEAST_RANGE_BITS)
+  if (next.includes("/") && isDestination(next))
+    throw new InputError(`${next} stands where the exit should; put the prefix first, or name the columns in a header`);
+  if (looksLikeRange(host, next))
     throw new InputError(`${host} and ${next} may be a range, or a host and its exit; write a prefix with its length`);
   if (/^\d+$/.test(next) && Number(next) < bits && samePrefix(firstAddress(withLength(address, Number(next))), address))
     throw new InputError(`${next} may be the length of ${host} or its exit; write ${host}/${next} or ${host}/${bits}`);
@@ -52,6 +50,7 @@ function byPosition(row: string[], separator: Separator): Fields {
   if (at < row.length && !prefix.includes("/") && looksLikeAddress(prefix)) {
     const [next, hasMore] = [row[at], at < row.length - 1];
     if (NETMASK.test(next) || WILDCARD_MASK.test(next) || (/^\d+$/.test(next) && hasMore)) mask = row[at++];
+    else if (next === "/" && hasMore) [mask, at] = [row[at + 1], at + 2];
     else if (/^([-–]|to)$/.test(next) && looksLikeAddress(row[at + 1] ?? "")) [last, at] = [row[at + 1], at + 2];
     else checkHost(prefix, next);
   }
@@ -63,7 +62,12 @@ function byPosition(row: string[], separator: Separator): Fields {
 
 function startsRow(row: string[]): boolean {
   const prefix = row[isKind(row[1]) && !row[0].includes("/") ? 2 : Number(isKind(row[0]))];
-  return prefix !== undefined && isDestination(prefix) && !/[,;|]|\/.*\s/.test(prefix);
+  return (
+    prefix !== undefined &&
+    isDestination(prefix) &&
+    !/[,;|]/.test(prefix) &&
+    !(prefix.includes("/") && /\s/.test(prefix))
+  );
 }
 
 function separatorOf(line: string): Separator | undefined {

@@ -25,6 +25,8 @@ const SCREENS = [bird, ipRoute, nxosRoute, showBgp, showRoute, netstat, bsdNetst
 /** The first to recognise a file reads it, so the least particular come last. */
 const FORMATS = [bgpdump, bgpreader, bgpkit, ...SCREENS, plain, headed];
 const MOST_TITLE_LINES = 5;
+/** What a router prints at login, or a terminal at the top of its log. */
+const MOST_BANNER_LINES = 100;
 const MOST_BARE_PREFIXES = 64;
 const BARE_PREFIX = /^[\da-f]*[.:][\da-f.:/]+\s*$/i;
 
@@ -36,7 +38,7 @@ interface Line {
 /** A title may say anything, so long as it does not look like a mistyped route. */
 function mayBeTitle(line: string): boolean {
   return (
-    !/\d\.\d+\/\d|^\s*default\svia/.test(line) &&
+    !/\d\.\d+\/\d|^["\s]*default\b/.test(line) &&
     !/^["\s]*(\d+\s+)?([AW]\s+)?(\d+\.\d|[\da-f]*:[\da-f:]*[:/]|\S*\d\/\d)/i.test(line)
   );
 }
@@ -44,6 +46,7 @@ function mayBeTitle(line: string): boolean {
 /** Decides a text file's format, once, and has each line read by it. */
 class LineReader {
   private parser: Parser<string> | undefined;
+  format: Format<string> | undefined;
   private isScreen = false;
   private readonly titles: Line[] = [];
   /** A prefix alone on a line may start a plain list, or a multipath route of `ip route`. */
@@ -90,13 +93,15 @@ class LineReader {
         : FORMATS.find((own) => own.recognises(text));
     if (format) this.parse(this.open(format, this.bare[0]?.text ?? text), text);
     else if (!mayBeTitle(text)) refuse(text);
-    else if (this.titles.push(line) > MOST_TITLE_LINES) this.refuseTitle();
+    else if (this.titles.push(line) > MOST_BANNER_LINES) this.refuseTitle();
   }
 
   private open(format: Format<string>, first: string): Parser<string> {
     const { reading } = this;
-    reading.format = format.name;
+    this.format = format;
     this.isScreen = SCREENS.includes(format);
+    if (!this.isScreen && this.titles.length > MOST_TITLE_LINES) this.refuseTitle();
+    reading.format = format.name;
     for (const { position } of this.titles) reading.note("took this line for a title", position);
     const parser = format.open(reading, first);
     this.parser = parser;
@@ -115,7 +120,9 @@ class LineReader {
 
   private refuseTitle(): void {
     const [{ text, position }] = this.titles;
-    this.reading.at(position, () => refuse(text, this.titles.length > MOST_TITLE_LINES ? "" : "there are no routes: "));
+    this.reading.at(position, () =>
+      refuse(text, this.titles.length > MOST_TITLE_LINES ? "" : "no routes were found: "),
+    );
   }
 }
 
@@ -142,6 +149,6 @@ export async function* readRouteLines(
   if (isBlank) throw new InputError(`the file is empty; ${NO_ROUTES}`, path);
   return locating(reading.where, () => {
     reader.end();
-    return reading.finish();
+    return reading.finish(reader.format?.mayBeQuiet);
   });
 }

@@ -6,7 +6,8 @@ const PROMPT =
   /^\s{0,8}(\$|\[[^\]]{1,80}\] ?[#$]|[/~]\S{0,80} #|\w[\w.@:~/()\\-]{1,80} ?[#>$])\s*($|(sudo|busybox|sh|sho|show|do|net|ip|route|netstat|birdc6?|vtysh|term|terminal|en|enable|exit|quit)(\s|$))/;
 const ADDRESS = /\d\.\d{1,3}\.\d{1,3}\.\d|[\da-f]::|::[\da-f/]|(:[\da-f]{1,4}){7}/i;
 /** Lines that explain the codes of a listing, or give the time of day. */
-const LEGEND = /codes:|(^|\s)\S{1,12} +- +\S|^\s*(Mon|Tue|Wed|Thu|Fri|Sat|Sun) [A-Z][a-z]{2} +\d|^[-=\s]+$/i;
+const LEGEND =
+  /codes:|^\s{6,}\S{1,2} [\w -]{1,30},|(^|\s)\S{1,12} +- +\S|^\s*(Mon|Tue|Wed|Thu|Fri|Sat|Sun) [A-Z][a-z]{2} +\d|^[-=\s]+$/i;
 
 /** A line without the colours of `ip -color route`, or what a pager has printed and rubbed out. */
 export function asShown(line: string): string {
@@ -24,6 +25,11 @@ export function tableAskedFor(prompt: string): string | undefined {
   const [, word, name] = /\s(table|vrf)\s+([\w.:-]+)/.exec(prompt) ?? [];
   if (!name || /^(all|main|254|master[46]?)$/.test(name)) return undefined;
   return word === "vrf" ? vrfNamed(name) : `table ${quoted(name)}`;
+}
+
+/** An address without the interface or VRF that follows its percent sign. */
+export function withoutZone(text: string): string {
+  return text.replace(/%[^/]*/, "");
 }
 
 /** For a line of a program's output that is no route. One that has an address may be a route after all. */

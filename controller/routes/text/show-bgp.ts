@@ -2,22 +2,21 @@ import type { Prefix } from "../../ip/prefix.js";
 import { looksLikeAddress } from "../../ip/text.js";
 import { InputError, quoted } from "../../support/errors.js";
 import { type BgpPath, chooseAmong } from "../chosen.js";
-import { type Format, type Parser, type Reading, vrfNamed } from "../reading.js";
+import { type Format, hold, type Parser, type Reading, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
-import { passOver } from "./screen.js";
+import { passOver, withoutZone } from "./screen.js";
 import { bgpAttributes, classfulPrefix } from "./values.js";
 
 const HEADER = /^\s*Network\s+Next Hop\s+Metric\s.*\bPath\s*$/;
 const START =
-  /^\s*(BGP table version is|BGP routing table information for|BGP router identifier|Status codes:|For address family:|Instance \S+:\s*$)/;
+  /^\s*(BGP table version is|BGP routing table information for|BGP router identifier|(Route s|S)tatus codes:|Status: s-suppressed|For address family:|Instance \S+:\s*$)/;
 const ROW = /^\s{0,2}[VIN]?[*sdhr][ >=mb]{0,3}i? *[\da-f]*[.:]\S+ +[\da-f]*[.:]\S+ .* [ie?]\s*$/i;
-const HARMLESS =
-  /^\s*(BGP |Router identifier|Default local pref|Displayed +\d|Total number of|Processed \d|No BGP prefixes|Non-stop routing|Table ID:|VRF ID:|Status:|Path type:|AS Path Attributes:|Originating default network)/;
+const AROUND_TABLE =
+  /^\s*(BGP |Router identifier|Default local pref|Displayed +\d|Total number of|Processed \d|No BGP prefixes|Non-stop routing|Table ID:|VRF ID:|Status( codes)?:|Path type:|AS Path Attributes:|Originating default network)/;
 const VRF =
   /^\s*(?:Instance (\S+):\s*$|BGP routing table information for VRF ([^\s,]+)|VRF: (\S+)\s*$|BGP VRF ([^\s,]+),)/;
 const FAMILY = /(?:^For address family:|, address family) (.*\S)/;
-const STATUS = /^[\s*>=#%|&a-fhil-nrstxEILNRSUV]*$/;
-const LEGEND = /[a-z],\s|^\s+\S{1,2} (- )?[a-z]{3}/i;
+const STATUS = /^[\s*>=#%|&a-fhil-nq-txEILNRSUV]*$/;
 const ORIGIN = /^[ie?]$/;
 const USUAL_NETWORK_COLUMN = 5;
 
@@ -32,7 +31,9 @@ interface Row {
 
 /** FRR adds the host's name or the next hop's VRF, and Arista has a dash for a route of its own. */
 function nextHopOf(word: string): string {
-  return word === "-" ? "" : (/\(([\da-f.:]+)\)/i.exec(word)?.[1] ?? word.replace(/(@\w+)?<?(\(\w*\))?$/, ""));
+  return word === "-"
+    ? ""
+    : (/\(([\da-f.:]+)\)/i.exec(word)?.[1] ?? withoutZone(word).replace(/(@\w+)?<?(\(\w*\))?$/, ""));
 }
 
 class ShowBgpParser implements Parser<string> {
@@ -45,7 +46,9 @@ class ShowBgpParser implements Parser<string> {
 
   read(line: string): void {
     if (HEADER.test(line)) this.header = line;
-    else if (!this.readSection(line) && !HARMLESS.test(line) && !this.readRow(line)) passOver(line, this.reading);
+    else if (this.readSection(line)) return;
+    else if (AROUND_TABLE.test(line)) this.endGroup();
+    else if (!this.readRow(line)) passOver(line, this.reading);
   }
 
   flush(): void {
@@ -79,7 +82,7 @@ class ShowBgpParser implements Parser<string> {
   private statusOf(line: string): string {
     // The last code may touch the network, and only the column tells it from the first digit of an IPv6 address.
     const width = this.header ? this.header.indexOf("Network") : USUAL_NETWORK_COLUMN;
-    const letters = this.header ? /^[^\d:]*/ : /^[^\d:a-f]*/;
+    const letters = this.header ? /^[^\d:f]*/ : /^[^\d:a-f]*/;
     const within = letters.exec(line.slice(0, width))?.[0] ?? "";
     return within + (/^[*>=]*(?:(?<=[*>= ])i(?=[\s\d:]|f[c-f]))?/.exec(line.slice(within.length))?.[0] ?? "");
   }
@@ -97,18 +100,20 @@ class ShowBgpParser implements Parser<string> {
     const [{ text, at }, second] = words;
     const isIndented = at > status.length + 2 * USUAL_NETWORK_COLUMN;
     const isAddress = looksLikeAddress(text.split("/")[0]);
-    const hasNetwork = isAddress && (text.includes("/") || (second ? looksLikeAddress(second.text) : !isIndented));
+    // A classful network has no length to tell it from a next hop, which numbers follow.
+    const next = second?.text ?? "";
+    const hasNetwork = isAddress && (text.includes("/") || looksLikeAddress(next) || !(isIndented || /^\d/.test(next)));
     const isContinued = last && !last.isWhole && !hasNetwork && status.trim() === "";
     if (hasNetwork) {
       if (text !== this.group?.network) this.endGroup();
       this.group ??= { network: text, prefix: classfulPrefix(text), position: this.reading.position, rows: [] };
       words.shift();
-    } else if (!this.group || !(isContinued || isAddress || isIndented) || LEGEND.test(line)) return false;
+    } else if (!this.group || !(isContinued || isAddress || isIndented)) return false;
     const row: Row = isContinued ? last : { status, words: [], isWhole: false };
-    if (!isContinued) this.group?.rows.push(row);
+    if (!isContinued) hold(this.group?.rows ?? [], row);
     row.nextHop ??= words.shift()?.text;
     for (const word of words) {
-      if (!row.isWhole) row.words.push(word);
+      if (!row.isWhole) hold(row.words, word);
       row.isWhole ||= ORIGIN.test(word.text);
     }
     return true;
@@ -138,7 +143,7 @@ class ShowBgpParser implements Parser<string> {
       weight: Number(under(/Weight/) ?? 0),
       isValid: /[*>]/.test(status) && !/[dhR]/.test(status),
       isBest: status.includes(">"),
-      isMultipath: /[=m|]|ec/.test(status),
+      isMultipath: /[=m|]|[Ee]c/.test(status),
     };
   }
 }

@@ -2,7 +2,7 @@ import { contains, type Prefix } from "../../ip/prefix.js";
 import { parseAddress, parsePrefix } from "../../ip/text.js";
 import { InputError, quoted } from "../../support/errors.js";
 import { CONDITIONAL, forwardBy, NOT_CHOSEN } from "../chosen.js";
-import { type Format, type Parser, type Reading, vrfNamed } from "../reading.js";
+import { type Format, hold, type Parser, type Reading, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
 import { passOver } from "./screen.js";
 import { classfulPrefix, discards, majorNetwork } from "./values.js";
@@ -17,7 +17,7 @@ const ENTRY = new RegExp(
 const FURTHER_HOP = new RegExp(String.raw`^\s*(?:([*>=qrbto]{1,3})\s+)?(${HOP}.*)`);
 const SUBNETTED = new RegExp(String.raw`^\s*${NETWORK} is (variably )?subnetted`);
 const TABLE =
-  /^\s*(?:VRF(?: name)?:? (\S+?)(?: table (\d+))?:?|Routing Table: (\S+)|IPv6 Routing Table - (\S+) - \d+ entries|IPv[46] unicast VRF (\S+?)(?: table (\d+))?:|Routing table for VRF=(\S+))\s*$/i;
+  /^\s*(?:(?:IPv[46] unicast )?VRF (\S+?)(?: table (\d+))?:|VRF(?: name)?: (\S+)|Routing Table: (\S+)|IPv6 Routing Table - (\S+) - \d+ entries|Routing table for VRF=(\S+))\s*$/i;
 const START = /^\s*((Source )?Codes: +[A-Z] - |Source Codes:|Gateway of last resort|IPv6 Routing Table - )/;
 const HARMLESS = /^\s*(Gateway of last resort|IPv6 Routing Table|Displaying \d+ of|Default gateway is)/;
 const AS_FRR = /K - kernel route|> - selected route/;
@@ -25,6 +25,7 @@ const AS_FRR = /K - kernel route|> - selected route/;
 interface Hop {
   readonly marks: string;
   text: string;
+  isWrapped?: boolean;
 }
 
 interface Entry {
@@ -73,8 +74,9 @@ class ShowRouteParser implements Parser<string> {
     else if (further && hops) {
       // A distance alone at the end of a line belongs to the next hop below it.
       if (lastHop && /^\[[\d/]+\](, tag \d+)?\s*$/.test(lastHop.text)) lastHop.text = further[2];
-      else hops.push({ marks: further[1] ?? "", text: further[2] });
-    } else if (lastHop && /,\s*$/.test(lastHop.text) && /^\s/.test(line)) lastHop.text += line;
+      else hold(hops, { marks: further[1] ?? "", text: further[2] });
+    } else if (lastHop && /,\s*$/.test(lastHop.text) && /^\s/.test(line) && !lastHop.isWrapped)
+      Object.assign(lastHop, { text: lastHop.text + line, isWrapped: true });
     else this.readOther(line);
   }
 
@@ -101,7 +103,7 @@ class ShowRouteParser implements Parser<string> {
     if (network !== this.group?.network) this.flush();
     const { position } = this.reading;
     this.group ??= { network, prefix: this.prefixOf(address, length ?? mask), from, position, entries: [] };
-    this.group.entries.push({ codes, hops: hop ? [{ marks: codes.slice(1), text: hop }] : [] });
+    hold(this.group.entries, { codes, hops: hop ? [{ marks: codes.slice(1), text: hop }] : [] });
   }
 
   private prefixOf(address: string, length: string | undefined): Prefix {
@@ -134,9 +136,6 @@ class ShowRouteParser implements Parser<string> {
 export const showRoute: Format<string> = {
   name: "show ip route",
   recognises: (line) =>
-    START.test(line) ||
-    SUBNETTED.test(line) ||
-    /^VRF(: \S+| \S+( table \d+)?:)\s*$|^Routing Table: \S+\s*$/.test(line) ||
-    Boolean(ENTRY.exec(line)?.[6]),
+    START.test(line) || SUBNETTED.test(line) || TABLE.test(line) || /^(\[|is )/.test(ENTRY.exec(line)?.[6] ?? ""),
   open: (reading) => new ShowRouteParser(reading),
 };
