@@ -38,6 +38,7 @@ import {
 } from "../support/bgp.js";
 import { HOST_MAC, ipFrame } from "../support/frames.js";
 import { addRoute, SENT } from "../support/messages.js";
+import { JSON_SAMPLES, TEXT_SAMPLES } from "../support/route-samples.js";
 import { COUNTER_SAMPLE, datagram, flowSample } from "../support/sflow.js";
 
 const RUNS = Number(process.env.FUZZ_RUNS ?? 4000);
@@ -100,6 +101,7 @@ const RECEIVED = [
     data: Buffer.alloc(9),
   },
 ];
+const LISTINGS = Object.values({ ...TEXT_SAMPLES, ...JSON_SAMPLES });
 const prober = new Prober();
 const ROUTER = { mac: HOST_MAC, address: parseAddress("10.0.0.1") };
 
@@ -127,9 +129,12 @@ const PARSERS = {
         sessionLost("192.0.2.1"),
       ),
       bytes(
-        record(13, 1, bytes(u32(1), u16(0), u16(1), 2, u32(1), address("192.0.2.1"), u32(1))),
-        record(13, 2, bytes(u32(0), nlri("10.0.0.0/8"), u16(1), u16(0), u32(0), ATTRIBUTES)),
+        ["10.0.0.0/8", "11.0.0.0/8"].flatMap((prefix) => [
+          record(13, 1, bytes(u32(1), u16(0), u16(1), 2, u32(1), address("192.0.2.1"), u32(1))),
+          record(13, 2, bytes(u32(0), nlri(prefix), u16(1), u16(0), u32(0), ATTRIBUTES)),
+        ]),
       ),
+      recorded("192.0.2.1", update({ attributes: via("192.0.2.1"), announced: [nlri("10.0.0.0/8", 1)] })),
       record(12, 1, bytes(u32(0), address("10.0.0.0"), 8, 1, u32(0), address("192.0.2.1"), u16(1), ATTRIBUTES)),
     ],
     refusal: InputError,
@@ -191,6 +196,21 @@ const PARSERS = {
     refusal: InputError,
     parse: (input) => drain(readJsonRoutes("fuzz", input.toString(), sink())),
   },
+  ...Object.fromEntries(
+    [...new Set(LISTINGS.map(({ format }) => format))].map((format) => [
+      `listings of ${format}`,
+      {
+        samples: texts(...LISTINGS.filter((own) => own.format === format).map(({ text }) => text)),
+        refusal: InputError,
+        parse: (input) =>
+          drain(
+            /json/i.test(format)
+              ? readJsonRoutes("fuzz", input.toString(), sink())
+              : readRouteLines("fuzz", [input.toString().split("\n")], sink()),
+          ),
+      },
+    ]),
+  ),
   topologies: {
     samples: texts(
       "a b 1\nb c 2.5\n",

@@ -5,11 +5,13 @@ import { formatPrefix } from "../../controller/ip/text.js";
 import { bestPath } from "../../controller/routes/best-path.js";
 import { loadRoutes } from "../../controller/routes/files.js";
 import { Rib } from "../../controller/routes/rib.js";
+import { range } from "../../controller/support/arrays.js";
 import {
   address,
   asPath,
   attribute,
   bytes,
+  message,
   nextHop,
   nlri,
   origin,
@@ -23,6 +25,7 @@ import {
   via,
 } from "../support/bgp.js";
 import { describeWith, scratch } from "../support/machine.js";
+import { readTable } from "../support/route-files.js";
 
 const { write } = scratch();
 
@@ -138,6 +141,70 @@ describe("MRT", () => {
         bytes(peerIndex, entry(2, "10.0.0.0/8", [origin, asPath(1), nextHop("192.0.2.1"), attribute(0, 5, u32(100))])),
       ),
     ).toEqual({ "10.0.0.0/8": "192.0.2.1" });
+  });
+
+  const read = (...parts) => readTable(write(bytes(...parts), "routes"));
+  const announcing = (...announced) => recorded("192.0.2.1", update({ attributes: via("192.0.2.1"), announced }));
+  const cutPrefix = announcing(bytes(24, 10));
+
+  it.each([
+    ["a cut prefix", cutPrefix, "a prefix is too long or cut off"],
+    ["a short body", record(16, 4, bytes(1, 2)), "shorter than its contents"],
+    ["an unknown type", record(99, 0, bytes(1, 2)), "type 99"],
+    ["an old type", record(5, 1, bytes(1, 2)), "old MRT type 5"],
+    ["no peer index", entry(2, "11.0.0.0/8", via("192.0.2.1")), "before any peer index"],
+  ])("skips and counts a record with %s, even the first", async (_, odd, cause) => {
+    expect(await read(odd, announcement, odd)).toMatchObject({
+      events: ["10.0.0.0/8 192.0.2.1"],
+      warnings: [expect.stringMatching(`at byte 0: skipped .*${cause}.*2 times`)],
+    });
+  });
+
+  it("takes nothing from a table's record whose last entry is odd", async () => {
+    const path = (peer) => bytes(u16(peer), u32(0), u16(bytes(via("192.0.2.1")).length), via("192.0.2.1"));
+    const odd = record(13, 2, bytes(u32(0), nlri("11.0.0.0/8"), u16(2), path(0), path(7)));
+    expect((await read(peerIndex, odd, announcement)).events).toEqual(["10.0.0.0/8 192.0.2.1"]);
+  });
+
+  const vpn = attribute(0x80, 14, bytes(u16(1), 128, 12, Buffer.alloc(12), 0, 0));
+  it.each([
+    ["old records", record(5, 1, bytes(1, 2)), /no routes.*old MRT type 5.*bgpdump -m/s],
+    ["OSPF", record(11, 0, bytes(1, 2)), /no routes.*type 11/s],
+    ["VPN routes", recorded("192.0.2.1", update({ attributes: [origin, asPath(1), vpn] })), /no routes/],
+    ["a peer index", peerIndex, /no routes/],
+    ["mostly odd records", bytes(announcement, range(11).fill(cutPrefix)), /11 of its 12 MRT records/],
+    ["a record and zeros", bytes(announcement, Buffer.alloc(24)), /damaged/],
+  ])("refuses a file of %s", (_, content, cause) => expect(read(content)).rejects.toThrow(cause));
+
+  it("takes a recording in which nothing happened for updates, but not for a table", async () => {
+    const keepalive = record(16, 4, bytes(announcement.subarray(12, 32), message(4)));
+    expect(await read(keepalive)).toMatchObject({ events: [], warnings: [expect.stringContaining("no routes")] });
+    await expect(routesIn(keepalive)).rejects.toThrow("has no routes");
+  });
+
+  it("finds path ids under an ordinary subtype, and still a true default route", async () => {
+    // Without path ids, the second would be 10.0.0.0/8, 0.0.0.0/1 and 11.0.0.0/8.
+    const withIds = [nlri("10.1.2.0/24", 1), nlri("11.0.0.0/8", 0x080a0100)].map((own) => announcing(own));
+    const prefixes = async (...parts) => Object.keys((await read(...parts)).best);
+    expect(await prefixes(...withIds)).toEqual(["10.1.2.0/24", "11.0.0.0/8"]);
+    const plain = ["0.0.0.0/0", "10.1.24.0/24", "11.0.0.0/24"];
+    expect(await prefixes(announcing(...plain.map((prefix) => nlri(prefix))))).toEqual(plain);
+  });
+
+  it("takes the last of appended snapshots, but all of other collectors, families and parts", async () => {
+    const [first, second, ipv6] = [
+      entry(2, "10.0.0.0/8", via("192.0.2.1")),
+      entry(2, "11.0.0.0/8", via("192.0.2.1")),
+      entry(4, "2001:db8::/32", [origin, asPath(1), reach(address("2001:db8::1"))]),
+    ];
+    // The first field of a peer index is the collector, and that of a route its sequence number.
+    const numbered = (own) => bytes(own.subarray(0, 12), u32(9), own.subarray(16));
+    const prefixes = async (...parts) => Object.keys((await read(peerIndex, first, ...parts)).best);
+    expect(await prefixes(peerIndex, second)).toEqual(["11.0.0.0/8"]);
+    expect(await prefixes(peerIndex)).toEqual([]);
+    expect(await prefixes(numbered(peerIndex), second)).toEqual(["10.0.0.0/8", "11.0.0.0/8"]);
+    expect(await prefixes(peerIndex, numbered(second))).toEqual(["10.0.0.0/8", "11.0.0.0/8"]);
+    expect(await prefixes(peerIndex, ipv6)).toEqual(["10.0.0.0/8", "2001:db8::/32"]);
   });
 
   it.each(["192.0.2.1", "0.0.0.0"])("loses the routes of a session whose end is recorded for %s", async (peer) => {

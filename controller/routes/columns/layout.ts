@@ -98,7 +98,7 @@ export function layOut(headings: readonly string[], sample: readonly Row[], read
     else if (unknown().filter((column) => valuesOf(column).length > 0).length === 1)
       infer("exit", "the exit", () => true);
   }
-  for (const [meaning, own] of Object.entries(columns))
+  for (const [meaning, own] of Object.entries(columns).sort(([, a], [, b]) => a[0] - b[0]))
     reading.columns[meaning] = own.map((column) => headings[column]).join(", ");
   return { columns, unknown: unknown() };
 }

@@ -9,7 +9,8 @@ const PATH_KEYS = new Set(
   wordsOf(`valid bestpath multipath selectionReason pathFrom prefix prefixLen network version metric med locPrf localpref
     weight peerId peer path aspath origin nexthops stale suppressed damped history removed announceNexthopSelf nhVrfName
     nhVrfId sourced local aggregated lastUpdate community extendedCommunity largeCommunity advertisedTo originatorId
-    clusterList atomicAggregate aggregatorAs aggregatorId rpkiValid rpkiInvalid rpkiNotFound rpkiValidationState`),
+    clusterList atomicAggregate aggregatorAs aggregatorId rpkiValid rpkiInvalid rpkiNotFound rpkiValidationState
+    addpathRxId addpathTxId addpathTxIdAll addpathTxIdBestPerAS`),
 );
 const HOP_KEYS = new Set(wordsOf("ip hostname afi scope used metric accessible interface linkLocalOnly length"));
 

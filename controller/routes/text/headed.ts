@@ -8,9 +8,10 @@ import { RowReader } from "../columns/rows.js";
 import type { Format, Parser, Reading } from "../reading.js";
 import { CEF_REFUSAL } from "./foreign.js";
 import { readLoneRow } from "./plain.js";
+import { isRule } from "./screen.js";
 
 const MOST_COLUMNS = 256;
-const RULE = /^[\s|+:]*[-=]{3}[-=\s|+:]*$/;
+const TELLING = ["exit", "mask", "last", "interface"];
 /** One's own table may have the same header as `show ip cef`, but not such rows. */
 const CEF_HEADER = /^\s*Prefix +Next Hop +Interface/;
 const CEF_ROW = /^\s{8}|\s(attached|receive|no route|broadcast|multicast)\b/i;
@@ -19,7 +20,7 @@ function isHeader(headings: readonly string[], separator: Separator): boolean {
   const meanings = headings.map((heading) => meaningOf(heading)?.meaning);
   if (!meanings.includes("prefix") || headings.some(isDestination)) return false;
   // A title has spaces too, and may well speak of a network or a route.
-  return separator !== " " || meanings.includes("exit") || meanings.includes("mask") || meanings.every(Boolean);
+  return separator !== " " || meanings.length === 1 || meanings.some((meaning) => meaning && TELLING.includes(meaning));
 }
 
 /** The ways to cut a header into headings. Between spaces, a heading may have several words. */
@@ -60,7 +61,7 @@ class TableParser implements Parser<string> {
   }
 
   read(line: string): void {
-    if (line === this.header || RULE.test(line)) return;
+    if (line === this.header || isRule(line)) return;
     if (this.mayBeCef && CEF_ROW.test(line)) throw new InputError(CEF_REFUSAL);
     const row = splitFields(line, this.separator);
     if (this.settled) this.take(line, row, this.settled);
@@ -111,5 +112,20 @@ class TableParser implements Parser<string> {
 export const headed: Format<string> = {
   name: "a table with a header",
   recognises: (line) => headerOf(line) !== undefined,
-  open: (reading, header) => new TableParser(reading, header),
+  open(reading, header) {
+    const { position } = reading;
+    let table = new TableParser(reading, header);
+    let lines = 0;
+    return {
+      read(line) {
+        // What looked like a header, such as "Network, west", is a title if another follows it.
+        if (++lines === 2 && line !== header && headerOf(line)) {
+          reading.note("took this line for a title", position);
+          table = new TableParser(reading, line);
+        }
+        table.read(line);
+      },
+      flush: () => table.flush(),
+    };
+  },
 };

@@ -1,7 +1,7 @@
 import { AddressError } from "../../ip/text.js";
 import { InputError, locating } from "../../support/errors.js";
 import { isFiller } from "../../support/fields.js";
-import { type FileSummary, type Format, NO_ROUTES, type Parser, Reading } from "../reading.js";
+import { COMMENTS, type FileSummary, type Format, NO_ROUTES, type Parser, Reading } from "../reading.js";
 import type { RouteSink } from "../route.js";
 import { bgpdump } from "./bgpdump.js";
 import { bgpkit } from "./bgpkit.js";
@@ -16,7 +16,7 @@ import { nxosRoute } from "./nxos-route.js";
 import { parseOutage } from "./outages.js";
 import { plain, refuse } from "./plain.js";
 import { routePrint } from "./route-print.js";
-import { asShown, isPrompt, tableAskedFor } from "./screen.js";
+import { asShown, isPrompt, isRule, tableAskedFor } from "./screen.js";
 import { showBgp } from "./show-bgp.js";
 import { showRoute } from "./show-route.js";
 
@@ -45,9 +45,10 @@ function mayBeTitle(line: string): boolean {
 
 /** Decides a text file's format, once, and has each line read by it. */
 class LineReader {
-  private parser: Parser<string> | undefined;
   format: Format<string> | undefined;
+  private parser: Parser<string> | undefined;
   private isScreen = false;
+  private hasText = false;
   private readonly titles: Line[] = [];
   /** A prefix alone on a line may start a plain list, or a multipath route of `ip route`. */
   private readonly bare: Line[] = [];
@@ -56,6 +57,7 @@ class LineReader {
 
   read(line: string): void {
     const { reading } = this;
+    this.hasText = true;
     const outage = parseOutage(line);
     if (outage) {
       this.flush();
@@ -64,7 +66,6 @@ class LineReader {
     } else if ((this.isScreen || !this.parser) && isPrompt(line)) {
       this.parser?.flush?.();
       reading.table = tableAskedFor(line);
-      if (!this.parser) reading.format = "a copy from a terminal";
     } else if (this.parser) this.parse(this.parser, line);
     else this.decide(line);
   }
@@ -72,6 +73,7 @@ class LineReader {
   end(): void {
     this.flush();
     if (!this.parser && this.titles.length > 0) this.refuseTitle();
+    if (this.hasText && this.reading.format === COMMENTS) throw new InputError(`no routes were found; ${NO_ROUTES}`);
   }
 
   private flush(): void {
@@ -83,6 +85,7 @@ class LineReader {
     const line = { text, position: this.reading.position };
     const foreign = foreignRefusal(text);
     if (foreign) throw new InputError(foreign);
+    if (isRule(text) && this.bare.length === 0) return;
     if (BARE_PREFIX.test(text) && plain.recognises(text)) {
       if (this.bare.push(line) > MOST_BARE_PREFIXES) this.flush();
       return;

@@ -7,7 +7,7 @@ const PROMPT =
 const ADDRESS = /\d\.\d{1,3}\.\d{1,3}\.\d|[\da-f]::|::[\da-f/]|(:[\da-f]{1,4}){7}/i;
 /** Lines that explain the codes of a listing, or give the time of day. */
 const LEGEND =
-  /codes:|^\s{6,}\S{1,2} [\w -]{1,30},|(^|\s)\S{1,12} +- +\S|^\s*(Mon|Tue|Wed|Thu|Fri|Sat|Sun) [A-Z][a-z]{2} +\d|^[-=\s]+$/i;
+  /codes:|^\s{6,}\S{1,2} [\w -]{1,30},|(^|\s)\S{1,12} +- +\S|^\s*(Mon|Tue|Wed|Thu|Fri|Sat|Sun) [A-Z][a-z]{2} +\d/i;
 
 /** A line without the colours of `ip -color route`, or what a pager has printed and rubbed out. */
 export function asShown(line: string): string {
@@ -18,6 +18,11 @@ export function asShown(line: string): string {
 /** Whether this is the prompt of a shell or a router, as a copy from a terminal has them. */
 export function isPrompt(line: string): boolean {
   return PROMPT.test(line);
+}
+
+/** Whether a line is only drawn, as under a header. */
+export function isRule(line: string): boolean {
+  return /^[\s|+:]*[-=]{3}[-=\s|+:]*$/.test(line);
 }
 
 /** The table that a command asks for. The output often does not repeat it. */
@@ -35,5 +40,5 @@ export function withoutZone(text: string): string {
 /** For a line of a program's output that is no route. One that has an address may be a route after all. */
 export function passOver(line: string, reading: Reading): void {
   if (ADDRESS.test(line)) throw new InputError(`${quoted(line.trim())} is not a line of ${reading.format}`);
-  if (!LEGEND.test(line)) reading.note(`passed over ${quoted(line.trim())}`);
+  if (!LEGEND.test(line) && !isRule(line)) reading.note(`passed over ${quoted(line.trim())}`);
 }

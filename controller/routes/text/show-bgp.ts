@@ -84,7 +84,7 @@ class ShowBgpParser implements Parser<string> {
     const width = this.header ? this.header.indexOf("Network") : USUAL_NETWORK_COLUMN;
     const letters = this.header ? /^[^\d:f]*/ : /^[^\d:a-f]*/;
     const within = letters.exec(line.slice(0, width))?.[0] ?? "";
-    return within + (/^[*>=]*(?:(?<=[*>= ])i(?=[\s\d:]|f[c-f]))?/.exec(line.slice(within.length))?.[0] ?? "");
+    return within + (/^[*>=]*(?:i(?=[\s\d:]|f[c-f]))?/.exec(line.slice(within.length))?.[0] ?? "");
   }
 
   /** Returns whether the line is a path, or a part of one. */
