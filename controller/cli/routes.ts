@@ -20,7 +20,12 @@ function outageWarner(path: string): () => void {
 async function listEvents(path: string): Promise<void> {
   let text = "";
   let multicast = 0;
+  let implied = 0;
   const route = (event: RouteEvent): void => {
+    if (event.implied) {
+      implied++;
+      return;
+    }
     const prefix = formatPrefix(event.prefix);
     // bgpdump prints the same for a route that has no next hop.
     text += event.attributes ? `A ${prefix} ${event.attributes.nextHop || "255.255.255.255"}\n` : `W ${prefix}\n`;
@@ -31,6 +36,8 @@ async function listEvents(path: string): Promise<void> {
     text = "";
   }
   await pour(text);
+  if (implied > 0)
+    warn(`${nameOf(path)}: every snapshot is listed here, with ${implied} paths that a later one withdraws`);
   if (multicast > 0)
     warn(`${nameOf(path)}: ${multicast} of these events are for multicast, and would not be routed by`);
 }
@@ -41,7 +48,7 @@ export async function routes(path: string, { events, json }: { events?: boolean;
   const counts = { announcements: 0, withdrawals: 0, prefixes: 0, ipv4: 0, ipv6: 0, paths: 0, peers: 0, nextHops: 0 };
   const sink: RouteSink = {
     route(event) {
-      counts[event.attributes ? "announcements" : "withdrawals"]++;
+      if (!event.implied) counts[event.attributes ? "announcements" : "withdrawals"]++;
       rib.apply(event);
     },
     sourceDown: ({ name }) => finish(rib.removeOlder(name, rib.nextEpoch())),

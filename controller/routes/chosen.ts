@@ -1,7 +1,7 @@
 import type { Prefix } from "../ip/prefix.js";
 import type { Reading } from "./reading.js";
 import { type Attributes, type Source, STATIC_SOURCE } from "./route.js";
-import { attributesFor } from "./text/values.js";
+import { attributesFor, printedNextHop } from "./text/values.js";
 
 export const NOT_CHOSEN = "left out a route that the router itself does not use";
 export const CONDITIONAL = "left out a route that serves only some packets, by their source (from) or their tos";
@@ -21,7 +21,14 @@ export interface BgpPath {
 export function forwardBy(reading: Reading, prefix: Prefix, nextHops: readonly string[]): void {
   if (nextHops.length === 0) reading.note(NOT_CHOSEN);
   [...new Set(nextHops)].forEach((nextHop, pathId) => {
-    reading.route({ time: 0, prefix, source: STATIC_SOURCE, pathId, attributes: attributesFor(nextHop), listed: true });
+    reading.route({
+      time: 0,
+      prefix,
+      source: STATIC_SOURCE,
+      pathId,
+      attributes: attributesFor(printedNextHop(nextHop)),
+      listed: true,
+    });
   });
 }
 

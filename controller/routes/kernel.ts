@@ -3,8 +3,8 @@ import { looksLikeAddress, parsePrefix } from "../ip/text.js";
 import { InputError, quoted } from "../support/errors.js";
 import { CONDITIONAL } from "./chosen.js";
 import type { Reading } from "./reading.js";
-import { BLACKHOLE, plainAttributes, STATIC_SOURCE } from "./route.js";
-import { normalNextHop } from "./text/values.js";
+import { BLACKHOLE, STATIC_SOURCE } from "./route.js";
+import { attributesFor, printedNextHop } from "./text/values.js";
 
 /** In the order of their numbers, which `ip -Numeric` prints. */
 export const ROUTE_TYPES =
@@ -110,7 +110,7 @@ export class KernelTable {
       // Between equal metrics the kernel goes by router preference, as best-path selection goes by this.
       const clusterListLength = Math.max(0, PREFERENCES.indexOf(preference ?? ""));
       for (const nextHop of this.nextHopsOf(route, type)) {
-        const attributes = { ...plainAttributes(nextHop), med: metric, clusterListLength };
+        const attributes = { ...attributesFor(nextHop), med: metric, clusterListLength };
         reading.route({ time: 0, prefix, source: STATIC_SOURCE, pathId: this.ordinal++, attributes });
       }
     });
@@ -126,7 +126,7 @@ export class KernelTable {
     if (hasDead) reading.note("left out a dead next hop");
     const named = hops.filter(({ gateway, device }) => gateway || device);
     if (named.length > 0 || hasDead)
-      return named.flatMap(({ gateway, device = "", isDead }) => (isDead ? [] : normalNextHop(gateway ?? device)));
+      return named.flatMap(({ gateway, device = "", isDead }) => (isDead ? [] : printedNextHop(gateway ?? device)));
     reading.note(
       nhid
         ? "a route gives only the number of its next hop, and goes to nhid:NUMBER; with net.ipv4.nexthop_compat_mode=1, ip prints the address"

@@ -62,6 +62,8 @@ export interface RouteEvent {
   readonly listed?: boolean;
   /** For multicast source checks (SAFI 2): shown when a file is listed, but never routed by. */
   readonly multicast?: boolean;
+  /** A withdrawal that the file does not state: a later snapshot of the table lacks the path. */
+  readonly implied?: boolean;
 }
 
 /** A link or a switch goes down or comes up. A link has its two switches for names, or its own. */

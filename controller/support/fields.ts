@@ -23,7 +23,7 @@ export function splitFields(line: string, separator: Separator): string[] {
 
 function splitPlain(line: string, separator: Separator): string[] {
   const data = line.includes("#") ? line.replace(/\s#.*/, "") : line;
-  return separator === " " ? data.trim().split(/\s+/) : data.split(separator).map((field) => field.trim());
+  return separator === " " ? (data.match(/\S+/g) ?? []) : data.split(separator).map((field) => field.trim());
 }
 
 function splitQuoted(line: string, separator: Separator): string[] {

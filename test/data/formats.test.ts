@@ -32,6 +32,18 @@ describeWith(["shared", "bgpdump"], "routes --events", () => {
     expect([status, ours.length, ours[differing]]).toEqual([0, theirs.length, theirs[differing]]);
   });
 
+  it("counts only the last of the snapshots in bird6-mrtdump_rib", async () => {
+    const file = data("mrt/bird6-mrtdump_rib");
+    // Its two dumps are a minute apart.
+    const rows = (await output("bgpdump", ["-q", "-m", file]))
+      .trim()
+      .split("\n")
+      .map((line) => line.split("|"));
+    const last = rows.filter(([, time]) => Number(time) > Number(rows[0][1]) + 30);
+    expect(last.length).toBeLessThan(rows.length - last.length);
+    expect(await nsfibJson("routes", file)).toMatchObject({ announcements: rows.length, paths: last.length });
+  });
+
   it("finds the path ids in bird_bgp, which bgpdump misreads", async () => {
     const { stdout } = await nsfib("routes", data("mrt/bird_bgp"), "--events");
     expect(stdout.trim().split("\n")).toHaveLength(14);

@@ -10,7 +10,13 @@ const read = (content) => readTable(write(content, "routes"));
 describe.each(Object.entries({ ...TEXT_SAMPLES, ...JSON_SAMPLES }))("%s", (_, sample) => {
   const { format, text, events, best = expect.anything(), warns = [] } = sample;
   it("gives the routes that are in use, and warns of the rest", async () => {
-    for (const content of [text, Buffer.from(`\uFEFF${text.replaceAll("\n", "\r\n")}`, "utf16le")]) {
+    for (const content of [
+      text,
+      Buffer.from(
+        `\uFEFF${text.replaceAll(" ", format.match(/json/i) ? " " : "\u00a0").replaceAll("\n", "\r\n")}`,
+        "utf16le",
+      ),
+    ]) {
       const result = await read(content);
       expect(result).toMatchObject({
         format,
@@ -89,6 +95,7 @@ it.each([
   ["192.0.2.0 0.0.0.255 a", /wildcard mask/],
   ["192.0.2.1,10.0.0.0/8", /put the prefix first/],
   ["network,size,exit\n192.0.2.0,256,a", /:2: the column "size" holds "256"/],
+  ["network,mask,exit\n192.0.2.0,,a", /:2: the mask of 192.0.2.0 is missing/],
   ["network,a,b,exit\n192.0.2.0,24,25,a", /:1: "a" or "b" could hold the prefix length/],
   ["prefix,mask,exit\n10.0.0.0/8,255.255.0.0,a", /:2: .*another length/],
   [LATE, /:302: the column "what" holds "withdrawn"/],
@@ -97,6 +104,7 @@ it.each([
   ["10.0.0.0/8 a\n11.0.0.0/8 via 192.0.2.1 dev e", /:2: .*more than an exit/],
   ["10.0.0.0/8 via 192.0.2.1 dev e\n11.0.0.0/8 denver", /:2: .*not a line of ip route/],
   ["10.0.0.0/8 via 192.0.2.1 dev e\n11.0.0.0/8 via", /:2: .*cut off/],
+  ["S    10.0.0.0/8 [1/0] via 192.0.", /:1: "192.0." is not an IP address/],
   ["S        10.1.1.0 [1/0] via 192.0.2.2", /:1: 10.1.1.0 has no length/],
   ["S   2001:DB8::/32 [1/0]\n", /:1: .*no next hop/],
   ["S>* 10.0.0.0/8 [1/0] via 192.0.2.2, e\n11.0.0.0/8 denver", /:2: .*not a line of show ip route/],

@@ -153,7 +153,7 @@ export class AttributeBlock {
         break;
       }
       case NEXT_HOP:
-        this.nextHop = formatAddress(readPrefix(bytes, start, 4));
+        this.nextHop = ipv4NextHop(bytes, start);
         break;
       case MED:
         this.med = bytes.readUInt32BE(start);
@@ -175,6 +175,21 @@ export class AttributeBlock {
         break;
     }
   }
+}
+
+const MOST_CACHED_NEXT_HOPS = 65_536;
+const nextHops = new Map<number, string>();
+
+/** A table has few next hops, and writing each one out anew takes much of the time to load it. */
+function ipv4NextHop(bytes: Buffer, start: number): string {
+  const word = bytes.readInt32BE(start);
+  let text = nextHops.get(word);
+  if (text === undefined) {
+    if (nextHops.size === MOST_CACHED_NEXT_HOPS) nextHops.clear();
+    text = formatAddress(readPrefix(bytes, start, 4));
+    nextHops.set(word, text);
+  }
+  return text;
 }
 
 /** A set counts as one AS and a confederation segment as none. */

@@ -4,8 +4,9 @@ import { type Reading, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
 import { bgpAttributes, discards, peerNamed } from "../text/values.js";
 import { ANNOUNCE, looksLikeNetwork, NETMASK, toEvent, WITHDRAW } from "./fields.js";
-import type { Meaning } from "./headings.js";
 import type { Layout, Row } from "./layout.js";
+
+type Columns = readonly number[] | undefined;
 
 /** The types and states that say no more than that this is a route. */
 const ORDINARY =
@@ -29,31 +30,38 @@ export class RowReader {
 
   read(row: Row): void {
     const { reading } = this;
-    const cell = (meaning: Meaning): string | undefined => this.cell(row, meaning);
-    const types = (this.layout.columns.type ?? []).flatMap((column) => row[column] || []);
+    const { columns } = this.layout;
+    const cell = (own: Columns): string | undefined => this.cell(row, own);
+    const types = columns.type?.flatMap((column) => row[column] || []) ?? [];
     if (types.some((type) => NOT_IN_USE.test(type))) {
       reading.note("left out a route that is marked as not in use");
       return;
     }
     const kind = this.kindOf(row, types);
-    const [prefix, mask, last] = [cell("prefix"), cell("mask"), cell("last")];
+    const [prefix, mask, last] = [cell(columns.prefix), cell(columns.mask), cell(columns.last)];
+    if (columns.mask && !mask && prefix && !prefix.includes("/") && looksLikeNetwork(prefix))
+      throw new InputError(`the mask of ${prefix} is missing`);
     const exit = this.exitOf(row, types);
     this.checkUnknown(row, mask || last || prefix?.includes("/") ? undefined : prefix);
-    const event = toEvent({ time: cell("time"), kind, prefix, last, mask, exit }, reading);
-    if (this.layout.columns.table) reading.table = vrfNamed(cell("table")?.replace(/^254$/, "") ?? "");
-    const peer = kind && cell("peer");
+    const event = toEvent({ time: cell(columns.time), kind, prefix, last, mask, exit }, reading);
+    if (columns.table) reading.table = vrfNamed(cell(columns.table)?.replace(/^254$/, "") ?? "");
+    const peer = kind && cell(columns.peer);
     if (!peer || !looksLikeAddress(peer)) {
       reading.route(event);
       return;
     }
     // In a log of several peers' updates, one peer's withdrawal leaves the paths of the others.
-    const path = { asPath: cell("asPath"), origin: cell("origin"), localPref: cell("localPref"), med: cell("med") };
+    const path = {
+      asPath: cell(columns.asPath),
+      origin: cell(columns.origin),
+      localPref: cell(columns.localPref),
+      med: cell(columns.med),
+    };
     const attributes = event.attributes && bgpAttributes({ ...path, nextHop: event.attributes.nextHop });
     reading.route({ ...event, source: peerNamed(peer), attributes });
   }
 
-  private cell(row: Row, meaning: Meaning): string | undefined {
-    const columns = this.layout.columns[meaning];
+  private cell(row: Row, columns: Columns): string | undefined {
     if (!columns) return undefined;
     if (columns.length === 1) return row[columns[0]];
     const [first = columns[0], ...others] = columns.filter((column) => row[column]);
@@ -63,19 +71,21 @@ export class RowReader {
   }
 
   private kindOf(row: Row, types: readonly string[]): string | undefined {
-    const withdrawn = this.cell(row, "withdrawn");
+    const { columns } = this.layout;
+    const withdrawn = this.cell(row, columns.withdrawn);
     if (withdrawn && !YES.test(withdrawn) && !NO.test(withdrawn))
       throw new InputError(`${quoted(withdrawn)} does not say whether the route is withdrawn; write true or false`);
     if ((withdrawn && YES.test(withdrawn)) || types.some((type) => WITHDRAW.test(type))) return "W";
-    const { columns } = this.layout;
     // A collector marks what it takes from a peer's table with R or B.
     const isRecorded = (type: string): boolean => Boolean(columns.peer && columns.time) && /^(r|b|rib)$/i.test(type);
     const isUpdate = columns.withdrawn || types.some((type) => ANNOUNCE.test(type) || isRecorded(type));
-    return this.cell(row, "kind") ?? (isUpdate ? "A" : undefined);
+    return this.cell(row, columns.kind) ?? (isUpdate ? "A" : undefined);
   }
 
   private exitOf(row: Row, types: readonly string[]): string | undefined {
-    const [exit, port] = [this.cell(row, "exit"), this.cell(row, "interface")];
+    const { columns } = this.layout;
+    if (types.length === 0 && !columns.interface && !columns.flags) return this.cell(row, columns.exit);
+    const [exit, port] = [this.cell(row, columns.exit), this.cell(row, columns.interface)];
     const isDiscard = (type: string): boolean => discards(type) || /^drop$/i.test(type);
     const odd = types.find((type) => !isDiscard(type) && ![ORDINARY, ANNOUNCE, WITHDRAW].some((own) => own.test(type)));
     this.firstOddType ??= odd;
@@ -84,7 +94,7 @@ export class RowReader {
         `took a route with an unknown type or state, such as ${quoted(this.firstOddType ?? odd)}, for an ordinary one`,
       );
     // Linux marks a route that discards with !, and BSD with B or R.
-    const isFlagged = /!|^U[A-Za-z]*[BR]/.test(this.cell(row, "flags") ?? "");
+    const isFlagged = /!|^U[A-Za-z]*[BR]/.test(this.cell(row, columns.flags) ?? "");
     if (isFlagged || types.some(isDiscard) || (port && discards(port))) return BLACKHOLE;
     return port && ON_LINK.test(exit ?? "") ? port : exit;
   }
@@ -94,8 +104,7 @@ export class RowReader {
     for (const column of this.layout.unknown) {
       const value = row[column];
       if (!value) continue;
-      const mayBeSize =
-        bareAddress && (NETMASK.test(value) || (looksLikeNetwork(bareAddress) && /^[\d.]+$/.test(value)));
+      const mayBeSize = bareAddress && (NETMASK.test(value) || (looksLikeNetwork(bareAddress) && /^\d/.test(value)));
       const name = /^withdraw(n|al)?$/i.test(value) ? "kind" : mayBeSize && "mask";
       if (name)
         throw new InputError(

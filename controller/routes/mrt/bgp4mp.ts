@@ -115,8 +115,8 @@ function attempt(body: Buffer, as4: boolean, addPath: Record<Family, boolean>): 
 
 /** No speaker announces a default route twice in one UPDATE, nor withdraws it twice. */
 function repeatsDefault({ changes }: Update): boolean {
-  if (changes.length < 2) return false;
   const defaults = changes.filter(({ prefix }) => prefix.length === 0);
+  if (defaults.length < 2) return false;
   const kinds = defaults.map(({ prefix, pathId, attributes }) => `${prefix.family} ${pathId} ${Boolean(attributes)}`);
   return new Set(kinds).size < kinds.length;
 }

@@ -35,7 +35,10 @@ export class Snapshot {
     this.sequences ??= { first: sequence, last: sequence };
     this.sequences.last = sequence;
     this.families.add(family);
-    for (const word of family === 4 ? [IPV4, length, w0] : [IPV6, length, w0, w1, w2, w3]) this.log.push(word);
+    this.log.push(family === 4 ? IPV4 : IPV6);
+    this.log.push(length);
+    this.log.push(w0);
+    if (family === 6) for (const word of [w1, w2, w3]) this.log.push(word);
   }
 
   addPath(peer: number, pathId: number): void {
@@ -86,6 +89,7 @@ export class Snapshots {
     for (const old of replaced) old.forEachPath((prefix, source, pathId) => gone.announce(prefix, source, pathId, ANY));
     snapshot.forEachPath((prefix, source, pathId) => gone.withdraw(prefix, source, pathId));
     for (const { prefix, paths } of gone.routes())
-      for (const { source, pathId } of paths) reading.route({ time, prefix, source, pathId, attributes: undefined });
+      for (const { source, pathId } of paths)
+        reading.route({ time, prefix, source, pathId, attributes: undefined, implied: true });
   }
 }

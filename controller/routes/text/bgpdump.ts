@@ -17,7 +17,7 @@ export const bgpdump: Format<string> = {
     const isNumbered = LEAST_FIELDS.has(first.split("|")[3]);
     return {
       read(line) {
-        const fields = line.split("|");
+        const fields = line.trimEnd().split("|");
         if (isNumbered) fields.splice(1, 1);
         const [type, seconds, kind, peer] = fields;
         const pathIds = Number(type.endsWith("_AP") && kind !== "STATE");

@@ -46,7 +46,8 @@ class IpRouteParser implements Parser<string> {
 
   read(line: string): void {
     // `ip -oneline` has a backslash for each line end.
-    for (const part of line.replace(/\s#.*/, "").split("\\")) this.readPart(wordsOf(part));
+    if (/[#\\]/.test(line)) for (const part of line.replace(/\s#.*/, "").split("\\")) this.readPart(wordsOf(part));
+    else this.readPart(wordsOf(line));
   }
 
   flush(): void {

@@ -23,7 +23,7 @@ const FOREIGN: readonly [key: RegExp, what: string][] = [
 /** Blanks the lines before and after a document that are comments, or the prompts of a copy from a terminal. */
 function withoutFrame(text: string): string {
   const blanked = (lines: string): string =>
-    lines.replace(/.+/g, (line) => (isPrompt(line) || /^\s*#/.test(line) ? "" : line));
+    lines.replace(/.+/g, (line) => (isPrompt(line) || /^\s*(#|\/\/|```)/.test(line) ? "" : line));
   const start = Math.max(0, text.search(/^[ \t]*(\[\s*([{["\]]|$)|\{)/m));
   const end = text.lastIndexOf("\n", text.trimEnd().length - 1) + 1;
   return end > start

@@ -16,7 +16,8 @@ import type { Format, Reading } from "../reading.js";
 import { discards } from "./values.js";
 
 function isKind(field: string | undefined): boolean {
-  return field !== undefined && field.length < 14 && (ANNOUNCE.test(field) || WITHDRAW.test(field));
+  // Digits sort before letters, which spares most rows the patterns.
+  return field !== undefined && field >= "A" && (ANNOUNCE.test(field) || WITHDRAW.test(field));
 }
 
 /** Refuses an address without a length if what follows could as well give its length as its exit. */
@@ -42,7 +43,7 @@ function exitOf(words: readonly string[]): string {
 /** Gives meaning to the fields of `[[seconds] A|W] prefix [netmask] [exit]`. */
 function byPosition(row: string[], separator: Separator): Fields {
   let at = 0;
-  const time = /^\d+([.,]\d+)?$/.test(row[0]) && row.length > 2 ? row[at++] : undefined;
+  const time = row.length > 2 && /^\d+([.,]\d+)?$/.test(row[0]) ? row[at++] : undefined;
   const kind = time !== undefined || isKind(row[at]) ? row[at++] : undefined;
   const prefix = row[at++] ?? "";
   let mask: string | undefined;

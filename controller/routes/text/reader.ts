@@ -27,6 +27,7 @@ const FORMATS = [bgpdump, bgpreader, bgpkit, ...SCREENS, plain, headed];
 const MOST_TITLE_LINES = 5;
 /** What a router prints at login, or a terminal at the top of its log. */
 const MOST_BANNER_LINES = 100;
+const LONGEST_TITLE = 1000;
 const MOST_BARE_PREFIXES = 64;
 const BARE_PREFIX = /^[\da-f]*[.:][\da-f.:/]+\s*$/i;
 
@@ -36,7 +37,8 @@ interface Line {
 }
 
 /** A title may say anything, so long as it does not look like a mistyped route. */
-function mayBeTitle(line: string): boolean {
+function mayBeTitle(text: string): boolean {
+  const line = text.slice(0, LONGEST_TITLE);
   return (
     !/\d\.\d+\/\d|^["\s]*default\b/.test(line) &&
     !/^["\s]*(\d+\s+)?([AW]\s+)?(\d+\.\d|[\da-f]*:[\da-f:]*[:/]|\S*\d\/\d)/i.test(line)

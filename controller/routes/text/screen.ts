@@ -9,10 +9,12 @@ const ADDRESS = /\d\.\d{1,3}\.\d{1,3}\.\d|[\da-f]::|::[\da-f/]|(:[\da-f]{1,4}){7
 const LEGEND =
   /codes:|^\s{6,}\S{1,2} [\w -]{1,30},|(^|\s)\S{1,12} +- +\S|^\s*(Mon|Tue|Wed|Thu|Fri|Sat|Sun) [A-Z][a-z]{2} +\d/i;
 
-/** A line without the colours of `ip -color route`, or what a pager has printed and rubbed out. */
+/** A line without the colours of `ip -color route`, what a pager has rubbed out, or a web page's no-break spaces. */
 export function asShown(line: string): string {
-  const plain = line.includes("\x1b") ? stripVTControlCharacters(line) : line;
-  return plain.includes("--More--") ? plain.replace(/^ ?--More-- ?([\b]+ +[\b]+)?/, "") : plain;
+  if (!line.includes("\x1b") && !line.includes("\xa0") && !line.includes("--More--")) return line;
+  return stripVTControlCharacters(line)
+    .replaceAll("\xa0", " ")
+    .replace(/^ ?--More-- ?([\b]+ +[\b]+)?/, "");
 }
 
 /** Whether this is the prompt of a shell or a router, as a copy from a terminal has them. */

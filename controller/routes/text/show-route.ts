@@ -40,7 +40,7 @@ function nextHopOf(text: string): string {
     .split(",")
     .map((field) => field.trim());
   const [first] = fields;
-  const via = /^via (?:VTEP )?([^\s%]+)/.exec(first)?.[1].replace(/(?<=[.:][\da-f]+)\/\d+$/i, "");
+  const via = /^via (?:VTEP )?([^\s%]+)/.exec(first)?.[1].replace(/^([\da-f]*[.:][\da-f.:]+)\/\d+$/i, "$1");
   if (first.startsWith("unreachable") || [via ?? "", ...fields].some(discards)) return BLACKHOLE;
   if (via && !/^(0\.0\.0\.0|::)$/.test(via)) return via;
   const device = fields.slice(1).find((field) => /^[a-z]\S*( onlink| linkdown)*$/i.test(field) && field !== "never");

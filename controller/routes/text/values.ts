@@ -36,7 +36,14 @@ export function wordsOf(text: string): string[] {
 
 /** Whether this is a word of some router's for a next hop that discards. */
 export function discards(nextHop: string): boolean {
-  return /^(null ?0?|nu0|black-?hole|discard|reject|unreachable|prohibit(ed)?)$/i.test(nextHop);
+  return nextHop >= "A" && /^(null ?0?|nu0|black-?hole|discard|reject|unreachable|prohibit(ed)?)$/i.test(nextHop);
+}
+
+/** A next hop that a program has printed, in which the start of an address can only mean that the file is cut off. */
+export function printedNextHop(text: string): string {
+  return /^(\d+\.[\d.]*|[\da-f]{4}:[\da-f]*)$/i.test(text)
+    ? formatAddress(parseAddress(text))
+    : attributesFor(text).nextHop;
 }
 
 /** The network of class A, B or C that an IPv4 address lies in. */
