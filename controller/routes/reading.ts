@@ -9,6 +9,8 @@ export interface Format<Item> {
   readonly name: string;
   /** Whether a file is of this format, given its first item that is not a title. */
   recognises(first: Item): boolean;
+  /** Whether an item before the first is this format's own, though it could as well have been anyone's title. */
+  isHeading?(item: Item): boolean;
   /** A recording of sessions, in which nothing need have happened. Any other file without routes is refused. */
   readonly mayBeQuiet?: boolean;
   open(reading: Reading, first: Item): Parser<Item>;

@@ -237,7 +237,9 @@ link-local      *               255.255.0.0     U     1000   0        0 eth0
   },
   "netstat of macOS": {
     format: "netstat -r of BSD",
-    text: `Internet:
+    text: `Routing tables
+
+Internet:
 Destination        Gateway            Flags           Netif Expire
 default            192.0.2.2          UGScg             en0
 default            link#17            UCSIg           utun3

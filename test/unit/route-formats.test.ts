@@ -41,6 +41,7 @@ it.each([
   ["prefix,upstream\n10.0.0.0/8,a", { exit: "upstream" }],
   ["prefix,length,exit\n10.0.0.0/8,3,a", { exit: "exit" }],
   ["Network, west\nprefix,exit\n10.0.0.0/8,a", { exit: "exit" }],
+  ["VRF red:\n10.0.0.0/8 a", {}],
   ["Route Table\n10.0.0.0/8 a", {}],
   ["| Prefix | Exit |\n|---|---|\n| 10.0.0.0/8 | a |", { exit: "Exit" }],
   ["prefix,exit,what\n11.0.0.0/8,a,announce\n10.0.0.0/8,a,announce\n11.0.0.0/8,,withdraw", { type: "what" }],

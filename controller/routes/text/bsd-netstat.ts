@@ -7,7 +7,8 @@ import { gatewayOf } from "./netstat.js";
 import { passOver, withoutZone } from "./screen.js";
 import { attributesFor, wordsOf } from "./values.js";
 
-const HEADER = /^Destination\s+Gateway\s+Flags\s.*\b(Netif|Iface|Interface)\b/;
+const TITLE = /^Routing tables\b/;
+const HEADER = /^Destination\s+Gateway\s+Flags\s.*\b(Netif|Use\s.*\b(Iface|Interface))\b/;
 const SECTION = /^Internet(6?):\s*$/;
 
 /** macOS and OpenBSD drop a network's trailing zeros, and macOS also a length that the numbers left imply. */
@@ -24,13 +25,15 @@ function prefixOf(destination: string, isIpv6: boolean): Prefix {
 /** `netstat -rn` on the BSDs and macOS. Of a prefix's routes the first wins. */
 export const bsdNetstat: Format<string> = {
   name: "netstat -r of BSD",
-  recognises: (line) => HEADER.test(line) || SECTION.test(line),
+  recognises: (line) => HEADER.test(line),
+  isHeading: (line) => TITLE.test(line) || SECTION.test(line),
   open(reading) {
     let headings: string[] = [];
     let isIpv6: boolean | undefined;
     let pathId = 0;
     return {
       read(line) {
+        if (TITLE.test(line)) return;
         const words = wordsOf(line);
         const [destination, gateway, flags] = words;
         if (SECTION.test(line)) isIpv6 = line.includes("6");

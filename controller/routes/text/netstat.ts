@@ -9,7 +9,7 @@ import { normalNextHop, parseQuantity, wordsOf } from "./values.js";
 
 const TITLE = /^\s*Kernel IP(v6)? routing table/;
 /** Translations keep the order of the columns, and most keep these words. */
-const IPV4_HEADER = /^\s*[^\s,;|]+\s+[^\s,;|]+\s+Genmask\s+\S+\s+(M[eé]tri|MSS)/;
+const IPV4_HEADER = /^\s*[^\s,;|]+\s+[^\s,;|]+\s+Genmask\s+\S+\s+(M[eé]tri|MSS)\S*(\s+\S+){3}/;
 const IPV6_HEADER = /^\s*Destination\s+Next Hop\s+Flags?\s+Met/;
 const IPV4_COLUMNS = 8;
 const IPV6_COLUMNS = 7;

@@ -107,9 +107,12 @@ class LineReader {
     this.isScreen = SCREENS.includes(format);
     if (!this.isScreen && this.titles.length > MOST_TITLE_LINES) this.refuseTitle();
     reading.format = format.name;
-    for (const { position } of this.titles) reading.note("took this line for a title", position);
     const parser = format.open(reading, first);
     this.parser = parser;
+    for (const { text, position } of this.titles) {
+      if (format.isHeading?.(text)) reading.at(position, () => parser.read(text));
+      else reading.note("took this line for a title", position);
+    }
     for (const { text, position } of this.bare.splice(0)) reading.at(position, () => parser.read(text));
     return parser;
   }

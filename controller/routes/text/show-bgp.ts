@@ -7,7 +7,7 @@ import { BLACKHOLE } from "../route.js";
 import { passOver, withoutZone } from "./screen.js";
 import { bgpAttributes, classfulPrefix } from "./values.js";
 
-const HEADER = /^\s*Network\s+Next Hop\s+Metric\s.*\bPath\s*$/;
+const HEADER = /^\s*Network\s+Next Hop\s+Metric\s.*\bWeight\s+Path\s*$/;
 const START =
   /^\s*(BGP table version is|BGP routing table information for|BGP router identifier|(Route s|S)tatus codes:|Status: s-suppressed|For address family:|Instance \S+:\s*$)/;
 const ROW = /^\s{0,2}[VIN]?[*sdhr][ >=mb]{0,3}i? *[\da-f]*[.:]\S+ +[\da-f]*[.:]\S+ .* [ie?]\s*$/i;
@@ -152,5 +152,6 @@ class ShowBgpParser implements Parser<string> {
 export const showBgp: Format<string> = {
   name: "show ip bgp",
   recognises: (line) => START.test(line) || HEADER.test(line) || ROW.test(line),
+  isHeading: (line) => VRF.test(line),
   open: (reading) => new ShowBgpParser(reading),
 };

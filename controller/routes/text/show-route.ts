@@ -135,7 +135,7 @@ class ShowRouteParser implements Parser<string> {
 /** `show ip route` and `show ipv6 route` of FRR, Quagga, Cisco IOS, IOS XR and ASA, and Arista EOS. */
 export const showRoute: Format<string> = {
   name: "show ip route",
-  recognises: (line) =>
-    START.test(line) || SUBNETTED.test(line) || TABLE.test(line) || /^(\[|is )/.test(ENTRY.exec(line)?.[6] ?? ""),
+  recognises: (line) => START.test(line) || SUBNETTED.test(line) || /^(\[|is )/.test(ENTRY.exec(line)?.[6] ?? ""),
+  isHeading: (line) => TABLE.test(line),
   open: (reading) => new ShowRouteParser(reading),
 };
