@@ -338,8 +338,8 @@ denver;14.0.0.0;8;192.0.2.2;eth0;static;red;
   },
   "ranges and discards": {
     format: "a plain list",
-    text: "192.0.2.0 - 192.0.2.127 new york\n2001:db8::-2001:db8::ffff reject\n10.0.0.0 255.0.0.0 Null0\n",
-    events: "192.0.2.0/25 new york; 2001:db8::/112 blackhole; 10.0.0.0/8 blackhole",
+    text: "192.0.2.0 - 192.0.2.127 new york\n2001:db8::-2001:db8::ffff reject\n10.0.0.0 255.0.0.0 Null0\n11.0.0.0 0.0.1.255 a\n",
+    events: "192.0.2.0/25 new york; 2001:db8::/112 blackhole; 10.0.0.0/8 blackhole; 11.0.0.0/23 a",
   },
 };
 
@@ -372,9 +372,10 @@ export const JSON_SAMPLES = {
       routes: [
         { network: "10.0.0.0", bits: 8, nexthops: [{ ip: "192.0.2.2" }] },
         { prefix: "11.0.0.0/8", via: "denver" },
+        { prefix: "12.0.0.0/8", via: "denver", blackhole: true },
       ],
     }),
-    events: "10.0.0.0/8 192.0.2.2; 11.0.0.0/8 denver",
+    events: "10.0.0.0/8 192.0.2.2; 11.0.0.0/8 denver; 12.0.0.0/8 blackhole",
     warns: [/:2: the key "made"/, /took "bits"/],
   },
   "FRR's routes by VRF": {

@@ -183,10 +183,13 @@ describe("MRT", () => {
   });
 
   it("finds path ids under an ordinary subtype, and still a true default route", async () => {
-    // Without path ids, the second would be 10.0.0.0/8, 0.0.0.0/1 and 11.0.0.0/8.
+    // Only the first tells that the second is not 10.0.0.0/8, 0.0.0.0/1 and 11.0.0.0/8.
     const withIds = [nlri("10.1.2.0/24", 1), nlri("11.0.0.0/8", 0x080a0100)].map((own) => announcing(own));
     const prefixes = async (...parts) => Object.keys((await read(...parts)).best);
     expect(await prefixes(...withIds)).toEqual(["10.1.2.0/24", "11.0.0.0/8"]);
+    expect(await prefixes(announcing(nlri("10.1.2.0/24", 0x10001)))).toEqual(["10.1.2.0/24"]);
+    const halves = ["0.0.0.0/0", "0.0.0.0/1", "128.0.0.0/1"];
+    expect(await prefixes(announcing(...halves.map((prefix) => nlri(prefix))))).toEqual(halves);
     const plain = ["0.0.0.0/0", "10.1.24.0/24", "11.0.0.0/24"];
     expect(await prefixes(announcing(...plain.map((prefix) => nlri(prefix))))).toEqual(plain);
   });

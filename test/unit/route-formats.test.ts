@@ -93,7 +93,7 @@ it.each([
   ["192.0.2.0 - 192.0.2.99 a", /:1: the range .* is not one prefix/],
   ["192.0.2.0,192.0.2.255", /:1: .*may be a range/],
   ["192.0.2.0 24", /:1: 24 may be the length/],
-  ["192.0.2.0 0.0.0.255 a", /wildcard mask/],
+  ["192.0.2.0 192.0.2.99", /may be a range/],
   ["192.0.2.1,10.0.0.0/8", /put the prefix first/],
   ["network,size,exit\n192.0.2.0,256,a", /:2: the column "size" holds "256"/],
   ["network,mask,exit\n192.0.2.0,,a", /:2: the mask of 192.0.2.0 is missing/],

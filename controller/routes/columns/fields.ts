@@ -66,8 +66,8 @@ function destinationOf({ prefix, last, mask }: Fields, reading: Reading): Prefix
     return parsed;
   }
   if (length) {
-    if (WILDCARD_MASK.test(length)) throw new InputError(`${length} is a wildcard mask; write a netmask or a length`);
-    return parsePrefix(`${prefix}/${length}`);
+    // An access list's wildcard mask has its ones at the end.
+    return parsePrefix(`${prefix}/${WILDCARD_MASK.test(length) ? Math.clz32(parseAddress(length).w0) : length}`);
   }
   if (last) return rangeOf(prefix, last);
   const ends = endsOf(prefix);

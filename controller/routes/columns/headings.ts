@@ -25,6 +25,7 @@ const HEADINGS = {
     "switch",
   ],
   interface: ["interface iface dev device ifname interfacename interfacealias nexthopif outinterface exitinterface"],
+  discard: ["blackhole discard reject unreachable"],
   flags: ["flags"],
   table: ["vrf vrfname table routingtable routinginstance"],
   peer: ["peer peerip peeraddress neighbor neighbour"],

@@ -84,7 +84,8 @@ export class RowReader {
 
   private exitOf(row: Row, types: readonly string[]): string | undefined {
     const { columns } = this.layout;
-    if (types.length === 0 && !columns.interface && !columns.flags) return this.cell(row, columns.exit);
+    if (types.length === 0 && !columns.interface && !columns.flags && !columns.discard)
+      return this.cell(row, columns.exit);
     const [exit, port] = [this.cell(row, columns.exit), this.cell(row, columns.interface)];
     const isDiscard = (type: string): boolean => discards(type) || /^drop$/i.test(type);
     const odd = types.find((type) => !isDiscard(type) && ![ORDINARY, ANNOUNCE, WITHDRAW].some((own) => own.test(type)));
@@ -95,7 +96,8 @@ export class RowReader {
       );
     // Linux marks a route that discards with !, and BSD with B or R.
     const isFlagged = /!|^U[A-Za-z]*[BR]/.test(this.cell(row, columns.flags) ?? "");
-    if (isFlagged || types.some(isDiscard) || (port && discards(port))) return BLACKHOLE;
+    const isDeclared = YES.test(this.cell(row, columns.discard) ?? "");
+    if (isFlagged || isDeclared || types.some(isDiscard) || (port && discards(port))) return BLACKHOLE;
     return port && ON_LINK.test(exit ?? "") ? port : exit;
   }
 

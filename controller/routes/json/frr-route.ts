@@ -27,7 +27,8 @@ function nextHopOf({ unreachable, blackhole, reject, ip, interfaceName }: JsonOb
 /** FRR's `show ip route json` and `show ipv6 route json`. */
 export const frrRoute: Format<Item> = {
   name: "show ip route json of FRR",
-  recognises: ({ value }) => Array.isArray(value) && isObject(value[0]) && "protocol" in value[0],
+  recognises: ({ value }) =>
+    Array.isArray(value) && isObject(value[0]) && ("protocol" in value[0] || "selected" in value[0]),
   open: (reading) => ({
     read({ keys, value }) {
       const [network, from] = wordsOf(keys.at(-1) ?? "");

@@ -16,7 +16,8 @@ const STATE_CHANGES = [0, 5];
 const RECEIVED_MESSAGES = [1, 4, 8, 9];
 const WITH_AS4 = [4, 5, 9];
 const WITH_ADD_PATH = [8, 9];
-const LARGEST_USUAL_PATH_ID = 0xffff;
+const LARGEST_USUAL_PATH_ID = 0xff_ffff;
+const SHORTEST_USUAL_PREFIX = 8;
 const ALWAYS = { 4: true, 6: true };
 const NEVER = { 4: false, 6: false };
 
@@ -121,22 +122,32 @@ function repeatsDefault({ changes }: Update): boolean {
   return new Set(kinds).size < kinds.length;
 }
 
+/** A default route beside a prefix shorter than any that is allocated, as the first bytes of a large path id give. */
+function isStrange({ changes }: Update): boolean {
+  return (
+    changes.some(({ prefix }) => prefix.length === 0) &&
+    changes.some(({ prefix }) => prefix.length > 0 && prefix.length < SHORTEST_USUAL_PREFIX)
+  );
+}
+
 /**
  * A recording lacks the collector's own OPEN, and often the peer's too, so whether there are path ids must be told from
- * the UPDATE. Path ids misread as prefixes give an error or, from their leading zero bytes, repeated default routes.
+ * the UPDATE. Path ids misread as prefixes give an error or, from their leading zero bytes, default routes.
  */
 function decodeUnmarked(body: Buffer, as4: boolean, peer: Peer): Update {
   const asBefore = attempt(body, as4, peer.sendsPathIds);
-  if (!(asBefore instanceof BgpError) && !repeatsDefault(asBefore)) return asBefore;
+  const isSound = !(asBefore instanceof BgpError) && !repeatsDefault(asBefore);
+  if (isSound && !isStrange(asBefore)) return asBefore;
   for (const format of [ALWAYS, NEVER]) {
     const update = attempt(body, as4, format);
     if (update instanceof BgpError || repeatsDefault(update)) continue;
-    // Damage may happen to parse with path ids, but hardly with small ones.
+    // Damage may happen to parse with path ids, but hardly with a leading zero in each.
     if (!peer.offersPathIds && update.changes.some(({ pathId }) => pathId > LARGEST_USUAL_PATH_ID)) continue;
     const sends = { ...peer.sendsPathIds };
     for (const { prefix } of update.changes) sends[prefix.family] = format === ALWAYS;
     peer.sendsPathIds = sends[4] || sends[6] ? sends : NEVER;
     return update;
   }
+  if (isSound) return asBefore;
   throw asBefore instanceof BgpError ? asBefore : new InputError("the UPDATE repeats the default route");
 }

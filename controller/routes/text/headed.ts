@@ -87,7 +87,7 @@ class TableParser implements Parser<string> {
     const isShort = row.length < headings.length;
     if (isLined && isShort && /^\s{4}/.test(line) && looksLikeAddress(row[0]))
       throw new InputError(
-        "this looks like a further next hop of the row above; give each prefix one row and one exit",
+        'this looks like a further next hop of the row above, as in "show ip cef"; give each prefix one row and one exit',
       );
     // A lone word may as well have been a title.
     if (headings.length === 1 || row.length === 1) {

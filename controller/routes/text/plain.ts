@@ -6,6 +6,7 @@ import {
   ANNOUNCE,
   type Fields,
   isDestination,
+  looksLikeNetwork,
   looksLikeRange,
   NETMASK,
   toEvent,
@@ -26,7 +27,9 @@ function checkHost(host: string, next: string): void {
   const bits = addressBits(address.family);
   if (next.includes("/") && isDestination(next))
     throw new InputError(`${next} stands where the exit should; put the prefix first, or name the columns in a header`);
-  if (looksLikeRange(host, next))
+  // No gateway is a broadcast address, and a network's first address is no host within it.
+  const isWithin = looksLikeNetwork(host) && host.includes(".") && next.startsWith(host.slice(0, -1));
+  if (looksLikeRange(host, next) || (looksLikeAddress(next) && (isWithin || next.endsWith(".255"))))
     throw new InputError(`${host} and ${next} may be a range, or a host and its exit; write a prefix with its length`);
   if (/^\d+$/.test(next) && Number(next) < bits && samePrefix(firstAddress(withLength(address, Number(next))), address))
     throw new InputError(`${next} may be the length of ${host} or its exit; write ${host}/${next} or ${host}/${bits}`);
