@@ -59,6 +59,8 @@ export class SessionReader {
       const meant = [...this.peers.values()].filter((peer) =>
         isUnspecified(address) ? peer.as === as : peer.source.name === name,
       );
+      // The next session may agree otherwise.
+      for (const peer of meant) peer.sendsPathIds = NEVER;
       if (meant.length > 1)
         this.reading.note(`one of ${meant.length} sessions with AS ${as} ended, but the file does not say which`);
       else if (meant.length > 0 || !isUnspecified(address))
