@@ -4,7 +4,7 @@ import { InputError, quoted } from "../support/errors.js";
 import { CONDITIONAL } from "./chosen.js";
 import type { Reading } from "./reading.js";
 import { BLACKHOLE, STATIC_SOURCE } from "./route.js";
-import { attributesFor, printedNextHop } from "./text/values.js";
+import { attributesFor, printedNextHop, wordsOf } from "./text/values.js";
 
 /** In the order of their numbers, which `ip -Numeric` prints. */
 export const ROUTE_TYPES =
@@ -16,6 +16,10 @@ const IPV6_METRIC = 1024;
 const MOST_UNDECIDED = 1000;
 /** That of the entry with which the kernel answers when IPv6 has no route. */
 export const NULL_METRICS = [-1, 2 ** 32 - 1];
+/** These do not change where a packet goes. Unless it is also `dead`, the kernel uses a next hop that is `linkdown`. */
+export const HARMLESS_FLAGS = new Set(
+  wordsOf("onlink pervasive offload trap notify linkdown unresolved rt_offload rt_trap rt_offload_failed"),
+);
 export const ENCAPSULATED = "a route's encapsulation is not kept, only its next hop";
 
 export interface KernelHop {

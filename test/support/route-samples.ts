@@ -349,9 +349,10 @@ export const JSON_SAMPLES = {
     text: `[{"dst":"default","via":{"family":"inet6","host":"fe80::8"},"dev":"a","flags":[]},
 {"dst":"10.0.0.0/8","flags":[],"nexthops":[{"gateway":"192.0.2.18","dev":"c","flags":["dead"]},{"gateway":"192.0.2.2","dev":"a","flags":[]}]},
 {"dst":"11.0.0.0/8","encap":"mpls","dst":"100/200","gateway":"192.0.2.2","dev":"a","flags":[],"novel":1},
-{"dst":"12.0.0.0/8","gateway":"192.0.2.2","dev":"a","table":"100","flags":[]}]`,
-    events: "0.0.0.0/0 fe80::8; 10.0.0.0/8 192.0.2.2; 11.0.0.0/8 192.0.2.2",
-    warns: [/:2: .*dead/, /encapsulation/, /:3: the key "novel"/, /:4: .*table "100"/],
+{"dst":"12.0.0.0/8","gateway":"192.0.2.2","dev":"a","table":"100","flags":["odd"]},
+{"dst":"13.0.0.0/8","encap":"ip","gateway":"192.0.2.2","dev":"a","flags":[]}]`,
+    events: "0.0.0.0/0 fe80::8; 10.0.0.0/8 192.0.2.2; 11.0.0.0/8 192.0.2.2; 13.0.0.0/8 192.0.2.2",
+    warns: [/:2: .*dead/, /encapsulation/, /:3: the key "novel"/, /:4: the flag "odd"/, /:4: .*table "100"/],
   },
   "a log of two peers": {
     format: "JSON",

@@ -1,6 +1,6 @@
-import { InputError } from "../../support/errors.js";
-import { ENCAPSULATED, type KernelHop, KernelTable } from "../kernel.js";
-import type { Format } from "../reading.js";
+import { InputError, quoted } from "../../support/errors.js";
+import { ENCAPSULATED, HARMLESS_FLAGS, type KernelHop, KernelTable } from "../kernel.js";
+import type { Format, Reading } from "../reading.js";
 import { parseQuantity, wordsOf } from "../text/values.js";
 import { type Item, isObject, type JsonObject, objectOf, objectsOf, parse, scalar } from "./items.js";
 
@@ -9,14 +9,18 @@ const KEYS = new Set(
     weight metrics expires error flow cache uid used users age ttl-propagate encap`),
 );
 /** iproute2 has put the keys of an encapsulation among the route's own, with a second "dst" that would hide the first. */
-const ENCAPSULATION = /(?<="encap"\s*:\s*"[^"]*")\s*,[^{}]{0,4096}?(?=,\s*"(gateway|via|dev|flags)"\s*:)/g;
+const ENCAPSULATION = /(?<="encap"\s*:\s*"[^"]*")[^{}]{0,4096}?(?=,\s*"(gateway|via|dev|flags)"\s*:)/g;
 
-function hopOf({ gateway, via, dev, flags }: JsonObject): KernelHop {
+function hopOf({ gateway, via, dev, flags }: JsonObject, reading: Reading): KernelHop {
+  const words = Array.isArray(flags) ? flags.map((flag) => scalar(flag)?.toLowerCase() ?? "") : [];
+  for (const word of words)
+    if (word !== "dead" && !HARMLESS_FLAGS.has(word))
+      reading.note(`the flag ${quoted(word)} is not known, and not used`);
   return {
     gateway: scalar(isObject(via) ? via.host : (gateway ?? via)),
     isForeign: isObject(via),
     device: scalar(dev),
-    isDead: Array.isArray(flags) && flags.includes("dead"),
+    isDead: words.includes("dead"),
   };
 }
 
@@ -44,7 +48,7 @@ export const ipRouteJson: Format<Item> = {
         table.add({
           position: reading.position,
           destination,
-          hops: (route.nexthops ? objectsOf(route.nexthops, KEYS, reading) : [own]).map(hopOf),
+          hops: (route.nexthops ? objectsOf(route.nexthops, KEYS, reading) : [own]).map((hop) => hopOf(hop, reading)),
           type: scalar(route.type),
           table: scalar(route.table),
           metric: metric === undefined ? undefined : metric === "-1" ? -1 : parseQuantity(metric, "a metric"),

@@ -16,7 +16,9 @@ export class Cursor {
   }
 
   unsigned(length: number): number {
-    return this.bytes.readUIntBE(this.skip(length), length);
+    let value = 0;
+    for (let at = this.skip(length); at < this.at; at++) value = value * 256 + this.bytes[at];
+    return value;
   }
 
   prefix(family: Family, length = addressBits(family)): Prefix {

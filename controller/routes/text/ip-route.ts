@@ -1,5 +1,5 @@
 import { InputError, quoted } from "../../support/errors.js";
-import { ENCAPSULATED, type KernelHop, type KernelRoute, KernelTable, ROUTE_TYPES } from "../kernel.js";
+import { ENCAPSULATED, HARMLESS_FLAGS, type KernelHop, type KernelRoute, KernelTable, ROUTE_TYPES } from "../kernel.js";
 import { type Format, hold, type Parser, type Reading } from "../reading.js";
 import { parseQuantity, wordsOf } from "./values.js";
 
@@ -19,10 +19,7 @@ const FIELDS = new Map<string, "table" | "from" | "tos" | "nhid" | "source" | "s
   ["scope", "scope"],
   ["pref", "preference"],
 ]);
-/** These do not change where a packet goes. Unless it is also `dead`, the kernel uses a next hop that is `linkdown`. */
-const HARMLESS_FLAGS = new Set(
-  wordsOf("onlink pervasive offload trap notify linkdown unresolved rt_offload rt_trap rt_offload_failed"),
-);
+/** Each has a value, and none changes where a packet goes. */
 const HARMLESS_KEYWORDS = new Set(
   wordsOf(`proto protocol weight expires error realm realms mtu advmss window rtt rttvar rto_min ssthresh cwnd initcwnd
     initrwnd reordering hoplimit features quickack congctl fastopen_no_cookie ttl-propagate uid users used age id group`),
