@@ -2,7 +2,9 @@ import { formatPrefix } from "../ip/text.js";
 import { readRoutes, streamRoutes } from "../routes/files.js";
 import { Rib } from "../routes/rib.js";
 import type { RouteEvent, RouteSink } from "../routes/route.js";
+import { quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
+import { nameOf } from "../support/streams.js";
 import { finish } from "../support/work.js";
 import { pour, print, printJson, progress, table, warn } from "./output.js";
 
@@ -10,7 +12,7 @@ import { pour, print, printJson, progress, table, warn } from "./output.js";
 function outageWarner(path: string): () => void {
   let hasWarned = false;
   return () => {
-    if (!hasWarned) warn(`${path}: its link and switch events are left out here; replay and compare take them`);
+    if (!hasWarned) warn(`${nameOf(path)}: its link and switch events are left out here; replay and compare take them`);
     hasWarned = true;
   };
 }
@@ -18,7 +20,12 @@ function outageWarner(path: string): () => void {
 async function listEvents(path: string): Promise<void> {
   let text = "";
   let multicast = 0;
+  let implied = 0;
   const route = (event: RouteEvent): void => {
+    if (event.implied) {
+      implied++;
+      return;
+    }
     const prefix = formatPrefix(event.prefix);
     // bgpdump prints the same for a route that has no next hop.
     text += event.attributes ? `A ${prefix} ${event.attributes.nextHop || "255.255.255.255"}\n` : `W ${prefix}\n`;
@@ -29,7 +36,10 @@ async function listEvents(path: string): Promise<void> {
     text = "";
   }
   await pour(text);
-  if (multicast > 0) warn(`${path}: ${multicast} of these events are for multicast, and would not be routed by`);
+  if (implied > 0)
+    warn(`${nameOf(path)}: every snapshot is listed here, with ${implied} paths that a later one withdraws`);
+  if (multicast > 0)
+    warn(`${nameOf(path)}: ${multicast} of these events are for multicast, and would not be routed by`);
 }
 
 export async function routes(path: string, { events, json }: { events?: boolean; json?: boolean }): Promise<void> {
@@ -38,14 +48,14 @@ export async function routes(path: string, { events, json }: { events?: boolean;
   const counts = { announcements: 0, withdrawals: 0, prefixes: 0, ipv4: 0, ipv6: 0, paths: 0, peers: 0, nextHops: 0 };
   const sink: RouteSink = {
     route(event) {
-      counts[event.attributes ? "announcements" : "withdrawals"]++;
+      if (!event.implied) counts[event.attributes ? "announcements" : "withdrawals"]++;
       rib.apply(event);
     },
     sourceDown: ({ name }) => finish(rib.removeOlder(name, rib.nextEpoch())),
     outage: outageWarner(path),
     warn,
   };
-  await readRoutes(path, sink, (fraction) => progress("reading routes", fraction));
+  const { format, columns } = await readRoutes(path, sink, (fraction) => progress("reading routes", fraction));
   const [peers, nextHops] = [new Set<string>(), new Set<string>()];
   for (const { prefix, paths } of rib.routes()) {
     counts[`ipv${prefix.family}`]++;
@@ -57,6 +67,8 @@ export async function routes(path: string, { events, json }: { events?: boolean;
   }
   Object.assign(counts, { prefixes: counts.ipv4 + counts.ipv6, peers: peers.size, nextHops: nextHops.size });
   const headings = ["Announcements", "Withdrawals", "Prefixes left", "IPv4", "IPv6", "Paths", "Peers", "Next hops"];
-  if (json) printJson(counts);
-  else print(table([headings, Object.values(counts).map(grouped)]));
+  if (json) return printJson({ ...counts, format, columns });
+  const taken = Object.entries(columns).map(([field, heading]) => `${field} from ${quoted(heading)}`);
+  const how = `Read as ${format}${taken.length > 0 ? `: ${taken.join(", ")}` : ""}.`;
+  print(table([headings, Object.values(counts).map(grouped)]), "", how);
 }
