@@ -48,13 +48,13 @@ withPlanOptions(
   .action(async (options) => (await import("./verify.js")).verify(options));
 
 command("routes", "Summarise a route file, or list its events.")
-  .argument("<file>")
+  .argument("<file>", "A file or a pipe, or - for standard input.")
   .addOption(new Option("--events", 'Print "A prefix next-hop" or "W prefix" for each event.').conflicts("json"))
   .addOption(json())
   .action(async (file, options) => (await import("./routes.js")).routes(file, options));
 
 command("topology", "Show a topology, or convert it.")
-  .argument("[file]", "A file, or a generator such as ring:switches=8.")
+  .argument("[file]", "A file, - for standard input, or a generator such as ring:switches=8.")
   .addOption(apiOption().conflicts(["costs", "equip"]))
   .addOption(costsOption())
   .option("--equip", "Give a bare map the exits and hosts that run and lab give it.")

@@ -14,6 +14,7 @@ import type { Settings } from "../planning/settings.js";
 import { loadTraffic } from "../planning/traffic-file.js";
 import { InputError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
+import { isStandardInput } from "../support/streams.js";
 import { readText } from "../support/text.js";
 import { type KeyPath, parseYaml } from "../support/yaml.js";
 import { equip } from "../topology/equip.js";
@@ -63,7 +64,7 @@ type Warn = (message: string) => void;
 
 const NO_FLAGS: Flags = { settings: {}, files: {} };
 /** With no config, the state is kept as if there were an empty one of this name. */
-export const USUAL_CONFIG = "nsfib.yaml";
+const USUAL_CONFIG = "nsfib.yaml";
 const SHORTEST_TOKEN = 16;
 
 /** Refuses what is fine for study but not for a network that carries traffic. */
@@ -132,7 +133,9 @@ function isTopology(path: string, text: string): boolean {
 /** Parses a config. Paths in it are relative to the folder of `path`. */
 async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_FLAGS): Promise<Config> {
   const file = parseYaml(path, text, configSchema);
-  const beside = (name: string): string => resolve(dirname(path), name);
+  // A config from a pipe has no folder or name of its own.
+  const home = isStandardInput(path) || /^\/(dev|proc)\//.test(path) ? USUAL_CONFIG : path;
+  const beside = (name: string): string => (isStandardInput(name) ? name : resolve(dirname(home), name));
   const {
     topology: source,
     costs,
@@ -200,10 +203,10 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
     topology,
     discover: discover && { ...discover, stated },
     routes,
-    popular: await loadPrefixes(popular),
+    popular: await loadPrefixes(popular, warn),
     traffic: await loadTraffic(traffic),
     settings,
-    state: state === false ? undefined : (state ?? `${resolve(path).replace(/\.(ya?ml|json)$/, "")}.state`),
+    state: state === false ? undefined : (state ?? `${resolve(home).replace(/\.(ya?ml|json)$/, "")}.state`),
     log,
     mtu,
     openflow: { ...openflow, tls: await readTls("openflow", openflow.tls) },

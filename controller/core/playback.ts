@@ -5,6 +5,7 @@ import type { Rib } from "../routes/rib.js";
 import { type RouteEvent, type RouteSink, STATIC_SOURCE } from "../routes/route.js";
 import type { TimedChange } from "../routes/synthetic-churn.js";
 import { attributesFor } from "../routes/text/values.js";
+import { applyUpdate } from "../routes/updates.js";
 import { seconds } from "../support/clock.js";
 import { finish } from "../support/work.js";
 import type { Topology } from "../topology/topology.js";
@@ -32,16 +33,7 @@ const GRAIN = 0.02;
 const LONGEST_SLEEP = 3600;
 
 function routeCue(event: RouteEvent): Cue {
-  const { time, prefix, source } = event;
-  const play = ({ rib }: Stage): void => {
-    // As in a replay, a plain route replaces a peer's paths, and a peer's news replaces it.
-    for (const { source: own, pathId } of rib.pathsOf(prefix)) {
-      const isFromFile = own.kind === "static" || own.kind === "bgp";
-      if (isFromFile && (source === STATIC_SOURCE) !== (own === STATIC_SOURCE)) rib.withdraw(prefix, own, pathId);
-    }
-    rib.apply({ ...event, listed: false });
-  };
-  return { time, play };
+  return { time: event.time, play: ({ rib }) => applyUpdate(rib, event) };
 }
 
 export function* cuesOfChanges(changes: Iterable<TimedChange>): Generator<Cue> {

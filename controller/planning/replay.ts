@@ -1,6 +1,7 @@
 import { Baseline } from "../engine/routes/baseline.js";
 import { readRoutes } from "../routes/files.js";
-import { type Outage, type RouteEvent, type RouteSink, type Source, STATIC_SOURCE } from "../routes/route.js";
+import type { Outage, RouteEvent, RouteSink, Source } from "../routes/route.js";
+import { applyUpdate } from "../routes/updates.js";
 import { sum } from "../support/arrays.js";
 import { finish } from "../support/work.js";
 import { type ChurnFigures, ChurnMeter } from "./churn.js";
@@ -93,19 +94,13 @@ export class Replay implements RouteSink {
 
   route(event: RouteEvent): void {
     const { rib, selector } = this.plan.engine.routes;
-    const { prefix, source } = event;
+    const { prefix } = event;
     if (event.multicast) return;
     this.updates++;
     this.advanceTo(event.time);
     const paths = rib.pathsOf(prefix);
     const before = selector.select(prefix, paths)?.target;
-    // A plain route is a choice already made, so it replaces a peer's paths, and a peer's news replaces it.
-    for (const path of paths) {
-      const isReplaced =
-        path.source.kind !== "connected" && (source === STATIC_SOURCE || path.source === STATIC_SOURCE);
-      if (isReplaced) rib.withdraw(prefix, path.source, path.pathId);
-    }
-    rib.apply(event);
+    applyUpdate(rib, event, paths);
     this.alone.charge(before, selector.select(prefix, rib.pathsOf(prefix))?.target);
     this.deliverIfDue();
   }

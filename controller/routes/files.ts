@@ -6,7 +6,7 @@ import { headText, lineBatches, readText } from "../support/text.js";
 import { finish } from "../support/work.js";
 import { readMrt } from "./mrt/reader.js";
 import { looksLikeMrt } from "./mrt/records.js";
-import { COMMENTS, type FileSummary, NO_ROUTES } from "./reading.js";
+import { COMMENTS, EMPTY_LIST, type FileSummary, NO_ROUTES } from "./reading.js";
 import type { Rib } from "./rib.js";
 import type { RouteSink } from "./route.js";
 import { looksLikeJson, readJsonRoutes } from "./text/json.js";
@@ -51,5 +51,6 @@ export async function loadRoutes(path: string, rib: Rib, { progress, warn }: Rea
   };
   const { events, format } = await readRoutes(path, sink, progress);
   // A recording in which nothing happened will do for updates, but not for a table.
-  if (events === 0 && format !== COMMENTS) throw new InputError(`has no routes; ${NO_ROUTES}`, nameOf(path));
+  if (events === 0 && format !== COMMENTS && format !== EMPTY_LIST)
+    throw new InputError(`has no routes; ${NO_ROUTES}`, nameOf(path));
 }

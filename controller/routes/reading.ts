@@ -31,8 +31,9 @@ export interface FileSummary {
   readonly events: number;
 }
 
-/** The format of a file that has only comments, and so says that it has no routes. */
+/** The formats of the two kinds of file that say in so many words that they have no routes. */
 export const COMMENTS = "comments";
+export const EMPTY_LIST = "an empty JSON list";
 export const NO_ROUTES = "an empty table would withdraw every route, so if that is meant, leave only a # comment in it";
 const MOST_NOTES = 20;
 const MOST_HELD = 10_000;

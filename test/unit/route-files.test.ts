@@ -92,6 +92,7 @@ it("reads ip route in colour", async () => {
 });
 
 it("refuses an empty file, but not one that says it has no routes", async () => {
+  for (const content of ["[]", '{ "routes": [] }\n']) expect(await routesIn(content)).toEqual({});
   for (const content of ["", gzipSync("")]) await expect(routesIn(content)).rejects.toThrow("the file is empty");
   expect(await routesIn("# none yet\n")).toEqual({});
 });

@@ -5,7 +5,7 @@ import { frrRoute } from "../json/frr-route.js";
 import { ipRouteJson } from "../json/ip-route.js";
 import { type Item, ItemScanner, NOT_A_ROUTE } from "../json/items.js";
 import { records } from "../json/records.js";
-import { type FileSummary, type Parser, Reading } from "../reading.js";
+import { EMPTY_LIST, type FileSummary, type Parser, Reading } from "../reading.js";
 import type { RouteSink } from "../route.js";
 import { isPrompt } from "./screen.js";
 
@@ -49,6 +49,10 @@ function parserFor(first: Item, reading: Reading): Parser<Item> {
 
 /** Feeds the routes of a JSON text to a sink, pausing now and then. */
 export function* readJsonRoutes(path: string, text: string, sink: RouteSink): Generator<void, FileSummary> {
+  if (/^\s*(\[\s*\]|\{\s*"routes"\s*:\s*\[\s*\]\s*\})\s*$/.test(text)) {
+    sink.warn?.(`${path}: the list is empty, so it has no routes`);
+    return { format: EMPTY_LIST, columns: {}, events: 0 };
+  }
   const reading = new Reading(path, sink);
   reading.format = records.name;
   const items = new ItemScanner(withoutFrame(text), reading).items();
