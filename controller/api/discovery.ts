@@ -9,7 +9,7 @@ export function serveDiscovery(app: App, controller: Controller): void {
   const response = { 200: discoveryView, 404: z.object({ error: z.string() }) };
   app.get(
     "/v1/discovery",
-    { schema: { summary: "The hosts that discovery has found, and what it still awaits", response } },
+    { schema: { summary: "The hosts that discovery has found", response } },
     async (_, reply) => discoveryStatus(controller) ?? reply.code(404).send({ error: "discovery is not on" }),
   );
   app.get(

@@ -92,7 +92,16 @@ export function serveRoutes(app: App, controller: Controller): void {
         response: { 200: lookupView },
       },
     },
-    async ({ query }) =>
-      lookUp(controller, query.address, query.from === undefined ? 0 : switchNamed(controller, query.from)),
+    async ({ query }) => {
+      const { topology, fabric } = controller;
+      if (topology.switches.length === 0) throw new HttpError(503, "no switch has been found yet");
+      const first = topology.isDiscovered
+        ? Math.max(
+            0,
+            topology.switches.findIndex((_, sw) => fabric.isInService(sw)),
+          )
+        : 0;
+      return lookUp(controller, query.address, query.from === undefined ? first : switchNamed(controller, query.from));
+    },
   );
 }

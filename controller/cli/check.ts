@@ -3,7 +3,13 @@ import { stageRoutes } from "../core/sources.js";
 import { announceConnected } from "../engine/routes/selection.js";
 import { cautionsOf, hasCapacities } from "../planning/design.js";
 import { Plan } from "../planning/plan.js";
+import type { Settings } from "../planning/settings.js";
+import type { Rib } from "../routes/rib.js";
+import { BLACKHOLE } from "../routes/route.js";
+import { quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
+import { addressNamed } from "../topology/host-names.js";
+import type { PartialTopology } from "../topology/partial.js";
 import { print, progress, warn } from "./output.js";
 import { refuseMisfit, warnOfHeld } from "./plan.js";
 import { flagsOf, type RunOptions } from "./run-options.js";
@@ -14,6 +20,21 @@ const FLAT_RULES_OUT = [
   "one-message changes of a neighbour's MAC or of a parallel link: each of its entries is sent again",
 ];
 
+/** Names the next hops that can never be found. */
+function warnOfStrangers(rib: Rib, { exits, hosts }: PartialTopology, { spread = "none" }: Settings): void {
+  const known = [
+    BLACKHOLE,
+    "drop",
+    ...[...exits, ...hosts].map(({ name }) => name),
+    ...exits.map((exit) => exit.switch),
+  ];
+  const strangers = [...rib.nextHops()].filter((name) => !known.includes(name) && !addressNamed(name));
+  if (spread === "none" && strangers.length > 0)
+    warn(
+      `these next hops name no host and no exit, so their routes will be held: ${strangers.slice(0, 10).map(quoted).join(", ")}`,
+    );
+}
+
 export async function check(options: RunOptions): Promise<void> {
   const path = options.config ?? "The command line";
   const config = await loadConfig(options.config, warn, flagsOf(options));
@@ -22,6 +43,7 @@ export async function check(options: RunOptions): Promise<void> {
   for (const { name, kind, neighbours } of topology.exits)
     if (kind === "peer" && neighbours.length === 0) warn(`exit ${name} has no neighbour, so its routes will be held`);
   const rib = await stageRoutes(routes, warn);
+  if (discover) warnOfStrangers(rib, discover.stated, settings);
   if (discover)
     return print(
       `${path} is valid: the network is to be discovered, ${grouped(rib.prefixes)} routes, ${bgp?.peers.length ?? 0} BGP peers.`,

@@ -4,8 +4,8 @@ export const DEFAULT_API = "http://127.0.0.1:8080";
 
 /** Calls a running controller's API. */
 export async function call<T>(api: string, method: "GET" | "POST", path: string, body?: object): Promise<T> {
-  const base = api.includes("://") ? api : `http://${api}`;
-  if (!URL.canParse(base)) throw new InputError(`${api} is not a URL`);
+  const base = api.includes("://") ? api : `http://${/^\d+$/.test(api) ? `127.0.0.1:${api}` : api}`;
+  if (!URL.canParse(base) || api.startsWith("-")) throw new InputError(`${api} is not a URL`);
   const token = process.env.NSFIB_TOKEN;
   const headers = {
     ...(token && { authorization: `Bearer ${token}` }),

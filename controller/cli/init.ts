@@ -62,7 +62,9 @@ export async function init(path: string, { topology }: { topology?: string }): P
   await writeFile(path, text, { flag: "wx" }).catch((error: NodeJS.ErrnoException) => {
     throw error.code === "EEXIST"
       ? new InputError("is there already, and is left as it is; name another file", path)
-      : new JobError(`${path}: ${messageOf(error)}`);
+      : error.code === "ENOENT"
+        ? new InputError("its folder does not exist", path)
+        : new JobError(`${path}: ${messageOf(error)}`);
   });
   print(`Wrote ${path}. Start with: nsfib run --config ${path}`);
 }

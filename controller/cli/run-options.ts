@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Flags } from "../core/config.js";
 import { type ConfigFile, configSchema, type Endpoint, parseEndpoint } from "../core/config-schema.js";
@@ -22,6 +23,9 @@ function endpoint(text: string): Endpoint {
 
 export function withRunOptions(command: Command): Command {
   command
+    .showHelpAfterError(
+      "(The files go after --config or --topology, and the ports after --openflow-listen and --api-listen.)",
+    )
     .option("--config <file>", "A config, such as nsfib init writes.")
     .option("--discover", "Learn switches, links and hosts from the network. A topology may then be partial.")
     .option("--trust-network", "With --discover: admit switches off loopback without TLS.")
@@ -42,7 +46,9 @@ export function withRunOptions(command: Command): Command {
 export function flagsOf(options: RunOptions): Flags {
   const { config, topology, costs, routes, popular, traffic, state, log, discover, trustNetwork } = options;
   if (!config && !topology && !discover)
-    throw new InputError("give --discover, --topology FILE or --config FILE; nsfib init writes a config to start from");
+    throw new InputError(
+      `give --discover, --topology FILE or --config FILE; ${existsSync("nsfib.yaml") ? "there is an nsfib.yaml here" : "nsfib init writes a config to start from"}`,
+    );
   const given = <T extends object>(values: T): Partial<T> =>
     Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined)) as Partial<T>;
   return {

@@ -2,7 +2,7 @@ import { type Api, startApi } from "../api/server.js";
 import { type Config, isLoopback, loadConfig } from "../core/config.js";
 import { Controller } from "../core/controller.js";
 import { messageOf } from "../support/errors.js";
-import { warn } from "./output.js";
+import { say, warn } from "./output.js";
 import { flagsOf, type RunOptions } from "./run-options.js";
 
 export interface Service {
@@ -62,6 +62,9 @@ export async function run(options: RunOptions): Promise<void> {
     });
   });
   const service = await starting;
+  const { host } = service.controller.config.openflow.listen;
+  if (process.stderr.isTTY)
+    say(`Switches connect to ${host}, port ${service.controller.openflowPort}. The dashboard is at ${service.api.url}`);
   await interrupted();
   service.controller.log.info("stopping; the switches go on forwarding");
   await service.stop();

@@ -1,8 +1,10 @@
 import type { DiscoveryView } from "../core/found.js";
 import type { LookupView, StatusView } from "../core/views.js";
+import { formatAddress } from "../ip/text.js";
 import { describeLacks } from "../network/abilities/names.js";
 import { JobError } from "../support/errors.js";
 import { grouped, percent, short } from "../support/format.js";
+import { addressNamed } from "../topology/host-names.js";
 import { call, DEFAULT_API } from "./client.js";
 import { print, printJson, table } from "./output.js";
 
@@ -16,9 +18,20 @@ function describeSflow({ taken, malformed, foreign, samples, otherSamples }: Non
   return `sFlow: ${grouped(samples)} samples of entering packets and ${grouped(otherSamples)} of others in ${grouped(taken)} datagrams${refused}.`;
 }
 
-function describeDiscovery({ hosts, awaited }: DiscoveryView, switches: number): string[] {
+const MOST_HOSTS_SHOWN = 20;
+
+async function describeDiscovery(api: string, { discovery, switches }: StatusView): Promise<string[]> {
+  if (!discovery) return [];
+  const { islands, awaited } = discovery;
+  const { hosts } = await call<DiscoveryView>(api, "GET", "/v1/discovery");
+  const rows = hosts.slice(0, MOST_HOSTS_SHOWN).map((own) => [own.address, own.mac, `${own.switch}:${own.port}`]);
+  const more = hosts.length > rows.length ? "; GET /v1/discovery lists them all" : "";
   return [
-    `Discovery has found ${grouped(switches)} switches and ${grouped(hosts.length)} host addresses.`,
+    ...(rows.length > 0 ? [table([["Host", "MAC", "Port"], ...rows]), ""] : []),
+    `Discovered switches: ${grouped(switches.length)}; host addresses: ${grouped(hosts.length)}${more}.`,
+    ...(islands > 1
+      ? [`ISLANDS: the switches fall into ${islands} parts with no link between them, and no traffic.`]
+      : []),
     ...(awaited.length > 0 ? [`Named in the config, and not found yet: ${awaited.join(", ")}.`] : []),
   ];
 }
@@ -26,7 +39,6 @@ function describeDiscovery({ hosts, awaited }: DiscoveryView, switches: number):
 export async function status({ api = DEFAULT_API, json }: ClientOptions): Promise<void> {
   const view = await call<StatusView>(api, "GET", "/v1/status");
   if (json) return printJson(view);
-  const found = await call<DiscoveryView>(api, "GET", "/v1/discovery").catch(() => undefined);
   const rows = view.switches.map((own) => [
     own.name,
     own.drained ? `${own.state}, drained` : own.state,
@@ -38,7 +50,7 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
   print(
     table([["Switch", "State", "Entries", "Occupancy", "Queue", "Confirmed"], ...rows]),
     "",
-    ...(found ? describeDiscovery(found, rows.length) : []),
+    ...(await describeDiscovery(api, view)),
     ...(view.notice ? [view.notice] : []),
     `${grouped(view.routes)} routes in ${grouped(view.entries)} entries; ${view.phase}${view.ready || view.phase !== "settled" ? "" : ", but NOT READY"}.`,
     `${grouped(view.flowMods)} flow-mods since the first tables, where plain tables would have needed ${grouped(view.unaggregatedFlowMods)}.`,
@@ -58,9 +70,11 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
 }
 
 export async function lookup(
-  address: string,
+  given: string,
   { api = DEFAULT_API, json, from }: ClientOptions & { from?: string },
 ): Promise<void> {
+  const named = addressNamed(given);
+  const address = named ? formatAddress(named) : given;
   const view = await call<LookupView>(
     api,
     "GET",
@@ -82,7 +96,11 @@ export async function lookup(
       "",
       table([["Switch", "Entry", "Action", "Allowed"], ...rows]),
       "",
-      exit ? `It leaves at ${exit}${costs}.` : `It ${view.outcome === "loops" ? "loops" : "is dropped"}.`,
+      view.searched
+        ? "No such host is known, so it goes to the controller, which looks for one."
+        : exit
+          ? `It leaves at ${exit}${costs}.`
+          : `It ${view.outcome === "loops" ? "loops" : "is dropped"}.`,
     );
   }
   if (view.outcome === "loops") throw new JobError("the address loops");

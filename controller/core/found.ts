@@ -19,7 +19,6 @@ export const discoveryView = z.object({
       port: z.number(),
     }),
   ),
-  awaited: z.array(z.string()).describe("The switches and exits that the config names, and that have not been found."),
 });
 
 export type DiscoveryView = z.output<typeof discoveryView>;
@@ -38,7 +37,7 @@ export function discoveryStatus(controller: Controller): DiscoveryView | undefin
     switch: discoverer.discovery.map.switchName(dpid),
     port,
   }));
-  return { hosts, awaited: discoverer.awaited() };
+  return { hosts };
 }
 
 /** The topology with its hosts pinned to their ports, so that it serves without discovery. */

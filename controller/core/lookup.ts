@@ -40,7 +40,10 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
         cost < Infinity
           ? { cost, shortestCost, stretch: shortestCost > 0 ? cost / shortestCost : cost > 0 ? undefined : 1 }
           : {};
-      return { ...found, outcome: "delivered", exit: topology.exits[action.exit].name, ...costs };
+      const { name, kind, port } = topology.exits[action.exit];
+      const isSearched =
+        kind === "hosts" && port === undefined && !controller.discoverer?.discovery.hosts.find(address);
+      return { ...found, outcome: "delivered", exit: name, ...(isSearched && { searched: true }), ...costs };
     }
     if (action.kind === "via") {
       cost += graph.cost(sw, action.switch);

@@ -72,13 +72,15 @@ export function linkStatuses({ fabric, topology }: Controller): LinkView[] {
 }
 
 export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
-  return topology.exits.flatMap(({ name, kind, switch: sw, port = 0 }, exit) =>
-    kind === "implied" ? [] : [{ name, kind, switch: topology.switches[sw].name, port, fault: fabric.exitFault(exit) }],
+  return topology.exits.flatMap(({ name, kind, switch: sw, port }, exit) =>
+    kind === "implied" || port === undefined
+      ? []
+      : [{ name, kind, switch: topology.switches[sw].name, port, fault: fabric.exitFault(exit) }],
   );
 }
 
 export function statusOf(controller: Controller): StatusView {
-  const { forwarding, engine, sources, topology, collector } = controller;
+  const { forwarding, engine, sources, topology, collector, discoverer } = controller;
   const { fib, routes, capacity } = engine;
   const switches = topology.switches.map((_, sw) => switchStatus(controller, sw));
   const working = !engine.isLive ? "waiting for switches" : forwarding.isSettled ? "settled" : "updating";
@@ -97,6 +99,11 @@ export function statusOf(controller: Controller): StatusView {
     dropsAtEdge: fib.classes.routing.unrouted === "edge",
     worstDetour: capacity.worstDetour,
     sflow: collector && { port: collector.port, ...collector.counts },
+    discovery: discoverer && {
+      hosts: discoverer.discovery.hosts.count,
+      islands: engine.graph.islands().filter(([sw]) => controller.fabric.isInService(sw)).length,
+      awaited: discoverer.awaited(),
+    },
     packets: { ...controller.packets },
     switches,
     peers: sources.speaker.statuses(),

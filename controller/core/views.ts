@@ -92,6 +92,15 @@ export const statusView = z.object({
     .describe(
       "Datagrams by their fate, and the samples of IP packets that were entering the network and that were not.",
     ),
+  discovery: z
+    .object({
+      hosts: count,
+      islands: count.describe("The parts into which the switches fall. No traffic passes between two."),
+      awaited: z
+        .array(z.string())
+        .describe("The switches and exits that the config names, and that have not been found."),
+    })
+    .optional(),
   packets: z.object({ handled: count, malformed: count, rateLimited: count, foreignLldp: count }),
   switches: z.array(switchView),
   peers: z.array(peerView),
@@ -128,6 +137,7 @@ export const lookupView = z.object({
   ),
   outcome: z.enum(["delivered", "dropped", "loops"]),
   exit: z.string().optional(),
+  searched: z.boolean().optional().describe("Present if the exit hands it to discovery, which has found no such host."),
   cost: count.optional(),
   shortestCost: count.optional(),
   stretch: count.optional(),

@@ -105,5 +105,6 @@ export function parseYaml<T>(path: string, text: string, schema: z.ZodType<T>): 
   const problems = result.error.issues.flatMap((issue) => problemsOf(schema, issue)).slice(0, MOST_PROBLEMS);
   const describe = ([keys, cause]: [KeyPath, string]): string =>
     [where(keys), keys.join("."), cause].filter(Boolean).join(": ");
-  throw new InputError(problems.map(describe).join("\n"));
+  const first = where(problems[0][0]);
+  throw new InputError(problems.map(describe).join("\n").slice(`${first}: `.length), first);
 }

@@ -2,7 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { configOf } from "../../controller/core/config.js";
 import { dryRun } from "../../controller/core/dry-run.js";
-import { discoveryStatus, pinnedTopology } from "../../controller/core/found.js";
+import { pinnedTopology } from "../../controller/core/found.js";
+import { lookUp } from "../../controller/core/lookup.js";
 import { exitStatuses, linkStatuses } from "../../controller/core/status.js";
 import { verifyLive } from "../../controller/core/verify-live.js";
 import { formatAddress, parsePrefix } from "../../controller/ip/text.js";
@@ -70,7 +71,7 @@ describe("links", () => {
       await sleep(100);
     }
     await lan.alarm(/s1:1 is cabled to s2:1, a link that/);
-    expect([lan.links, lan.status.packets.foreignLldp >= 10]).toEqual([[], true]);
+    expect([lan.links, lan.status.discovery.islands, lan.status.packets.foreignLldp >= 10]).toEqual([[], 2, true]);
   });
 });
 
@@ -176,6 +177,13 @@ describe("hosts", () => {
     const targets = ["10.0.0.2", "10.0.0.3", "10.0.0.254"];
     for (const target of targets) a.ask(target);
     await soon(() => targets.map((target) => a.told(target)), [[], [S1_MAC], [S1_MAC]]);
+    const v6 = lan.host("2:4", "fd00::1");
+    v6.ask("fe80::1");
+    await soon(() => v6.told("fe80::1"), [S1_MAC + 1]);
+    expect(["10.0.0.3", "10.0.0.77"].map((to) => lookUp(lan.controller, parsePrefix(to), 0).searched)).toEqual([
+      undefined,
+      true,
+    ]);
     a.send(near.address, { mac: near.mac });
     a.send("10.0.0.254");
     await soon(
@@ -317,7 +325,7 @@ describe("next hops", () => {
     await route("192.0.2.0/24", "fd00::2");
     await route("198.51.100.0/24", "h7");
     await lan.isSwitched(a, b, {}, "192.0.2.1");
-    expect(lan.status.held).toEqual([{ reason: 'next hop "h7" is not in the topology', routes: 1 }]);
+    expect(lan.status.held).toEqual([{ reason: "host h7 has not been found", routes: 1 }]);
     await lan.isSwitched(a, lan.host("3:3", "10.0.0.7"), {}, "198.51.100.1");
     lan.setPort("2:3", false);
     await lan.alarm(/exit fd00::2 has no carrier/);
@@ -333,6 +341,7 @@ describe("next hops", () => {
   it("of a foreign table are spread over the hosts", async () => {
     const table = range(64).map((at) => `20.${at}.0.0/16 198.18.0.${at + 1}\n`);
     const lan = await settled(PAIR, { routes: files.write(table.join("")), spread: 1, spreadExits: 2 });
+    expect(lan.status.held).toEqual([{ reason: expect.stringContaining("no host has been found"), routes: 64 }]);
     for (const at of range(3)) lan.host(`2:${3 + at}`, `10.0.0.${at + 1}`).announce();
     await soon(
       () => exitStatuses(lan.controller).flatMap(({ kind, name }) => (kind === "peer" ? name : [])),
@@ -380,7 +389,7 @@ hosts: [{ name: office, switch: s3, port: 5, gateway: 192.168.7.1/24 }]`);
     cost: 7,
     reverseCost: 9,
   });
-  expect(discoveryStatus(lan.controller).awaited).toEqual(["spare", "s8"]);
+  expect(lan.status.discovery.awaited).toEqual(["spare", "s8"]);
 
   const written = topologyDocument(pinnedTopology(lan.controller));
   expect(written.exits).toMatchObject([

@@ -32,6 +32,7 @@ describeWith(LAB, "stock Mininet, with default timers", () => {
   it("follows one topology after another, on IPv4 and IPv6", async () => {
     const lab = await stockMininet(files);
     await lab.run("--discover");
+    expect(await lab.api("GET", "/v1/lookup?address=10.0.0.1")).toEqual({ error: "no switch has been found yet" });
     for (const [shape, switches, links] of [
       ['"minimal"', 1, 0],
       ['"tree", 2, 2, autoSetMacs=True', 3, 2],
@@ -46,6 +47,7 @@ describeWith(LAB, "stock Mininet, with default timers", () => {
       expect(await lab.python(`lost_pings(add_ipv6(${isStatic ? "True" : "False"}))`), shape).toEqual([]);
       expect(await alarmsOf(lab), shape).toEqual([]);
       if (switches < 9) await lab.python("net.stop()");
+      if (switches < 9) await eventually(async () => expect((await lab.status()).switches).toEqual([]), 5);
     }
 
     // A round of probes on the torus is 45 frames, and the questions to its hosts are fewer.

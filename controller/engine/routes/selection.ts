@@ -10,7 +10,7 @@ import { hashText, Random, scramble } from "../../support/random.js";
 import { didYouMean } from "../../support/suggest.js";
 import { finish } from "../../support/work.js";
 import { Graph } from "../../topology/graph.js";
-import { hostName } from "../../topology/host-names.js";
+import { addressNamed, hostName } from "../../topology/host-names.js";
 import type { Topology } from "../../topology/topology.js";
 import { ADOPTED_SOURCE } from "./adopted.js";
 
@@ -80,7 +80,7 @@ export class ExitSelector {
       for (const address of [...neighbours, ...nextHops]) memo(this.named, hostName(address), () => [exit]);
     if (settings.spread === "none") return;
     const mainland = new Set(Graph.of(topology).islands()[0]);
-    const kind = exits.some((exit) => exit.kind === "peer") ? "peer" : "implied";
+    const kind = topology.isDiscovered || exits.some((exit) => exit.kind === "peer") ? "peer" : "implied";
     const eligible = [...exits.keys()].filter(
       (exit) => exits[exit].kind === kind && (kind === "peer" || mainland.has(exits[exit].switch)),
     );
@@ -126,6 +126,10 @@ export class ExitSelector {
     if (target !== undefined) return `exit ${this.topology.exits[target].name} ${this.health[target]?.fault}`;
     if (this.setAside.has(path.source.name))
       return `peer ${path.source.name} or another has yet to send its whole table`;
+    if (this.topology.isDiscovered && this.settings.spread !== "none")
+      return "no host has been found to spread them over; have some hosts ping each other";
+    if (this.topology.isDiscovered && !this.named.has(nextHop) && addressNamed(nextHop))
+      return `host ${nextHop} has not been found`;
     if (nextHop === "") return "no next hop is given";
     if (this.named.has(nextHop)) return `next hop ${nextHop} is the neighbour of several exits`;
     return `next hop ${quoted(nextHop)} is not in the topology`;

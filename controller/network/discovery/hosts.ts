@@ -54,6 +54,10 @@ export class Hosts {
     for (const own of stored) this.put({ ...own, address: parseAddress(own.address), unanswered: 0, askAt: 0 });
   }
 
+  get count(): number {
+    return this.byAddress.size;
+  }
+
   all(): FoundHost[] {
     return [...this.byAddress.values()];
   }

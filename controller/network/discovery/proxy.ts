@@ -146,9 +146,9 @@ export class HostProxy {
     const { port } = asker;
     const { target, isFlooded } = asker.question;
     const [host, owner] = [this.reachable(target), map.ownerOf(target)];
-    if (isLinkLocal(target) || !isUnicast(target)) {
-      if (samePrefix(target, linkLocalOf(map.macAt(port)))) this.reply(asker);
-    } else if (host || owner) {
+    if (!isUnicast(target)) return;
+    if (samePrefix(target, linkLocalOf(map.macAt(port)))) this.reply(asker);
+    else if (host || owner) {
       if (host ? !isSamePort(host, port) : owner !== map.statedExit(port)) this.reply(asker);
     } else if (isFlooded) this.searches.beginFor(asker, now);
     // It is checking an answer that it already has.

@@ -19,6 +19,9 @@ import type { Tuning } from "./settings.js";
 /** OpenFlow's LOCAL port, which on Open vSwitch has the name of its bridge. */
 const LOCAL_PORT = 0xfffffffe;
 
+/** In rounds. */
+const DISMANTLING = 2;
+
 export interface StoredSwitch {
   readonly dpid: string;
   readonly name: string;
@@ -33,6 +36,7 @@ export interface FoundSwitch {
   readonly portsUp: Set<number>;
   /** When it last connected or disconnected. */
   since: number;
+  portLostAt?: number;
   outs?: PacketOuts;
 }
 
@@ -144,12 +148,14 @@ export class Roster {
     for (const port of own.macs.keys())
       if (!usable.some(({ number }) => number === port)) this.setPort(own, port, undefined);
     for (const port of usable) this.setPort(own, port.number, port);
+    own.portLostAt = undefined;
     connection.once("closed", () => {
       if (own.outs !== outs || this.isStopped) return;
       Object.assign(own, { outs: undefined, since: seconds() });
       own.portsUp.clear();
-      // Mininet deletes a switch's ports before the switch.
-      if (own.macs.size === 0) this.forget(own);
+      // Mininet deletes a switch's ports just before the switch, which may not get to report them all.
+      const isDismantled = seconds() - (own.portLostAt ?? -Infinity) < DISMANTLING * this.tuning.timers.probe;
+      if (own.macs.size === 0 || isDismantled) this.forget(own);
     });
     this.events.changed();
   }
@@ -167,10 +173,14 @@ export class Roster {
     this.events.changed();
   }
 
-  private setPort({ dpid, macs, portsUp }: FoundSwitch, port: number, described: Port | undefined): void {
+  private setPort(own: FoundSwitch, port: number, described: Port | undefined): void {
+    const { dpid, macs, portsUp } = own;
     if (this.isStopped || port > HIGHEST_PORT || (macs.size >= MOST_PORTS && !macs.has(port))) return;
     const isNew = macs.get(port) !== described?.mac;
-    if (isNew && macs.delete(port)) this.events.port({ dpid, port }, "gone");
+    if (isNew && macs.delete(port)) {
+      own.portLostAt = seconds();
+      this.events.port({ dpid, port }, "gone");
+    }
     const isUp = described !== undefined && isPortUp(described);
     if (described) macs.set(port, described.mac);
     if (isNew) this.events.changed();

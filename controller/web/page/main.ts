@@ -1,4 +1,5 @@
 import type { StreamMessage } from "../../api/stream.js";
+import type { DiscoveryView } from "../../core/found.js";
 import type { LookupView, StatusView, TopologyView } from "../../core/views.js";
 import { ChangePanel, type SettingsView } from "./changes.js";
 import { ChurnChart } from "./chart.js";
@@ -6,7 +7,7 @@ import { follow, get } from "./client.js";
 import { byId, byName, html, setChildren, setOptions, setText } from "./dom.js";
 import { showDrains, showHealth, showPhase } from "./header.js";
 import { NetworkMap } from "./map.js";
-import { showAlarms, showFigures, showLacks, showLookup, showPeers } from "./panels.js";
+import { showAlarms, showFigures, showHosts, showLacks, showLookup, showPeers } from "./panels.js";
 import { SwitchTable } from "./switches.js";
 import { counted } from "./words.js";
 
@@ -78,6 +79,7 @@ async function loadNetwork(): Promise<void> {
     map.showStates(status.switches);
     showDrains(status, topology);
   }
+  if (status?.discovery) showHosts(await get<DiscoveryView>("v1/discovery"));
   changes.showSettings(await get<SettingsView>("v1/settings"));
 }
 
@@ -95,6 +97,7 @@ function refresh(): void {
 }
 
 function showStatus(latest: StatusView): void {
+  if (latest.discovery?.hosts !== status?.discovery?.hosts) mapAge = MAP_LIFE;
   status = latest;
   document.querySelector("main")?.classList.remove("stale");
   for (const show of [showHealth, showFigures, showAlarms, showLacks, showPeers]) show(status);

@@ -1,3 +1,4 @@
+import type { DiscoveryView } from "../../core/found.js";
 import type { LookupView, StatusView } from "../../core/views.js";
 import { describeLacks } from "../../network/abilities/names.js";
 import { sum } from "../../support/arrays.js";
@@ -78,9 +79,24 @@ export function showPeers({ peers }: StatusView): void {
   showList("peer-list", items, "None configured.");
 }
 
-export function showLookup({ address, route, outcome, exit, stretch, hops }: LookupView): void {
-  const fate =
-    outcome === "delivered"
+const MOST_HOSTS_SHOWN = 200;
+
+export function showHosts({ hosts }: DiscoveryView): void {
+  const items = hosts
+    .slice(0, MOST_HOSTS_SHOWN)
+    .map(({ address, mac, switch: sw, port }) =>
+      html("li", "", html("span", "", `${address} on ${sw}:${port}`), html("span", "note", mac)),
+    );
+  const more =
+    hosts.length > items.length ? [html("li", "note", `and ${grouped(hosts.length - items.length)} more`)] : [];
+  byId("hosts").hidden = false;
+  showList("host-list", [...items, ...more], "None has spoken yet.");
+}
+
+export function showLookup({ address, route, outcome, exit, stretch, hops, searched }: LookupView): void {
+  const fate = searched
+    ? "goes to the controller, which looks for such a host"
+    : outcome === "delivered"
       ? `leaves at ${exit}${stretch ? `, stretch ${short(stretch)}` : ""}`
       : outcome === "loops"
         ? "loops"
