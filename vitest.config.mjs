@@ -19,8 +19,8 @@ export default defineConfig({
     projects: [
       project("offline", 0, ["test/{unit,property,data}/*.test.ts"], { maxWorkers: 2 }),
       // These mostly wait for real timers, so they keep clear of the heavy tests but not of one another.
-      project("emulated", 1, ["test/emulated/*.test.ts"], { maxWorkers: 2 }),
-      project("live", 2, ["test/{integration,browser}/*.test.ts"], { maxWorkers: 2, exclude: PING_COUNTERS }),
+      project("emulated", 1, ["test/emulated/*.test.ts"], { maxWorkers: 3 }),
+      project("live", 2, ["test/{integration,browser}/*.test.ts"], { maxWorkers: 3, exclude: PING_COUNTERS }),
       // These count lost pings, so each has the machine to itself.
       project("alone", 3, PING_COUNTERS, { maxWorkers: 1 }),
     ],
