@@ -12,9 +12,29 @@ function encodingOf(head: Buffer): string {
 /** Decodes a stream, leaving U+FFFD in place of bytes that are not text. */
 function decoderFor(head: Buffer): { write(chunk: Buffer): string; end(): string } {
   const encoding = encodingOf(head);
-  if (encoding === "utf-8") return new StringDecoder("utf8");
-  const decoder = new TextDecoder(encoding);
-  return { write: (chunk) => decoder.decode(chunk, { stream: true }), end: () => decoder.decode() };
+  if (encoding !== "utf-8") {
+    const decoder = new TextDecoder(encoding);
+    return { write: (chunk) => decoder.decode(chunk, { stream: true }), end: () => decoder.decode() };
+  }
+  // US-ASCII is part of UTF-8, as the printable ISO-8859-1 is of windows-1252.
+  const utf8 = new StringDecoder("utf8");
+  const declaration = /^\s*<\?xml[^>]*\sencoding\s*=\s*["'](iso[-_]?8859-1|latin-?1|(windows-|cp)1252)["']/i;
+  if (!declaration.test(head.toString("latin1"))) return utf8;
+
+  // Editors save as UTF-8 and leave the declaration, so the first accents decide whether it still holds.
+  const declared = new TextDecoder("windows-1252");
+  let holds: boolean | undefined;
+  let unsent = "";
+  const choose = (asUtf8: string, asDeclared: string): string => {
+    if (/\P{ASCII}/u.test(asUtf8)) holds ??= asUtf8.includes("\uFFFD");
+    const text = holds ? unsent + asDeclared : asUtf8;
+    unsent = holds === undefined ? (unsent + asDeclared).slice(text.length) : "";
+    return text;
+  };
+  return {
+    write: (chunk) => choose(utf8.write(chunk), declared.decode(chunk, { stream: true })),
+    end: () => choose(utf8.end(), ""),
+  };
 }
 
 /** The lines of a UTF-8 or UTF-16 stream, in batches, without byte-order marks or line ends. */
