@@ -1,4 +1,5 @@
 import { locating } from "../support/errors.js";
+import { nameOf } from "../support/streams.js";
 import { readText } from "../support/text.js";
 import { brite } from "./formats/brite.js";
 import { containerlab } from "./formats/containerlab.js";
@@ -7,6 +8,7 @@ import { edgeList } from "./formats/edge-list.js";
 import { type Reading, TopologyFile, type TopologyFormat } from "./formats/format.js";
 import { gml } from "./formats/gml.js";
 import { graphMl } from "./formats/graphml.js";
+import { graphology } from "./formats/graphology.js";
 import { networkxEdgeList } from "./formats/networkx.js";
 import { nodeLink } from "./formats/node-link.js";
 import type { TopologyOptions } from "./formats/options.js";
@@ -53,6 +55,7 @@ const FORMATS: readonly TopologyFormat[] = [
   ...UNREAD_FORMATS,
   graphMl,
   sndlibXml,
+  graphology,
   nodeLink,
   cytoscape,
   gml,
@@ -71,15 +74,15 @@ function formatOf(file: TopologyFile): TopologyFormat {
 }
 
 export function isOwnFormat(path: string, text: string): boolean {
-  return formatOf(new TopologyFile(path, text)) === ownFormat;
+  return formatOf(new TopologyFile(nameOf(path), text)) === ownFormat;
 }
 
 /** Parses a topology of any supported format, which is told by content. `path` is for messages. */
 export function parseDescribed(path: string, text: string, options: TopologyOptions = {}): DescribedTopology {
-  const file = new TopologyFile(path, text);
+  const file = new TopologyFile(nameOf(path), text);
   const format = formatOf(file);
   const reading = locating(
-    () => path,
+    () => file.path,
     () => format.read(file, options),
   );
   return { format: format.name, ...reading };

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { InputError } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
 import { nameSchema } from "../support/schemas.js";
+import { nameOf } from "../support/streams.js";
 import { readText } from "../support/text.js";
 import { parseYaml } from "../support/yaml.js";
 import { isOwnFormat, parseTopology } from "./files.js";
@@ -24,7 +25,7 @@ export const NOTHING_STATED: PartialTopology = { switches: [], links: [], exits:
 const SOME_SWITCH = "(any switch)";
 
 function parsePartial(path: string, text: string): PartialTopology {
-  const { value, where } = parseYaml(path, text, partialSchema);
+  const { value, where } = parseYaml(nameOf(path), text, partialSchema);
   const links = value.links.map((link) => ({ ...link, from: normalName(link.from), to: normalName(link.to) }));
   const normal = <T extends { name: string; switch?: string }>(own: T): T => ({
     ...own,

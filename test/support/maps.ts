@@ -19,6 +19,13 @@ export const MAPS = {
     "a networkx edge list",
     "west east {'weight': 10, 'color': \"it's\"}\neast south {'weight': np.float64(20.0)}\n",
   ],
+  graphology: [
+    "graphology JSON",
+    `{"options": {"type": "mixed", "multi": false}, "attributes": {"name": "lab"},
+"nodes": [{"key": "0", "attributes": {"label": "west"}}, {"key": "east"}, {"key": "south"}],
+"edges": [{"key": "e0", "source": "0", "target": "east", "undirected": true, "attributes": {"weight": 10}},
+{"source": "east", "target": "south", "undirected": true, "attributes": {"weight": 20}}]}`,
+  ],
   nodeLink: [
     "node-link JSON",
     `{"directed": false, "multigraph": false, "graph": {},

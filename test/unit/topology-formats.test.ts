@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { range } from "../../controller/support/arrays.js";
-import { parseDescribed } from "../../controller/topology/files.js";
+import { loadTopology, parseDescribed } from "../../controller/topology/files.js";
 import { topologyDocument } from "../../controller/topology/formats/yaml.js";
 import { scratch } from "../support/machine.js";
 import { MAPS } from "../support/maps.js";
@@ -64,9 +64,77 @@ describe("headers and counts", () =>
     ["left right\nams fra", "ams fra 1", /^map:1: .*header/],
     ["The map of ours\nBoston\tNew York\t2", "Boston New York 2", /title/],
     ["1 2\n2 3\n3 1", "1 2 1, 2 3 1, 3 1 1"],
+    ["3 3 2\n1 2 5\n2 3 6", "1 2 5, 2 3 6", /^map:1: .*count/],
+    ["3 3 2\n1 2\n2 3", "1 2 1, 2 3 1", /^map:1: .*count/],
+    ["1 1 2\n1 2 5\n2 3 6", "1 2 5, 2 3 6", /^map:1: .*to itself/],
+    [",0,1\n0,5,6\n1,6,7", "5 6 1, 6 7 1"],
+    [",0,1,2\n0,a,b,9", "a b 9", /took "2" for the cost/],
+    ["0,1\na,b", "a b 1", /^map:1: .*header/],
+    ["0,1\n1,2", "0 1 1, 1 2 1"],
+    ["a pp 2\nb pp 3", "a pp 2, b pp 3"],
     ["a b 1\na b 1", "a b 1", /^map:2: .*already given/],
     ["a,b,1\nb c 2\nc,d,3", "a b 1, b c 2, c d 3", /^map:2: .*not separated by commas/],
   ]));
+
+describe("a mark that makes a table wins over spaces", () =>
+  cases([
+    ...[..."\t,;|"].map((mark) => [`Pod 1${mark}Rack 1\nPod 1${mark}Rack 2`, "Pod 1 Rack 1 1, Pod 1 Rack 2 1"]),
+    ["hub\tRack 1\nhub\tRack 2", "hub Rack 1 1, hub Rack 2 1", /part of a name/],
+    ["Top Rack 1\t101", "Top Rack 1 101 1"],
+    ["Our lab\nPod 1,Pod 2\nPod 2,Pod 3", "Pod 1 Pod 2 1, Pod 2 Pod 3 1", /title/],
+    ["a b 1,5\na c 2,5", "a b 1.5, a c 2.5"],
+    ["a b\t5\na c\t6", "a b 5, a c 6"],
+    ["a\tb 5\nb\tc 6", "a b 5, b c 6"],
+    ["Oslo1 Rome,+Italy2 5\nOslo1 Bern,+Swiss3 6", "Oslo1 Rome,+Italy2 5, Oslo1 Bern,+Swiss3 6"],
+    ["Rome,IT Oslo,NO 5", "Rome,IT Oslo,NO 5"],
+  ]));
+
+describe("a header in a comment", () => {
+  cases([
+    ["# from to capacity\na b 10", "a b 1", /--costs speed/],
+    ["#from,to,bandwidth\na,b,10", "a b 1", /--costs speed/],
+    ["# Columns: u, v, bw\n# a c 5\na b 10", "a b 1", /--costs speed/],
+    ["# from to capacity in Mbps\na b 10", "a b 1", /--costs speed/],
+    ["% from to capacity\na b 10", "a b 1", /title/, /--costs speed/],
+    ["# from to vlan\na b 10", "a b 1", /column "vlan"/],
+    ["# cost from to\n5 1 2", "1 2 5"],
+    ["# from to\n3 2\n0 1\n1 2", "3 2 1, 0 1 1, 1 2 1"],
+  ]);
+  it.each([
+    "router to router",
+    "weights from neighbours",
+    "distance to source",
+    "from Rocketfuel, with link bandwidth",
+  ])("is not %j", (prose) => check(`# ${prose}\nRome,+Italy1 Oslo,+Norway2 7`, "Rome,+Italy1 Oslo,+Norway2 7"));
+});
+
+describe("edge labels", () => {
+  const yEd = (...edges) =>
+    graphMl(
+      edges
+        .map((labels) => labels.map((label) => `<y:EdgeLabel>${label}</y:EdgeLabel>`).join(""))
+        .map((labels, at) => `<edge source="a" target="${"bc"[at]}"><data key="g">${labels}</data></edge>`)
+        .join("\n"),
+      "undirected",
+      '<key id="g" for="edge" yfiles.type="edgegraphics"/>',
+    );
+  cases([
+    [yEd([".1", ".2"], [".5", ".6"]), "a b 1, a c 1"],
+    [yEd([".1", "10", ".2"], ["Gi0/1", "20"]), "a b 10, a c 20"],
+    [yEd(["1", "2", "cost 10"], ["Gi0/1, metric=20"]), "a b 10, a c 20"],
+    [yEd(["cost 10"], []), "a b 10, a c 10", /median/],
+    [yEd(["1", "2", "100"], ["7"]), "a b 1, a c 1", /^map:2: .*labels of 2 links, as not each is one number/],
+    [yEd(["cost 10/20"]), "a b 1", /not each is one number/],
+    [yEd([], ["10"]), "a b 1, a c 1", /^map:3: .*other links have none/],
+    [
+      `Creator "yFiles"\n${gml(['source 0 target 1 label "e1" LabelGraphics [ text "e1" ] LabelGraphics [ text "8" ]'])}`,
+      "a b 8",
+    ],
+    [gml(['source 0 target 1 label "10"']), "a b 1", /may be names.*"cost 10"/],
+    [gml(['source 0 target 1 label "10" weight 3']), "a b 3"],
+    ["source,target,Label\na,b,10", "a b 1", /head the column "cost"/],
+  ]);
+});
 
 describe("costs", () => {
   cases([
@@ -93,6 +161,14 @@ describe("costs", () => {
       graphMl('<edge source="a" target="b"/>', "undirected", '<key id="weight" for="node"><default>9</default></key>'),
       "a b 1",
       /node attribute "weight"/,
+    ],
+    [
+      graphMl(
+        '<edge source="a" target="b"/>',
+        "undirected",
+        '<key id="weight" for="all"><default>9</default></key><key id="country"><default>NO</default></key>',
+      ),
+      "a b 9",
     ],
     [sample("sndlibNative").replace(" 20.00 ", " 0.00 "), "west east 71, east south 71", /^map:14: .*routing costs/],
     // A degree of longitude at 50° north is 71 km.
@@ -138,6 +214,7 @@ describe("directions", () =>
     ],
     [sample("repetita").replace("r1 2 1 20", "r1 2 1 7"), "west east 10, east south 20/7"],
     [sample("repetita").replace("EDGES 4", "EDGES 2"), BOTH],
+    [sample("graphology").replace('"undirected": true, ', ""), "west east 10/none, east south 20", /one-way/],
     ["# Directed graph\na b", "a b 1", /^map:2: .*both ways/],
     ["Source,Target,Type,Weight\na,b,Directed,2\nb,c,Undirected,3", "a b 2/none, b c 3", /^map:2: .*one-way/],
     ["a b {'weight': 1}\nb a {'weight': 2}\nb c {'weight': 3}", "a b 1/2, b c 3", /^map:3: .*both ways/],
@@ -198,6 +275,8 @@ it.each([
   ["from,to\na,b\n#REF!,c", /^map:3: .*not two switches/],
   ["Link,Site Z,OSPF,Capacity\n1,east,10,1", /name the columns/],
   ["from to link speed cost\na b 100 5", /^map:2: no row has a cost/],
+  ["Pod 1,Pod 2\nPod 2\nPod 3,Pod 1", /^map:2: "Pod 2" is not two switches$/],
+  ["Pod 1,hub,Gi 1", /"Gi 1" is not a cost/],
   ["from,to,cost", /no links/],
   ["a b x\nb c 1", /^map:1: "x" is not a cost/],
   ["New York,Boston,10,1000", /name the columns/],
@@ -228,6 +307,9 @@ it.each([
   ["#x.py\n# GMT Mon\n# \na b\nb c", /adjacency list.*read_adjlist/],
   [",a,b\na,0,1\nb,1,0", /adjacency matrix.*rows/],
   ["0 1 1\n1 0 1\n1 1 0", /adjacency matrix/],
+  [",0,1,2\n0,0,1,1\n1,1,0,1\n2,1,1,0", /adjacency matrix/],
+  ["1\tpp\t2\n2\tpd\t3\t4\n5", /SIF.*GraphML/],
+  ["Pod 1\tpp\tPod 2", /SIF/],
   ["a -> b", /arrows.*sed/],
   ["a: b\nb: c", /name: values/],
   ["1|2|-1", /CAIDA.*cut/],
@@ -250,6 +332,34 @@ it.each([
   ["large containerlab", () => `topology:\n${"#\n".repeat(2.2e6)}`, /limit of 4 MiB/],
   ["SNDlib with entities", () => '<!DOCTYPE a [<!ENTITY x "y">]><network><networkStructure/></network>', /entity/],
 ])("%s is held to the limits", (_, text, cause) => expect(() => read(text())).toThrow(cause));
+
+it.each([
+  ["a b 1\na b x", /^standard input:2: /],
+  ["switches: [a]\nlinks: 5", /^standard input:2: /],
+  ["*Vertices 2", /^standard input: /],
+])("%j from - is refused as standard input", (text, place) => expect(() => parseDescribed("-", text)).toThrow(place));
+
+describe("an XML declaration's encoding", () => {
+  const saved = (declared, name, encoding, padding = 0) => {
+    const start = `<?xml version="1.0" encoding="${declared}"?><graphml><graph>`;
+    return write(
+      Buffer.from(`${start}${'<node id="'.padStart(padding - start.length)}${name}"/></graph></graphml>`, encoding),
+    );
+  };
+  it.each([
+    ["ISO-8859-1", "Zürich", "latin1", "Zürich"],
+    ["windows-1252", "\x8aibenik", "latin1", "Šibenik"],
+    ["US-ASCII", "Z&#252;rich", "latin1", "Zürich"],
+    ["ISO-8859-1", "Zürich", "utf8", "Zürich"],
+    // The accent is the last byte of the first chunk.
+    ["ISO-8859-1", "Évry", "latin1", "Évry", 65_535],
+  ])("%s: %j saved as %s", async (declared, name, encoding, expected, padding?) => {
+    expect((await loadTopology(saved(declared, name, encoding, padding))).switches[0].name).toBe(expected);
+  });
+  it.each(["UTF-8", "US-ASCII"])("%s does not cover a Latin-1 accent", (declared) =>
+    expect(loadTopology(saved(declared, "Zürich", "latin1"))).rejects.toThrow(/:1: is neither UTF-8/),
+  );
+});
 
 it("the command says what it took, and keeps that out of a converted file", async () => {
   const file = write(sample("table"));

@@ -7,7 +7,14 @@ import { linkRole } from "../maps/roles.js";
 import { ERROR_CELL, type Line, type TopologyFile, type TopologyFormat } from "./format.js";
 import type { TopologyOptions } from "./options.js";
 import { withoutCounts } from "./table/counts.js";
-import { commentedHeader, type Header, knownHeader, MOST_TITLE_LINES, unknownHeader } from "./table/header.js";
+import {
+  commentedHeader,
+  type Header,
+  knownHeader,
+  MOST_TITLE_LINES,
+  numberedHeader,
+  unknownHeader,
+} from "./table/header.js";
 import { fieldsOf, isEdge, type Layout, layoutOf } from "./table/layout.js";
 
 interface Table {
@@ -73,11 +80,12 @@ function refusal({ text }: Line, fields: readonly string[], width: number): stri
 
 function bareTable(lines: readonly Line[], { separator, width }: Layout, options: TopologyOptions): Table {
   const odd: Line[] = [];
+  const hasCosts = width === 3 && lines.some((line) => isEdge(fieldsOf(line, separator), width));
   const edges = lines.map((line) => {
     let fields = locating(line.where, () => splitFields(line.text, separator));
     if (!isEdge(fields, width)) {
       // The cost shows that a row with another separator was split rightly. Two bare names would not.
-      const other = separatorsIn(line.text).find((mark) => width === 3 && isEdge(fieldsOf(line, mark), width));
+      const other = separatorsIn(line.text).find((mark) => hasCosts && isEdge(fieldsOf(line, mark), width));
       if (!other) throw new InputError(refusal(line, fields, width), line.where());
       fields = fieldsOf(line, other);
       odd.push(line);
@@ -85,6 +93,11 @@ function bareTable(lines: readonly Line[], { separator, width }: Layout, options
     return edgeOf(line, fields.slice(0, 2), width === 3 ? [["cost", fields[2]]] : []);
   });
   warnOfAll(odd, "row", (some) => `read ${some} not separated by ${SEPARATORS[separator]}, as the rest are`, options);
+  if (separator === "\t" && width === 2 && lines.every((line) => isEdge(fieldsOf(line, " "), 3))) {
+    options.warn?.(
+      `${lines[0].where()}: took each row's number for part of a name; if it is a cost, put a tab before it`,
+    );
+  }
   const [first, ...rest] = edges;
   const ends = [first.source, first.target];
   if (rest.length > 1 && !rest.some(({ source, target }) => ends.includes(source) || ends.includes(target))) {
@@ -96,10 +109,10 @@ function bareTable(lines: readonly Line[], { separator, width }: Layout, options
 }
 
 function tableOf(file: TopologyFile, options: TopologyOptions): Table {
-  const all = withoutCounts(
-    file.lines().filter(({ text }) => !RULE.test(text)),
-    options,
-  );
+  const written = file.lines().filter(({ text }) => !RULE.test(text));
+  const numbered = numberedHeader(written);
+  if (numbered) return headedTable(written, numbered, options);
+  const all = withoutCounts(file.text, written, options);
   const leaveOutTitles = (count: number): void => {
     for (const line of all.slice(0, count)) options.warn?.(`${line.where()}: took this line for a title`);
   };
@@ -119,7 +132,7 @@ function tableOf(file: TopologyFile, options: TopologyOptions): Table {
   const titles = all.findIndex((line, at) => !isTitle(line, at));
   leaveOutTitles(titles);
   const lines = all.slice(titles);
-  const header = (layout.width > 3 && commentedHeader(file.text, lines[0], layout)) || unknownHeader(lines, layout);
+  const header = commentedHeader(file.text, lines[0], layout) ?? unknownHeader(lines, layout);
   return header ? headedTable(lines, header, options) : bareTable(lines, layout, options);
 }
 

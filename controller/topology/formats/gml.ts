@@ -1,8 +1,9 @@
 import { InputError, quoted } from "../../support/errors.js";
 import { LIMITS } from "../../support/limits.js";
+import type { Entries } from "../maps/attributes.js";
 import { buildMap, type MapEdge, type MapNode } from "../maps/map.js";
 import { warnOfAll, warnOfUnused } from "../maps/report.js";
-import { looksUndirected, withLabelsAsCosts } from "./drawing.js";
+import { looksUndirected, withLabels } from "./drawing.js";
 import type { TopologyFile, TopologyFormat } from "./format.js";
 import { Mapping, MOST_VALUES, textEntries, textOf } from "./syntax/literal.js";
 
@@ -49,14 +50,18 @@ function listsIn(parent: Mapping | undefined, key: string): Mapping[] {
   return parent?.entries.flatMap(([own, value]) => (own === key && value instanceof Mapping ? [value] : [])) ?? [];
 }
 
-function attributesOf(item: Mapping, used: readonly string[]): [string, string][] {
+function attributesOf(kind: "node" | "edge", item: Mapping, used: readonly string[]): Entries {
   const attributes = textEntries(item, [...used, "pos"]);
   // networkx writes a pair of coordinates as the same key twice.
   const pos = item.entries.flatMap(([key, value]) => (key === "pos" ? [textOf(value)] : []));
   if (pos.length > 0) attributes.push(["pos", pos.join(" ")]);
-  const drawn = listsIn(item, "labelgraphics").find((label) => label.text("text"));
-  if (!drawn || item.text("label")) return attributes;
-  return [["label", drawn.text("text") ?? ""], ...attributes.filter(([key]) => key !== "label")];
+  const drawn = listsIn(item, "labelgraphics").flatMap((label) => label.text("text") || []);
+  // Each label has a list of its own, so the key is repeated.
+  return withLabels(
+    kind,
+    attributes.filter(([key]) => key !== "labelgraphics"),
+    drawn,
+  );
 }
 
 /** GML, as Topology Zoo, TopoHub, networkx, igraph, yEd and Cytoscape write it. */
@@ -85,7 +90,7 @@ export const gml: TopologyFormat = {
         source: edge.text("source"),
         target: edge.text("target"),
         direction: (edge.flag("directed") ?? (isDirected && !isPlainLine)) ? "directed" : "undirected",
-        attributes: attributesOf(edge, ["source", "target", "directed"]),
+        attributes: attributesOf("edge", edge, ["source", "target", "directed"]),
         where: edge.where,
       };
     });
@@ -95,13 +100,13 @@ export const gml: TopologyFormat = {
       .map(
         (node): MapNode => ({
           id: node.text("id"),
-          attributes: attributesOf(node, ["id", "isgroup"]),
+          attributes: attributesOf("node", node, ["id", "isgroup"]),
           where: node.where,
         }),
       );
     const map = {
       nodes,
-      edges: isDrawing ? withLabelsAsCosts(edges) : edges,
+      edges,
       nodeDefaults: textEntries(graph.get("node_default")),
       edgeDefaults: textEntries(graph.get("edge_default")),
       isDrawing,

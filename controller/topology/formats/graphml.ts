@@ -2,7 +2,8 @@ import { InputError, locating, quoted } from "../../support/errors.js";
 import type { Entries } from "../maps/attributes.js";
 import { buildMap, type MapEdge, type MapNode } from "../maps/map.js";
 import { warnOfAll, warnOfUnused } from "../maps/report.js";
-import { looksUndirected, withLabelsAsCosts } from "./drawing.js";
+import { linkRole, nodeRole } from "../maps/roles.js";
+import { looksUndirected, withLabels } from "./drawing.js";
 import type { TopologyFile, TopologyFormat } from "./format.js";
 import { parseFlag } from "./syntax/literal.js";
 import {
@@ -23,12 +24,23 @@ const nameOf = (key: Element): string => attribute(key, "attr.name") ?? attribut
 /** Whether a key holds yEd's shapes and labels. */
 const isGraphics = (key: Element): boolean => !!(attribute(key, "yfiles.type") ?? attribute(key, "attr.uri"));
 
-/** The first text that yEd or yEd Live shows on a node or an edge. */
-function drawnLabel(data: readonly Element[]): string | undefined {
+/** The texts that yEd or yEd Live shows on a node or an edge. */
+function drawnLabels(data: readonly Element[]): string[] {
   return ["NodeLabel", "EdgeLabel", "Label"]
     .flatMap((tag) => data.flatMap((datum) => descendants(datum, tag)))
     .map((label) => textIn(label) || attribute(label, "Text") || textIn(children(label, "Label.Text")[0]))
-    .find(Boolean);
+    .filter(Boolean);
+}
+
+/** Whether a key's default applies. Of a key for all, a weight is meant for edges, and a longitude for nodes. */
+function isFor(kind: "node" | "edge", key: Element): boolean {
+  const domain = attribute(key, "for") ?? "all";
+  if (domain !== "all") return domain === kind;
+  const isKnown = {
+    node: nodeRole(nameOf(key)) !== "unknown",
+    edge: !["unknown", "other"].includes(linkRole(nameOf(key))),
+  };
+  return isKnown[kind] || !(isKnown.node || isKnown.edge);
 }
 
 /** A graph, and those nested in its nodes and edges. */
@@ -52,12 +64,12 @@ class Document {
 
   defaults(kind: "node" | "edge"): Entries {
     return [...this.keys.values()]
-      .filter((key) => [kind, "all"].includes(attribute(key, "for") ?? "all") && !isGraphics(key))
+      .filter((key) => isFor(kind, key) && !isGraphics(key))
       .flatMap((key) => children(key, "default").map((value) => [nameOf(key), textIn(value)] as const));
   }
 
   node(node: Element): MapNode {
-    const attributes = this.attributesOf(node, ["id", "yfiles.foldertype"]);
+    const attributes = this.attributesOf("node", node, ["id", "yfiles.foldertype"]);
     return { id: attribute(node, "id"), attributes, where: placeOf(this.file, node) };
   }
 
@@ -80,12 +92,12 @@ class Document {
       source: attribute(edge, "source"),
       target: attribute(edge, "target"),
       direction: isDirected && !isPlainLine ? "directed" : "undirected",
-      attributes: this.attributesOf(edge, used),
+      attributes: this.attributesOf("edge", edge, used),
       where,
     };
   }
 
-  private attributesOf(item: Element, used: readonly string[]): Entries {
+  private attributesOf(kind: "node" | "edge", item: Element, used: readonly string[]): Entries {
     const data = children(item, "data");
     const attributes = [
       ...data.flatMap((datum): Entries => {
@@ -98,9 +110,7 @@ class Document {
         (tag) => [tag, textIn(children(item, tag)[0]) || tag] as const,
       ),
     ];
-    const isLabel = ([name]: Entries[number]): boolean => name.toLowerCase() === "label";
-    const drawn = attributes.some((entry) => isLabel(entry) && entry[1]) ? undefined : drawnLabel(data);
-    return drawn ? [["label", drawn], ...attributes.filter((entry) => !isLabel(entry))] : attributes;
+    return withLabels(kind, attributes, drawnLabels(data));
   }
 }
 
@@ -137,7 +147,7 @@ export const graphMl: TopologyFormat = {
       .filter((node) => children(node, "graph").length === 0 || ends.has(attribute(node, "id")));
     const map = {
       nodes: nodes.map((node) => document.node(node)),
-      edges: document.isDrawing ? withLabelsAsCosts(edges) : edges,
+      edges,
       nodeDefaults: document.defaults("node"),
       edgeDefaults: document.defaults("edge"),
       isDrawing: document.isDrawing,

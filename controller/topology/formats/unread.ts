@@ -44,9 +44,13 @@ const networkx = (graph: string): string =>
     `python3 -c 'import json, sys, networkx as nx; print(json.dumps(nx.node_link_data(${graph})))' FILE > map.json`,
   );
 const BY_HAND = 'write its links as rows of "from to cost"';
+const FIRST_LINES = 20;
+const INTERACTION = "(pp|pd|interacts with)";
+const NAMED_SIF = new RegExp(`^(\\S+[ \\t]|[^\\t\\n]+\\t)${INTERACTION}[ \\t]\\D`);
+const NUMBERED_SIF = new RegExp(`^\\d+( ${INTERACTION}( \\d+)+)?$`);
 
 function firstRows({ head }: TopologyFile): string[][] {
-  const lines = head.split("\n", 20).filter((line) => !isFiller(line));
+  const lines = head.split("\n", FIRST_LINES).filter((line) => !isFiller(line));
   return lines.map((line) => line.split(/[\s,;]+/).filter(Boolean));
 }
 
@@ -67,8 +71,18 @@ function isMatrix(file: TopologyFile): boolean {
   const names = top.slice(1 - rows[0].length);
   const isNamed = rows.slice(0, 3).every((row, at) => row[0] === names[at] && row.slice(1).every(isNumber));
   if (isNamed && !names.some(isNumber)) return true;
+  // pandas numbers the top and the side, as it does for a list of links.
+  const isSquare = top.length === rows[0].length - 1 && rows.length === Math.min(top.length, FIRST_LINES - 1);
+  if (isNamed && isSquare && rows.every((row, at) => Number(row[at + 1]) === 0)) return true;
   const square = [top, ...rows].slice(0, 3);
   return square.every((row, at) => row.length === top.length && row.every(isNumber) && Number(row[at]) === 0);
+}
+
+/** Rows of a node, a kind of interaction and more nodes. `a pp 5` is rather a link to a switch called pp. */
+function isSif(file: TopologyFile): boolean {
+  const rows = firstRows(file);
+  const isNumbered = rows.some((row) => row.length > 1) && rows.every((row) => NUMBERED_SIF.test(row.join(" ")));
+  return isNumbered || NAMED_SIF.test(file.head);
 }
 
 /** Nodes numbered from 1, each with any label, then a line with only a #. */
@@ -108,7 +122,7 @@ export const UNREAD_FORMATS: readonly TopologyFormat[] = [
     command(`awk '$1 == "a" || $1 == "e" { print $2, $3, $4 }' FILE > links.txt`),
   ),
   unread("Trivial Graph Format", isTgf, "save it from yEd as GraphML"),
-  unread("Cytoscape SIF", starts(/^\S+[ \t](pp|pd|interacts with)[ \t]\D/), "export it from Cytoscape as GraphML"),
+  unread("Cytoscape SIF", isSif, "export it from Cytoscape as GraphML"),
   unread(
     "a networkx multiline adjacency list",
     ({ text }) => /^#.*\n# GMT .*\n#.*\n\S+ \d+\n\S+ \{/.test(text),

@@ -8,6 +8,7 @@ import type { TopologyOptions } from "../formats/options.js";
 import type { Entries } from "./attributes.js";
 import { Costs } from "./costs.js";
 import { type Joined, linksOf, sorted } from "./directions.js";
+import { withLabelCosts } from "./labels.js";
 import { addSwitches } from "./nodes.js";
 import { warnOfAll, warnOfUnused } from "./report.js";
 import { warnOfSimilarNames } from "./similar-names.js";
@@ -89,7 +90,7 @@ export function buildMap(path: string, map: NetworkMap, options: TopologyOptions
   const builder = new TopologyBuilder();
   const switches = addSwitches(builder, map, options);
 
-  const joined = map.edges.map((edge) => join(edge, switches.ids));
+  const joined = withLabelCosts(map, options).map((edge) => join(edge, switches.ids));
   const loops = joined.flatMap(({ edge, from, to }) => (from === to ? [edge] : []));
   warnOfAll(loops, "link", (some) => `left out ${some} from a switch to itself`, options);
   const edges = joined.filter(({ from, to }) => from !== to);

@@ -2,7 +2,7 @@ import { range } from "../../../support/arrays.js";
 import { InputError } from "../../../support/errors.js";
 import type { Line } from "../format.js";
 import type { TopologyOptions } from "../options.js";
-import { knownHeader, unknownHeader } from "./header.js";
+import { commentedHeader, knownHeader, unknownHeader } from "./header.js";
 import { fieldsOf, isNumber, layoutOf } from "./layout.js";
 
 const SWITCHES = /^(nodes|vertices|switches|routers)$/i;
@@ -18,10 +18,11 @@ function isWordedCount(line: Line): boolean {
   return nouns.length > 0 && words.length === 2 * nouns.length && words.filter(isWhole).length === nouns.length;
 }
 
-/** The lines at the top that may be bare counts: one or two numbers on one line, or one on each of two. */
+/** The lines at the top that may be bare counts: one or two numbers, one on each of two lines, or a matrix's size. */
 function bareCounts(lines: readonly Line[]): Line[] {
   const [first = [], second = []] = lines.slice(0, 2).map(wordsOf);
-  if (first.length === 0 || first.length > 2 || !first.every(isWhole)) return [];
+  const isMatrixSize = first.length === 3 && first[0] === first[1];
+  if (first.length === 0 || (first.length > 2 && !isMatrixSize) || !first.every(isWhole)) return [];
   return lines.slice(0, first.length === 1 && second.length === 1 && isWhole(second[0]) ? 2 : 1);
 }
 
@@ -36,8 +37,10 @@ function areCounts(top: readonly Line[], rows: readonly Line[], { warn }: Topolo
   const counts = top.flatMap(wordsOf).map(Number);
   // Either the count or the rows may take each direction by itself.
   const countsLinks = (count: number): boolean => [count, 2 * count, count / 2].includes(links.length);
-  const [first, second] = counts;
+  const [first, second] = counts.slice(-2);
 
+  // Three numbers above rows of three may be a link from a switch to itself.
+  if (counts.length === 3 && width === 3) return first >= names.size && countsLinks(second);
   if (top.length === 1 && counts.length === 2 && width === 2 && [...names].some(isNumber) && !hasHeader) {
     // Among links between numbered switches, only counts that are exactly right can be told from a link.
     if (second !== links.length) return false;
@@ -56,12 +59,19 @@ function areCounts(top: readonly Line[], rows: readonly Line[], { warn }: Topolo
   throw new InputError(`this looks like a count, but ${found}; is the file cut off?`, top[0].where());
 }
 
+/** Under `# from to`, as under `from to`, a first row of two numbers is a link. */
+function startsUnderHeader(text: string, lines: readonly Line[]): boolean {
+  const layout = layoutOf(lines);
+  return layout.width === 2 && wordsOf(lines[0]).length === 2 && !!commentedHeader(text, lines[0], layout);
+}
+
 /** The lines without the counts that programs write above and below a list of links. */
-export function withoutCounts(lines: readonly Line[], options: TopologyOptions): readonly Line[] {
+export function withoutCounts(text: string, lines: readonly Line[], options: TopologyOptions): readonly Line[] {
   const worded = new Set([...lines.slice(0, 3), ...lines.slice(-2)].filter(isWordedCount));
   const rest = lines.filter((line) => !worded.has(line));
   const top = bareCounts(rest);
-  const bare = top.length > 0 && rest.length > top.length && areCounts(top, rest.slice(top.length), options) ? top : [];
+  const mayBeCounts = top.length > 0 && rest.length > top.length && !startsUnderHeader(text, rest);
+  const bare = mayBeCounts && areCounts(top, rest.slice(top.length), options) ? top : [];
   for (const line of [...bare, ...worded]) options.warn?.(`${line.where()}: took this line for a count, not a link`);
   return rest.slice(bare.length);
 }

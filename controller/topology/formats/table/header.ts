@@ -1,4 +1,4 @@
-import { type Separator, separatorsIn } from "../../../support/fields.js";
+import { isFiller, type Separator, separatorsIn } from "../../../support/fields.js";
 import { linkRole } from "../../maps/roles.js";
 import type { Line } from "../format.js";
 import { type Ends, headingsOf, likelyEnds, plainEnds } from "./headings.js";
@@ -17,6 +17,9 @@ export interface Header {
 }
 
 export const MOST_TITLE_LINES = 5;
+const MOST_COMMENTS = 20;
+
+const isMeasure = (heading = ""): boolean => ["cost", "distance", "delay", "speed"].includes(linkRole(heading));
 
 /** What a name shares with the rest of its series: `Node A`, `node1` and `node7` are all "node". */
 function stemOf(name: string): string {
@@ -51,7 +54,7 @@ function evidenceOf(lines: readonly Line[], { at, separator, headings, ends }: H
     isOfSeries: resembles(stemOf),
     looksLikeNames: resembles(shapeOf),
     headsNumbers: overNumbers.length > 0,
-    headsMeasure: overNumbers.some((heading) => ["cost", "distance", "delay", "speed"].includes(linkRole(heading))),
+    headsMeasure: overNumbers.some(isMeasure),
   };
 }
 
@@ -72,6 +75,7 @@ function confirmed(lines: readonly Line[], header: Header, width: number): Heade
 /** A header near the top whose headings we know. */
 export function knownHeader(lines: readonly Line[]): Header | undefined {
   for (const [at, line] of lines.slice(0, MOST_TITLE_LINES).entries()) {
+    if (line.text.startsWith("% ")) continue;
     for (const separator of separatorsIn(line.text)) {
       const width = lines[at + 1] ? fieldsOf(lines[at + 1], separator).length : Infinity;
       const headings = headingsOf(line, separator, width);
@@ -85,12 +89,44 @@ export function knownHeader(lines: readonly Line[]): Header | undefined {
   return undefined;
 }
 
-/** The last comment above the rows, if it names their columns. */
+/** Whether a comment's words name the columns. Prose, such as "router to router", has some of the same words. */
+function namesColumns(headings: readonly string[], ends: Ends, width: number): boolean {
+  if (width === 2) return headings.length === 2 && !!plainEnds(headings);
+  if (headings.length >= width && Math.max(...ends) === 1 && isMeasure(headings[2])) return true;
+  const prepositions = ends.filter((column) => /^(from|to)$/i.test(headings[column]));
+  return headings.length === width && (width > 3 || prepositions.length !== 1);
+}
+
+/** The nearest comment above the rows that names their columns. */
 export function commentedHeader(text: string, first: Line, { separator, width }: Layout): Header | undefined {
-  const comment = text.split("\n", first.number - 1).findLast((line) => /\w/.test(line)) ?? "";
-  const headings = headingsOf({ ...first, text: comment.replace(/^[\s#/]+/, "") }, separator, width);
-  const ends = likelyEnds(headings);
-  return ends && headings.length === width ? { at: -1, separator, headings, ends } : undefined;
+  const above = text
+    .split("\n", first.number - 1)
+    .filter((line) => (isFiller(line) || line.startsWith("%")) && /\w/.test(line));
+  for (const line of above.slice(-MOST_COMMENTS).reverse()) {
+    const comment = { ...first, text: line.replace(/^[\s#/%]+((columns|fields|format) *[:=]\s*)?/i, "") };
+    for (const mark of new Set([separator, ...separatorsIn(comment.text)])) {
+      const headings = headingsOf(comment, mark, width);
+      const ends = likelyEnds(headings);
+      if (ends && namesColumns(headings, ends, width)) return { at: -1, separator, headings, ends };
+    }
+  }
+  return undefined;
+}
+
+/** pandas numbers the columns that have no names, and leaves blank the heading of its index. */
+export function numberedHeader([first, ...rows]: readonly Line[]): Header | undefined {
+  if (rows.length === 0) return undefined;
+  const [separator] = separatorsIn(first.text);
+  const headings = fieldsOf(first, separator);
+  const start = Number(headings[0] === "");
+  const numbers = headings.slice(start);
+  if (separator === " " || numbers.length < 2 || numbers.some((heading, at) => heading !== String(at)))
+    return undefined;
+  const header: Header = { at: 0, separator, headings, ends: [start, start + 1] };
+  if (start === 1) return fieldsOf(rows[0], separator).length === headings.length ? header : undefined;
+  // With no index, `0,1` is a link if other switches are numbered too.
+  const isLink = rows.some((row) => fieldsOf(row, separator).slice(0, 2).some(isNumber));
+  return isLink ? undefined : { ...header, isGuess: true };
 }
 
 /** A first line of words that we do not know, if they stand over numbers or are written unlike every name below. */

@@ -33,8 +33,7 @@ function likelihood(fields: readonly string[]): number {
 }
 
 /** The separator and width that explain the most lines. Rocketfuel names hold commas, so no guess is safe. */
-export function layoutOf(lines: readonly Line[]): Layout {
-  const sample = lines.slice(0, SAMPLE_LINES);
+function likeliestLayout(sample: readonly Line[]): Layout {
   let best = { separator: " " as Separator, width: 2, score: 0 };
   for (const separator of separatorsIn(sample.map(({ text }) => text).join(""))) {
     const scores = new Map<number, number>();
@@ -47,4 +46,39 @@ export function layoutOf(lines: readonly Line[]): Layout {
     }
   }
   return best;
+}
+
+/** Whether some switch stands in both of the first two columns, as it does in most networks. */
+function isChained(rows: readonly string[][]): boolean {
+  const sources = new Set(rows.map(([source]) => source));
+  return rows.some(([, target]) => sources.has(target));
+}
+
+/** The table that a mark makes of the lines, unless there are signs that spaces separate them after all. */
+function markedLayout(sample: readonly Line[], separator: Separator): Layout | undefined {
+  const all = sample.map((line) => fieldsOf(line, separator));
+  const widths = all.map(({ length }) => length).sort((a, b) => a - b);
+  const width = widths[widths.length >> 1];
+  const rows = all.filter((row) => row.length === width);
+  const spaced = sample.map((line) => fieldsOf(line, " "));
+  const spacedEdges = spaced.filter((row) => isEdge(row, 3));
+  // A title or a damaged row does not change how the rest are split.
+  if (width < 2 || 2 * rows.length <= all.length || spacedEdges.length > rows.length) return undefined;
+  // As in `a b 1,5`, or where a tab sets off only the cost.
+  const endsInCost =
+    (separator === "," || spacedEdges.length > 0) && rows.every((row) => !isNumber(row[0]) && isNumber(row[width - 1]));
+  // As in `Rome,IT Oslo,NO 5`.
+  const isInNames = spaced.every((row) => row.slice(0, 2).every((name) => name.split(separator).length === 2));
+  const isRocketfuel = separator === "," && sample.some(({ text }) => /,\+\p{L}/u.test(text));
+  const isSpaced = endsInCost || isInNames || isRocketfuel || (isChained(spaced) && !isChained(rows));
+  return isSpaced ? undefined : { separator, width };
+}
+
+/** A mark that makes a table wins over spaces, which would also make one of `Router 1,Router 2`. */
+export function layoutOf(lines: readonly Line[]): Layout {
+  const sample = lines.slice(0, SAMPLE_LINES);
+  const likeliest = likeliestLayout(sample);
+  if (likeliest.separator !== " ") return likeliest;
+  const marks = separatorsIn(sample.map(({ text }) => text).join("")).filter((mark) => mark !== " ");
+  return marks.map((mark) => markedLayout(sample, mark)).find(Boolean) ?? likeliest;
 }
