@@ -1,13 +1,13 @@
 import { schemeNamed } from "../fib/schemes/index.js";
 import { type ComparisonReport, compareSchemes, EDGE_ROW, ROW_NAMES } from "../planning/compare.js";
 import { pathsOf } from "../planning/inputs.js";
-import { writeWhole } from "../planning/table-files.js";
 import { JobError } from "../support/errors.js";
 import { csvRow } from "../support/fields.js";
 import { grouped } from "../support/format.js";
 import { allowRereading, checkPipes } from "../support/streams.js";
 import { comparisonCaption, comparisonNotes, comparisonPage, comparisonRows } from "../web/report.js";
 import { filesOf, type InputOptions, settingsOf } from "./options.js";
+import { summaryPrinter, writeOut } from "./out-file.js";
 import { print, printJson, table, warn } from "./output.js";
 
 interface CompareOptions extends InputOptions {
@@ -29,6 +29,7 @@ function csvLines({ schemes }: ComparisonReport): string[] {
 }
 
 export async function compare(options: CompareOptions): Promise<void> {
+  const show = summaryPrinter("--html", options.html, options);
   const named = options.algorithms?.split(",").map((name) => name.trim());
   const algorithms = named?.map((name) => (name === EDGE_ROW ? name : schemeNamed(name).name)) ?? ROW_NAMES;
   await checkPipes([...pathsOf(options), options.updates]);
@@ -40,10 +41,10 @@ export async function compare(options: CompareOptions): Promise<void> {
       `${grouped(report.heldRoutes)} routes have no exit in the topology and are left out; --spread 1 spreads them over the exits`,
     );
   if (options.html)
-    await writeWhole(options.html, [comparisonPage(report, ["nsfib", ...process.argv.slice(2)].join(" "))]);
+    await writeOut(options.html, [comparisonPage(report, ["nsfib", ...process.argv.slice(2)].join(" "))]);
   if (options.json) printJson(report);
   else if (options.csv) print(...csvLines(report));
-  else print(table(comparisonRows(report)), "", comparisonCaption(report), ...comparisonNotes(report));
+  else show(table(comparisonRows(report)), "", comparisonCaption(report), ...comparisonNotes(report));
   const faults = report.schemes.flatMap(({ algorithm, faults }) => faults.map((fault) => `\n  ${algorithm}: ${fault}`));
   if (faults.length > 0) throw new JobError(`the all-address check failed:${faults.join("")}`);
 }

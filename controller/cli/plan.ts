@@ -5,11 +5,12 @@ import { cautionsOf } from "../planning/design.js";
 import { loadInputs } from "../planning/inputs.js";
 import type { TrafficReport } from "../planning/loads.js";
 import { Plan, type PlanSummary } from "../planning/plan.js";
-import { tableText, writeWhole } from "../planning/table-files.js";
+import { tableText } from "../planning/table-files.js";
 import { sum } from "../support/arrays.js";
 import { JobError } from "../support/errors.js";
 import { grouped, percent, short } from "../support/format.js";
 import { filesOf, type InputOptions, settingsOf } from "./options.js";
+import { type Printer, summaryPrinter, writeOut } from "./out-file.js";
 import { print, printJson, progress, table, warn } from "./output.js";
 
 export interface PlanOptions extends InputOptions {
@@ -51,7 +52,7 @@ export async function makePlan(options: InputOptions): Promise<{ plan: Plan; tim
 }
 
 /** Says which switches are over and what would do, and fails. */
-export function refuseMisfit(plan: Plan, json: boolean | undefined, timings: Timings): void {
+export function refuseMisfit(plan: Plan, json: boolean | undefined, timings: Timings, show: Printer = print): void {
   const summary = plan.summary();
   if (summary.fits) return;
   progress("looking for what would fit", 0);
@@ -59,7 +60,7 @@ export function refuseMisfit(plan: Plan, json: boolean | undefined, timings: Tim
   const over = summary.switches.filter((own) => own.over).sort((a, b) => Number(b.over) - Number(a.over));
   if (json) printJson({ ...summary, advice, timings });
   else
-    print(
+    show(
       table([
         ["Switch", "Slots needed", "Over by"],
         ...over.map((own) => [own.name, grouped(own.slots ?? 0), grouped(own.over ?? 0)]),
@@ -131,18 +132,19 @@ function describeTraffic({ busiestPrefixes }: PlanSummary, traffic: TrafficRepor
 }
 
 export async function plan(options: PlanOptions): Promise<void> {
+  const show = summaryPrinter("--tables", options.tables, options);
   const { plan, timings } = await makePlan(options);
-  refuseMisfit(plan, options.json, timings);
+  refuseMisfit(plan, options.json, timings, show);
   const summary = plan.summary();
   const verdict = summary.fitting === "virtual" ? plan.verify() : undefined;
-  if (options.tables) await writeWhole(options.tables, tableText(plan));
+  if (options.tables) await writeOut(options.tables, tableText(plan));
   const [atEdge, traffic] = [plan.sizesAtEdge(), plan.traffic()];
   if (traffic?.unroutedVolume)
     warn(`${options.traffic}: no route delivers ${percent(traffic.unroutedVolume / traffic.volume)} of the volume`);
   const stretch = { meanStretch: verdict?.meanStretch, worstStretch: verdict?.worstStretch };
   if (options.json) printJson({ ...summary, ...stretch, atEdge, traffic, timings });
   else
-    print(
+    show(
       ...describePlan(summary, plan.engine.capacity.layout.edge, verdict),
       ...describeSaving(summary, atEdge),
       ...describeTraffic(summary, traffic),

@@ -1,11 +1,12 @@
 import { pathsOf } from "../planning/inputs.js";
 import { ASSUMED_RATE, type ReplaySummary, replayFile } from "../planning/replay.js";
-import { tableText, writeWhole } from "../planning/table-files.js";
+import { tableText } from "../planning/table-files.js";
 import { minBy } from "../support/arrays.js";
 import { JobError } from "../support/errors.js";
 import { grouped, short } from "../support/format.js";
 import { checkPipes } from "../support/streams.js";
-import { print, printJson, progress, table, warn } from "./output.js";
+import { summaryPrinter, writeOut } from "./out-file.js";
+import { printJson, progress, table, warn } from "./output.js";
 import { makePlan, type PlanOptions, refuseMisfit, warnOfHeld } from "./plan.js";
 
 export interface ReplayOptions extends PlanOptions {
@@ -52,17 +53,18 @@ function describeReplay(summary: ReplaySummary, limit: number | undefined): stri
 }
 
 export async function replay(options: ReplayOptions): Promise<void> {
+  const show = summaryPrinter("--tables", options.tables, options);
   await checkPipes([...pathsOf(options), options.updates]);
   const { plan, timings } = await makePlan(options);
-  refuseMisfit(plan, options.json, timings);
+  refuseMisfit(plan, options.json, timings, show);
   const heldBefore = JSON.stringify(plan.feed.held());
   const started = performance.now();
   const summary = await replayFile(plan, options.updates, { warn, progress });
   const replayMs = Math.round(performance.now() - started);
   if (JSON.stringify(plan.feed.held()) !== heldBefore) warnOfHeld(plan.feed.held());
-  if (options.tables) await writeWhole(options.tables, tableText(plan));
+  if (options.tables) await writeOut(options.tables, tableText(plan));
   if (options.json) printJson({ ...plan.summary(), ...summary, timings: { ...timings, replayMs } });
-  else print(...describeReplay(summary, typeof options.rate === "number" ? options.rate : undefined));
+  else show(...describeReplay(summary, typeof options.rate === "number" ? options.rate : undefined));
   if (!plan.summary().fits && summary.shedBlocks === 0) warn("in the end no layout fits with the headroom kept free");
   if (summary.shedBlocks > 0)
     throw new JobError(`the routes outgrew the capacity, and ${summary.shedBlocks} blocks are dropped`);

@@ -1,4 +1,5 @@
 import { expect, it } from "vitest";
+import { summaryPrinter } from "../../controller/cli/out-file.js";
 import { scratch } from "../support/machine.js";
 import { daemon, execute, MAIN } from "../support/processes.js";
 
@@ -26,6 +27,20 @@ it("routes reads compressed standard input, and says how it read it", async () =
     'Read as a table with a header: prefix from "Net", mask from "Bits", exit from "Gateway".',
   );
   expect(text.stderr).toContain('standard input:1: took "Bits"');
+});
+
+it.concurrent.each([
+  ["plan --tables -", /^(\w\t\S+\t\S+\n)+$/, "2 routes on 3 switches"],
+  ["replay --updates updates --tables -", /^(\w\t\S+\t\S+\n)+$/, "Flow-mods"],
+  ["compare --html -", /^<!doctype html>.*<\/html>\s*$/is, "Entries"],
+])("%s writes to standard output, and its summary to standard error", async (command, written, summary) => {
+  const { stdout, stderr } = await shell(`nsfib ${command} --topology map --routes table`);
+  expect(stdout).toMatch(written);
+  expect(stderr).toContain(summary);
+});
+
+it.each(["json", "csv"])("standard output cannot take both a file and --%s", (flag) => {
+  expect(() => summaryPrinter("--html", "-", { [flag]: true })).toThrow(`--html - and --${flag} both need`);
 });
 
 it("every file of plan and verify may be a pipe", async () => {
