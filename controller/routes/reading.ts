@@ -3,6 +3,7 @@ import { InputError, quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
 import { LIMITS } from "../support/limits.js";
 import type { Outage, RouteEvent, RouteSink, Source } from "./route.js";
+import type { Command } from "./text/command.js";
 
 /** One way of writing routes. An item is a line of text, or a value in a JSON document. */
 export interface Format<Item> {
@@ -57,6 +58,8 @@ export class Reading {
   position = 0;
   /** The routing table that is being listed, unless it is the main one. */
   table: string | undefined;
+  /** The command whose output is being read, as far as a prompt shows it. */
+  command: Command = {};
   /** How many have been passed on. */
   events = 0;
   private hasMainTable = false;

@@ -244,6 +244,7 @@ Destination        Gateway            Flags           Netif Expire
 default            192.0.2.2          UGScg             en0
 default            link#17            UCSIg           utun3
 10.1/17            127.0.0.1          UGSB              lo0
+169.254            link#4             UCS               en0      !
 192.0.2            link#4             UCS               en0      !
 192.0.2.2          0:0:5e:0:53:1      UHLWIir           en0   1170
 
@@ -252,7 +253,8 @@ Destination        Gateway            Flags           Netif Expire
 default            fe80::1%en0        UGcg              en0
 fe80::%en0/64      link#4             UC                en0
 `,
-    events: "0.0.0.0/0 192.0.2.2; 10.1.0.0/17 blackhole; 192.0.2.0/24 en0; ::/0 fe80::1; fe80::/64 en0",
+    events:
+      "0.0.0.0/0 192.0.2.2; 10.1.0.0/17 blackhole; 169.254.0.0/16 en0; 192.0.2.0/24 en0; ::/0 fe80::1; fe80::/64 en0",
     warns: [/bound to its interface/, /neighbour cache/],
   },
   "route print of Windows": {
@@ -277,6 +279,75 @@ Active Routes:
                                     On-link
 `,
     events: "0.0.0.0/0 192.0.2.2; 192.0.2.0/24 192.0.2.1; ::/0 fe80::1; 2001:db8:aaaa:bbbb:cccc::/80 if12",
+  },
+  "route print in German": {
+    format: "route print",
+    text: `IPv4-Routentabelle
+Aktive Routen:
+     Netzwerkziel    Netzwerkmaske          Gateway    Schnittstelle Metrik
+        192.0.2.0    255.255.255.0   Auf Verbindung        192.0.2.1    281
+Ständige Routen:
+  Keine
+IPv6-Routentabelle
+Aktive Routen:
+ If Metrik Netzwerkziel             Gateway
+  7    281 2001:db8::/64            Auf Verbindung
+Ständige Routen:
+  7    281 ::/0                     fe80::1
+`,
+    events: "192.0.2.0/24 192.0.2.1; 2001:db8::/64 if7",
+  },
+  "netstat of OpenBSD": {
+    format: "netstat -r of BSD",
+    text: `Destination        Gateway            Flags   Refs      Use   Mtu  Prio Iface
+10.1/16            192.0.2.2          UG         0        3     -    48 vio0
+10.1/16            192.0.2.10         UG         9       70  1400 L  32 vio1
+10.1/16            192.0.2.18         UG         0        0     -    40 vio2
+`,
+    events: "10.1.0.0/16 192.0.2.2; 10.1.0.0/16 192.0.2.10; 10.1.0.0/16 192.0.2.18",
+    best: { "10.1.0.0/16": "192.0.2.10" },
+  },
+  "Arista's tunnels": {
+    format: "show ip route",
+    text: ` B I      10.0.0.0/8 [200/0] via 203.0.113.1/32, LDP tunnel index 2, label 17
+                                via 192.0.2.2, Ethernet1, label 18
+                             via 203.0.113.2/32, LDP tunnel index 3, label 17
+                                via 192.0.2.10, Ethernet2, label 19
+ B I      11.0.0.0/8 [200/0]
+           via 203.0.113.3/32, IS-IS SR tunnel index 4
+              via TI-LFA tunnel index 1, label 20
+                 via 192.0.2.2, Ethernet1, label 21
+                 backup via 192.0.2.10, Ethernet2, label 22
+           via 203.0.113.4/32, IS-IS SR tunnel index 5, backup
+              via 192.0.2.10, Ethernet2, label 23
+ I L2     12.0.0.0/8 [115/20]
+           via TI-LFA tunnel index 1
+              via 192.0.2.2, Ethernet1, label 21
+`,
+    events: "10.0.0.0/8 203.0.113.1; 10.0.0.0/8 203.0.113.2; 11.0.0.0/8 203.0.113.3; 12.0.0.0/8 192.0.2.2",
+  },
+  "Cisco's timestamps, repair paths and tunneled routes": {
+    format: "show ip route",
+    text: `Tue Mar  3 08:15:00.250 CET
+O        10.0.0.0/8 [110/3] via 192.0.2.2, 00:01:00, Ethernet0/0
+                    Repair Path: 192.0.2.10, via Ethernet0/1
+                    [RPR][110/4] via 192.0.2.10, 00:01:00, Ethernet0/1
+S        0.0.0.0 0.0.0.0 [255/0] via 192.0.2.18, inside tunneled
+`,
+    events: "10.0.0.0/8 192.0.2.2",
+    warns: [/:5: left out a tunneled route/],
+  },
+  "a part of IOS's table": {
+    format: "show ip route",
+    text: `r1#show ip route ospf | begin Gateway
+      10.0.0.0/24 is subnetted, 3 subnets
+O        10.0.0.0 [110/2] via 192.0.2.2, 00:01:00, Ethernet0/0
+r1#show ip route | include 172
+      172.16.0.0/24 is subnetted, 3 subnets
+S        172.16.0.0 [1/0] via 192.0.2.2
+`,
+    events: "10.0.0.0/24 192.0.2.2; 172.16.0.0/24 192.0.2.2",
+    warns: [/:2: fewer routes follow/, /:4: routes may be missing.*include 172/],
   },
   "bgpdump -m -p, with trailing bits": {
     format: "bgpdump -m",
@@ -338,7 +409,7 @@ denver;14.0.0.0;8;192.0.2.2;eth0;static;red;
   },
   "ranges and discards": {
     format: "a plain list",
-    text: "192.0.2.0 - 192.0.2.127 new york\n2001:db8::-2001:db8::ffff reject\n10.0.0.0 255.0.0.0 Null0\n11.0.0.0 0.0.1.255 a\n",
+    text: "192.0.2.0 - 192.0.2.127 new york\n2001:db8::-2001:db8::ffff reject\n10.0.0.0 0.255.255.255 Null0\n11.0.0.0 0.0.1.255 a\n",
     events: "192.0.2.0/25 new york; 2001:db8::/112 blackhole; 10.0.0.0/8 blackhole; 11.0.0.0/23 a",
   },
 };

@@ -211,6 +211,18 @@ describe("MRT", () => {
     expect(await prefixes(peerIndex, ipv6)).toEqual(["10.0.0.0/8", "2001:db8::/32"]);
   });
 
+  it("leaves out the tables that BIRD dumps after its main one", async () => {
+    const table = (name, prefix) => [
+      record(13, 1, bytes(u32(1), u16(name.length), Buffer.from(name), peerIndex.subarray(18))),
+      entry(2, prefix, via("192.0.2.1")),
+    ];
+    const dump = (prefix) => [...table("master4", prefix), ...table("t2", "11.0.0.0/8")];
+    const { best, warnings } = await read(...dump("10.0.0.0/8"), ...dump("12.0.0.0/8"));
+    expect(best).toEqual({ "12.0.0.0/8": "192.0.2.1" });
+    expect(warnings.join()).toMatch(/left out a route of table "t2"/);
+    expect(warnings.join()).not.toMatch(/merged/);
+  });
+
   it.each(["192.0.2.1", "0.0.0.0"])("loses the routes of a session whose end is recorded for %s", async (peer) => {
     expect(await routesIn(bytes(announcement, sessionLost(peer)))).toEqual({});
   });

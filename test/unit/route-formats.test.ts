@@ -52,6 +52,35 @@ it.each([
   expect(result.columns).toMatchObject(columns);
 });
 
+const A_AND_ALL = { "10.0.0.0/8": "a", "0.0.0.0/0": "b" };
+const ONLY_A = { "10.0.0.0/8": "a" };
+const TWO_UNUSED = /not in use \(2 times/;
+
+it.each([
+  ["network,wildcard,exit\n0.0.0.0,255.255.255.255,b\n10.1.1.1,0.0.0.0,c", { "0.0.0.0/0": "b", "10.1.1.1/32": "c" }],
+  ["network,mask,exit\n0.0.0.0,255.255.255.255,b\n10.0.0.0,0.255.255.255,a", A_AND_ALL],
+  ["network,mask,exit\n0.0.0.0,0.0.0.0,b\n10.0.0.0,255.0.0.0,a", A_AND_ALL],
+  ["10.0.0.0 0.255.255.255 a\n0.0.0.0 255.255.255.255 b", A_AND_ALL],
+  ['[{"network": "128.0.0.0", "wildcard": "127.255.255.255", "exit": "a"}]', { "128.0.0.0/1": "a" }],
+  ["prefix,nexthop,protocol\n10.0.0.0/8,,blackhole", { "10.0.0.0/8": "blackhole" }],
+  ["prefix,exit,Enabled\n10.0.0.0/8,a,\n11.0.0.0/8,a,FALSE\n12.0.0.0/8,a,0", ONLY_A, TWO_UNUSED],
+  ["prefix,exit,disabled\n10.0.0.0/8,a,no\n11.0.0.0/8,a,yes\n12.0.0.0/8,a,true", ONLY_A, TWO_UNUSED],
+  [
+    '[{"prefix": "10.0.0.0/8", "exit": "a"}, {"prefix": "11.0.0.0/8", "exit": "a", "active": false}]',
+    ONLY_A,
+    /not in use/,
+  ],
+  ["kind,prefix,exit,active\nA,10.0.0.0/8,a,1\nA,11.0.0.0/8,a,1\nW,11.0.0.0/8,,0", ONLY_A],
+  ["ifIndex,DestinationPrefix,NextHop,RouteMetric\n4,10.0.0.0/8,a,256", ONLY_A],
+  // These are no link or switch events, and no prompts.
+  ["id,note,prefix,exit\n1,switch,10.0.0.0/8,a\n2,link-b,0.0.0.0/0,b", A_AND_ALL],
+  ["10.0.0.0/8 # route to the west\n0.0.0.0/0 b", { "10.0.0.0/8": "", "0.0.0.0/0": "b" }],
+])("reads %j", async (content, best, ...warns) => {
+  const result = await read(content);
+  expect(result.best).toEqual(best);
+  expect(result.warnings).toEqual(warns.map((pattern) => expect.stringMatching(pattern)));
+});
+
 it("chooses by the attributes where a BGP table marks no path as the best", async () => {
   const { best, warnings } = await read(`   Network          Next Hop            Metric LocPrf Weight Path
 *  10.0.0.0/8       192.0.2.1              200             0 1 2 i
@@ -73,8 +102,37 @@ it("settles the keys of JSON again when a new one turns up late", async () => {
 
 const LATE = `prefix,exit,what\n${"10.0.0.0/8,a,\n".repeat(300)}10.0.0.0/8,,withdrawn`;
 const BGP_HEADER = "   Network          Next Hop            Metric LocPrf Weight Path\n";
+const BGP_ROW = "*> 10.0.0.0/8       192.0.2.2                              0 64500 i\n";
+const IOS_ROW = "S        10.0.0.0 [1/0] via 192.0.2.2\n";
+const ONE_OF_TWO = `      10.0.0.0/24 is subnetted, 2 subnets\n${IOS_ROW}`;
+const NXOS_ROUTE = "10.0.0.0/8, ubest/mbest: 2/0\n";
+const NXOS_HOP = "    *via 192.0.2.2, [1/0], 1w2d, static\n";
+const BIRD_ROUTE = "10.0.0.0/8 via 192.0.2.2 on eth0 [s1 10:11:12] * (200)\n";
 
 it.each([
+  ["network,wildcard,exit\n10.0.0.0,255.0.0.0,a", /:2: 255.0.0.0 is a netmask/],
+  ["0.0.0.0 255.255.255.255 b\n10.0.0.0 0.0.0.255 a", /:2: 0.0.0.255 is a wildcard mask/],
+  ["prefix,exit,active\n10.0.0.0/8,a,yes\n11.0.0.0/8,a,soon", /:3: .*"soon"; write true or false/],
+  ["prefix,exit,metric\n10.0.0.0/8,a,2\n10.0.0.0/8,b,1", /:3: .*goes to b here/],
+  [`r1#sh ip ro | i via\n${IOS_ROW}`, /:2: the length of 10.0.0.0 cannot be known/],
+  [
+    "r1#sh ip ro | i via\nS  10.0.0.0/8 [1/0] via 192.0.2.2\n    [1/0] via 192.0.2.3",
+    /:3: the prefix .* cannot be known/,
+  ],
+  [`r1#show ip bgp | include >\n${BGP_ROW}${BGP_ROW.replace("10.0.0.0/8", " ".repeat(10))}`, /:3: the prefix/],
+  ["$ ip route | grep via\ndefault via 192.0.2.2 dev a\n\tnexthop via 192.0.2.3 dev a", /:3: the prefix/],
+  [`r1# show ip route | grep 192\n${NXOS_ROUTE}${NXOS_HOP.repeat(3)}`, /:5: the prefix/],
+  [`$ birdc show route | grep via\n${BIRD_ROUTE}${BIRD_ROUTE.replace("10.0.0.0/8", " ")}`, /:3: the prefix/],
+  [`${IOS_ROW} --More-- \n`, /:2: the listing is cut off/],
+  [`${BGP_ROW}<--- More --->\nr1#`, /:2: the listing is cut off/],
+  [`r1#show ip route\n${ONE_OF_TWO}`, /:2: the listing is cut off/],
+  [`${BGP_ROW}Displayed  2 routes and 2 total paths`, /:2: the listing is cut off/],
+  [`${BGP_ROW}Total number of prefixes 2`, /:2: the listing is cut off/],
+  [`${NXOS_ROUTE}${NXOS_HOP}`, /:1: the listing is cut off/],
+  [`${BIRD_ROUTE}2 of 2 routes for 2 networks`, /:2: the listing is cut off/],
+  [`${BGP_HEADER}  Local\n    0.0.0.0 from 0.0.0.0 (192.0.2.1)\n`, /:3: this is the detail of a BGP route/],
+  ["Routing Table: IPv4\n  Destination    Gateway    Flags  Ref   Use   Interface\n", /:2: .*Solaris/],
+  ["IPv4 Table de routage\n", /"route print" in a language/],
   ["prefix,exit\n", /no routes/],
   ["# exported today\nprefix,exit\n", /no routes/],
   ["Our routes\n", /:1: no routes/],

@@ -10,9 +10,9 @@ export type Fields = Partial<Record<"time" | "kind" | "prefix" | "last" | "mask"
 
 const LEAST_RANGE_BITS = 4;
 export const ANNOUNCE = /^(a|add(ed)?|announce(d|ments?)?)$/i;
+export const YES = /^(true|yes|y|on|1)$/i;
+export const NO = /^(false|no|n|off|0)$/i;
 export const WITHDRAW = /^(w|withdraw(n|als?)?|del|deleted?|removed?)$/i;
-export const NETMASK = /^(255\.\d|254\.|252\.|248\.|240\.|224\.|192\.0\.0\.0$|128\.0\.0\.0$|0\.0\.0\.0$|\/\d+$)/;
-export const WILDCARD_MASK = /^0\.(0\.)*(1|3|7|15|31|63|127|255)(\.255)*$/;
 
 const endsOf = (range: string): string[] => range.split(/[-–]/).map((end) => end.trim());
 
@@ -65,10 +65,7 @@ function destinationOf({ prefix, last, mask }: Fields, reading: Reading): Prefix
       throw new InputError(`${prefix} has another length than the mask ${quoted(length)} beside it`);
     return parsed;
   }
-  if (length) {
-    // An access list's wildcard mask has its ones at the end.
-    return parsePrefix(`${prefix}/${WILDCARD_MASK.test(length) ? Math.clz32(parseAddress(length).w0) : length}`);
-  }
+  if (length) return parsePrefix(`${prefix}/${length}`);
   if (last) return rangeOf(prefix, last);
   const ends = endsOf(prefix);
   if (ends.length === 2 && isDestination(prefix)) return rangeOf(ends[0], ends[1]);

@@ -6,7 +6,10 @@ const HEADINGS = {
   time: ["time seconds timestamp"],
   kind: ["kind action event op"],
   // These may tell an announcement from a withdrawal, but as often give the protocol.
-  type: ["type elemtype msgtype messagetype updatetype eventtype routetype nexthoptype operation change status state"],
+  type: [
+    `type elemtype msgtype messagetype updatetype eventtype routetype nexthoptype operation change status state
+     adminstate adminstatus operstate operstatus`,
+  ],
   withdrawn: ["withdrawn withdraw withdrawal iswithdrawn iswithdraw iswithdrawal deleted"],
   prefix: [
     `prefix network destination dest dst cidr route subnet destinationprefix destinationnetwork networkdestination
@@ -17,6 +20,7 @@ const HEADINGS = {
   mask: [
     `mask netmask subnetmask genmask networkmask destinationmask length prefixlength prefixlen len masklen masklength
      maskbits plen pfxlen`,
+    "wildcard wildcardmask wildcardbits inversemask invmask hostmask",
   ],
   exit: [
     `exit nexthop nexthops gateway gw nh nexthopip nexthopaddr nexthopaddress nexthopipaddress gatewayip
@@ -26,6 +30,9 @@ const HEADINGS = {
   ],
   interface: ["interface iface dev device ifname interfacename interfacealias nexthopif outinterface exitinterface"],
   discard: ["blackhole discard reject unreachable"],
+  protocol: ["protocol proto routeprotocol routesource"],
+  enabled: ["enabled enable isenabled active isactive inuse installed selected best isbest"],
+  disabled: ["disabled disable isdisabled inactive isinactive shutdown"],
   flags: ["flags"],
   table: ["vrf vrfname table routingtable routinginstance"],
   peer: ["peer peerip peeraddress neighbor neighbour"],
@@ -37,8 +44,8 @@ const HEADINGS = {
 
 /** A table may list a prefix only once, so not even a metric can change where it goes. */
 const HARMLESS = new Set(
-  wordsOf(`note notes comment comments description remark remarks id index age uptime protocol proto metric distance
-    preference weight tag family afi ref use mtu peerasn peeras peerbgpid originasns community communities atomic
+  wordsOf(`note notes comment comments description remark remarks id index age uptime ifindex interfaceindex distance
+    admindistance preference weight tag family afi ref use mtu peerasn peeras peerbgpid originasns community communities atomic
     aggrasn aggrip onlytocustomer unknown deprecated collector project recordtype`),
 );
 
@@ -58,5 +65,6 @@ export function meaningOf(heading: string): { meaning: Meaning; rank: number } |
 }
 
 export function isHarmless(heading: string): boolean {
-  return HARMLESS.has(headingKey(heading));
+  const key = headingKey(heading);
+  return HARMLESS.has(key) || /metric\d?$/.test(key);
 }

@@ -1,8 +1,9 @@
 import { looksLikeAddress } from "../../ip/text.js";
 import { InputError, quoted } from "../../support/errors.js";
 import type { Reading } from "../reading.js";
-import { ANNOUNCE, isDestination, isPrefix, looksLikeRange, NETMASK, WILDCARD_MASK, WITHDRAW } from "./fields.js";
+import { ANNOUNCE, isDestination, isPrefix, looksLikeRange, NO, WITHDRAW, YES } from "./fields.js";
 import { isHarmless, type Meaning, meaningOf } from "./headings.js";
+import { headsWildcards, MaskColumn, NETMASK, WILDCARD_MASK } from "./masks.js";
 
 /** The cells of a table's row, or the values of a JSON object. */
 export type Row = readonly (string | undefined)[];
@@ -11,6 +12,7 @@ export type Row = readonly (string | undefined)[];
 export interface Layout {
   readonly columns: Partial<Record<Meaning, number[]>>;
   readonly unknown: readonly number[];
+  readonly masks: ReadonlyMap<number, MaskColumn>;
 }
 
 /** How many rows are looked at before it is settled what the columns mean. */
@@ -34,7 +36,11 @@ function byHeading(
   const masks = filled.filter(({ column }) => valuesOf(column).every((value) => /^255\./.test(value)));
   const fitting = meant.filter((own) => {
     if (own.meaning === "prefix") return filled.length === 0 || (filled.includes(own) && !masks.includes(own));
-    return own.meaning !== "last" || valuesOf(own.column).every(looksLikeAddress);
+    const values = valuesOf(own.column);
+    if (own.meaning === "enabled" || own.meaning === "disabled")
+      return values.length === 0 || values.some((value) => YES.test(value) || NO.test(value));
+    const isOfAddresses = own.meaning === "last" || (own.meaning === "mask" && headsWildcards(headings[own.column]));
+    return !isOfAddresses || values.every(looksLikeAddress);
   });
   const columns: Layout["columns"] = {};
   for (const { meaning, rank, column } of fitting.sort((a, b) => a.rank - b.rank)) {
@@ -100,5 +106,6 @@ export function layOut(headings: readonly string[], sample: readonly Row[], read
   }
   for (const [meaning, own] of Object.entries(columns).sort(([, a], [, b]) => a[0] - b[0]))
     reading.columns[meaning] = own.map((column) => headings[column]).join(", ");
-  return { columns, unknown: unknown() };
+  const masks = new Map(columns.mask?.map((column) => [column, new MaskColumn(headings[column], valuesOf(column))]));
+  return { columns, unknown: unknown(), masks };
 }

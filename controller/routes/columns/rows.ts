@@ -3,8 +3,9 @@ import { InputError, quoted } from "../../support/errors.js";
 import { type Reading, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
 import { bgpAttributes, discards, peerNamed } from "../text/values.js";
-import { ANNOUNCE, looksLikeNetwork, NETMASK, toEvent, WITHDRAW } from "./fields.js";
+import { ANNOUNCE, looksLikeNetwork, NO, toEvent, WITHDRAW, YES } from "./fields.js";
 import type { Layout, Row } from "./layout.js";
+import { NETMASK } from "./masks.js";
 
 type Columns = readonly number[] | undefined;
 
@@ -14,8 +15,6 @@ const ORDINARY =
 /** What stands for the gateway of a subnet that is directly connected. */
 const ON_LINK = /^(0\.0\.0\.0|::|\*|-|on-link|(directly )?connected|direct|)$/i;
 const NOT_IN_USE = /^(inactive|down|disabled|invalid|dead)$/i;
-const YES = /^(true|yes|y|1)$/i;
-const NO = /^(false|no|n|0)$/i;
 
 /** Reads the rows of a table, or the objects of a JSON list, once it is settled what their columns mean. */
 export class RowReader {
@@ -33,12 +32,12 @@ export class RowReader {
     const { columns } = this.layout;
     const cell = (own: Columns): string | undefined => this.cell(row, own);
     const types = columns.type?.flatMap((column) => row[column] || []) ?? [];
-    if (types.some((type) => NOT_IN_USE.test(type))) {
+    const kind = this.kindOf(row, types);
+    if (!WITHDRAW.test(kind ?? "") && !this.isInUse(row, types)) {
       reading.note("left out a route that is marked as not in use");
       return;
     }
-    const kind = this.kindOf(row, types);
-    const [prefix, mask, last] = [cell(columns.prefix), cell(columns.mask), cell(columns.last)];
+    const [prefix, mask, last] = [cell(columns.prefix), this.maskOf(row), cell(columns.last)];
     if (columns.mask && !mask && prefix && !prefix.includes("/") && looksLikeNetwork(prefix))
       throw new InputError(`the mask of ${prefix} is missing`);
     const exit = this.exitOf(row, types);
@@ -70,6 +69,27 @@ export class RowReader {
     return row[first];
   }
 
+  private maskOf(row: Row): string | undefined {
+    const lengths: (string | undefined)[] = [];
+    for (const [column, masks] of this.layout.masks) lengths[column] = row[column] && masks.lengthOf(row[column]);
+    return this.cell(lengths, this.layout.columns.mask);
+  }
+
+  private isInUse(row: Row, types: readonly string[]): boolean {
+    const { enabled, disabled } = this.layout.columns;
+    const says = (column: number, answer: RegExp): boolean => {
+      const value = row[column] ?? "";
+      if (value && !YES.test(value) && !NO.test(value))
+        throw new InputError(`${this.named(column)} holds ${quoted(value)}; write true or false`);
+      return answer.test(value);
+    };
+    return !(
+      types.some((type) => NOT_IN_USE.test(type)) ||
+      enabled?.some((column) => says(column, NO)) ||
+      disabled?.some((column) => says(column, YES))
+    );
+  }
+
   private kindOf(row: Row, types: readonly string[]): string | undefined {
     const { columns } = this.layout;
     const withdrawn = this.cell(row, columns.withdrawn);
@@ -84,7 +104,7 @@ export class RowReader {
 
   private exitOf(row: Row, types: readonly string[]): string | undefined {
     const { columns } = this.layout;
-    if (types.length === 0 && !columns.interface && !columns.flags && !columns.discard)
+    if (types.length === 0 && !columns.interface && !columns.flags && !columns.discard && !columns.protocol)
       return this.cell(row, columns.exit);
     const [exit, port] = [this.cell(row, columns.exit), this.cell(row, columns.interface)];
     const isDiscard = (type: string): boolean => discards(type) || /^drop$/i.test(type);
@@ -96,7 +116,9 @@ export class RowReader {
       );
     // Linux marks a route that discards with !, and BSD with B or R.
     const isFlagged = /!|^U[A-Za-z]*[BR]/.test(this.cell(row, columns.flags) ?? "");
-    const isDeclared = YES.test(this.cell(row, columns.discard) ?? "");
+    const isDeclared =
+      columns.discard?.some((column) => YES.test(row[column] ?? "")) ||
+      columns.protocol?.some((column) => isDiscard(row[column] ?? ""));
     if (isFlagged || isDeclared || types.some(isDiscard) || (port && discards(port))) return BLACKHOLE;
     return port && ON_LINK.test(exit ?? "") ? port : exit;
   }

@@ -24,6 +24,8 @@ export class Snapshot {
     readonly time: number,
     readonly position: number,
     readonly peers: readonly Source[],
+    /** As in `Reading.table`. */
+    readonly table: string | undefined,
   ) {}
 
   /** Whether this is the next part of a dump that has been cut up, each part with the peer index. */
@@ -77,6 +79,7 @@ export class Snapshots {
     const rivals = this.current.filter(
       (own) =>
         own.collector === collector &&
+        own.table === snapshot.table &&
         (families.size === 0 || own.families.size === 0 || [...families].some((family) => own.families.has(family))),
     );
     const replaced = rivals.filter((own) => own.view === view && !snapshot.continues(own));

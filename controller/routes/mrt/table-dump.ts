@@ -1,6 +1,6 @@
 import { addressBits, type Family, withLength } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import { InputError } from "../../support/errors.js";
+import { InputError, quoted } from "../../support/errors.js";
 import { AttributeBlock, readNextHop, unicastFamily } from "../bgp/attributes.js";
 import type { Reading } from "../reading.js";
 import type { Attributes, Source } from "../route.js";
@@ -9,6 +9,7 @@ import { MRT_TYPE, type MrtRecord } from "./records.js";
 import { Snapshot, Snapshots } from "./snapshots.js";
 
 const PEER_INDEX = 1;
+const BIRD_MAIN_TABLE = /^master[46]?$/;
 const RIB_SUBTYPES: Record<number, { family?: Family; addPath: boolean }> = {
   2: { family: 4, addPath: false },
   4: { family: 6, addPath: false },
@@ -27,6 +28,8 @@ export class TableDumpReader {
   private readonly snapshots: Snapshots;
   private snapshot: Snapshot | undefined;
   private isEnded = true;
+  /** The BIRD whose main table has been read. A view of any other collector may be named anything. */
+  private bird: number | undefined;
 
   constructor(private readonly reading: Reading) {
     this.snapshots = new Snapshots(reading);
@@ -55,7 +58,9 @@ export class TableDumpReader {
       this.endSnapshot();
       const collector = cursor.unsigned(4);
       const view = body.toString("utf8", cursor.skip(cursor.unsigned(2)), cursor.at);
-      this.snapshot = new Snapshot(collector, view, time, offset, readPeers(cursor));
+      if (BIRD_MAIN_TABLE.test(view)) this.bird = collector;
+      else if (collector === this.bird) this.reading.table = `table ${quoted(view)}`;
+      this.snapshot = new Snapshot(collector, view, time, offset, readPeers(cursor), this.reading.table);
       this.isEnded = false;
       return true;
     }
@@ -88,6 +93,7 @@ export class TableDumpReader {
   endSnapshot(): void {
     if (this.snapshot && !this.isEnded) this.snapshots.add(this.snapshot);
     this.isEnded = true;
+    this.reading.table = undefined;
   }
 }
 

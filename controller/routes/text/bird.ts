@@ -3,6 +3,7 @@ import { InputError, quoted } from "../../support/errors.js";
 import { CONDITIONAL, forwardBy, NOT_CHOSEN } from "../chosen.js";
 import { type Format, hold, type Parser, type Reading } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
+import { checkCount, checkFollowsItsPrefix } from "./command.js";
 import { passOver } from "./screen.js";
 import { discards, wordsOf } from "./values.js";
 
@@ -15,6 +16,7 @@ const NEXT_HOP = /^\s+(?:via (\S+)(?: on \S+)?|dev (\S+))(?:\s|$)/;
 /** The attributes that `show route all` adds, and the counts of `show route stats`. */
 const HARMLESS =
   /^\s+[A-Za-z][\w. [\]]{0,40}:(\s|$)|^\s*\t\t|^\s+\(\d+, ?\d|^(Total: )?\d+ of \d+ routes|^Access restricted/;
+const COUNT = /^(\d+) of \d+ routes/;
 
 interface Entry {
   readonly isBest: boolean;
@@ -27,6 +29,8 @@ class BirdParser implements Parser<string> {
   private entries: Entry[] = [];
   /** `birdc -v` and the control socket start a line with a code, or with as many spaces. */
   private hasCodes = false;
+  /** How many routes there have been since the last count. */
+  private listed = 0;
 
   constructor(private readonly reading: Reading) {}
 
@@ -36,6 +40,7 @@ class BirdParser implements Parser<string> {
     const table = TABLE.exec(line.trimStart());
     const source = SOURCE.exec(line);
     const nextHop = NEXT_HOP.exec(line);
+    const count = COUNT.exec(line.trimStart());
     if (table) {
       this.flush();
       this.reading.table = /^master[46]?$/.test(table[1]) ? undefined : `table ${quoted(table[1])}`;
@@ -43,7 +48,12 @@ class BirdParser implements Parser<string> {
     else if (nextHop) {
       const entry = this.entries.at(-1);
       if (!entry) throw new InputError("a next hop has no route above it");
+      checkFollowsItsPrefix(this.reading);
       hold(entry.nextHops, nextHop[1] ?? nextHop[2]);
+    } else if (count) {
+      // `show route count` lists none.
+      if (this.listed > 0) checkCount(Number(count[1]), this.listed, "routes", this.reading);
+      this.listed = 0;
     } else if (line.trim() && !GREETING.test(line) && !HARMLESS.test(line)) passOver(line, this.reading);
   }
 
@@ -70,6 +80,8 @@ class BirdParser implements Parser<string> {
       this.flush();
       this.network = network;
     } else if (this.entries.length === 0) throw new InputError("a route has no network above it");
+    else checkFollowsItsPrefix(this.reading);
+    this.listed++;
     const [, kind = "", gateway, device] = destination ?? [];
     if (kind === "unreachable" && isBest && protocol.includes(" from "))
       this.reading.note(

@@ -5,7 +5,7 @@ import type { Format } from "../reading.js";
 import { BLACKHOLE, STATIC_SOURCE } from "../route.js";
 import { gatewayOf } from "./netstat.js";
 import { passOver, withoutZone } from "./screen.js";
-import { attributesFor, wordsOf } from "./values.js";
+import { attributesFor, parseQuantity, wordsOf } from "./values.js";
 
 const TITLE = /^Routing tables\b/;
 const HEADER = /^Destination\s+Gateway\s+Flags\s.*\b(Netif|Use\s.*\b(Iface|Interface))\b/;
@@ -22,7 +22,7 @@ function prefixOf(destination: string, isIpv6: boolean): Prefix {
   return parsePrefix(`${[...numbers, 0, 0, 0].slice(0, 4).join(".")}/${length ?? 8 * numbers.length}`);
 }
 
-/** `netstat -rn` on the BSDs and macOS. Of a prefix's routes the first wins. */
+/** `netstat -rn` on the BSDs and macOS. Of a prefix's routes the first wins, or on OpenBSD that of the lowest Prio. */
 export const bsdNetstat: Format<string> = {
   name: "netstat -r of BSD",
   recognises: (line) => HEADER.test(line),
@@ -44,7 +44,10 @@ export const bsdNetstat: Format<string> = {
         else if (flags.includes("I")) reading.note("left out a route that serves only sockets bound to its interface");
         else if (!flags.includes("U")) reading.note("left out a route that is not up");
         else {
-          const device = words.slice(3).find((word) => /^[a-z]/i.test(word)) ?? "";
+          // A lone L marks a locked MTU.
+          const at = words.findIndex((word, column) => column > 2 && /^[a-z]./i.test(word));
+          const device = words[at] ?? "";
+          const med = headings.includes("Prio") ? parseQuantity(words[at - 1] ?? "", "a priority") : 0;
           const onLink = !flags.includes("G") || gateway.startsWith("link#");
           const nextHop = /[BR]/.test(flags) ? BLACKHOLE : gatewayOf(withoutZone(gateway), onLink, device, reading);
           const prefix = prefixOf(destination, isIpv6 ?? gateway.includes(":"));
@@ -53,7 +56,7 @@ export const bsdNetstat: Format<string> = {
             prefix,
             source: STATIC_SOURCE,
             pathId: pathId++,
-            attributes: attributesFor(nextHop),
+            attributes: { ...attributesFor(nextHop), med },
           });
         }
       },

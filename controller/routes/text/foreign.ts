@@ -3,6 +3,13 @@ const AS_PLAIN = 'write each route as a prefix and a next hop, such as "192.0.2.
 
 export const CEF_REFUSAL = not('"show ip cef"', 'give it the output of "show ip route" or "show ipv6 route"');
 
+/** The start of a route's detail, or of a path in it: some versions of FRR leave the prefix out. */
+export const BGP_DETAIL = /^BGP routing table entry for |^\s+[\da-f]*[.:]\S+ (\S.{0,40} )?from \S+ \([\d.]+\)/;
+export const BGP_DETAIL_REFUSAL = not(
+  "the detail of a BGP route",
+  'give it the output of "show ip bgp", without "detail"',
+);
+
 /** Listings of routes that are not read, each by a line that only it has. */
 const FOREIGN: readonly [line: RegExp, refusal: string][] = [
   [
@@ -11,7 +18,7 @@ const FOREIGN: readonly [line: RegExp, refusal: string][] = [
   ],
   [/^TIME: \d\d\/\d\d\/\d\d /, not("the long output of bgpdump", 'use "bgpdump -m", or the MRT file itself')],
   [/^(BGP4MP|TABLE_DUMP)\w*\|(\d+\|)?\d\d\/\d\d\//, not('"bgpdump -M"', 'use "bgpdump -m", or the MRT file itself')],
-  [/^BGP routing table entry for /, not("the detail of a BGP route", 'give it the output of "show ip bgp"')],
+  [BGP_DETAIL, BGP_DETAIL_REFUSAL],
   [/^Routing entry for /, not("the detail of a route", 'give it the output of "show ip route"')],
   [/^\S+\.\d+: \d+ destinations, \d+ routes|^Routing table: \S+\.inet/, not('Junos\'s "show route"', AS_PLAIN)],
   [/^Route Flags: R - relay|^Destination\/Mask\s+Proto/, not('"display ip routing-table"', AS_PLAIN)],
@@ -21,6 +28,14 @@ const FOREIGN: readonly [line: RegExp, refusal: string][] = [
   [
     /^Iface\s+Destination\s+Gateway\s+Flags\s+RefCnt|^[\da-f]{32} [\da-f]{2} /,
     not("a table from /proc/net", 'use "ip route"'),
+  ],
+  [
+    /^\s*Destination(\/Mask)? +(Mask +)?Gateway +(Flags +Ref +Use +I|(Device|If) +(MTU|Mxfrg|PMTU) .*\bFlg|If +\S+ +Ref +Flags)/,
+    not("the netstat of Solaris", `take the masks from "netstat -rnv", and ${AS_PLAIN}`),
+  ],
+  [
+    /^\s*\d+\.{3}([\da-f]{2} ){6}|^\s*1\.{20,}Software Loopback|^(IPv[46] (Table de routage|Tabla de enrutamiento|Tabella route|таблица маршрута|路由表|ルート テーブル)|Tabela de rotas IPv[46]|Itinéraires actifs\s?:|Rutas activas:)\s*$/,
+    not('"route print" in a language other than English or German', AS_PLAIN),
   ],
   [/^Kernel IP routing cache/, not("the routing cache", 'use "ip route" or "route -n"')],
   [

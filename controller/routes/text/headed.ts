@@ -4,6 +4,7 @@ import { type Separator, separatorsIn, splitFields } from "../../support/fields.
 import { isDestination, WITHDRAW } from "../columns/fields.js";
 import { meaningOf } from "../columns/headings.js";
 import { type Layout, layOut, SAMPLE_ROWS } from "../columns/layout.js";
+import { MaskColumn } from "../columns/masks.js";
 import { RowReader } from "../columns/rows.js";
 import type { Format, Parser, Reading } from "../reading.js";
 import { CEF_REFUSAL } from "./foreign.js";
@@ -48,6 +49,7 @@ class TableParser implements Parser<string> {
   private readonly headerPosition: number;
   private readonly mayBeCef: boolean;
   private readonly held: { line: string; row: string[]; position: number }[] = [];
+  private readonly loneMasks = new MaskColumn();
   private settled: { headings: string[]; layout: Layout; rows: RowReader } | undefined;
 
   constructor(
@@ -91,7 +93,7 @@ class TableParser implements Parser<string> {
       );
     // A lone word may as well have been a title.
     if (headings.length === 1 || row.length === 1) {
-      readLoneRow(line, this.reading);
+      readLoneRow(line, this.reading, this.loneMasks);
       return;
     }
     const exit = layout.columns.exit?.[0] ?? 0;

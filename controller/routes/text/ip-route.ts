@@ -1,6 +1,7 @@
 import { InputError, quoted } from "../../support/errors.js";
 import { ENCAPSULATED, HARMLESS_FLAGS, type KernelHop, type KernelRoute, KernelTable, ROUTE_TYPES } from "../kernel.js";
 import { type Format, hold, type Parser, type Reading } from "../reading.js";
+import { checkFollowsItsPrefix } from "./command.js";
 import { parseQuantity, wordsOf } from "./values.js";
 
 const DESTINATION = String.raw`(default|[\da-f]*[.:][\da-f.:/]+)`;
@@ -63,6 +64,7 @@ class IpRouteParser implements Parser<string> {
     if (first === "nexthop" || first === "nh_info") {
       const { route } = this;
       if (!route) throw new InputError(`a ${first} line has no route above it`);
+      checkFollowsItsPrefix(this.reading);
       // The route above already says that it is a blackhole.
       const hop = this.hopOf(
         words.slice(1).filter((word) => word !== "blackhole"),

@@ -4,6 +4,7 @@ import { InputError } from "../../support/errors.js";
 import { forwardBy, NOT_CHOSEN } from "../chosen.js";
 import { type Format, hold, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
+import { checkCount, checkFollowsItsPrefix } from "./command.js";
 import { passOver } from "./screen.js";
 import { discards } from "./values.js";
 
@@ -16,13 +17,14 @@ export const nxosRoute: Format<string> = {
   name: "show ip route of NX-OS",
   recognises: (line) => TABLE.test(line) || ENTRY.test(line),
   open(reading) {
-    let entry: { prefix: Prefix; position: number; isUsed: boolean; nextHops: string[] } | undefined;
+    let entry: { prefix: Prefix; position: number; best: number; nextHops: string[] } | undefined;
     function flush(): void {
       if (!entry) return;
-      const { prefix, position, isUsed, nextHops } = entry;
+      const { prefix, position, best, nextHops } = entry;
       entry = undefined;
       reading.at(position, () => {
-        if (isUsed && nextHops.length === 0) throw new InputError("the route is cut off before its next hop");
+        if (best > 0 && nextHops.length === 0) throw new InputError("the route is cut off before its next hop");
+        checkCount(best, nextHops.length, "best next hops for this prefix", reading);
         forwardBy(reading, prefix, nextHops);
       });
     }
@@ -32,9 +34,10 @@ export const nxosRoute: Format<string> = {
         if (table || start) flush();
         if (table) reading.table = vrfNamed(table[1]);
         else if (start) {
-          entry = { prefix: parsePrefix(start[1]), position: reading.position, isUsed: start[2] !== "0", nextHops: [] };
+          entry = { prefix: parsePrefix(start[1]), position: reading.position, best: Number(start[2]), nextHops: [] };
         } else if (hop && entry) {
           const [, stars, gateway, device] = hop;
+          if (stars === "*" && entry.nextHops.length >= entry.best) checkFollowsItsPrefix(reading);
           // A connected subnet goes "via" the router's own address.
           const nextHop = /, (direct|local|hsrp|vrrp\w*)\b/.test(line) && /^[a-z]/i.test(device) ? device : gateway;
           if (stars !== "*") reading.note(NOT_CHOSEN);

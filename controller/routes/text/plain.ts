@@ -8,11 +8,10 @@ import {
   isDestination,
   looksLikeNetwork,
   looksLikeRange,
-  NETMASK,
   toEvent,
-  WILDCARD_MASK,
   WITHDRAW,
 } from "../columns/fields.js";
+import { MaskColumn, NETMASK, WILDCARD_MASK } from "../columns/masks.js";
 import type { Format, Reading } from "../reading.js";
 import { discards } from "./values.js";
 
@@ -44,7 +43,7 @@ function exitOf(words: readonly string[]): string {
 }
 
 /** Gives meaning to the fields of `[[seconds] A|W] prefix [netmask] [exit]`. */
-function byPosition(row: string[], separator: Separator): Fields {
+function byPosition(row: string[], separator: Separator, masks: MaskColumn): Fields {
   let at = 0;
   const time = row.length > 2 && /^\d+([.,]\d+)?$/.test(row[0]) ? row[at++] : undefined;
   const kind = time !== undefined || isKind(row[at]) ? row[at++] : undefined;
@@ -53,8 +52,9 @@ function byPosition(row: string[], separator: Separator): Fields {
   let last: string | undefined;
   if (at < row.length && !prefix.includes("/") && looksLikeAddress(prefix)) {
     const [next, hasMore] = [row[at], at < row.length - 1];
-    if (NETMASK.test(next) || WILDCARD_MASK.test(next) || (/^\d+$/.test(next) && hasMore)) mask = row[at++];
-    else if (next === "/" && hasMore) [mask, at] = [row[at + 1], at + 2];
+    if (NETMASK.test(next) || WILDCARD_MASK.test(next) || (/^\d+$/.test(next) && hasMore))
+      mask = masks.lengthOf(row[at++]);
+    else if (next === "/" && hasMore) [mask, at] = [masks.lengthOf(row[at + 1]), at + 2];
     else if (/^([-–]|to)$/.test(next) && looksLikeAddress(row[at + 1] ?? "")) [last, at] = [row[at + 1], at + 2];
     else checkHost(prefix, next);
   }
@@ -85,9 +85,9 @@ export function refuse(line: string, lead = ""): never {
 }
 
 /** Reads a row by its own separator, wherever it stands. */
-export function readLoneRow(line: string, reading: Reading): void {
+export function readLoneRow(line: string, reading: Reading, masks: MaskColumn): void {
   const separator = separatorOf(line) ?? refuse(line);
-  reading.route(toEvent(byPosition(splitFields(line, separator), separator), reading));
+  reading.route(toEvent(byPosition(splitFields(line, separator), separator, masks), reading));
 }
 
 /** Routes or updates without a header. Each row may have its own separator. */
@@ -96,12 +96,13 @@ export const plain: Format<string> = {
   recognises: (line) => separatorOf(line) !== undefined,
   open(reading, first) {
     const usual = separatorOf(first) ?? " ";
+    const masks = new MaskColumn();
     return {
       read(line) {
         const row = splitFields(line, usual);
         const separator = row.length > 1 ? usual : (separatorOf(line) ?? usual);
         reading.route(
-          toEvent(byPosition(separator === usual ? row : splitFields(line, separator), separator), reading),
+          toEvent(byPosition(separator === usual ? row : splitFields(line, separator), separator, masks), reading),
         );
       },
     };

@@ -8,6 +8,7 @@ import { bgpkit } from "./bgpkit.js";
 import { bgpreader } from "./bgpreader.js";
 import { bird } from "./bird.js";
 import { bsdNetstat } from "./bsd-netstat.js";
+import { commandOf } from "./command.js";
 import { foreignRefusal } from "./foreign.js";
 import { headed } from "./headed.js";
 import { ipRoute } from "./ip-route.js";
@@ -16,7 +17,7 @@ import { nxosRoute } from "./nxos-route.js";
 import { parseOutage } from "./outages.js";
 import { plain, refuse } from "./plain.js";
 import { routePrint } from "./route-print.js";
-import { asShown, isPrompt, isRule, tableAskedFor } from "./screen.js";
+import { asShown, isPaused, isPrompt, isRule, isTimestamp, tableAskedFor } from "./screen.js";
 import { showBgp } from "./show-bgp.js";
 import { showRoute } from "./show-route.js";
 
@@ -51,31 +52,57 @@ class LineReader {
   private parser: Parser<string> | undefined;
   private isScreen = false;
   private hasText = false;
+  /** The line at which a pager waits, until more of the listing follows. */
+  private pause: number | undefined;
   private readonly titles: Line[] = [];
   /** A prefix alone on a line may start a plain list, or a multipath route of `ip route`. */
   private readonly bare: Line[] = [];
 
   constructor(private readonly reading: Reading) {}
 
-  read(line: string): void {
+  read(raw: string, line: string): void {
     const { reading } = this;
+    if (isPaused(raw)) this.pause = reading.position;
+    if (isFiller(line)) return;
     this.hasText = true;
-    const outage = parseOutage(line);
+    if ((this.isScreen || !this.parser) && isPrompt(line)) {
+      this.readPrompt(line);
+      return;
+    }
+    this.pause = undefined;
+    const outage = this.isScreen ? undefined : parseOutage(line);
     if (outage) {
       this.flush();
       if (!this.parser) reading.format = plain.name;
       reading.outage(outage);
-    } else if ((this.isScreen || !this.parser) && isPrompt(line)) {
-      this.parser?.flush?.();
-      reading.table = tableAskedFor(line);
     } else if (this.parser) this.parse(this.parser, line);
     else this.decide(line);
   }
 
   end(): void {
+    this.checkPause();
     this.flush();
     if (!this.parser && this.titles.length > 0) this.refuseTitle();
     if (this.hasText && this.reading.format === COMMENTS) throw new InputError(`no routes were found; ${NO_ROUTES}`);
+  }
+
+  private readPrompt(line: string): void {
+    const { reading } = this;
+    this.checkPause();
+    this.parser?.flush?.();
+    reading.table = tableAskedFor(line);
+    reading.command = commandOf(line);
+    if (reading.command.filter)
+      reading.note(`routes may be missing, as the listing went through ${reading.command.filter}`);
+  }
+
+  private checkPause(): void {
+    if (this.pause === undefined) return;
+    this.reading.at(this.pause, () => {
+      throw new InputError(
+        'the listing is cut off where the pager asks for more; turn that off, as with "terminal length 0"',
+      );
+    });
   }
 
   private flush(): void {
@@ -111,7 +138,7 @@ class LineReader {
     this.parser = parser;
     for (const { text, position } of this.titles) {
       if (format.isHeading?.(text)) reading.at(position, () => parser.read(text));
-      else reading.note("took this line for a title", position);
+      else if (!isTimestamp(text)) reading.note("took this line for a title", position);
     }
     for (const { text, position } of this.bare.splice(0)) reading.at(position, () => parser.read(text));
     return parser;
@@ -148,7 +175,7 @@ export async function* readRouteLines(
       for (const raw of lines) {
         reading.position++;
         const line = asShown(raw);
-        if (!isFiller(line)) reader.read(line);
+        reader.read(raw, line);
         isBlank &&= /^[\s,;|"]*$|^sep=.$/.test(line);
       }
     });

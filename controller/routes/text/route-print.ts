@@ -6,12 +6,17 @@ import { passOver } from "./screen.js";
 import { normalNextHop } from "./values.js";
 
 const START =
-  /^(Interface List|IPv[46] Route Table|Active Routes:)\s*$|^Network Destination +Netmask +Gateway +Interface +Metric/;
-const HEADER = /^\s*If +Metric +Network Destination|^Default Gateway:|^\s*None\s*$|^\s*(\d+|0x[\da-f]+) ?\.{3}/;
+  /^(Interface List|IPv[46] Route Table|Active Routes:|Schnittstellenliste|IPv[46]-Routentabelle|Aktive Routen:)\s*$|^Network Destination +Netmask +Gateway +Interface +Metric|^ *Netzwerkziel +Netzwerkmaske +Gateway +Schnittstelle +Metrik/;
+const HEADER =
+  /^\s*If +Metri[ck] +(Network Destination|Netzwerkziel)|^(Default Gateway|Standardgateway):|^\s*(None|Keine)\s*$|^\s*(\d+|0x[\da-f]+) ?\.{3}/;
+const PERSISTENT = /^(Persistent Routes|St\S+ndige Routen):/;
 const IPV4_ROW = /^\s*([\d.]+)\s+([\d.]+)\s+(\S+)\s+([\d.]+)\s+(\d+)\s*$/;
 const IPV6_ROW = /^\s*(\d+)\s+(\d+)\s+(\S+\/\d+)(?:\s+(\S+))?\s*$/;
 
-/** `route print` and `netstat -r` on Windows. The lowest metric wins. An interface goes by its address or number. */
+/**
+ * `route print` and `netstat -r` on Windows, in English or German. The lowest metric wins.
+ * An interface goes by its address or number.
+ */
 export const routePrint: Format<string> = {
   name: "route print",
   recognises: (line) => START.test(line),
@@ -29,10 +34,10 @@ export const routePrint: Format<string> = {
     }
     return {
       read(own) {
-        const line = wrapped + own;
+        const line = wrapped + own.replace("Auf Verbindung", "On-link");
         wrapped = "";
         // Those that are in use are among the active routes too.
-        isPersistent = /^Persistent Routes:/.test(line) || (isPersistent && !START.test(line));
+        isPersistent = PERSISTENT.test(line) || (isPersistent && !START.test(line));
         if (isPersistent || START.test(line) || HEADER.test(line)) return;
         const [ipv4, ipv6] = [IPV4_ROW.exec(line), IPV6_ROW.exec(line)];
         if (ipv4) take(`${ipv4[1]}/${ipv4[2]}`, ipv4[3], ipv4[4], ipv4[5]);

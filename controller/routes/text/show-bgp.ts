@@ -4,6 +4,8 @@ import { InputError, quoted } from "../../support/errors.js";
 import { type BgpPath, chooseAmong } from "../chosen.js";
 import { type Format, hold, type Parser, type Reading, vrfNamed } from "../reading.js";
 import { BLACKHOLE } from "../route.js";
+import { checkCount, checkFollowsItsPrefix } from "./command.js";
+import { BGP_DETAIL, BGP_DETAIL_REFUSAL } from "./foreign.js";
 import { passOver, withoutZone } from "./screen.js";
 import { bgpAttributes, classfulPrefix } from "./values.js";
 
@@ -13,6 +15,7 @@ const START =
 const ROW = /^\s{0,2}[VIN]?[*sdhr][ >=mb]{0,3}i? *[\da-f]*[.:]\S+ +[\da-f]*[.:]\S+ .* [ie?]\s*$/i;
 const AROUND_TABLE =
   /^\s*(BGP |Router identifier|Default local pref|Displayed +\d|Total number of|Processed \d|No BGP prefixes|Non-stop routing|Table ID:|VRF ID:|Status( codes)?:|Path type:|AS Path Attributes:|Originating default network)/;
+const COUNT = /^\s*(?:Displayed|Processed|Total number of prefixes) +(\d+)/;
 const VRF =
   /^\s*(?:Instance (\S+):\s*$|BGP routing table information for VRF ([^\s,]+)|VRF: (\S+)\s*$|BGP VRF ([^\s,]+),)/;
 const FAMILY = /(?:^For address family:|, address family) (.*\S)/;
@@ -40,6 +43,8 @@ class ShowBgpParser implements Parser<string> {
   private header = "";
   private vrf: string | undefined;
   private family: string | undefined;
+  /** How many prefixes and paths there have been since the last count. */
+  private listed = { prefixes: 0, paths: 0 };
   private group: { network: string; prefix: Prefix; position: number; rows: Row[] } | undefined;
 
   constructor(private readonly reading: Reading) {}
@@ -47,7 +52,8 @@ class ShowBgpParser implements Parser<string> {
   read(line: string): void {
     if (HEADER.test(line)) this.header = line;
     else if (this.readSection(line)) return;
-    else if (AROUND_TABLE.test(line)) this.endGroup();
+    else if (BGP_DETAIL.test(line)) throw new InputError(BGP_DETAIL_REFUSAL);
+    else if (AROUND_TABLE.test(line)) this.readAround(line);
     else if (!this.readRow(line)) passOver(line, this.reading);
   }
 
@@ -56,10 +62,24 @@ class ShowBgpParser implements Parser<string> {
     this.endGroup();
   }
 
+  private readAround(line: string): void {
+    this.endGroup();
+    const count = COUNT.exec(line)?.[1];
+    // FRR counts the default route that it originates for a neighbour, but gives it no row.
+    if (line.includes("Originating default")) this.listed.paths++;
+    if (!count) return;
+    // For a neighbour, Cisco counts each path as a prefix, and FRR also what it has filtered.
+    const found = line.includes("Total") ? this.listed.paths : this.listed.prefixes;
+    if (!line.includes("filtered")) checkCount(Number(count), found, "prefixes", this.reading);
+    this.listed = { prefixes: 0, paths: 0 };
+  }
+
   private endGroup(): void {
     const { reading, group } = this;
     this.group = undefined;
     if (!group) return;
+    this.listed.prefixes++;
+    this.listed.paths += group.rows.length;
     reading.at(group.position, () => {
       const paths = group.rows.map((row) => this.pathOf(row));
       chooseAmong(reading, group.prefix, paths);
@@ -109,6 +129,7 @@ class ShowBgpParser implements Parser<string> {
       this.group ??= { network: text, prefix: classfulPrefix(text), position: this.reading.position, rows: [] };
       words.shift();
     } else if (!this.group || !(isContinued || isAddress || isIndented)) return false;
+    else checkFollowsItsPrefix(this.reading);
     const row: Row = isContinued ? last : { status, words: [], isWhole: false };
     if (!isContinued) hold(this.group?.rows ?? [], row);
     row.nextHop ??= words.shift()?.text;
