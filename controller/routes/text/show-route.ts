@@ -25,9 +25,9 @@ const ENTRIES = /^\s*(?:IPv6 Routing Table - (?:\S+ - )?(\d+) entries|Displaying
 /** The next hops that IOS and EOS keep for when the first fails. */
 const SPARE = /^\s*(Repair Path:|\[RPR\]|backup via )/;
 /** EOS lists, further to the right, the next hops by which it reaches a tunnel's endpoint. */
-const ENDPOINT = /\bvia (?:[\da-f]*[.:]\S+ .*\btunnel index|SR-TE Policy )/i;
+const ENDPOINT = /\bvia (?:[\da-f]*[.:]\S+ .{0,40}\btunnel index|SR-TE Policy )/i;
 /** A tunnel that shows no endpoint, and so goes by those next hops. */
-const BARE_TUNNEL = /\bvia [^.:,]* tunnel index/;
+const BARE_TUNNEL = /\bvia [^.:,]{1,40} tunnel index/;
 const TUNNELED = /\btunneled\s*$/;
 const AS_FRR = /K - kernel route|> - selected route/;
 
@@ -64,7 +64,7 @@ function usedHops({ hops }: Entry, isFrr: boolean): Hop[] {
   const installed = isFrr ? hops.filter(({ marks }) => marks.includes("*")) : [];
   const isUnused = ({ marks, text }: Hop): boolean =>
     (isFrr && /[rb]/.test(marks)) ||
-    /\binactive\b|\(recursive\)|\(!\)|\[RPR\]|possibly down|tunnel index.*, backup\b/.test(text) ||
+    /\binactive\b|\(recursive\)|\(!\)|\[RPR\]|possibly down|tunnel index.{1,80}, backup\b/.test(text) ||
     BARE_TUNNEL.test(text);
   return installed.length > 0 ? installed : hops.filter((hop) => !isUnused(hop));
 }
