@@ -14,7 +14,8 @@ const program = new Command("nsfib")
   .exitOverride();
 const command = (name: string, description: string): Command => program.command(name).description(description);
 const json = (): Option => new Option("--json", "Print JSON.");
-const tablesOut = (): Option => new Option("--tables <out>", "Write every switch's table to this file.");
+const tablesOut = (): Option =>
+  new Option("--tables <out>", "Write every switch's table to this file, or - for standard output.");
 
 withPlanOptions(command("plan", "Work out every switch's table."))
   .addOption(tablesOut())
@@ -34,7 +35,7 @@ withPlanOptions(command("replay", "Play route updates, offline or into a running
 withPlanOptions(command("compare", "Set the published schemes side by side."), { updates: true, except: ["algorithm"] })
   .option("--updates <file>", "Also replay these under each scheme.")
   .option("--algorithms <names>", "Only these, separated by commas. edge is optimal with --unrouted edge.")
-  .option("--html <out>", "Write a report with charts to this file.")
+  .option("--html <out>", "Write a report with charts to this file, or - for standard output.")
   .addOption(new Option("--csv", "Print CSV.").conflicts("json"))
   .addOption(json())
   .action(async (options) => (await import("./compare.js")).compare(options));

@@ -88,7 +88,7 @@ export class Discoverer implements DiscoverySetup {
   /** Makes exits of the known hosts among some next hops. Returns whether that takes a new topology. */
   promote(nextHops: Iterable<string>): boolean {
     this.discovery.nextHops.promote(this.addressesOf(nextHops));
-    return this.stale.wiring && this.isRewired;
+    return (this.stale.wiring || this.rewired !== undefined) && this.isRewired;
   }
 
   /** Call it with each new fabric and after each change of settings, before there is an engine for them. */

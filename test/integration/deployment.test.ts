@@ -16,6 +16,9 @@ const env = {
   NSFIB_TOKEN: "a token of some length",
 };
 
+/** One ping gives up when its own ARP fails, which it does if the switches take over three seconds to get their flows. */
+const untilAnswered = (address) => `until ping -c1 -W1 ${address}; do sleep 0.2; done`;
+
 /** Runs a script in namespaces of its own, which end with it. The documented ports are free in there. */
 function isolated(script) {
   const flags = ["--net", "--pid", "--fork", "--kill-child", "--mount-proc"];
@@ -38,7 +41,7 @@ describeWith([...LAB, "bird", "docker-compose"], "docker-compose.yml", () => {
     );
     const all = isolated(`${controller} &\n${bird} &\n${lab}`);
     await all.says(/mininet>/);
-    all.child.stdin.write("x11 ip address add 203.0.113.1 dev lo\nh1 ping -c1 -i0.5 -w40 203.0.113.1\n");
+    all.child.stdin.write(`x11 ip address add 203.0.113.1 dev lo\nh1 ${untilAnswered("203.0.113.1")}\n`);
     await all.says(/bytes from 203.0.113.1/);
     all.child.stdin.end("exit\n");
     expect((await all.exited)[0]).toBe(0);
@@ -48,9 +51,7 @@ describeWith([...LAB, "bird", "docker-compose"], "docker-compose.yml", () => {
 describeWith(LAB, "the tutorial's own mn --controller remote", () => {
   it("gets every host to reach every other", async () => {
     const tutorial = readFileSync(join(ROOT, "docs/mininet.md"), "utf8");
-    const [config, run, mn] = [/^echo .*/m, /^nsfib run .*/m, /(?<=^sudo )mn .*/m].map(
-      (pattern) => pattern.exec(tutorial)[0],
-    );
+    const [, run, mn] = /^(nsfib run --topology .*)\nsudo (mn .*)/m.exec(tutorial);
     const all = isolated(`export OVS_RUNDIR=$PWD OVS_DBDIR=$PWD OVS_LOGDIR=$PWD OVS_SYSCONFDIR=$PWD
       # mn would raise the machine's limits.
       mount --bind -o ro /proc/sys /proc/sys
@@ -58,9 +59,9 @@ describeWith(LAB, "the tutorial's own mn --controller remote", () => {
       ovsdb-server conf.db --remote=punix:db.sock --detach --no-chdir
       ovs-vsctl --no-wait init
       ovs-vswitchd --disable-system --detach --no-chdir
-      ${config}\n${run}\n${mn}`);
+      ${run} &\n${mn} --switch ovs,datapath=user`);
     await all.says(/mininet>/);
-    all.child.stdin.write("h1 ping -c1 -i0.5 -w30 h3\npingall 5\n");
+    all.child.stdin.write(`h1 ${untilAnswered("10.0.0.3")}\npingall 5\n`);
     await eventually(() => expect(all.log).toContain("0% dropped (6/6 received)"), 60);
   });
 });
