@@ -24,7 +24,8 @@ describeWith(LAB, "stock Mininet, with default timers", () => {
     const [, ours, theirs] = /^# .*\n\n```sh\nnsfib run (.*?) *(?:#.*)?\nsudo mn (.*?) *(?:#.*)?\n```/.exec(manual);
     const lab = await stockMininet(files);
     const controller = await lab.run(...ours.split(" "));
-    const flags = [...theirs.split(" "), "--switch", "ovs,datapath=user", "--test", "pingall"];
+    const typed = files.write("sh sleep 3\npingall\n");
+    const flags = [...theirs.split(" "), "--switch", "ovs,datapath=user", "--test", "none", "--post", typed];
     expect(await lab.python(`mn(*${JSON.stringify(flags)})`)).toMatch(/ 0% dropped/);
     expect(controller.log).not.toMatch(/"kind":"(handshake|miswired|discovery|stranger)"/);
   });
@@ -70,6 +71,7 @@ describeWith(LAB, "stock Mininet, with default timers", () => {
       await lab.python(
         `net["${host}"].cmd("ip -6 address add 2001:db8:${at}::2/64 dev ${host}-eth0 nodad; ip -6 route add default via 2001:db8:${at}::1")`,
       );
+    await isReady(lab, 3, 4);
     expect(await lab.python("lost_pings()")).toEqual([]);
     expect(await lab.python('lost_pings([f"2001:db8:{at}::2" for at in range(3)])')).toEqual([]);
     await isReady(lab, 3, 4);
