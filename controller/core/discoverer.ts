@@ -9,6 +9,7 @@ import { switchesIn } from "../planning/design.js";
 import { withDefaults } from "../planning/settings.js";
 import { seconds } from "../support/clock.js";
 import { addressNamed } from "../topology/host-names.js";
+import { isForFoundHosts } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 import { DISCOVERED_SOURCE, HostRoutes } from "./host-routes.js";
 
@@ -192,8 +193,8 @@ export class Discoverer implements DiscoverySetup {
   /** Searches go by the first switch that most others can reach. Until that is known, they stay where they were. */
   private renewRoutes(health: readonly ExitHealth[]): Prefix[] {
     const { topology, settings } = this.controller;
-    const sound = topology.exits.flatMap(({ name, kind, port }, exit) =>
-      kind === "hosts" && port === undefined && !health[exit]?.fault && !health[exit]?.isLastResort ? name : [],
+    const sound = topology.exits.flatMap((own, exit) =>
+      isForFoundHosts(own) && !health[exit]?.fault && !health[exit]?.isLastResort ? own.name : [],
     );
     if (health.length > 0 || !sound.includes(this.searchExit ?? "")) this.searchExit = sound.at(0);
     const plan = { exit: this.searchExit, subnets: this.settings.subnets, hasUnroutedRule: Boolean(settings.unrouted) };

@@ -6,7 +6,7 @@ import { namer } from "../network/discovery/compose.js";
 import type { FoundHost } from "../network/discovery/hosts.js";
 import { memo } from "../support/arrays.js";
 import { hostName } from "../topology/host-names.js";
-import type { Exit, Topology } from "../topology/topology.js";
+import { type Exit, isForFoundHosts, type Topology } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 
 export const discoveryView = z.object({
@@ -43,7 +43,7 @@ export function discoveryStatus(controller: Controller): DiscoveryView | undefin
 /** The topology with its hosts pinned to their ports, so that it serves without discovery. */
 export function pinnedTopology(controller: Controller): Topology {
   const { switches, links, exits } = controller.topology;
-  const pinned = exits.filter(({ kind, port }) => kind !== "hosts" || port !== undefined);
+  const pinned = exits.filter((exit) => !isForFoundHosts(exit));
   const freeName = namer([...switches, ...pinned].map(({ name }) => name));
   const byAttachment = new Map<string, FoundHost[]>();
   for (const host of foundHosts(controller)) memo(byAttachment, keyOf(host), () => []).push(host);

@@ -3,6 +3,7 @@ import { formatAction, NO_ENTRY } from "../fib/hops.js";
 import { NO_NODE, TUNNEL_ROOT } from "../fib/trie.js";
 import { makePrefix, type Prefix } from "../ip/prefix.js";
 import { formatAddress, formatPrefix } from "../ip/text.js";
+import { isForFoundHosts } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 import { routeStatus } from "./status.js";
 import type { LookupView } from "./views.js";
@@ -40,10 +41,9 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
         cost < Infinity
           ? { cost, shortestCost, stretch: shortestCost > 0 ? cost / shortestCost : cost > 0 ? undefined : 1 }
           : {};
-      const { name, kind, port } = topology.exits[action.exit];
-      const isSearched =
-        kind === "hosts" && port === undefined && !controller.discoverer?.discovery.hosts.find(address);
-      return { ...found, outcome: "delivered", exit: name, ...(isSearched && { searched: true }), ...costs };
+      const exit = topology.exits[action.exit];
+      const isSearched = isForFoundHosts(exit) && !controller.discoverer?.discovery.hosts.find(address);
+      return { ...found, outcome: "delivered", exit: exit.name, ...(isSearched && { searched: true }), ...costs };
     }
     if (action.kind === "via") {
       cost += graph.cost(sw, action.switch);

@@ -54,6 +54,11 @@ export interface Topology {
   readonly isDiscovered?: boolean;
 }
 
+/** Whether an exit is the one by which a switch reaches the hosts that discovery has found on any of its ports. */
+export function isForFoundHosts({ kind, port }: Exit): boolean {
+  return kind === "hosts" && port === undefined;
+}
+
 /** Whether the hosts on a port take those on other ports to be on their own link, as Mininet's do. */
 export function sharesSubnet({ gateways, subnets }: Exit): boolean {
   const isPart = (subnet: Prefix): boolean => !gateways.some((gateway) => samePrefix(gateway.subnet, subnet));

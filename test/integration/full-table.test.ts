@@ -1,18 +1,11 @@
-import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { gunzipSync } from "node:zlib";
 import { expect, it } from "vitest";
+import { rows } from "../support/churn.js";
 import { Rig, startBird } from "../support/lab.js";
 import { data, describeWith, itIfLong, LAB, scratch } from "../support/machine.js";
 import { eventually, nsfib } from "../support/processes.js";
 
 const files = scratch();
-const rows = (name) =>
-  gunzipSync(readFileSync(data(`workloads/${name}.gz`)))
-    .toString()
-    .trim()
-    .split("\n")
-    .map((line) => line.split(" "));
 const switchFor = (exit) => 1 + (exit % 3);
 
 /** Leaves the tables off their optimum, kills the controller, and checks that its return goes unnoticed. */

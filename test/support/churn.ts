@@ -16,7 +16,8 @@ import { data, ROOT } from "./machine.js";
 /** The seconds of a real stream. */
 const RECORDING = 880;
 
-const rows = (name) =>
+/** The fields of each line of a workload. */
+export const rows = (name) =>
   gunzipSync(readFileSync(data(`workloads/${name}.gz`)))
     .toString()
     .trim()

@@ -1,6 +1,6 @@
 import { contains, isLinkLocal, isUnicast, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import { type Exit, formatDpid, type SwitchId, type Topology } from "../../topology/topology.js";
+import { type Exit, formatDpid, isForFoundHosts, type SwitchId, type Topology } from "../../topology/topology.js";
 import type { Jack } from "../fabric/links.js";
 import { macOf } from "../pipeline/numbering.js";
 import { ownAddresses } from "../pipeline/wiring.js";
@@ -33,9 +33,7 @@ export class PortMap {
     for (const ends of links)
       for (const [side, end] of ends.entries()) this.farEnds.set(this.nameOf(this.attachmentOf(end)), ends[1 - side]);
     this.own = new Set(switches.flatMap((_, sw) => ownAddresses(topology, sw).map(formatAddress)));
-    this.hostsExits = new Map(
-      exits.flatMap(({ kind, port, switch: sw }, exit) => (kind === "hosts" && port === undefined ? [[sw, exit]] : [])),
-    );
+    this.hostsExits = new Map(exits.flatMap((own, exit) => (isForFoundHosts(own) ? [[own.switch, exit]] : [])));
   }
 
   attachmentOf({ switch: sw, port }: Jack): Attachment {

@@ -2,10 +2,10 @@
  * What discovered hosts see of the network. Each takes the others to be on its own link, or behind some gateway of its
  * choosing. So its switch answers for all of them, and for any address that nobody has, and then routes what it is sent.
  */
-import { isLinkLocal, isUnicast, isUnspecified, makePrefix, type Prefix, samePrefix } from "../../ip/prefix.js";
+import { isLinkLocal, isUnicast, isUnspecified, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import type { Gateway } from "../fabric/gateway.js";
-import { answer, ethernet, IP_ETH_TYPE, linkLocalOf, question } from "../packets/build.js";
+import { answer, ethernet, IP_ETH_TYPE, linkLocalOf, question, unaddressed } from "../packets/build.js";
 import type { IpPacket, Resolution } from "../packets/parse.js";
 import { type Attachment, isSamePort } from "./attachment.js";
 import type { Cables } from "./cables.js";
@@ -51,9 +51,7 @@ export class HostProxy {
 
   /** The question has no address of ours in it, so no host's own table is touched. */
   ask(port: Attachment, target: Prefix): void {
-    const mac = this.parts.map.macAt(port);
-    const address = target.family === 4 ? makePrefix(4, 32, 0) : linkLocalOf(mac);
-    this.parts.roster.send(port, question({ mac, address }, target));
+    this.parts.roster.send(port, question(unaddressed(this.parts.map.macAt(port), target.family), target));
   }
 
   resolve(port: Attachment, resolution: Resolution, isDone: boolean, now: number): void {

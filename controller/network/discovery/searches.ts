@@ -4,7 +4,7 @@
  */
 import type { Prefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import { sum } from "../../support/arrays.js";
+import { bytesOf } from "../fabric/neighbours.js";
 import type { IpPacket, Resolution } from "../packets/parse.js";
 import { type Attachment, keyOf } from "./attachment.js";
 import type { Tuning } from "./settings.js";
@@ -44,10 +44,6 @@ export interface SearchEvents {
   /** Nobody has answered this question. */
   standIn(asker: Asker): void;
   giveUp(waiting: Waiting, now: number): void;
-}
-
-function bytesOf(packets: readonly Waiting[]): number {
-  return sum(packets.map(({ packet }) => Math.max(256, packet.bytes.length)));
 }
 
 export class Searches {

@@ -21,6 +21,7 @@ import {
   linkLocalOf,
   question,
   routerAdvertisement,
+  unaddressed,
 } from "../packets/build.js";
 import { type IpPacket, type Resolution, UDP } from "../packets/parse.js";
 import { macOf } from "../pipeline/numbering.js";
@@ -42,6 +43,8 @@ export class Gateway {
   readonly neighbours: Neighbours;
   private readonly exitsByPort: Map<number, number>[];
   private readonly addresses: Prefix[][];
+  /** The subnets of the ports that have hosts. */
+  private readonly subnets: { readonly exit: number; readonly subnet: Prefix }[];
   private readonly unreachables: TokenBucket[];
 
   constructor(
@@ -52,6 +55,7 @@ export class Gateway {
   ) {
     const { switches, exits } = topology;
     this.addresses = switches.map((own, sw) => [...ownAddresses(topology, sw), linkLocalOf(macOf(own))]);
+    this.subnets = exits.flatMap((own, exit) => (hasHosts(own) ? own.subnets.map((subnet) => ({ exit, subnet })) : []));
     this.unreachables = switches.map(() => new TokenBucket(UNREACHABLES_A_SECOND));
     this.exitsByPort = switches.map(() => new Map());
     for (const [exit, { switch: sw, port }] of exits.entries())
@@ -155,12 +159,8 @@ export class Gateway {
 
   /** The host port with the longest subnet that holds an address. */
   private exitWith(address: Prefix): number | undefined {
-    const matches = this.topology.exits.flatMap((own, exit) =>
-      hasHosts(own)
-        ? own.subnets.filter((subnet) => contains(subnet, address)).map(({ length }) => ({ exit, length }))
-        : [],
-    );
-    return minBy(matches, ({ length }) => -length)?.exit;
+    const matches = this.subnets.filter(({ subnet }) => contains(subnet, address));
+    return minBy(matches, ({ subnet }) => -subnet.length)?.exit;
   }
 
   private asker(exit: number, target: Prefix): Endpoint {
@@ -169,7 +169,7 @@ export class Gateway {
     const gateway =
       gateways.find(({ subnet }) => contains(subnet, target)) ??
       gateways.find(({ address }) => address.family === 4 && target.family === 4);
-    return { mac, address: gateway?.address ?? (target.family === 4 ? makePrefix(4, 32, 0) : linkLocalOf(mac)) };
+    return gateway ? { mac, address: gateway.address } : unaddressed(mac, target.family);
   }
 
   private errorSource(jack: Jack, family: Family): Prefix {

@@ -47,7 +47,7 @@ export interface NeighbourEvents {
 }
 
 /** A small packet takes more memory than its own bytes. */
-function bytesOf(held: readonly Held[]): number {
+export function bytesOf(held: readonly Pick<Held, "packet">[]): number {
   return sum(held.map(({ packet }) => Math.max(256, packet.bytes.length)));
 }
 

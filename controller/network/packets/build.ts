@@ -50,6 +50,11 @@ export function linkLocalOf(mac: number): Prefix {
   return makePrefix(6, 128, 0xfe800000, 0, ((high ^ 0x020000) << 8) | 0xff, 0xfe000000 | low);
 }
 
+/** Who asks when a switch has no address on a link. A host answers such a question, and notes nothing for IPv4. */
+export function unaddressed(mac: number, family: Family): Endpoint {
+  return { mac, address: family === 4 ? makePrefix(4, 32, 0) : linkLocalOf(mac) };
+}
+
 function icmp(from: Endpoint, to: Endpoint, [type, code]: readonly number[], body: Buffer, ttl = 64): Buffer {
   const { family } = from.address;
   const message = Buffer.concat([Buffer.of(type, code, 0, 0), body]);
