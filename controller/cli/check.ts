@@ -1,6 +1,6 @@
 import { loadConfig } from "../core/config.js";
 import { stageRoutes } from "../core/sources.js";
-import { announceConnected } from "../engine/routes/selection.js";
+import { announceConnected } from "../engine/routes/connected.js";
 import { cautionsOf, hasCapacities } from "../planning/design.js";
 import { Plan } from "../planning/plan.js";
 import type { Settings } from "../planning/settings.js";

@@ -3,7 +3,6 @@ import type { Config } from "../core/config.js";
 import { targetName } from "../core/events.js";
 import { type Cues, cuesOfChanges, cuesOfFile } from "../core/playback.js";
 import { stageRoutes } from "../core/sources.js";
-import { ExitSelector } from "../engine/routes/selection.js";
 import { Plan } from "../planning/plan.js";
 import { CHURN_SHAPE } from "../routes/churn-shape.js";
 import { Rib } from "../routes/rib.js";
@@ -63,12 +62,11 @@ async function realTable({ topology, settings }: Config, paths: string[], tableS
   const plan = new Plan({ topology, rib, popular: [] }, settings);
   warnOfHeld(plan.feed.held());
   const routes: SyntheticRoute[] = [];
-  const unspread = new ExitSelector(topology, { ...plan.design, spread: "none" });
   let isSpread = false;
   for (const { prefix, paths: own } of rib.routes()) {
     const best = plan.feed.selector.select(prefix, own);
-    if (best) routes.push({ prefix, exit: targetName(topology, best.target) });
-    isSpread ||= best !== undefined && unspread.resolve(best.path, prefix) === undefined;
+    if (best) routes.push({ prefix, exit: targetName(plan.fib.topology, best.target) });
+    isSpread ||= best !== undefined && plan.feed.resolver.isSpread(best.path);
   }
   const exits = [...new Set(routes.map(({ exit }) => exit))];
   const spread = isSpread ? ` (next hops spread with seed ${settings.spread})` : "";

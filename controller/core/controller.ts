@@ -6,10 +6,10 @@ import { type Listener, listen } from "../../switch-driver/listener.js";
 import type { Design } from "../engine/design.js";
 import type { Engine } from "../engine/engine.js";
 import type { Notice, SourceState } from "../engine/events.js";
-import { announceConnected } from "../engine/routes/selection.js";
+import { announceConnected } from "../engine/routes/connected.js";
 import type { Traffic } from "../fib/traffic.js";
-import type { Prefix } from "../ip/prefix.js";
-import { formatPrefix, parsePrefix } from "../ip/text.js";
+import { contains, type Prefix } from "../ip/prefix.js";
+import { formatAddress, formatPrefix, parsePrefix } from "../ip/text.js";
 import { Alarms } from "../network/alarms.js";
 import type { Discovered } from "../network/discovery/discovery.js";
 import type { DiscoverySettings } from "../network/discovery/settings.js";
@@ -24,6 +24,7 @@ import type { PeerStatus } from "../routes/bgp/peer.js";
 import { InputError, JobError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
+import { adjacenciesToKeep, withAdjacencies } from "./adjacencies.js";
 import { type Churn, ChurnCounter } from "./churn.js";
 import { type Config, checkRunnable } from "./config.js";
 import { Discoverer } from "./discoverer.js";
@@ -112,7 +113,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   get topology(): Topology {
-    return this.discoverer?.discovery.map?.topology ?? this.config.topology;
+    return this.fabric?.topology ?? this.config.topology;
   }
 
   get settings(): Settings {
@@ -149,8 +150,14 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   checkRoutes(changes: readonly RouteChange[]): void {
     if (this.sources.rib.prefixes + changes.filter(({ exit }) => exit !== undefined).length > LIMITS.prefixes)
       throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
+    const isComing = (address: Prefix): boolean =>
+      changes.some(
+        ({ prefix, exit }) => contains(prefix, address) && prefix.length > 0 && exit && exit !== formatAddress(address),
+      );
+    const seen = new Set<string>();
     for (const { prefix, exit } of changes) {
-      const doubt = exit !== undefined && !this.discoverer?.mayFind(exit) && this.engine.routes.selector.doubt(exit);
+      if (exit === undefined || seen.size === seen.add(exit).size || this.discoverer?.mayFind(exit)) continue;
+      const doubt = this.engine.routes.resolver.doubt(exit, isComing);
       if (doubt) throw new InputError(doubt, formatPrefix(prefix));
     }
   }
@@ -290,7 +297,11 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     await sources.restore();
     await this.startBgp(config);
     if (config.discover) this.startDiscovery(config.discover, await store.read("discovered"));
-    this.buildFabric((await store.read("overrides")) ?? NO_OVERRIDES, await store.read("faults"));
+    this.buildFabric(
+      (await store.read("overrides")) ?? NO_OVERRIDES,
+      await store.read("faults"),
+      (await store.read("adjacencies")) ?? [],
+    );
     this.buildForwarding();
     this.churnCounter.follow(this.forwarding, false);
     if (config.sflow) {
@@ -343,7 +354,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (withFabric) {
       const [before, absences] = [this.fabric, this.fabric.absences()];
       before.stop();
-      this.buildFabric(before.overrides, faultsOf(before));
+      this.buildFabric(before.overrides, faultsOf(before), this.adjacenciesToKeep());
       this.fabric.recallAbsences(absences);
     } else this.discoverer?.follow(this.fabric);
     this.buildForwarding(!withFabric && this.engine.isLoaded);
@@ -351,10 +362,10 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.emit("event", { type: "reconfigured" });
   }
 
-  private buildFabric(overrides: Overrides, faults: Faults | undefined): void {
+  private buildFabric(overrides: Overrides, faults: Faults | undefined, adjacencies: string[]): void {
     const { timers, openflow, mtu } = this.config;
     const discovery = this.discoverer?.discovery;
-    const topology = discovery?.topology() ?? this.config.topology;
+    const topology = withAdjacencies(discovery?.topology() ?? this.config.topology, adjacencies);
     const report = (sw: SwitchId, connected: boolean, reason?: string): void => {
       this.log.info(
         { switch: topology.switches[sw].name, reason },
@@ -374,14 +385,21 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       );
     this.fabric.setOverrides(overrides);
     if (faults) recallFaults(this.fabric, faults);
-    let stored = faults;
+    let stored = { faults, adjacencies };
     this.fabric.on("health", () => {
-      const latest = faultsOf(this.fabric);
-      if (!isDeepStrictEqual(latest, stored)) this.remember(() => this.store.write("faults", latest));
+      const latest = { faults: faultsOf(this.fabric), adjacencies: this.adjacenciesToKeep() };
+      for (const key of ["faults", "adjacencies"] as const)
+        if (!isDeepStrictEqual(latest[key], stored[key])) this.remember(() => this.store.write(key, latest[key]));
       stored = latest;
     });
     this.discoverer?.follow(this.fabric);
     this.switchboard.setFabric(this.fabric);
+  }
+
+  /** Until every peer has sent its table, any of them may be needed. */
+  private adjacenciesToKeep(): string[] {
+    const isWhole = this.forwarding?.engine.isLive && this.engine.routes.sources.late.length === 0;
+    return adjacenciesToKeep(this.fabric, (address) => !isWhole || this.sources.rib.hasNextHop(address));
   }
 
   private buildForwarding(wereLoaded = false): void {

@@ -8,6 +8,7 @@ import type { Fabric } from "../network/fabric/fabric.js";
 import { switchesIn } from "../planning/design.js";
 import { withDefaults } from "../planning/settings.js";
 import { seconds } from "../support/clock.js";
+import { withoutAdjacencies } from "../topology/adjacencies.js";
 import { addressNamed } from "../topology/host-names.js";
 import { isForFoundHosts } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
@@ -63,7 +64,7 @@ export class Discoverer implements DiscoverySetup {
 
   /** Whether the topology in use is out of date. */
   get isRewired(): boolean {
-    return !isDeepStrictEqual(this.discovery.topology(), this.controller.topology);
+    return !isDeepStrictEqual(this.discovery.topology(), withoutAdjacencies(this.controller.topology));
   }
 
   /** The switches and exits that the operator has named, and that have not been found. */

@@ -74,7 +74,9 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
   checkRunnable(topology, settings);
   controller.checkRoutes(routes);
   const live = forwarding.engine;
-  const newcomer = routes.find(({ exit }) => exit !== undefined && live.routes.selector.doubt(exit));
+  const newcomer = routes.find(
+    ({ exit }) => exit !== undefined && controller.discoverer && live.routes.resolver.doubt(exit),
+  );
   if (newcomer)
     throw new InputError(
       `${newcomer.exit} is not an exit yet, so the cost cannot be foretold; give it one route first`,

@@ -2,7 +2,7 @@ import type { Alarm } from "../network/alarms.js";
 import type { LinkState } from "../network/fabric/links.js";
 import type { PeerStatus } from "../routes/bgp/peer.js";
 import { BLACKHOLE } from "../routes/route.js";
-import type { Topology } from "../topology/topology.js";
+import { statedExit, type Topology } from "../topology/topology.js";
 
 /** What a running controller reports as it happens. */
 export type ControllerEvent =
@@ -16,6 +16,7 @@ export type ControllerEvent =
   | { readonly type: "alarm"; readonly alarm: Alarm; readonly active: boolean }
   | { readonly type: "reconfigured" };
 
-export function targetName({ exits }: Topology, target: number): string {
-  return exits[target]?.name ?? BLACKHOLE;
+/** An adjacency goes by the name of the exit that it is on. */
+export function targetName(topology: Topology, target: number): string {
+  return topology.exits[statedExit(topology, target)]?.name ?? BLACKHOLE;
 }

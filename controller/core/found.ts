@@ -5,6 +5,7 @@ import { byPort, keyOf } from "../network/discovery/attachment.js";
 import { namer } from "../network/discovery/compose.js";
 import type { FoundHost } from "../network/discovery/hosts.js";
 import { memo } from "../support/arrays.js";
+import { withoutAdjacencies } from "../topology/adjacencies.js";
 import { hostName } from "../topology/host-names.js";
 import { type Exit, isForFoundHosts, type Topology } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
@@ -42,7 +43,7 @@ export function discoveryStatus(controller: Controller): DiscoveryView | undefin
 
 /** The topology with its hosts pinned to their ports, so that it serves without discovery. */
 export function pinnedTopology(controller: Controller): Topology {
-  const { switches, links, exits } = controller.topology;
+  const { switches, links, exits } = withoutAdjacencies(controller.topology);
   const pinned = exits.filter((exit) => !isForFoundHosts(exit));
   const freeName = namer([...switches, ...pinned].map(({ name }) => name));
   const byAttachment = new Map<string, FoundHost[]>();

@@ -111,7 +111,7 @@ export function statusOf(controller: Controller): StatusView {
   };
 }
 
-export function routeStatus({ engine, topology, settings, sources }: Controller, { prefix, paths }: Route): RouteView {
+export function routeStatus({ engine, settings, sources }: Controller, { prefix, paths }: Route): RouteView {
   const { selector } = engine.routes;
   const best = selector.select(prefix, paths)?.target;
   // AIDR may have chosen another exit than the best path's.
@@ -119,7 +119,7 @@ export function routeStatus({ engine, topology, settings, sources }: Controller,
   const target = isChosen ? engine.fib.targetOf(prefix) : best;
   return {
     prefix: formatPrefix(prefix),
-    exit: target === undefined ? undefined : targetName(topology, target),
+    exit: target === undefined ? undefined : targetName(engine.fib.topology, target),
     held: best === undefined ? selector.reason(paths[0], prefix) : undefined,
     paths: paths.map(({ source, pathId, attributes: { nextHop, localPref, asPathLength, med } }) => ({
       source: source.name,

@@ -30,6 +30,8 @@ interface Documents {
   busiest: string[];
   faults: Faults;
   discovered: Discovered;
+  /** Their addresses, the oldest first. */
+  adjacencies: string[];
 }
 
 export type StoredLayout = Documents["layout"];

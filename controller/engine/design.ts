@@ -14,6 +14,7 @@ export interface SwitchProfile {
   /** Seconds that its driver waits after each barrier. */
   readonly settle: number;
   readonly bundles: boolean;
+  readonly selectGroups: boolean;
   /** What the operator has said of it. The rest is for the driver to find out. */
   readonly abilities: Partial<Abilities>;
 }

@@ -11,6 +11,7 @@ import type { NodeId } from "../fib/trie.js";
 import type { Prefix } from "../ip/prefix.js";
 import type { Rib } from "../routes/rib.js";
 import type { Work } from "../support/work.js";
+import { Adjacencies } from "../topology/adjacencies.js";
 import { Graph, plannedCosts } from "../topology/graph.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
 import { Adopter } from "./adopter.js";
@@ -26,8 +27,8 @@ import { createPolicy } from "./repair/policies.js";
 import type { Policy } from "./repair/policy.js";
 import { Rerouting } from "./rerouting.js";
 import { Rollout } from "./rollout/rollout.js";
+import { connectedPrefixes } from "./routes/connected.js";
 import { RouteFeed } from "./routes/feed.js";
-import { connectedPrefixes } from "./routes/selection.js";
 import { Scheduler } from "./scheduler.js";
 import { holdsWholeTable, noteEvent, type SwitchState } from "./switch.js";
 import { SwitchTable } from "./table/switch-table.js";
@@ -51,6 +52,7 @@ function connectedNodes({ topology, trie }: Fib, attached: readonly Prefix[] = [
 
 export class Engine {
   readonly design: Design;
+  /** Its topology is the engine's own, and gains an exit for each adjacency. */
   readonly fib: Fib;
   readonly routes: RouteFeed;
   readonly rollout: Rollout;
@@ -79,7 +81,9 @@ export class Engine {
   private startedAt: number | undefined;
 
   constructor(private readonly setup: EngineSetup) {
-    const { topology, design, rib, timers = DEFAULT_TIMERS } = setup;
+    const { design, rib, timers = DEFAULT_TIMERS } = setup;
+    const adjacencies = new Adjacencies(setup.topology);
+    const { topology } = adjacencies;
     this.design = design;
     this.timers = timers;
     this.tick = Math.min(1, timers.shed / 5, timers.rollout / 5, timers.audit / topology.switches.length);
@@ -93,7 +97,7 @@ export class Engine {
     this.fib = fib;
     this.rollout = rollout;
     this.policy = policy;
-    this.routes = new RouteFeed(rib, fib, design);
+    this.routes = new RouteFeed(rib, fib, design, adjacencies);
     this.switches = tables.map((table, sw) => ({
       sw,
       table,

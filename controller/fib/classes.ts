@@ -1,5 +1,6 @@
 import { memo, range } from "../support/arrays.js";
 import type { Id } from "../support/ids.js";
+import { LIMITS } from "../support/limits.js";
 import type { Graph } from "../topology/graph.js";
 import {
   ALL_SHORTEST,
@@ -9,7 +10,7 @@ import {
   nextHops,
   ONE_SHORTEST,
 } from "../topology/next-hops.js";
-import type { SwitchId, Topology } from "../topology/topology.js";
+import { MOST_EXITS, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Action, DROP, type HopSet, type Hops } from "./hops.js";
 
 /** Where a route leads: the number of an exit, or one of these. */
@@ -106,11 +107,10 @@ export class ForwardingClasses {
   }
 
   of(target: number, zone = this.everywhere, treatment: Treatment = "ordinary", holeEdge = NO_EDGE): ClassId {
-    const { exits, switches } = this.topology;
     // A point's only way to an edge would be a tunnel, which delivers without a lookup. So it drops its holes itself.
     const edge = target === UNROUTED && !isVirtual(zone, treatment) ? holeEdge : NO_EDGE;
-    const destination = (edge === NO_EDGE ? target : exits.length + edge) - DISCARD;
-    const destinations = exits.length + switches.length - DISCARD;
+    const destination = (edge === NO_EDGE ? target : MOST_EXITS + edge) - DISCARD;
+    const destinations = MOST_EXITS + LIMITS.switches - DISCARD;
     const key = (zone.id * destinations + destination) * TREATMENTS.length + TREATMENTS.indexOf(treatment);
     let fec = this.numbers.get(key);
     if (fec === undefined) {

@@ -54,6 +54,15 @@ export function parseAddress(text: string): Prefix {
   return text.includes(":") ? parseIpv6(text) : makePrefix(4, 32, parseIpv4(text));
 }
 
+/** Nothing for a name, or for an address that is not valid. */
+export function tryAddress(text: string): Prefix | undefined {
+  try {
+    return looksLikeAddress(text) ? parseAddress(text) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** Whether the text was meant as an address, valid or not, rather than as a name. */
 export function looksLikeAddress(text: string): boolean {
   return /^(\d+\.\d+\.\d+\.\d+|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)$/i.test(text);

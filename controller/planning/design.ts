@@ -28,7 +28,7 @@ function findSwitch(topology: Topology, name: string, keys: readonly string[]): 
 }
 
 function profileOf(settings: FullSettings): SwitchProfile {
-  const { capacity, ipv6Slots, rate, settle, bundles, pipeline } = settings;
+  const { capacity, ipv6Slots, rate, settle, bundles, selectGroups, pipeline } = settings;
   const limits: Partial<Capacity> =
     capacity === "none" ? {} : typeof capacity === "number" ? { total: capacity } : capacity;
   const tables = pipeline === "flat" ? flatIn(0) : settings.tableIds;
@@ -36,7 +36,14 @@ function profileOf(settings: FullSettings): SwitchProfile {
     settings[feature] === undefined ? [] : [[feature, settings[feature]]],
   );
   const abilities = { ...Object.fromEntries(features), ...(tables && { tables }) };
-  return { capacity: { ...UNLIMITED, ...limits, ipv6Slots }, rate: limitOf(rate), settle, bundles, abilities };
+  return {
+    capacity: { ...UNLIMITED, ...limits, ipv6Slots },
+    rate: limitOf(rate),
+    settle,
+    bundles,
+    selectGroups,
+    abilities,
+  };
 }
 
 /** `own` is what was given at one level, and `all` is that with what it inherits. */

@@ -1,4 +1,4 @@
-import { announceConnected } from "../engine/routes/selection.js";
+import { announceConnected } from "../engine/routes/connected.js";
 import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
 import { loadRoutes, readRoutes } from "../routes/files.js";

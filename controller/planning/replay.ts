@@ -93,7 +93,7 @@ export class Replay implements RouteSink {
   }
 
   route(event: RouteEvent): void {
-    const { rib, selector } = this.plan.engine.routes;
+    const { rib, resolver, selector } = this.plan.engine.routes;
     const { prefix } = event;
     if (event.multicast) return;
     this.updates++;
@@ -101,6 +101,7 @@ export class Replay implements RouteSink {
     const paths = rib.pathsOf(prefix);
     const before = selector.select(prefix, paths)?.target;
     applyUpdate(rib, event, paths);
+    resolver.meetNextHops();
     this.alone.charge(before, selector.select(prefix, rib.pathsOf(prefix))?.target);
     this.deliverIfDue();
   }

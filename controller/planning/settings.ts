@@ -53,6 +53,7 @@ const switchSettings = z
     mpls: z.boolean().describe("Whether to use MPLS. Found out if not set."),
     decrementTtl: z.boolean().describe("Whether to decrement TTLs. Found out if not set."),
     matchVlan: z.boolean().describe("Whether to drop frames with a VLAN tag. Found out if not set."),
+    selectGroups: z.boolean().describe("Whether to share the load over equal parallel links, if the switch can."),
     answerArp: z.boolean().describe("Whether the switch itself answers known neighbours' ARP. Found out if not set."),
   })
   .partial();
@@ -130,6 +131,7 @@ export const DEFAULTS = {
   rate: "none",
   settle: 0,
   bundles: true,
+  selectGroups: true,
   switches: {},
 } satisfies Settings;
 

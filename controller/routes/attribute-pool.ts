@@ -8,6 +8,8 @@ export class AttributePool {
   private readonly free: number[] = [];
   /** How many sets have each next hop. */
   readonly nextHops = new Map<string, number>();
+  /** Those of them that have come since this was last emptied. */
+  readonly newNextHops = new Set<string>();
   /** The prefixes of one UPDATE share an object, which saves building its key again. */
   private recent: Attributes | undefined;
   private recentId = 0;
@@ -44,6 +46,8 @@ export class AttributePool {
 
   private count({ nextHop }: Attributes, change: number): void {
     const sets = (this.nextHops.get(nextHop) ?? 0) + change;
+    if (sets === 0) this.newNextHops.delete(nextHop);
+    else if (!this.nextHops.has(nextHop)) this.newNextHops.add(nextHop);
     if (sets > 0) this.nextHops.set(nextHop, sets);
     else this.nextHops.delete(nextHop);
   }

@@ -6,7 +6,7 @@ import { LIMITS } from "../support/limits.js";
 import type { Work } from "../support/work.js";
 import { AttributePool } from "./attribute-pool.js";
 import { ABSENT, PrefixIndex } from "./prefix-index.js";
-import type { Attributes, Path, RouteEvent, Source } from "./route.js";
+import { type Attributes, isInterior, type Path, type RouteEvent, type Source } from "./route.js";
 
 /** The fields of a path's record. A prefix's paths form a list that ends at record 0. */
 const NEXT = 0;
@@ -31,6 +31,8 @@ export interface Route {
 
 /** Every path of every prefix, and which prefixes have changed since they were last taken. */
 export class Rib {
+  /** How often a path that next hops resolve through has come, changed or gone. */
+  interiorChanges = 0;
   private readonly index = new PrefixIndex();
   private readonly pool = new AttributePool();
   private readonly sourcesByName = new Map<string, KnownSource>();
@@ -82,6 +84,22 @@ export class Rib {
     return this.pool.nextHops.keys();
   }
 
+  get hasNewNextHops(): boolean {
+    return this.pool.newNextHops.size > 0;
+  }
+
+  hasNextHop(nextHop: string): boolean {
+    return this.pool.nextHops.has(nextHop);
+  }
+
+  /** Hands over the next hops that are new since the last call, or all of them after `touchAll`. */
+  takeNewNextHops(): string[] {
+    const { newNextHops } = this.pool;
+    const taken = [...newNextHops];
+    newNextHops.clear();
+    return taken;
+  }
+
   pathCount(sourceName: string): number {
     return this.sourcesByName.get(sourceName)?.paths ?? 0;
   }
@@ -112,6 +130,7 @@ export class Rib {
     this.records[record + ATTRIBUTES] = id;
     this.records[record + EPOCH] = this.epoch;
     if (previous !== id) this.markChanged(slot);
+    if (previous !== id && isInterior(source)) this.interiorChanges++;
     if (previous < 0) return undefined;
     const before = this.pool.get(previous);
     this.pool.release(previous);
@@ -163,6 +182,7 @@ export class Rib {
 
   /** Marks every prefix as changed, for when the meaning of next hops has. Any `takeChanges` under way is void. */
   touchAll(): void {
+    for (const nextHop of this.nextHops()) this.pool.newNextHops.add(nextHop);
     this.changed = new IntList();
     for (let slot = 1; slot < this.index.end; slot++) {
       if (this.firstPath[slot] !== 0) this.isChanged[slot] = 1;
@@ -259,7 +279,9 @@ export class Rib {
       if (isDoomed(record)) {
         if (before === 0) this.firstPath[slot] = next;
         else records[before + NEXT] = next;
-        this.sources[records[record + SOURCE]].paths--;
+        const known = this.sources[records[record + SOURCE]];
+        known.paths--;
+        if (isInterior(known.source)) this.interiorChanges++;
         this.pool.release(records[record + ATTRIBUTES]);
         records[record + NEXT] = this.freeRecord;
         this.freeRecord = record;

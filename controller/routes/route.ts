@@ -42,6 +42,11 @@ export interface Source {
   readonly routerId: number;
 }
 
+/** Whether next hops resolve through its routes. */
+export function isInterior({ kind }: Source): boolean {
+  return kind === "connected" || kind === "api" || kind === "static";
+}
+
 export const STATIC_SOURCE: Source = { name: "static", kind: "static", routerId: 0 };
 
 export interface Path {

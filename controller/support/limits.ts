@@ -17,6 +17,7 @@ export const LIMITS = {
   switches: 5_000,
   links: 200_000,
   exits: 20_000,
+  adjacencies: 4_096,
   discoveredHosts: 65_536,
   requestBytes: 64 * MIB,
 } as const;

@@ -3,6 +3,7 @@ import type { InterfaceAddress } from "../ip/text.js";
 import { InputError, quoted } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
 import type { Id } from "../support/ids.js";
+import { LIMITS } from "../support/limits.js";
 import { didYouMean } from "../support/suggest.js";
 
 /** A switch's position in its topology. */
@@ -35,6 +36,10 @@ export interface Exit {
   readonly kind: "peer" | "hosts" | "implied";
   readonly switch: SwitchId;
   readonly port?: number;
+  /** The tag that its frames have on that port. */
+  readonly vlan?: number;
+  /** Only for an adjacency: the exit or host subnet on whose link its neighbour is. */
+  readonly parent?: number;
   /** The switch's addresses on that port. */
   readonly gateways: readonly InterfaceAddress[];
   /** The neighbouring router's addresses. */
@@ -44,6 +49,9 @@ export interface Exit {
   /** The prefixes that are directly attached to the port. */
   readonly subnets: readonly Prefix[];
 }
+
+/** Above every exit's number, with implied exits and the adjacencies that are added while an engine runs. */
+export const MOST_EXITS = LIMITS.exits + LIMITS.switches + LIMITS.adjacencies;
 
 /** Switches, links and exits refer to one another by their position in these lists. */
 export interface Topology {
@@ -57,6 +65,11 @@ export interface Topology {
 /** Whether an exit is the one by which a switch reaches the hosts that discovery has found on any of its ports. */
 export function isForFoundHosts({ kind, port }: Exit): boolean {
   return kind === "hosts" && port === undefined;
+}
+
+/** The exit that the topology's file has: itself, or an adjacency's parent. */
+export function statedExit({ exits }: Topology, exit: number): number {
+  return exits[exit]?.parent ?? exit;
 }
 
 /** Whether the hosts on a port take those on other ports to be on their own link, as Mininet's do. */

@@ -1,6 +1,6 @@
 import { confirmationOf } from "../../controller/engine/confirmation.js";
 import { Engine } from "../../controller/engine/engine.js";
-import { announceConnected } from "../../controller/engine/routes/selection.js";
+import { announceConnected } from "../../controller/engine/routes/connected.js";
 import { needsOf } from "../../controller/network/forwarding/examiner.js";
 import { Pipeline } from "../../controller/network/pipeline/pipeline.js";
 import { designOf } from "../../controller/planning/design.js";

@@ -2,7 +2,7 @@ import { memo, range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Graph } from "../../topology/graph.js";
 import { nextHops, ONE_SHORTEST } from "../../topology/next-hops.js";
-import type { Topology } from "../../topology/topology.js";
+import { MOST_EXITS, type Topology } from "../../topology/topology.js";
 
 const NO_ENTRY = -1;
 const DROPS = -2;
@@ -34,7 +34,7 @@ export class Baseline {
   charge(before: number | undefined, after: number | undefined): void {
     this.note(before, after);
     const code = (target: number | undefined): number => (target ?? -3) + 3;
-    const switches = memo(this.charged, code(before) * (this.topology.exits.length + 3) + code(after), () =>
+    const switches = memo(this.charged, code(before) * (MOST_EXITS + 3) + code(after), () =>
       this.differing(this.hopsTo(before), this.hopsTo(after)),
     );
     for (let index = 0; index < switches.length; index++) this.flowMods[switches[index]]++;

@@ -6,12 +6,14 @@ import { formatPrefix } from "../../ip/text.js";
 import type { Rib, Route } from "../../routes/rib.js";
 import { grown, memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
+import type { Adjacencies } from "../../topology/adjacencies.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { Design } from "../design.js";
 import type { Notice, SourceState } from "../events.js";
 import { ADOPTED_SOURCE, adoptRoutes, uncoverChangedRoutes, unmask } from "./adopted.js";
 import { Baseline } from "./baseline.js";
 import { Holes } from "./holes.js";
+import { NextHopResolver } from "./resolver.js";
 import { type ExitHealth, ExitSelector } from "./selection.js";
 
 export interface HeldRoutes {
@@ -25,6 +27,7 @@ const MOST_NOTICES_AT_ONCE = 1000;
 
 /** Carries the best usable path of each changed prefix from the RIB into the FIB, and counts those that have none. */
 export class RouteFeed {
+  readonly resolver: NextHopResolver;
   readonly selector: ExitSelector;
   private masked: Prefix[] = [];
   /** What plain tables would have needed for the same deliveries. */
@@ -46,8 +49,10 @@ export class RouteFeed {
     readonly rib: Rib,
     private readonly fib: Fib,
     private readonly design: Design,
+    adjacencies: Adjacencies,
   ) {
-    this.selector = new ExitSelector(fib.topology, design);
+    this.resolver = new NextHopResolver(adjacencies, rib, design);
+    this.selector = new ExitSelector(this.resolver);
     this.baseline = new Baseline(fib.topology, fib.classes.routing.graph);
     this.holes = new Holes(fib, design);
     rib.touchAll();
@@ -152,8 +157,11 @@ export class RouteFeed {
     const chooser = aidr !== "none" && fib.routes === 0 ? new ExitChooser() : undefined;
     let taken = 0;
     this.isDelivering = true;
+    if (this.resolver.followRib()) this.rib.touchAll();
     for (const route of this.rib.takeChanges()) {
       const { prefix, paths } = route;
+      // A peer may have sent a new next hop since the last yield.
+      if (paths.length > 0) this.resolver.meetNextHops();
       const classes = fib.classes.all.length;
       const candidates = aidr === "none" ? undefined : selector.candidates(prefix, paths, aidr);
       const target = candidates ? chooseExit(fib, prefix, candidates) : selector.select(prefix, paths)?.target;

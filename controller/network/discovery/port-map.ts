@@ -1,5 +1,6 @@
 import { contains, isLinkLocal, isUnicast, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
+import { withoutAdjacencies } from "../../topology/adjacencies.js";
 import { type Exit, formatDpid, isForFoundHosts, type SwitchId, type Topology } from "../../topology/topology.js";
 import type { Jack } from "../fabric/links.js";
 import { macOf } from "../pipeline/numbering.js";
@@ -28,7 +29,9 @@ export class PortMap {
     this.ids = new Map(this.dpids.map((dpid, sw) => [dpid, sw]));
     this.macs = new Set(switches.map(macOf));
     this.stated = statedPorts(settings.stated);
-    const byPort = exits.map((exit) => [portName(switches[exit.switch].name, exit.port), exit] as const);
+    const byPort = withoutAdjacencies(topology).exits.map(
+      (exit) => [portName(switches[exit.switch].name, exit.port), exit] as const,
+    );
     this.statedExits = new Map(byPort.filter(([name]) => this.stated.has(name)));
     for (const ends of links)
       for (const [side, end] of ends.entries()) this.farEnds.set(this.nameOf(this.attachmentOf(end)), ends[1 - side]);

@@ -11,7 +11,7 @@ import { messageOf } from "../../support/errors.js";
 import { inSlices } from "../../support/slices.js";
 import type { Work } from "../../support/work.js";
 import type { LinkCost } from "../../topology/graph.js";
-import { formatDpid, linkName, type SwitchId, type Topology } from "../../topology/topology.js";
+import { type Exit, formatDpid, linkName, type SwitchId, type Topology } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import { Prober } from "../packets/lldp.js";
 import { macOf } from "../pipeline/numbering.js";
@@ -74,6 +74,9 @@ export const MOST_PORTS = 4096;
 
 /** The live network apart from its routes: which switches, links and exits work, and who is attached. */
 export class Fabric extends EventEmitter<Events> implements Surroundings {
+  /** It gains an exit for each adjacency. */
+  readonly topology: Topology;
+  private readonly exits: Exit[];
   readonly links: LinkMonitor;
   readonly gateway: Gateway;
   mtus: MtuMonitor;
@@ -86,7 +89,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   overrides = NO_OVERRIDES;
 
   constructor(
-    readonly topology: Topology,
+    given: Topology,
     timers: FabricTimers,
     packetInRate: number,
     mtu: number,
@@ -95,6 +98,9 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     readonly explorer?: Explorer,
   ) {
     super();
+    this.exits = [...given.exits];
+    const topology = { ...given, exits: this.exits };
+    this.topology = topology;
     this.timers = { ...timers };
     this.linkNames = topology.links.map((link) => linkName(topology, link));
     this.members = topology.switches.map(() => ({

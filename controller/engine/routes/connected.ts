@@ -1,0 +1,30 @@
+import type { Prefix } from "../../ip/prefix.js";
+import type { Rib } from "../../routes/rib.js";
+import { plainAttributes, type Source } from "../../routes/route.js";
+import { finish } from "../../support/work.js";
+import type { Exit, Topology } from "../../topology/topology.js";
+
+const CONNECTED: Source = { name: "connected", kind: "connected", routerId: 0 };
+
+/** The topology's own subnets and addresses. */
+export function connectedPrefixes({ switches, exits }: Topology): Prefix[] {
+  return [...switches.flatMap(({ addresses }) => addresses), ...exits.flatMap(({ subnets }) => subnets)];
+}
+
+export function announceSubnets({ name, subnets }: Exit, rib: Rib): void {
+  for (const subnet of subnets) rib.announce(subnet, CONNECTED, 0, plainAttributes(name));
+}
+
+/** Replaces the RIB's routes to the topology's own subnets and addresses. */
+export function announceConnected({ switches, exits }: Topology, rib: Rib): void {
+  const epoch = rib.nextEpoch();
+  for (const exit of exits) announceSubnets(exit, rib);
+  // A switch picks out its own addresses before it looks at routes, so any of its exits will bring them there.
+  exits.forEach(({ name, kind, parent, switch: sw }, pathId) => {
+    if (kind === "implied" || parent !== undefined) return;
+    for (const address of switches[sw].addresses) {
+      rib.announce(address, CONNECTED, pathId + 1, plainAttributes(name));
+    }
+  });
+  finish(rib.removeOlder(CONNECTED.name, epoch));
+}

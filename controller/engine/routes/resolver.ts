@@ -1,0 +1,192 @@
+/**
+ * Finds the exit that a next hop means. The first of these that knows it decides:
+ *
+ * 1. The topology, which has it as a name, a neighbour or one of an exit's `nextHops`.
+ * 2. The seed of `spread`, if there is one.
+ * 3. A connected subnet, in which it becomes an adjacency.
+ * 4. The static routes that cover it, longest first, whose own next hops are found in the same way. A default route
+ *    resolves nothing, or no next hop would ever be unreachable.
+ */
+import { DISCARD, UNROUTED } from "../../fib/classes.js";
+import type { Prefix } from "../../ip/prefix.js";
+import { formatAddress, tryAddress } from "../../ip/text.js";
+import type { Rib } from "../../routes/rib.js";
+import { BLACKHOLE, isInterior, type Path, SOURCE_KINDS } from "../../routes/route.js";
+import { memo } from "../../support/arrays.js";
+import { quoted } from "../../support/errors.js";
+import { LIMITS } from "../../support/limits.js";
+import { hashText, Random, scramble } from "../../support/random.js";
+import { didYouMean } from "../../support/suggest.js";
+import { type Adjacencies, addressOf } from "../../topology/adjacencies.js";
+import { Graph } from "../../topology/graph.js";
+import { addressNamed, hostName } from "../../topology/host-names.js";
+import { statedExit, type Topology } from "../../topology/topology.js";
+import { ADOPTED_SOURCE } from "./adopted.js";
+import { announceSubnets } from "./connected.js";
+
+export interface SpreadSettings {
+  /** The seed with which unknown next hops are spread, and over how many exits at most. */
+  readonly spread: number | "none";
+  readonly spreadExits: number;
+}
+
+/** How many static routes may lie between a next hop and its exit. */
+const DEEPEST = 16;
+
+function exitsToSpreadOver(topology: Topology, seed: number): number[] {
+  const { exits } = topology;
+  const mainland = new Set(Graph.of(topology).islands()[0]);
+  const kind = topology.isDiscovered || exits.some((exit) => exit.kind === "peer") ? "peer" : "implied";
+  const eligible = [...exits.entries()].filter(
+    ([, own]) => own.kind === kind && own.parent === undefined && (kind === "peer" || mainland.has(own.switch)),
+  );
+  const byName = eligible.sort(([, a], [, b]) => (a.name < b.name ? -1 : 1)).map(([exit]) => exit);
+  return new Random(seed).shuffled(byName);
+}
+
+export class NextHopResolver {
+  readonly topology: Topology;
+  private readonly named = new Map<string, number[]>();
+  /** The targets of the next hops that only routes can resolve, the best first. */
+  private readonly recursive = new Map<string, number[]>();
+  private readonly spreadOver: number[] = [];
+  /** How far it has followed the topology's exits and the RIB. */
+  private exitsNamed = 0;
+  private interiorChanges = 0;
+  /** Next hops that no path has any more are forgotten when there are this many. */
+  private pruneAt = 0;
+
+  constructor(
+    private readonly adjacencies: Adjacencies,
+    private readonly rib: Rib,
+    private readonly settings: SpreadSettings,
+  ) {
+    this.topology = adjacencies.topology;
+    const { switches, exits } = this.topology;
+    this.named.set(BLACKHOLE, [DISCARD]).set("drop", [DISCARD]);
+    for (const [exit, { kind, parent, switch: sw }] of [...exits.entries()].reverse())
+      if (kind !== "hosts" && parent === undefined) this.named.set(switches[sw].name, [exit]);
+    this.nameNewExits();
+    for (const [exit, { neighbours, nextHops }] of [...(this.topology.isDiscovered ? exits.entries() : [])].reverse())
+      for (const address of [...neighbours, ...nextHops]) memo(this.named, hostName(address), () => [exit]);
+    if (settings.spread !== "none")
+      this.spreadOver = exitsToSpreadOver(this.topology, settings.spread).slice(0, settings.spreadExits);
+  }
+
+  /** Gives the RIB's new next hops their adjacencies. */
+  meetNextHops(): void {
+    if (!this.rib.hasNewNextHops) return;
+    for (const nextHop of this.rib.takeNewNextHops()) {
+      const address = this.named.has(nextHop) ? undefined : addressOf(nextHop);
+      if (address && this.settings.spread === "none") this.adjacencies.admit(address);
+    }
+    this.nameNewExits();
+  }
+
+  /** Takes up the RIB's new next hops and static routes. Returns whether some next hop now leads elsewhere. */
+  followRib(): boolean {
+    const { rib, recursive } = this;
+    this.meetNextHops();
+    if (this.interiorChanges === rib.interiorChanges && recursive.size < this.pruneAt) return false;
+    this.interiorChanges = rib.interiorChanges;
+    let hasMoved = false;
+    for (const [nextHop, before] of recursive) {
+      const targets = this.targetsBehind(nextHop);
+      hasMoved ||= rib.hasNextHop(nextHop) && targets.join() !== before.join();
+      if (rib.hasNextHop(nextHop) && !this.named.has(nextHop)) recursive.set(nextHop, targets);
+      else recursive.delete(nextHop);
+    }
+    this.pruneAt = 2 * recursive.size + 1024;
+    return hasMoved;
+  }
+
+  /** The target of a path. Where static routes offer several, it is the first that works, if any does. */
+  resolve(
+    { attributes: { nextHop }, source }: Path,
+    prefix: Prefix,
+    works: (target: number) => boolean,
+  ): number | undefined {
+    const meant = this.named.get(nextHop);
+    if (meant?.length === 1) return meant[0];
+    // A link-local next hop may be the same on several ports. The peer that sent it tells which is meant.
+    if (meant) {
+      const ports = (this.named.get(source.name) ?? []).map((exit) => statedExit(this.topology, exit));
+      return meant.find((exit) => ports.includes(statedExit(this.topology, exit)));
+    }
+    if (source === ADOPTED_SOURCE) return nextHop === "" ? UNROUTED : undefined;
+    const { spread } = this.settings;
+    if (spread === "none") {
+      const targets = this.recursive.get(nextHop) ?? memo(this.recursive, nextHop, () => this.targetsBehind(nextHop));
+      return targets.find(works) ?? targets.at(0);
+    }
+    const hash = nextHop
+      ? hashText(nextHop, spread)
+      : scramble(prefix.w0 ^ scramble(prefix.w1 ^ scramble(prefix.length + 129 * spread))) >>> 0;
+    return this.spreadOver[hash % this.spreadOver.length];
+  }
+
+  isSpread({ attributes }: Path): boolean {
+    return this.settings.spread !== "none" && !this.named.has(attributes.nextHop);
+  }
+
+  /** Why a path has no target. */
+  reason({ attributes: { nextHop } }: Path): string {
+    if (this.topology.isDiscovered && this.settings.spread !== "none")
+      return "no host has been found to spread them over; have some hosts ping each other";
+    if (this.isOnLink(nextHop) && this.adjacencies.isFull)
+      return `next hop ${nextHop} is past the limit of ${LIMITS.adjacencies} adjacencies`;
+    if (this.topology.isDiscovered && !this.named.has(nextHop) && addressNamed(nextHop))
+      return `host ${nextHop} has not been found`;
+    if (nextHop === "") return "no next hop is given";
+    if (this.named.has(nextHop)) return `next hop ${nextHop} is the neighbour of several exits`;
+    return `next hop ${quoted(nextHop)} is not in the topology`;
+  }
+
+  /** A hint for a next hop that would lead nowhere; nothing for any other. `coming` are static routes on their way in. */
+  doubt(nextHop: string, coming: (address: Prefix) => boolean = () => false): string | undefined {
+    if (this.named.has(nextHop) || this.settings.spread !== "none" || this.isOnLink(nextHop)) return undefined;
+    const address = tryAddress(nextHop);
+    if (address && (this.targetsBehind(nextHop).length > 0 || coming(address))) return undefined;
+    return `no exit, switch or neighbour is named ${quoted(nextHop)}${didYouMean(nextHop, this.named.keys())}`;
+  }
+
+  private isOnLink(nextHop: string): boolean {
+    const address = tryAddress(nextHop);
+    return address !== undefined && this.adjacencies.linkOf(address) !== undefined;
+  }
+
+  private nameNewExits(): void {
+    const { named, topology } = this;
+    for (; this.exitsNamed < topology.exits.length; this.exitsNamed++) {
+      const [exit, own] = [this.exitsNamed, topology.exits[this.exitsNamed]];
+      named.set(own.name, [exit]);
+      // An adjacency takes its address over from its parent.
+      for (const address of [...own.neighbours, ...own.nextHops].map(formatAddress))
+        named.set(address, [
+          ...(named.get(address) ?? []).filter((other) => other !== exit && other !== own.parent),
+          exit,
+        ]);
+      if (own.parent !== undefined) announceSubnets(own, this.rib);
+    }
+  }
+
+  /** `seen` keeps routes that resolve through one another from going round for ever. */
+  private targetsBehind(nextHop: string, depth = 0, seen = new Set<string>()): number[] {
+    const meant = this.named.get(nextHop);
+    if (meant) return meant.length === 1 ? meant : [];
+    const address = tryAddress(nextHop);
+    if (!address || seen.has(nextHop) || depth >= DEEPEST) return [];
+    seen.add(nextHop);
+    const targets: number[] = [];
+    for (const { prefix, paths } of this.rib.covering(address)) {
+      // An address on a link that is no adjacency is our own, or nobody's.
+      if (prefix.length === 0 || paths.some(({ source }) => source.kind === "connected")) break;
+      const trust = ({ source }: Path): number => SOURCE_KINDS.indexOf(source.kind);
+      for (const { attributes } of paths
+        .filter(({ source }) => isInterior(source))
+        .sort((a, b) => trust(a) - trust(b) || a.pathId - b.pathId))
+        targets.push(...this.targetsBehind(attributes.nextHop, depth + 1, seen));
+    }
+    return [...new Set(targets)];
+  }
+}

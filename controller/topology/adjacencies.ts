@@ -1,0 +1,88 @@
+/**
+ * Where a port has several routers, as an exchange has, each next hop is an exit of its own: an *adjacency* of the exit
+ * or host subnet that it lies in. They are not in the topology's file, but are added as routes name them.
+ */
+import { addressBits, contains, isLinkLocal, isUnicast, type Prefix, samePrefix } from "../ip/prefix.js";
+import { formatAddress, tryAddress } from "../ip/text.js";
+import { minBy } from "../support/arrays.js";
+import { LIMITS } from "../support/limits.js";
+import type { Exit, Topology } from "./topology.js";
+
+/** The neighbours that cannot be addresses of one router, since the exit has another of their family and scope. */
+export function separateNeighbours({ neighbours }: Exit): Prefix[] {
+  const isAlike = (a: Prefix, b: Prefix): boolean => a.family === b.family && isLinkLocal(a) === isLinkLocal(b);
+  return neighbours.filter((own) => neighbours.some((other) => isAlike(own, other) && !samePrefix(own, other)));
+}
+
+/** The address of a next hop, which may be given by its adjacency's name. */
+export function addressOf(nextHop: string): Prefix | undefined {
+  return tryAddress(nextHop.slice(nextHop.lastIndexOf("/") + 1));
+}
+
+/** A subnet's first and last IPv4 addresses are nobody's, unless it has only two (RFC 3021). */
+function isHostOf(subnet: Prefix, address: Prefix): boolean {
+  if (!contains(subnet, address)) return false;
+  const hosts = 2 ** (addressBits(subnet.family) - subnet.length);
+  return subnet.family === 6 || hosts <= 2 || ![0, hosts - 1].includes((address.w0 - subnet.w0) >>> 0);
+}
+
+export function withoutAdjacencies(topology: Topology): Topology {
+  return { ...topology, exits: topology.exits.filter(({ parent }) => parent === undefined) };
+}
+
+/** A topology to which adjacencies can be added. An exit keeps its number, and none goes. */
+export class Adjacencies {
+  readonly topology: Topology;
+  private readonly exits: Exit[];
+  private readonly names: Set<string>;
+  private readonly subnets: { readonly exit: number; readonly subnet: Prefix }[];
+  /** The addresses that the topology gives to switches and to exits. */
+  private readonly stated: Set<string>;
+  private count: number;
+
+  constructor(given: Topology) {
+    this.exits = [...given.exits];
+    this.topology = { ...given, exits: this.exits };
+    this.names = new Set(given.exits.map(({ name }) => name));
+    const parents = [...given.exits.entries()].filter(([, { parent }]) => parent === undefined);
+    this.count = given.exits.length - parents.length;
+    this.subnets = parents.flatMap(([exit, { subnets }]) => subnets.map((subnet) => ({ exit, subnet })));
+    const ofExits = parents.flatMap(([, { gateways, neighbours, nextHops }]) => [
+      ...gateways.map(({ address }) => address),
+      ...neighbours,
+      ...nextHops,
+    ]);
+    this.stated = new Set([...given.switches.flatMap(({ addresses }) => addresses), ...ofExits].map(formatAddress));
+    for (const [exit, own] of parents) for (const address of separateNeighbours(own)) this.add(exit, address);
+  }
+
+  get isFull(): boolean {
+    return this.count >= LIMITS.adjacencies;
+  }
+
+  /** The exit or host subnet on whose link an address lies, if the topology says nothing else of it. */
+  linkOf(address: Prefix): number | undefined {
+    if (!isUnicast(address) || this.stated.has(formatAddress(address))) return undefined;
+    const holders = this.subnets.filter(({ subnet }) => isHostOf(subnet, address));
+    return minBy(holders, ({ subnet }) => -subnet.length)?.exit;
+  }
+
+  /** Gives a next hop its adjacency, if it is on a link and there is room. */
+  admit(address: Prefix): void {
+    const parent = this.linkOf(address);
+    if (parent !== undefined) this.add(parent, address);
+  }
+
+  private add(parent: number, address: Prefix): void {
+    const { name: parentName, kind, switch: sw, port, vlan } = this.exits[parent];
+    const name = `${parentName}/${formatAddress(address)}`;
+    if (this.names.has(name) || this.isFull) return;
+    // What is addressed to the router itself must reach it too. Among hosts it does so already.
+    const isOnLink = this.exits[parent].subnets.some((subnet) => contains(subnet, address));
+    const subnets = kind === "peer" && isOnLink ? [address] : [];
+    const own = { gateways: [], neighbours: [address], nextHops: [], subnets };
+    this.exits.push({ name, kind: "peer", switch: sw, port, vlan, parent, ...own });
+    this.names.add(name);
+    this.count++;
+  }
+}
