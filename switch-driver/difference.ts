@@ -1,4 +1,4 @@
-import { type Flow, flowKey, type Group, sameEffect, sameGroup } from "./openflow/flows.js";
+import { chainedTo, type Flow, flowKey, type Group, sameEffect, sameGroup } from "./openflow/flows.js";
 import type { MessageOf } from "./openflow/messages.js";
 
 export type Change = MessageOf<"flowMod"> | MessageOf<"groupMod">;
@@ -33,7 +33,7 @@ export function groupDeletion(id: number): MessageOf<"groupMod"> {
 
 /**
  * The changes that turn the installed contents into the desired, in stages that must each be confirmed before the
- * next: groups, so that flows can name them; new flows, highest priority first; then old flows, lowest first. Where
+ * next: groups, so that other groups and then flows can name them; new flows, highest priority first; then old flows, lowest first. Where
  * there is no room for both, `deletesFirst` turns the last two round.
  * Old groups are apart, since deleting a group deletes every flow that still uses it.
  */
@@ -42,12 +42,14 @@ export function difference(
   installed: Contents,
   deletesFirst = false,
 ): { stages: Change[][]; oldGroups: Change[] } {
-  const groups = [...desired.groups.values()].flatMap((group): Change[] => {
+  const groups = [...desired.groups.values()].flatMap((group): MessageOf<"groupMod">[] => {
     const present = installed.groups.get(group.id);
     return present && sameGroup(present, group)
       ? []
       : [{ type: "groupMod", command: present ? "modify" : "add", group }];
   });
+  const isChain = ({ group }: MessageOf<"groupMod">): boolean => chainedTo(group).length > 0;
+  const groupStages = [groups.filter((change) => !isChain(change)), groups.filter(isChain)];
   const added = [...desired.flows].flatMap(([key, flow]) => {
     const present = installed.flows.get(key);
     return present && sameEffect(present, flow) ? [] : [flow];
@@ -59,9 +61,10 @@ export function difference(
   const deleteStages = byPriority(removed).map((flows) => flows.map((flow) => deletion(flow, 0xffffffffffffffffn)));
   const oldGroups = [...installed.groups.values()]
     .filter(({ id }) => !desired.groups.has(id))
+    .sort((a, b) => chainedTo(b).length - chainedTo(a).length)
     .map(({ id }) => groupDeletion(id));
   const flowStages = deletesFirst ? [...deleteStages, ...addStages] : [...addStages, ...deleteStages];
-  return { stages: [groups, ...flowStages].filter((stage) => stage.length > 0), oldGroups };
+  return { stages: [...groupStages, ...flowStages].filter((stage) => stage.length > 0), oldGroups };
 }
 
 function byPriority(flows: readonly Flow[]): Flow[][] {

@@ -18,6 +18,7 @@ from mininet.log import setLogLevel
 import checks
 from daemons import Daemons
 from network import Blueprint, Network
+from routers import Routers, hide_run_folders
 
 
 class Lab:
@@ -25,8 +26,20 @@ class Lab:
         self.folder = folder
 
     def build(self, blueprint: Blueprint) -> None:
+        if blueprint["hasDaemons"]:
+            hide_run_folders([self.folder, os.path.abspath(__file__)])
         self.daemons = Daemons(self.folder)
         self.network = Network(blueprint)
+        self.routers = Routers(self.network, self.folder)
+
+    def start_router(self, node: str, program: str, config: str, name: Optional[str] = None) -> None:
+        self.routers.start(node, program, config, name)
+
+    def freeze_router(self, node: str, frozen: bool) -> None:
+        self.routers.freeze(node, frozen)
+
+    def serve_feed(self, node: str, path: str) -> None:
+        self.routers.serve_feed(node, path)
 
     def run(self, argv: list[str], node: Optional[str] = None) -> dict[str, Any]:
         status, output = self.network.run(node, argv)

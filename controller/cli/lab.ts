@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { configOf, parseEndpoint } from "../core/config.js";
 import type { Controller } from "../core/controller.js";
+import { type Daemon, EDGE_CONFIG, EdgeLab, MEMBERS } from "../lab/edge.js";
 import { compareFlows } from "../lab/flows.js";
 import { Lab, type Outcome } from "../lab/lab.js";
 import { traceSamples } from "../lab/trace.js";
@@ -19,6 +20,7 @@ interface LabOptions extends InputOptions {
   readonly flowLimit?: number;
   readonly samples: number;
   readonly cli?: boolean;
+  readonly edge?: Daemon;
   readonly controller?: string;
   readonly listen: string;
 }
@@ -47,7 +49,7 @@ async function installed(controller: Controller): Promise<void> {
 }
 
 export async function lab(options: LabOptions): Promise<void> {
-  const { costs, flowLimit, listen } = options;
+  const { costs, flowLimit, listen, edge } = options;
   await checkPipes(pathsOf(options));
   if (options.cli && pathsOf(options).some((path) => path && isStandardInput(path)))
     throw new InputError("--cli needs standard input for its prompt, so no file can be -");
@@ -62,6 +64,7 @@ export async function lab(options: LabOptions): Promise<void> {
   if (options.controller !== undefined && !external)
     throw new InputError("--controller must be a host and a port, such as 127.0.0.1:6653");
   Lab.checkMachine();
+  if (edge) EdgeLab.checkMachine(edge);
   // Dying of a signal would skip the exit handler that removes the lab's folder.
   for (const signal of ["SIGTERM", "SIGHUP", ...(options.cli ? [] : ["SIGINT"])])
     process.once(signal, () => process.exit(1));
@@ -77,12 +80,13 @@ export async function lab(options: LabOptions): Promise<void> {
       log: "warn",
       openflow: { listen: 0 },
       api: { listen },
+      ...(edge && EDGE_CONFIG),
     },
     warn,
   );
   const { topology } = config;
   let plan: Plan | undefined;
-  if (!external) {
+  if (!external && !edge) {
     plan = new Plan(
       {
         topology,
@@ -106,14 +110,24 @@ export async function lab(options: LabOptions): Promise<void> {
   };
   try {
     service = external ? undefined : await startService(config);
-    network = await Lab.start(topology, { flowLimit, flat: settings.pipeline === "flat", interactive: options.cli });
+    network = await Lab.start(plan?.fib.topology ?? topology, {
+      flowLimit,
+      flat: settings.pipeline === "flat",
+      interactive: options.cli,
+      strangers: edge && MEMBERS,
+    });
     await network.connect(external ?? { host: "127.0.0.1", port: service?.controller.openflowPort ?? 0 });
+    const routers = edge && new EdgeLab(network, edge);
+    await routers?.start(service?.controller.sources.bgpPort ?? 0);
     if (service) {
       say(`Installing the tables. Dashboard: ${service.api.url}`);
       await installed(service.controller);
     }
     if (options.cli) return await network.prompt();
-    for (const outcome of await network.checkPackets()) report(outcome);
+    if (routers) {
+      for await (const outcome of routers.checkPeering()) report(outcome);
+      if (failures === 0) for await (const outcome of routers.checkFailure()) report(outcome);
+    } else for (const outcome of await network.checkPackets()) report(outcome);
     if (plan) {
       report(await compareFlows(network, plan));
       report(await traceSamples(network, plan, options.samples));

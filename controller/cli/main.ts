@@ -107,6 +107,14 @@ withPlanOptions(command("lab", "Build a topology in Mininet on real Open vSwitch
 })
   .option("--flow-limit <N>", "Have Open vSwitch refuse more flows than this in a route table.", wholeNumber)
   .option("--samples <N>", "How many addresses to trace.", wholeNumber, 1000)
+  .addOption(
+    new Option(
+      "--edge <daemon>",
+      "Build two upstreams and an exchange, which peer with this daemon through the switches.",
+    )
+      .choices(["bird", "frr"])
+      .conflicts(["topology", "routes", "controller"]),
+  )
   .option("--cli", "Open the Mininet prompt instead of checking.")
   .option("--controller <host:port>", "Use a controller that is already running.")
   .option("--listen <port>", "Where to serve the dashboard; any free port by default.", "0")

@@ -1,9 +1,12 @@
 import { EmulatedSwitch, type EmulatedSwitchOptions } from "../../switch-driver/emulator/switch.js";
-import { samePrefix } from "../ip/prefix.js";
+import { contains, type Prefix, samePrefix } from "../ip/prefix.js";
+import { formatAddress } from "../ip/text.js";
 import type { Jack } from "../network/fabric/links.js";
-import { answer } from "../network/packets/build.js";
-import { ETHERNET_BYTES, parseFrame } from "../network/packets/parse.js";
-import type { SwitchId, Topology } from "../topology/topology.js";
+import { answer, withTag } from "../network/packets/build.js";
+import { ETHERNET_BYTES, parseFrame, untag } from "../network/packets/parse.js";
+import { hashText } from "../support/random.js";
+import { separateNeighbours } from "../topology/adjacencies.js";
+import { type EdgeSpeaker, type Exit, type SwitchId, segmentKey, type Topology } from "../topology/topology.js";
 
 /** A topology of emulated switches, cabled so that probes cross its links, with neighbours that answer ARP and ND. */
 export class EmulatedNetwork {
@@ -12,6 +15,7 @@ export class EmulatedNetwork {
   readonly cables: Map<number, Jack>[];
   /** The exits whose neighbours have stopped answering. */
   readonly silentExits = new Set<number>();
+  readonly silentAddresses = new Set<string>();
   /** The MTU of every link. */
   mtu = Infinity;
   private controllerPort = 0;
@@ -26,7 +30,8 @@ export class EmulatedNetwork {
       this.cables[b.switch].set(b.port, a);
     }
     this.switches = topology.switches.map(({ dpid }, sw) => {
-      const edgePorts = topology.exits.flatMap((exit) => (exit.switch === sw ? (exit.port ?? []) : []));
+      const edges = [...topology.exits, ...(topology.speakers ?? [])];
+      const edgePorts = new Set(edges.flatMap((own) => (own.switch === sw ? (own.port ?? []) : [])));
       const emulated = new EmulatedSwitch({ dpid, ports: [...this.cables[sw].keys(), ...edgePorts], ...optionsOf(sw) });
       emulated.onFrame = (port, frame) => this.carry({ switch: sw, port }, frame);
       return emulated;
@@ -59,15 +64,29 @@ export class EmulatedNetwork {
   }
 
   private carry(from: Jack, bytes: Buffer): void {
-    const frame = parseFrame(bytes);
+    const { frame: untagged, vlan } = untag(bytes);
+    const frame = parseFrame(untagged);
     const far = this.cables[from.switch].get(from.port);
     if (far && frame.kind === "lldp" && bytes.length - ETHERNET_BYTES <= this.mtu)
       this.switches[far.switch].punt(far.port, bytes);
     if (frame.kind !== "question") return;
-    const exit = this.topology.exits.findIndex((own) => own.switch === from.switch && own.port === from.port);
-    const isPresent =
-      !this.silentExits.has(exit) &&
-      this.topology.exits[exit]?.neighbours.some((address) => samePrefix(address, frame.target));
-    if (isPresent) this.switches[from.switch].punt(from.port, answer(frame, 0x060000000000 + exit));
+    const mac = this.routerAt({ ...from, vlan }, frame.target);
+    if (mac !== undefined) this.switches[from.switch].punt(from.port, withTag(answer(frame, mac), vlan));
+  }
+
+  /** The MAC of whoever answers for an address: a speaker, a neighbour, or any other router in an exit's subnet. */
+  private routerAt(jack: Jack, address: Prefix): number | undefined {
+    const { exits, speakers = [] } = this.topology;
+    const isHere = (own: Exit | EdgeSpeaker): boolean => segmentKey(own) === segmentKey(jack);
+    const isIt = (other: Prefix): boolean => samePrefix(other, address);
+    const ownMac = 0x0a0000000000 + hashText(formatAddress(address), 0);
+    const speaker = speakers.findIndex((own) => isHere(own) && own.peerings.some(({ local }) => isIt(local)));
+    if (speaker >= 0) return 0x0e0000000000 + speaker;
+    const listed = exits.findIndex((own) => isHere(own) && own.neighbours.some(isIt));
+    const isOnLink = (own: Exit): boolean =>
+      own.kind === "peer" && own.subnets.some((subnet) => contains(subnet, address));
+    const exit = listed >= 0 ? listed : exits.findIndex((own) => isHere(own) && isOnLink(own));
+    if (exit < 0 || this.silentExits.has(exit) || this.silentAddresses.has(formatAddress(address))) return undefined;
+    return listed >= 0 && !separateNeighbours(exits[exit]).some(isIt) ? 0x060000000000 + exit : ownMac;
   }
 }

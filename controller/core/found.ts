@@ -1,6 +1,6 @@
 /** What discovery has found, as the API shows it. */
 import { z } from "zod";
-import { formatAddress } from "../ip/text.js";
+import { formatAddress, formatMac } from "../ip/text.js";
 import { byPort, keyOf } from "../network/discovery/attachment.js";
 import { namer } from "../network/discovery/compose.js";
 import type { FoundHost } from "../network/discovery/hosts.js";
@@ -34,7 +34,7 @@ export function discoveryStatus(controller: Controller): DiscoveryView | undefin
   const hosts = foundHosts(controller).map(({ address, mac, dpid, port }) => ({
     name: hostName(address),
     address: formatAddress(address),
-    mac: mac.toString(16).padStart(12, "0").replace(/..\B/g, "$&:"),
+    mac: formatMac(mac),
     switch: discoverer.discovery.map.switchName(dpid),
     port,
   }));

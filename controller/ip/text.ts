@@ -117,6 +117,10 @@ export function formatAddress({ family, w0, w1, w2, w3 }: Prefix): string {
   return `${groups.slice(0, longestEnd - longest).join(":")}::${groups.slice(longestEnd).join(":")}`;
 }
 
+export function formatMac(mac: number): string {
+  return mac.toString(16).padStart(12, "0").replace(/..\B/g, "$&:");
+}
+
 export function formatPrefix(prefix: Prefix): string {
   return `${formatAddress(prefix)}/${prefix.length}`;
 }

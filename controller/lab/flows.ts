@@ -13,17 +13,18 @@ async function dumpEntries(lab: Lab, pipeline: Pipeline, sw: SwitchId): Promise<
   const byPort = new Map<number, string>();
   for (const [neighbour, wires] of pipeline.wires[sw])
     for (const { port } of wires) byPort.set(port, `via:${switches[neighbour].name}`);
-  for (const { name, port = 0, switch: own } of exits) if (own === sw) byPort.set(port, `exit:${name}`);
+  for (const exit of pipeline.outlets.exitsOf(sw))
+    byPort.set(pipeline.outlets.numberOf(exit), `exit:${exits[exit].name}`);
   const actionsByCookie = pipeline.actionsByCookie(sw);
 
   function actionOf(cookie: string, actions: string): string | undefined {
-    const [, group, output, high, low] =
-      /group:(\d+)|output:(\d+)|^set_field:(?:00:){4}(..):(..)->eth_dst/.exec(actions) ?? [];
-    if (group || output || low)
-      return byPort.get(group ? portOfGroup(Number(group)) : Number(output ?? `0x${high}${low}`));
-    // Which host port or tunnel is meant shows only in the cookie; the packet checks and traces cover those.
+    const [, group, output, outlet] = /group:(\d+)|output:(\d+)|^set_field:00:00:([\w:]+)->eth_dst/.exec(actions) ?? [];
+    const number = group ? portOfGroup(Number(group)) : Number(output ?? `0x${outlet?.replaceAll(":", "")}`);
+    if (byPort.has(number)) return byPort.get(number);
+    // Which hosts, tunnel or exit of a shared port is meant shows only in the cookie; the packet checks and traces cover those.
     const named = actionsByCookie.get(BigInt(cookie));
-    const isHandedOn = /goto_table|CONTROLLER/.test(actions) && (named?.kind === "exit" || named?.kind === "tunnel");
+    const isHandedOn =
+      !outlet && /goto_table|CONTROLLER|output/.test(actions) && (named?.kind === "exit" || named?.kind === "tunnel");
     return isHandedOn ? `${named.kind}:${exits[named.exit].name}` : actions;
   }
 

@@ -2,15 +2,17 @@ import { type ChildProcess, execFile, spawn, spawnSync } from "node:child_proces
 import { once } from "node:events";
 import { rmSync } from "node:fs";
 import { mkdtemp } from "node:fs/promises";
-import { connect, createServer, type Server, type Socket } from "node:net";
+import { connect, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { promisify } from "node:util";
 import { JobError } from "../support/errors.js";
 import { packageFile } from "../support/package.js";
+import { Adjacencies } from "../topology/adjacencies.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
-import { blueprintOf, bridgeName } from "./blueprint.js";
+import { blueprintOf, bridgeName, type Stranger } from "./blueprint.js";
+import { type Relay, startRelay } from "./relay.js";
 
 export interface LabOptions {
   /** The most flows that Open vSwitch accepts in each route table. */
@@ -18,6 +20,8 @@ export interface LabOptions {
   readonly flat?: boolean;
   /** Whether the Mininet prompt may be opened on this terminal. */
   readonly interactive?: boolean;
+  /** Given, the routers have no default route, and are to run daemons. */
+  readonly strangers?: readonly Stranger[];
 }
 
 export interface Outcome {
@@ -37,8 +41,7 @@ export class Lab {
   private readonly replies = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>();
   private readonly channel: Socket;
   private readonly ended: Promise<unknown>;
-  private readonly relayed = new Set<Socket>();
-  private relay: Server | undefined;
+  private readonly relays: Relay[] = [];
   private calls = 0;
   private readonly removeFolder = (): void => rmSync(this.folder, { recursive: true, force: true });
 
@@ -74,14 +77,15 @@ export class Lab {
     if (missing) throw new JobError(`"${missing.join(" ")}" fails. On Debian or Ubuntu: apt-get install ${PACKAGES}`);
   }
 
-  static async start(topology: Topology, { flowLimit, flat, interactive }: LabOptions = {}): Promise<Lab> {
+  static async start(given: Topology, { flowLimit, flat, interactive, strangers }: LabOptions = {}): Promise<Lab> {
+    const { topology } = new Adjacencies(given);
     const folder = await mkdtemp(join(tmpdir(), "nsfib-lab-"));
     const driver = spawn("unshare", [...ISOLATION, PYTHON, "-B", packageFile("topologies/lab.py"), folder], {
       stdio: [interactive ? "inherit" : "ignore", "inherit", "inherit", "pipe"],
     });
     const lab = new Lab(topology, folder, driver);
     try {
-      await lab.call("build", { blueprint: blueprintOf(topology) });
+      await lab.call("build", { blueprint: blueprintOf(topology, strangers) });
       if (flowLimit !== undefined) for (const sw of topology.switches.keys()) await lab.limitFlows(sw, flowLimit, flat);
     } catch (error) {
       await lab.stop();
@@ -97,19 +101,24 @@ export class Lab {
 
   /** Passes the switches' connections on to a controller outside the lab. */
   async connect(controller: { readonly host: string; readonly port: number }): Promise<void> {
-    this.relay = createServer((inner) => {
-      const outer = connect({ ...controller, noDelay: true });
-      for (const [from, to] of [
-        [inner, outer],
-        [outer, inner],
-      ]) {
-        this.relayed.add(from);
-        from.on("error", () => {}).on("close", () => this.relayed.delete(from) && to.destroy());
-        from.pipe(to);
-      }
-    });
-    await once(this.relay.listen(this.controllerSocket), "listening");
+    this.relays.push(await startRelay(this.controllerSocket, controller));
     await this.setController(`unix:${this.controllerSocket}`);
+  }
+
+  /** Gives a speaker's node a management network, on which it reaches a controller's BGP port at 172.31.0.2. */
+  async connectFeed(node: string, controller: { readonly host: string; readonly port: number }): Promise<void> {
+    const path = join(this.folder, "feed.sock");
+    this.relays.push(await startRelay(path, controller));
+    await this.call("serve_feed", { node, path });
+  }
+
+  /** Without a name the daemon has its usual sockets, so that plain `birdc` or `vtysh` finds it. */
+  startRouter(node: string, program: "bird" | "frr", config: string, name?: string): Promise<void> {
+    return this.call("start_router", { node, program, config, name });
+  }
+
+  freezeRouter(node: string, frozen: boolean): Promise<void> {
+    return this.call("freeze_router", { node, frozen });
   }
 
   async setController(target: string): Promise<void> {
@@ -190,8 +199,7 @@ export class Lab {
   }
 
   async stop(): Promise<void> {
-    this.relay?.close();
-    for (const socket of this.relayed) socket.destroy();
+    for (const relay of this.relays) relay.close();
     this.channel.end();
     await this.ended;
     process.off("exit", this.removeFolder);

@@ -1,6 +1,6 @@
 import { ETH_TYPE } from "../../switch-driver/openflow/constants.js";
 import { addressBits, isLinkLocal, makePrefix, type Prefix, samePrefix, wordMask, wordOf } from "../ip/prefix.js";
-import { formatAddress } from "../ip/text.js";
+import { formatAddress, formatMac } from "../ip/text.js";
 import type { Jack } from "../network/fabric/links.js";
 import { macOf } from "../network/pipeline/numbering.js";
 import { ownAddresses } from "../network/pipeline/wiring.js";
@@ -9,7 +9,7 @@ import { grouped } from "../support/format.js";
 import { Random } from "../support/random.js";
 import { Graph } from "../topology/graph.js";
 import type { SwitchId } from "../topology/topology.js";
-import { bridgeName } from "./blueprint.js";
+import { bridgeName, nodeMac } from "./blueprint.js";
 import type { Lab, Outcome } from "./lab.js";
 
 const MOST_HOPS = 200;
@@ -25,8 +25,19 @@ function macAfter(actions: string): string | undefined {
   return [...actions.matchAll(/eth\((?:src=[\w:]+,)?dst=([\w:]+)/g)].at(-1)?.[1];
 }
 
+function lastPass(actions: string): string | undefined {
+  return /recirc\((\w+)\)$/.exec(actions)?.[1];
+}
+
+function labelled(label: string): string {
+  return `dl_type=${ETH_TYPE.mpls},mpls_label=${label},mpls_bos=1,mpls_ttl=255`;
+}
+
 /** Asks Open vSwitch where packets would go, switch by switch, with `ofproto/trace`. No packet is sent. */
 export class Tracer {
+  /** Each trace has another, so that all of a select group's links are tried. */
+  private hash = 0;
+
   private constructor(
     private readonly lab: Lab,
     /** The OpenFlow port behind each datapath port. */
@@ -47,35 +58,41 @@ export class Tracer {
         : `ipv6,nw_ttl=64,ipv6_dst=${formatAddress(address)}`;
     let arrival = {
       port: "LOCAL",
-      mac: macOf(switches[ingress])
-        .toString(16)
-        .padStart(12, "0")
-        .replace(/..(?!$)/g, "$&:"),
+      mac: formatMac(macOf(switches[ingress])),
     };
     let label: string | undefined;
     for (let sw = ingress, hops = 0; hops < MOST_HOPS; hops++) {
-      const packet = label ? `dl_type=${ETH_TYPE.mpls},mpls_label=${label},mpls_bos=1,mpls_ttl=255` : ip;
+      const packet = label ? labelled(label) : ip;
       const actions = await this.actionsAt(sw, arrival, packet, ip);
       const from: Jack = { switch: sw, port: this.ports.get(Number(/(?:^|,)(\d+)$/.exec(actions)?.[1])) ?? 0 };
       label = actions.includes("pop_mpls") ? undefined : (/mpls\(label=(\d+)/.exec(actions)?.[1] ?? label);
       const isHere = (end: Partial<Jack>): boolean => end.switch === from.switch && end.port === from.port;
       const far = links.find((ends) => ends.some(isHere))?.find((end) => !isHere(end));
-      if (!far) return (!label && exits.find(isHere)?.name) || "dropped";
+      if (!far) {
+        const vlan = Number(/push_vlan\(vid=(\d+)/.exec(actions)?.[1] ?? 0);
+        const there = exits.filter((exit) => isHere(exit) && (exit.vlan ?? 0) === vlan);
+        const exit = there.length > 1 ? there.find(({ name }) => nodeMac(name) === macAfter(actions)) : there[0];
+        return (!label && exit?.name) || "dropped";
+      }
       arrival = { port: String(far.port), mac: macAfter(actions) ?? arrival.mac };
       sw = far.switch;
     }
     return "loops";
   }
 
-  /** The datapath's actions for a packet. Popping a label takes a second pass, which sees the IP packet. */
+  /** The datapath's actions for a packet. A select group takes a further pass, and so does popping a label. */
   private async actionsAt(sw: SwitchId, { port, mac }: Arrival, packet: string, ip: string): Promise<string> {
     const pass = async (flow: string): Promise<string> => {
       const trace = await this.lab.appctl("ofproto/trace", bridgeName(sw), `in_port=${port},${flow}`);
       return /^Datapath actions: (.*)/m.exec(trace)?.[1] ?? "";
     };
-    const first = await pass(`dl_dst=${mac},${packet}`);
-    const id = /recirc\((\w+)\)$/.exec(first)?.[1];
-    return id ? `${first},${await pass(`recirc_id=${id},dl_dst=${macAfter(first) ?? mac},${ip}`)}` : first;
+    let actions = await pass(`dl_dst=${mac},${packet}`);
+    for (let id = lastPass(actions); id; id = lastPass(actions)) {
+      const [, change = "", label] = [...actions.matchAll(/(pop)_mpls|mpls\(label=(\d+)/g)].at(-1) ?? [];
+      const now = label ? labelled(label) : change ? ip : packet;
+      actions += `,${await pass(`recirc_id=${id},dp_hash=${++this.hash},dl_dst=${macAfter(actions) ?? mac},${now}`)}`;
+    }
+    return actions;
   }
 }
 
@@ -112,7 +129,8 @@ export async function traceSamples(
     const ingress = random.pick(ingresses);
     const expected = exit && graph.distancesTo(exit.switch)[ingress] < Infinity ? exit.name : "dropped";
     const found = await tracer.follow(address, ingress);
-    if (found !== expected)
+    // An exit with several neighbours sends to one of them.
+    if (found !== expected && !found.startsWith(`${expected}/`))
       return {
         name,
         ok: false,

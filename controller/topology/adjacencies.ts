@@ -74,13 +74,13 @@ export class Adjacencies {
   }
 
   private add(parent: number, address: Prefix): void {
-    const { name: parentName, kind, switch: sw, port, vlan } = this.exits[parent];
+    const { name: parentName, kind, switch: sw, port, vlan, subnets } = this.exits[parent];
     const name = `${parentName}/${formatAddress(address)}`;
     if (this.names.has(name) || this.isFull) return;
     // What is addressed to the router itself must reach it too. Among hosts it does so already.
-    const isOnLink = this.exits[parent].subnets.some((subnet) => contains(subnet, address));
-    const subnets = kind === "peer" && isOnLink ? [address] : [];
-    const own = { gateways: [], neighbours: [address], nextHops: [], subnets };
+    const isRouted = subnets.some((subnet) => contains(subnet, address));
+    const hostRoutes = kind === "peer" && isRouted ? [address] : [];
+    const own = { gateways: [], neighbours: [address], nextHops: [], subnets: [], hostRoutes };
     this.exits.push({ name, kind: "peer", switch: sw, port, vlan, parent, ...own });
     this.names.add(name);
     this.count++;

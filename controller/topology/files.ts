@@ -27,10 +27,10 @@ export interface DescribedTopology extends Reading {
   readonly format: string;
 }
 
-const OWN_KEYS = ["switches", "links", "exits", "hosts"];
+const OWN_KEYS = ["switches", "links", "exits", "hosts", "speakers"];
 const YAML_SIGNS = [
   /^\s*\{/,
-  /^[ \t]*((switches|links|exits|hosts):|---[ \t]*$|\w+:[ \t]*\[)/m,
+  /^[ \t]*((switches|links|exits|hosts|speakers):|---[ \t]*$|\w+:[ \t]*\[)/m,
   // A key with a block below it, which a title such as "Links:" has not.
   /^[ \t]*\w+:[ \t]*(#.*)?\n\s*([-#]|[\w-]+:(\s|$))/m,
 ];

@@ -26,6 +26,11 @@ const SOME_SWITCH = "(any switch)";
 
 function parsePartial(path: string, text: string): PartialTopology {
   const { value, where } = parseYaml(nameOf(path), text, partialSchema);
+  if (value.speakers?.length)
+    throw new InputError(
+      "speakers need the whole topology, not discovery; nsfib topology --api URL --yaml writes one to add them to",
+      where(["speakers"]),
+    );
   const links = value.links.map((link) => ({ ...link, from: normalName(link.from), to: normalName(link.to) }));
   const normal = <T extends { name: string; switch?: string }>(own: T): T => ({
     ...own,

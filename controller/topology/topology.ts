@@ -48,6 +48,26 @@ export interface Exit {
   readonly nextHops: readonly Prefix[];
   /** The prefixes that are directly attached to the port. */
   readonly subnets: readonly Prefix[];
+  /** Those of its neighbours that lie in another exit's subnet, and so need routes of their own. */
+  readonly hostRoutes?: readonly Prefix[];
+}
+
+/** Where the operator's own BGP daemon sits, which peers with the exits' neighbours through the switches. */
+export interface EdgeSpeaker {
+  readonly name: string;
+  readonly switch: SwitchId;
+  readonly port: number;
+  readonly vlan?: number;
+  readonly peerings: readonly Peering[];
+  /** Whether what comes from a neighbour's BGP port may reach only the speaker's ephemeral ports. */
+  readonly guard: boolean;
+}
+
+/** A speaker's address on an exit's link, which is one of that exit's gateways, and the neighbour that it peers with. */
+export interface Peering {
+  readonly exit: number;
+  readonly local: Prefix;
+  readonly neighbour: Prefix;
 }
 
 /** Above every exit's number, with implied exits and the adjacencies that are added while an engine runs. */
@@ -58,6 +78,7 @@ export interface Topology {
   readonly switches: readonly Switch[];
   readonly links: readonly Link[];
   readonly exits: readonly Exit[];
+  readonly speakers?: readonly EdgeSpeaker[];
   /** Whether it is what discovery has found so far. Each switch then has an exit with no port, for its hosts. */
   readonly isDiscovered?: boolean;
 }
@@ -70,6 +91,11 @@ export function isForFoundHosts({ kind, port }: Exit): boolean {
 /** The exit that the topology's file has: itself, or an adjacency's parent. */
 export function statedExit({ exits }: Topology, exit: number): number {
   return exits[exit]?.parent ?? exit;
+}
+
+/** What tells one port, and one VLAN on it, from all others. */
+export function segmentKey({ switch: sw, port, vlan }: Pick<Exit, "switch" | "port" | "vlan">): string {
+  return `${sw} ${port} ${vlan}`;
 }
 
 /** Whether the hosts on a port take those on other ports to be on their own link, as Mininet's do. */

@@ -1,9 +1,10 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Change } from "../difference.js";
 import type { Action, Instruction } from "../openflow/actions.js";
 import { ALL_TABLES, PORT } from "../openflow/constants.js";
 import type { ErrorName } from "../openflow/errors.js";
-import type { Flow, FlowMod, Group } from "../openflow/flows.js";
-import { type IpPrefix, type Match, maskWord } from "../openflow/match.js";
+import { chainedTo, type Flow, type FlowMod, type Group } from "../openflow/flows.js";
+import { type IpPrefix, type Match, maskWord, TAGGED } from "../openflow/match.js";
 import { actionsOf } from "../openflow/table-features.js";
 
 export type Fault = ErrorName;
@@ -63,6 +64,7 @@ export class Datapath {
     const { command, group } = change;
     if (command === "add" && this.groups.has(group.id)) return "groupExists";
     if (command === "modify" && !this.groups.has(group.id)) return "unknownGroup";
+    if (command !== "delete" && chainedTo(group).some((id) => !this.groups.has(id))) return "badOutGroup";
     if (command !== "delete") this.groups.set(group.id, group);
     else if (this.groups.delete(group.id)) {
       const uses = (flow: Flow): boolean =>
@@ -103,6 +105,7 @@ export class Datapath {
         const labels = packet.labels ?? [];
         if (action.type === "output" && action.port === PORT.ingress) return arriving.inPort;
         if (action.type === "output") return action.port === packet.inPort ? PORT.any : action.port;
+        if (action.type === "popVlan") packet = { ...packet, vlanId: 0 };
         if (action.type === "pushMpls") packet = { ...packet, ethType: action.ethType, labels: [...labels, 0] };
         if (action.type === "popMpls") packet = { ...packet, ethType: action.ethType, labels: labels.slice(0, -1) };
         if (action.type === "setField") {
@@ -126,14 +129,18 @@ export class Datapath {
   }
 
   private lookUp(table: number, packet: Packet): Effect | undefined {
-    const fields: Record<string, unknown> = { ...packet, mplsLabel: packet.labels?.at(-1) };
+    const others = packet.vlanId ? TAGGED.others : undefined;
+    const fields: Record<string, unknown> = { vlanId: 0, ...packet, mplsLabel: packet.labels?.at(-1), others };
+    const isMet = ([name, value]: [string, unknown]): boolean =>
+      value === undefined ||
+      fields[name] === value ||
+      (typeof value === "object" && isDeepStrictEqual(fields[name], value));
     let best: { priority: number; effect: Effect } | undefined;
     for (const { table: own, priority, match, length, family, effects } of this.shelves.values()) {
       if (own !== table || priority <= (best?.priority ?? -1) || (length > 0 && packet.ipDst?.family !== family))
         continue;
       const effect = effects.get(length > 0 && packet.ipDst ? keyOf(packet.ipDst, length) : 0);
-      if (effect && Object.entries(match).every(([name, value]) => value === undefined || fields[name] === value))
-        best = { priority, effect };
+      if (effect && Object.entries(match).every(isMet)) best = { priority, effect };
     }
     return best?.effect;
   }
@@ -171,7 +178,10 @@ export class Datapath {
     const extra = Object.keys(whole).filter(
       (key) => key !== "ipDst" && key !== "ethType" && whole[key as keyof Match] !== undefined,
     );
-    const name = extra.length === 0 ? place : `${place} ${JSON.stringify(whole, extra.sort())}`;
+    const name =
+      extra.length === 0
+        ? place
+        : `${place} ${JSON.stringify(extra.sort().map((key) => [key, whole[key as keyof Match]]))}`;
     let shelf = this.shelves.get(name);
     if (!shelf) {
       const { ipDst: _, ...match } = whole;

@@ -1,6 +1,6 @@
 /** Kinds of switch, by what they refuse. The emulated switch refuses so, and a relay can do the same for a real one. */
 import type { Action } from "../openflow/actions.js";
-import { ETH_TYPE } from "../openflow/constants.js";
+import { ETH_TYPE, GROUP_CAPABILITY, GROUP_KIND } from "../openflow/constants.js";
 import type { ErrorName } from "../openflow/errors.js";
 import type { Flow, Group } from "../openflow/flows.js";
 import type { Match } from "../openflow/match.js";
@@ -9,7 +9,7 @@ import type { ReplyPart } from "../openflow/multipart.js";
 import { actionsOf, writeSupport } from "../openflow/table-features.js";
 
 /** `labelsOnIp` is setting a label in a flow that matches IP, and `typedDeletes` is naming a group's type to delete it. */
-type Lack = "extensions" | "mpls" | "groups" | "ttl" | "vlan" | "arp" | "labelsOnIp" | "typedDeletes";
+type Lack = "extensions" | "mpls" | "groups" | "ttl" | "vlan" | "arp" | "labelsOnIp" | "typedDeletes" | "select";
 
 export interface Profile {
   readonly lacks?: readonly Lack[];
@@ -41,7 +41,12 @@ const upTo = (count: number): number[] => [...Array(count).keys()];
 const USUAL_TABLES = upTo(8);
 const MOST_GROUPS = 65_536;
 /** The numbers in the specification of the actions and fields that each lack takes away. */
-const ACTION_NUMBERS: Partial<Record<Lack, number[]>> = { mpls: [15, 16, 19, 20], groups: [22], ttl: [24] };
+const ACTION_NUMBERS: Partial<Record<Lack, number[]>> = {
+  mpls: [15, 16, 19, 20],
+  vlan: [17, 18],
+  groups: [22],
+  ttl: [24],
+};
 const FIELD_NUMBERS: Partial<Record<Lack, number[]>> = { mpls: [34], vlan: [6], arp: [21, 22, 23, 24, 25] };
 
 export function tablesOf(profile: Profile): readonly number[] {
@@ -53,11 +58,12 @@ export function toldBy(profile: Profile): Profile {
   return profile.account === "false" ? { tables: upTo(64) } : profile;
 }
 
-function needOfFields({ mplsLabel, arpOperation, arpSender, others }: Match): Lack | undefined {
+function needOfFields({ mplsLabel, arpOperation, arpSender, vlanId, others }: Match): Lack | undefined {
   if (mplsLabel !== undefined) return "mpls";
   if ((arpOperation ?? arpSender) !== undefined) return "arp";
-  if (others?.some((field) => field.readUInt16BE() !== 0x8000)) return "extensions";
-  return others?.some((field) => field[2] >> 1 === 6) ? "vlan" : undefined;
+  const isMaskedPort = (field: Buffer): boolean => field[2] === ((14 << 1) | 1);
+  if (others?.some((field) => field.readUInt16BE() !== 0x8000 || isMaskedPort(field))) return "extensions";
+  return vlanId !== undefined || others?.some((field) => field[2] >> 1 === 6) ? "vlan" : undefined;
 }
 
 function objectionToAction(action: Action, lacks: readonly (Lack | undefined)[]): ErrorName | undefined {
@@ -65,7 +71,13 @@ function objectionToAction(action: Action, lacks: readonly (Lack | undefined)[])
     const setsPort = action.field.inPort !== undefined;
     return lacks.includes(setsPort ? "extensions" : needOfFields(action.field)) ? "badSetType" : undefined;
   }
-  const needs: Partial<Record<Action["type"], Lack>> = { group: "groups", decTtl: "ttl", unknown: "extensions" };
+  const needs: Partial<Record<Action["type"], Lack>> = {
+    group: "groups",
+    pushVlan: "vlan",
+    popVlan: "vlan",
+    decTtl: "ttl",
+    unknown: "extensions",
+  };
   return lacks.includes(action.type.includes("Mpls") ? "mpls" : needs[action.type]) ? "badAction" : undefined;
 }
 
@@ -85,7 +97,7 @@ function objectionToFlow(profile: Profile, flow: Flow): ErrorName | undefined {
 }
 
 function objectionToGroup({ lacks = [] }: Profile, command: string, { kind, buckets }: Group): ErrorName | undefined {
-  if (lacks.includes("groups")) return "badGroupType";
+  if (lacks.includes("groups") || (kind === "select" && lacks.includes("select"))) return "badGroupType";
   if (command === "delete") return kind === "indirect" && lacks.includes("typedDeletes") ? "invalidGroup" : undefined;
   return buckets.flatMap(({ actions }) => actions.map((action) => objectionToAction(action, lacks))).find(Boolean);
 }
@@ -118,7 +130,7 @@ export function tableFeaturesOf(profile: Profile, size = Infinity): ReplyPart & 
     properties: writeSupport({
       instructions: table === tables.at(-1) ? [4] : [1, 4],
       nextTables: tables.filter((next) => next > table),
-      actions: without([0, 15, 16, 19, 20, 22, 24, 25], ACTION_NUMBERS),
+      actions: without([0, 15, 16, 17, 18, 19, 20, 22, 24, 25], ACTION_NUMBERS),
       matches: fields,
       setFields: fields.slice(3),
     }),
@@ -128,6 +140,8 @@ export function tableFeaturesOf(profile: Profile, size = Infinity): ReplyPart & 
 
 export function groupFeaturesOf(profile: Profile): ReplyPart & { kind: "groupFeatures" } {
   const has = Number(!toldBy(profile).lacks?.includes("groups"));
+  const kinds = has * (toldBy(profile).lacks?.includes("select") ? 0b1111 - GROUP_KIND.select : 0b1111);
+  const capabilities = has * (GROUP_CAPABILITY.selectLiveness | GROUP_CAPABILITY.chaining);
   const limitsAndActions = [...Array(4).fill(has * MOST_GROUPS), ...Array(4).fill(has * 0x0fffffff)];
-  return { kind: "groupFeatures", kinds: has * 0b1111, capabilities: 0, limitsAndActions };
+  return { kind: "groupFeatures", kinds, capabilities, limitsAndActions };
 }

@@ -8,6 +8,8 @@ const actionKinds = variants("type", {
   output: [0, struct({ port: u32, maxLength: u16 })],
   setMplsTtl: [15, struct({ ttl: u8 })],
   decMplsTtl: [16, struct({})],
+  pushVlan: [17, struct({ ethType: u16 })],
+  popVlan: [18, struct({})],
   pushMpls: [19, struct({ ethType: u16 })],
   popMpls: [20, struct({ ethType: u16 })],
   group: [22, struct({ id: u32 })],

@@ -102,6 +102,11 @@ export const group = struct({
 });
 export type Group = ValueOf<typeof group>;
 
+/** The groups to which a group passes packets on. */
+export function chainedTo({ buckets }: Group): number[] {
+  return buckets.flatMap(({ actions }) => actions.flatMap((action) => (action.type === "group" ? action.id : [])));
+}
+
 const flowKeys = new WeakMap<Flow, string>();
 
 /** What identifies a flow in a switch: adding one with the same key replaces it. */

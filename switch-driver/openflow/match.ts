@@ -15,7 +15,12 @@ export interface Match {
   readonly ethDst?: number;
   readonly ethSrc?: number;
   readonly ethType?: number;
+  /** With `VLAN_PRESENT` set, or zero for a frame without a tag. */
+  readonly vlanId?: number;
   readonly ipProto?: number;
+  readonly tcpSrc?: number;
+  readonly tcpDst?: number;
+  readonly udpDst?: number;
   readonly arpOperation?: number;
   /** These two addresses are unsigned. */
   readonly arpSender?: number;
@@ -23,37 +28,56 @@ export interface Match {
   readonly arpSenderMac?: number;
   readonly arpTargetMac?: number;
   readonly icmpv6Type?: number;
+  /** The link-layer addresses in a neighbour solicitation and in an advertisement. */
+  readonly ndSourceMac?: number;
+  readonly ndTargetMac?: number;
   readonly mplsLabel?: number;
+  readonly ipSrc?: IpPrefix;
   readonly ipDst?: IpPrefix;
   /** Every other field, as it stands on the wire. */
   readonly others?: readonly Buffer[];
 }
 
-type PlainField = Exclude<keyof Match, "ipDst" | "others">;
+type PrefixField = "ipSrc" | "ipDst";
+type PlainField = Exclude<keyof Match, PrefixField | "others">;
 type Mutable<T> = { -readonly [Key in keyof T]: T[Key] };
 
 const BASIC_CLASS = 0x8000;
 const OXM_MATCH = 1;
-const IP_DST_FIELD = { 4: 12, 6: 27 } as const;
+const PREFIX_FIELDS = { ipSrc: { 4: 11, 6: 26 }, ipDst: { 4: 12, 6: 27 } } as const;
+const PREFIX_BY_NUMBER = new Map<number, { name: PrefixField; family: 4 | 6 }>(
+  (["ipSrc", "ipDst"] as const).flatMap((name) =>
+    ([4, 6] as const).map((family) => [PREFIX_FIELDS[name][family], { name, family }] as const),
+  ),
+);
 /** In an order that puts each field after those it depends on. */
 const PLAIN_FIELDS: readonly { name: PlainField; number: number; bytes: number; codec: Codec<number> }[] = [
   { name: "inPort", number: 0, bytes: 4, codec: u32 },
   { name: "ethDst", number: 3, bytes: 6, codec: mac },
   { name: "ethSrc", number: 4, bytes: 6, codec: mac },
   { name: "ethType", number: 5, bytes: 2, codec: u16 },
+  { name: "vlanId", number: 6, bytes: 2, codec: u16 },
   { name: "ipProto", number: 10, bytes: 1, codec: u8 },
+  { name: "tcpSrc", number: 13, bytes: 2, codec: u16 },
+  { name: "tcpDst", number: 14, bytes: 2, codec: u16 },
+  { name: "udpDst", number: 16, bytes: 2, codec: u16 },
   { name: "arpOperation", number: 21, bytes: 2, codec: u16 },
   { name: "arpSender", number: 22, bytes: 4, codec: u32 },
   { name: "arpTarget", number: 23, bytes: 4, codec: u32 },
   { name: "arpSenderMac", number: 24, bytes: 6, codec: mac },
   { name: "arpTargetMac", number: 25, bytes: 6, codec: mac },
   { name: "icmpv6Type", number: 29, bytes: 1, codec: u8 },
+  { name: "ndSourceMac", number: 32, bytes: 6, codec: mac },
+  { name: "ndTargetMac", number: 33, bytes: 6, codec: mac },
   { name: "mplsLabel", number: 34, bytes: 4, codec: u32 },
 ];
 const FIELD_BY_NUMBER = new Map(PLAIN_FIELDS.map((field) => [field.number, field]));
 
 /** Any frame with a VLAN tag: the field's "present" bit, masked. */
 export const TAGGED: Match = { others: [Buffer.of(0x80, 0, (6 << 1) | 1, 4, 0x10, 0, 0x10, 0)] };
+
+/** A TCP destination port below 32,768. OpenFlow 1.3 allows no mask on a port, so a switch may refuse it. */
+export const LOW_TCP_PORT: Match = { others: [Buffer.of(0x80, 0, (14 << 1) | 1, 4, 0, 0, 0x80, 0)] };
 
 export function maskWord(bits: number): number {
   return bits <= 0 ? 0 : -1 << (32 - Math.min(bits, 32));
@@ -63,10 +87,10 @@ function writeHeader(writer: Writer, number: number, hasMask: boolean, bytes: nu
   writer.u32((BASIC_CLASS << 16) | (number << 9) | (Number(hasMask) << 8) | bytes);
 }
 
-function writePrefix(writer: Writer, { family, length, w0, w1, w2, w3 }: IpPrefix): void {
+function writePrefix(writer: Writer, name: PrefixField, { family, length, w0, w1, w2, w3 }: IpPrefix): void {
   const words = family === 4 ? 1 : 4;
   const hasMask = length < 32 * words;
-  writeHeader(writer, IP_DST_FIELD[family], hasMask, 4 * words * (hasMask ? 2 : 1));
+  writeHeader(writer, PREFIX_FIELDS[name][family], hasMask, 4 * words * (hasMask ? 2 : 1));
   writer.u32(w0);
   if (family === 6) {
     writer.u32(w1);
@@ -100,7 +124,8 @@ export function writeFields(writer: Writer, match: Match): void {
     codec.write(writer, value);
   }
   // A mask of all zeros is the same as no field, and switches report it as none.
-  if (match.ipDst && match.ipDst.length > 0) writePrefix(writer, match.ipDst);
+  if (match.ipSrc && match.ipSrc.length > 0) writePrefix(writer, "ipSrc", match.ipSrc);
+  if (match.ipDst && match.ipDst.length > 0) writePrefix(writer, "ipDst", match.ipDst);
   for (const field of match.others ?? []) writer.put(field);
 }
 
@@ -120,9 +145,9 @@ export function readField(reader: Reader, match: Mutable<Match>): Match {
   const number = header >>> 16 === BASIC_CLASS ? (header >> 9) & 0x7f : -1;
   const hasMask = (header & 0x100) !== 0;
   const plain = FIELD_BY_NUMBER.get(number);
-  const family = number === IP_DST_FIELD[4] ? 4 : number === IP_DST_FIELD[6] ? 6 : undefined;
-  const prefix = family && readPrefix(value, family, hasMask);
-  if (prefix) match.ipDst = prefix;
+  const field = PREFIX_BY_NUMBER.get(number);
+  const prefix = field && readPrefix(value, field.family, hasMask);
+  if (prefix) match[field.name] = prefix;
   else if (plain && !hasMask && value.left === plain.bytes) match[plain.name] = plain.codec.read(value);
   else match.others = [...(match.others ?? []), Buffer.from(reader.bytes.subarray(start, reader.at))];
   return match;

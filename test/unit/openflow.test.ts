@@ -58,7 +58,9 @@ describeWith(["ovs-ofctl"], "ovs-ofctl ofp-parse", () => {
   it("reads an emulated switch's table features as they were meant", async () => {
     const part = tableFeaturesOf({ tables: [0, 10, 20], lacks: ["mpls", "ttl"], sizes: { 0: 16 } });
     const text = await output("ovs-ofctl", ["ofp-parse", write(encode({ type: "multipartReply", part, more: false }))]);
-    expect(text).toMatch(/max_entries=16\n.*next tables: 10,20\n.*actions: output group set_field\n/s);
+    expect(text).toMatch(
+      /max_entries=16\n.*next tables: 10,20\n.*actions: output group set_field strip_vlan push_vlan\n/s,
+    );
     expect(text).not.toContain("mpls_label");
   });
 });

@@ -6,13 +6,17 @@ import type { Exit, Topology } from "../../topology/topology.js";
 
 const CONNECTED: Source = { name: "connected", kind: "connected", routerId: 0 };
 
-/** The topology's own subnets and addresses. */
-export function connectedPrefixes({ switches, exits }: Topology): Prefix[] {
-  return [...switches.flatMap(({ addresses }) => addresses), ...exits.flatMap(({ subnets }) => subnets)];
+function attachedTo({ subnets, hostRoutes = [] }: Exit): Prefix[] {
+  return [...subnets, ...hostRoutes];
 }
 
-export function announceSubnets({ name, subnets }: Exit, rib: Rib): void {
-  for (const subnet of subnets) rib.announce(subnet, CONNECTED, 0, plainAttributes(name));
+/** The topology's own subnets and addresses. */
+export function connectedPrefixes({ switches, exits }: Topology): Prefix[] {
+  return [...switches.flatMap(({ addresses }) => addresses), ...exits.flatMap(attachedTo)];
+}
+
+export function announceSubnets(exit: Exit, rib: Rib): void {
+  for (const subnet of attachedTo(exit)) rib.announce(subnet, CONNECTED, 0, plainAttributes(exit.name));
 }
 
 /** Replaces the RIB's routes to the topology's own subnets and addresses. */

@@ -1,6 +1,5 @@
 import type { Connection } from "../../../switch-driver/connection.js";
-import { PORT } from "../../../switch-driver/openflow/constants.js";
-import type { Group } from "../../../switch-driver/openflow/flows.js";
+import { GROUP_KIND, PORT } from "../../../switch-driver/openflow/constants.js";
 import type { ReplyPart } from "../../../switch-driver/openflow/multipart.js";
 import { readSupport, supports } from "../../../switch-driver/openflow/table-features.js";
 import { range } from "../../support/arrays.js";
@@ -9,7 +8,6 @@ import type { Objection } from "./chooser.js";
 import type { Sample } from "./samples.js";
 
 const MOST_TABLES = 255;
-const GROUP_BITS: Record<Group["kind"], number> = { all: 1, select: 2, indirect: 4, fastFailover: 8 };
 
 /** What a switch says of itself. Where it says nothing, it is taken to have everything. */
 export class Account {
@@ -53,7 +51,7 @@ export class Account {
 
   objection({ what, flow, group }: Sample): Objection | undefined {
     const table = this.tables.get(flow.table);
-    const takesGroup = !group || ((this.groupKinds ?? -1) & GROUP_BITS[group.kind]) !== 0;
+    const takesGroup = !group || ((this.groupKinds ?? -1) & GROUP_KIND[group.kind]) !== 0;
     const takesFlow = !table || supports(readSupport(table.properties), flow);
     return takesGroup && takesFlow ? undefined : { cause: `its features rule out ${what}` };
   }

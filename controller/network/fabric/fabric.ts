@@ -5,7 +5,7 @@ import type { SwitchError } from "../../../switch-driver/openflow/errors.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import { isPortUp } from "../../../switch-driver/openflow/multipart.js";
 import type { Health } from "../../engine/health.js";
-import type { Family } from "../../ip/prefix.js";
+import { type Family, samePrefix } from "../../ip/prefix.js";
 import { seconds } from "../../support/clock.js";
 import { messageOf } from "../../support/errors.js";
 import { inSlices } from "../../support/slices.js";
@@ -13,6 +13,7 @@ import type { Work } from "../../support/work.js";
 import type { LinkCost } from "../../topology/graph.js";
 import { type Exit, formatDpid, linkName, type SwitchId, type Topology } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
+import { withTag } from "../packets/build.js";
 import { Prober } from "../packets/lldp.js";
 import { macOf } from "../pipeline/numbering.js";
 import type { Host, Surroundings } from "../pipeline/wiring.js";
@@ -22,6 +23,7 @@ import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.
 import { MtuMonitor } from "./mtu.js";
 import { type Explorer, type PacketCounts, PacketIns } from "./packet-ins.js";
 import { PacketOuts } from "./packet-outs.js";
+import { jackOf } from "./segments.js";
 
 /** All in seconds. */
 export interface FabricTimers {
@@ -67,10 +69,12 @@ interface Member {
   echo?: "awaited" | "answered";
   isInService: boolean;
   absentSince: number;
+  carriesVlans: boolean;
   readonly ports: Map<number, boolean>;
 }
 
 export const MOST_PORTS = 4096;
+const SILENT = "has a neighbour that does not answer";
 
 /** The live network apart from its routes: which switches, links and exits work, and who is attached. */
 export class Fabric extends EventEmitter<Events> implements Surroundings {
@@ -108,6 +112,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       listeningSince: 0,
       isInService: true,
       absentSince: seconds(),
+      carriesVlans: true,
       ports: new Map(),
     }));
     this.links = new LinkMonitor(topology, alarms, this.timers, (link, state) => {
@@ -116,7 +121,8 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     });
     this.gateway = new Gateway(topology, this.timers, (jack, frame) => this.sendFrame(jack, frame), {
       macChanged: (sw, isOfHost) => this.emit("macs", sw, isOfHost),
-      exitChanged: (exit) => this.reportExit(exit),
+      exitChanged: (exit) => this.reportExits([exit]),
+      speakerChanged: (speaker) => this.reportSpeaker(speaker),
     });
     this.mtus = new MtuMonitor(topology, mtu);
     this.packetIns = new PacketIns(this, this.prober, packets);
@@ -173,20 +179,49 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     return this.gateway.neighbours.macOf(exit, family);
   }
 
+  speakerMac(speaker: number): number | undefined {
+    return this.gateway.speakers.macOf(speaker);
+  }
+
+  /** Adds adjacencies, and asks for their MACs at once. */
+  addExits(exits: readonly Exit[]): void {
+    const added = exits.map((exit) => this.exits.push(exit) - 1);
+    for (const exit of added) this.gateway.addExit(exit);
+    this.gateway.neighbours.ask(
+      added,
+      seconds(),
+      (jack) => this.members[jack.switch].isListening && !this.isMuted(jack),
+    );
+    this.emit("health");
+  }
+
+  setCarriesVlans(sw: SwitchId, carriesVlans: boolean): void {
+    if (this.members[sw].carriesVlans === carriesVlans) return;
+    this.members[sw].carriesVlans = carriesVlans;
+    const tagged = this.exits.flatMap((own, exit) => (own.switch === sw && own.vlan ? exit : []));
+    if (tagged.length > 0) this.reportExits(tagged);
+    for (const speaker of this.topology.speakers?.keys() ?? []) this.reportSpeaker(speaker);
+  }
+
+  /** Why a speaker's sessions cannot be carried, if they cannot. */
+  speakerFault(speaker: number): string | undefined {
+    const silence = this.gateway.speakers.isAnswering(speaker) ? undefined : "does not answer for any of its addresses";
+    return this.portFault(jackOf((this.topology.speakers ?? [])[speaker])) ?? silence;
+  }
+
   hostsAt(sw: SwitchId): Host[] {
     return [...this.gateway.neighbours.hostsAt(sw), ...(this.explorer?.hostsAt(sw) ?? [])];
   }
 
   /** Why an exit cannot be used, if it cannot. */
   exitFault(exit: number): string | undefined {
-    const { kind, switch: sw, port = 0, neighbours } = this.topology.exits[exit];
+    const { kind, neighbours } = this.topology.exits[exit];
+    const jack = jackOf(this.topology.exits[exit]);
     if (kind === "implied" || (kind === "peer" && neighbours.length === 0))
       return "has no port and neighbour in the topology";
-    if (!this.isInService(sw)) return "is on a switch that is down";
-    if (this.members[sw].ports.get(port) === false) return "has no carrier";
-    if (kind === "peer" && this.isMuted({ switch: sw, port }) && this.neighbourMac(exit, 4) === undefined)
-      return "is on a port for which its switch refuses packet-outs";
-    return this.isNeighbourSilent(exit) ? "has a neighbour that does not answer" : undefined;
+    const isMuted = kind === "peer" && this.isMuted(jack) && this.neighbourMac(exit, 4) === undefined;
+    if (isMuted) return this.portFault(jack) ?? "is on a port for which its switch refuses packet-outs";
+    return this.portFault(jack) ?? (this.isNeighbourSilent(exit) ? SILENT : undefined);
   }
 
   isNeighbourSilent(exit: number): boolean {
@@ -197,7 +232,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   /** Whether a switch refuses to send our ARP and ND out of some exit. */
   hasMutedExit(sw: SwitchId): boolean {
     const ports = this.members[sw].packetOuts?.mutedPorts ?? [];
-    return ports.some((port) => this.gateway.exitAt({ switch: sw, port }) !== undefined);
+    return ports.some((port) => this.gateway.segments.isEdge({ switch: sw, port }));
   }
 
   /** For how many rounds of probes a switch has been passing them on, if it is. */
@@ -209,7 +244,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   setListening(sw: SwitchId): void {
     if (this.members[sw].isListening) return;
     Object.assign(this.members[sw], { isListening: true, listeningSince: seconds() });
-    this.gateway.neighbours.tick(seconds(), (jack) => jack.switch === sw && !this.isMuted(jack));
+    this.gateway.tick(seconds(), (jack) => jack.switch === sw && !this.isMuted(jack));
     for (const ends of this.topology.links)
       if (ends.some((end) => end.switch === sw) && ends.every((end) => this.members[end.switch].isListening))
         for (const end of ends) this.probe(end);
@@ -276,7 +311,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     clearInterval(this.timer);
     for (const member of this.members) member.detach?.();
     this.removeAllListeners();
-    this.alarms.clearKinds("link", "miswired", "exit", "switch", "message-refused");
+    this.alarms.clearKinds("link", "miswired", "exit", "speaker", "switch", "message-refused");
   }
 
   /** Call it when a switch that was out of service has been read back and may carry traffic again. */
@@ -310,13 +345,14 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     const { name } = this.topology.switches[sw];
     const fault = this.members[sw].packetOuts?.fault;
     this.alarms.set("message-refused", `${name} PACKET_OUT`, fault && `${name} ${fault}`);
-    for (const [exit, own] of this.topology.exits.entries())
-      if (own.switch === sw && own.kind === "peer") this.reportExit(exit);
+    this.reportExits(this.exits.flatMap((own, exit) => (own.switch === sw && own.kind === "peer" ? exit : [])));
   }
 
   private async readPorts(sw: SwitchId, connection: Connection): Promise<void> {
-    const { links, exits } = this.topology;
-    const wanted = [...links.flat(), ...exits].flatMap((end) => (end.switch === sw ? (end.port ?? []) : []));
+    const { links, exits, speakers = [] } = this.topology;
+    const wanted = [...links.flat(), ...exits, ...speakers].flatMap((end) =>
+      end.switch === sw ? (end.port ?? []) : [],
+    );
     const missing = new Set([...wanted, ...this.members[sw].ports.keys()]);
     await connection.dump({ kind: "ports" }, ({ items }) => {
       for (const port of items) {
@@ -334,21 +370,42 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     ports.set(jack.port, isUp);
     if (isUp === wasUp) return;
     this.links.portChanged(jack, isUp, seconds());
-    const exit = this.gateway.exitAt(jack);
-    if (exit !== undefined) this.reportExit(exit);
+    for (const speaker of this.topology.speakers?.keys() ?? []) this.reportSpeaker(speaker);
+    if (this.gateway.segments.isEdge(jack)) this.reportExits(this.gateway.segments.exitsOnPort(jack));
     else if (isUp) this.probe(jack);
   }
 
-  private reportExit(exit: number): void {
-    const { name } = this.topology.exits[exit];
-    const fault = this.exitFault(exit);
-    this.alarms.set("exit", name, fault && `exit ${name} ${fault}`);
+  private portFault({ switch: sw, port, vlan }: Jack): string | undefined {
+    const { isInService, ports, carriesVlans } = this.members[sw];
+    if (!isInService) return "is on a switch that is down";
+    if (ports.get(port) === false) return "has no carrier";
+    return vlan && !carriesVlans
+      ? "is on a VLAN, which needs a switch with several tables that matches tags"
+      : undefined;
+  }
+
+  /** An exchange's members come and go, so only the neighbours that the topology lists raise an alarm of their own. */
+  private reportExits(exits: readonly number[]): void {
+    for (const exit of exits) {
+      const { name, parent, neighbours } = this.exits[exit];
+      const fault = this.exitFault(exit);
+      const isListed = (): boolean =>
+        this.exits[parent ?? exit].neighbours.some((own) => samePrefix(own, neighbours[0]));
+      const isNews = parent === undefined || (fault === SILENT && isListed());
+      this.alarms.set("exit", name, isNews && fault && `exit ${name} ${fault}`);
+    }
     this.emit("health");
   }
 
-  private sendFrame({ switch: sw, port }: Jack, data: Buffer, mayFail = false): void {
+  private reportSpeaker(speaker: number): void {
+    const { name, switch: sw } = (this.topology.speakers ?? [])[speaker];
+    const fault = this.isInService(sw) && this.speakerFault(speaker);
+    this.alarms.set("speaker", name, fault && `speaker ${name} ${fault}`);
+  }
+
+  private sendFrame({ switch: sw, port, vlan }: Jack, data: Buffer, mayFail = false): void {
     const { connection, packetOuts, ports } = this.members[sw];
-    if (connection && (ports.get(port) || port === PORT.table)) packetOuts?.send(port, data, mayFail);
+    if (connection && (ports.get(port) || port === PORT.table)) packetOuts?.send(port, withTag(data, vlan), mayFail);
   }
 
   private tick(now: number): void {
@@ -357,7 +414,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     for (const [sw, { packetOuts }] of members.entries())
       if (this.isAttentive(sw) && packetOuts?.tick(now)) this.reportMuted(sw);
     this.links.tick(now, timers.probe * (MISSES_ALLOWED + 1));
-    this.gateway.neighbours.tick(now, takesPart);
+    this.gateway.tick(now, takesPart);
     this.prober.round++;
     this.giveUpOnAbsent(now);
     const due = [...members.keys()].filter((sw) => members[sw].isListening && members[sw].echo !== "awaited");
@@ -376,7 +433,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     for (const sw of switches) {
       const member = this.members[sw];
       for (const port of member.ports.keys())
-        if (this.gateway.exitAt({ switch: sw, port }) === undefined) this.probe({ switch: sw, port });
+        if (!this.gateway.segments.isEdge({ switch: sw, port })) this.probe({ switch: sw, port });
       member.connection?.request({ type: "echoRequest", data: Buffer.alloc(0) }).then(
         () => Object.assign(member, { echo: "answered" }),
         () => {},

@@ -10,7 +10,7 @@ import {
 } from "../../ip/prefix.js";
 import { minBy } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
-import { type Exit, type SwitchId, sharesSubnet, type Topology } from "../../topology/topology.js";
+import { type Exit, type SwitchId, sharesSubnet, statedExit, type Topology } from "../../topology/topology.js";
 import {
   answer,
   type Endpoint,
@@ -28,6 +28,8 @@ import { macOf } from "../pipeline/numbering.js";
 import { ownAddresses } from "../pipeline/wiring.js";
 import type { Jack } from "./links.js";
 import { type Held, type NeighbourEvents, Neighbours } from "./neighbours.js";
+import { jackOf, Segments } from "./segments.js";
+import { type SpeakerEvents, Speakers } from "./speakers.js";
 
 /** The source of ICMP errors from a switch that has no address of its own (RFC 7600). */
 const DUMMY_IPV4 = makePrefix(4, 32, 0xc0000008);
@@ -38,10 +40,16 @@ function hasHosts(exit: Exit): boolean {
   return exit.kind === "hosts" || sharesSubnet(exit);
 }
 
+/** A frame that is sent there is routed by the switch. */
+function tableOf({ switch: sw }: Jack): Jack {
+  return { switch: sw, port: PORT.table };
+}
+
 /** What a router does for packets that its tables cannot handle: ARP and ND, ping, and ICMP errors. */
 export class Gateway {
   readonly neighbours: Neighbours;
-  private readonly exitsByPort: Map<number, number>[];
+  readonly speakers: Speakers;
+  readonly segments: Segments;
   private readonly addresses: Prefix[][];
   /** The subnets of the ports that have hosts. */
   private readonly subnets: { readonly exit: number; readonly subnet: Prefix }[];
@@ -51,42 +59,55 @@ export class Gateway {
     private readonly topology: Topology,
     private readonly timers: { readonly probe: number; readonly neighbour: number; readonly reachable?: number },
     private readonly send: (jack: Jack, frame: Buffer) => void,
-    events: Pick<NeighbourEvents, "macChanged" | "exitChanged">,
+    events: Pick<NeighbourEvents, "macChanged" | "exitChanged"> & SpeakerEvents,
   ) {
     const { switches, exits } = topology;
     this.addresses = switches.map((own, sw) => [...ownAddresses(topology, sw), linkLocalOf(macOf(own))]);
     this.subnets = exits.flatMap((own, exit) => (hasHosts(own) ? own.subnets.map((subnet) => ({ exit, subnet })) : []));
     this.unreachables = switches.map(() => new TokenBucket(UNREACHABLES_A_SECOND));
-    this.exitsByPort = switches.map(() => new Map());
-    for (const [exit, { switch: sw, port }] of exits.entries())
-      if (port !== undefined) this.exitsByPort[sw].set(port, exit);
-    const jackOf = (exit: number): Jack => ({ switch: exits[exit].switch, port: exits[exit].port ?? 0 });
+    this.segments = new Segments(topology);
+    this.speakers = new Speakers(topology, timers, send, events);
     this.neighbours = new Neighbours(topology, timers, {
       ...events,
       giveUp: (held, now) => this.reportAbsent(held, now),
-      ask: (exit, address) => send(jackOf(exit), question(this.asker(exit, address), address)),
+      ask: (exit, address, mac) => send(jackOf(exits[exit]), question(this.asker(exit, address), address, mac)),
       deliver: ({ exit, address, mac }, packet) =>
-        send(jackOf(exit), ethernet(this.mac(exits[exit].switch), mac, IP_ETH_TYPE[address.family], packet)),
+        send(jackOf(exits[exit]), ethernet(this.mac(exits[exit].switch), mac, IP_ETH_TYPE[address.family], packet)),
     });
   }
 
-  exitAt({ switch: sw, port }: Jack): number | undefined {
-    return this.exitsByPort[sw].get(port);
+  /** Call it for each adjacency that the topology gains. */
+  addExit(exit: number): void {
+    this.segments.add(exit);
+    this.neighbours.add(exit);
+  }
+
+  /** Whether a segment has an exit, hosts or a speaker. */
+  isAttached(jack: Jack): boolean {
+    return this.segments.exitsAt(jack).length > 0 || this.segments.speakerAt(jack) !== undefined;
+  }
+
+  tick(now: number, canAsk: (jack: Jack) => boolean): void {
+    this.neighbours.tick(now, canAsk);
+    this.speakers.tick(now, canAsk);
   }
 
   /** Returns whether it has answered. */
   resolve(jack: Jack, resolution: Resolution, now: number): boolean {
-    const exit = this.exitAt(jack);
+    const { segments, speakers } = this;
+    const [exits, speaker] = [segments.exitsAt(jack), segments.speakerAt(jack)];
     const { kind, sender, senderMac, target } = resolution;
-    if (exit === undefined) return false;
-    const isOwn = this.isOwn(jack.switch, target);
-    const isForUs = kind === "question" && (isOwn || (!isUnspecified(sender) && this.isBehindUs(exit, target)));
+    if (speaker !== undefined) speakers.resolve(speaker, resolution, now);
+    if (exits.length === 0) return false;
+    const isOwn = this.isOwn(jack.switch, target) || exits.some((exit) => speakers.hasLinkLocal(exit, target));
+    const isForUs = kind === "question" && (isOwn || (!isUnspecified(sender) && this.isBehindUs(exits, target)));
     // A host starts its timer when it is answered, so this goes first.
-    if (isForUs && isOwn) this.advertise(jack, exit, resolution);
+    if (isForUs && isOwn) this.advertise(jack, exits, resolution);
     if (isForUs) this.send(jack, answer(resolution, this.mac(jack.switch), !isOwn));
     const isNews = isForUs || kind === "answer" || samePrefix(sender, target);
     if (isNews && !isUnspecified(sender) && !this.isOwn(jack.switch, sender))
-      this.neighbours.learn(exit, sender, senderMac, now);
+      for (const exit of exits.concat(segments.adjacencyAt(jack, sender) ?? []))
+        this.neighbours.learn(exit, sender, senderMac, now);
     return isForUs;
   }
 
@@ -101,11 +122,11 @@ export class Gateway {
     } else if (hasExpired) this.sendError("timeExceeded", { jack, packet });
     else {
       const { exits } = this.topology;
-      const [from, to] = [exits[this.exitAt(jack) ?? -1], this.exitWith(destination)];
-      if (to === undefined || (from && packet.receiverMac !== mac && !sharesSubnet(from))) return false;
+      const [from, to] = [this.segments.exitsAt(jack).map((exit) => exits[exit]), this.exitWith(destination)];
+      if (to === undefined || (from.length > 0 && packet.receiverMac !== mac && !from.some(sharesSubnet))) return false;
       if (exits[to].kind === "hosts" && exits[to].switch === jack.switch)
         this.neighbours.sendTo(to, { jack, packet }, now);
-      else if (from) this.readmit({ jack, packet });
+      else if (from.length > 0) this.readmit({ jack, packet });
       else return false;
     }
     return true;
@@ -116,19 +137,20 @@ export class Gateway {
     const { senderMac, receiverMac, isFlooded, destination, bytes } = packet;
     const mac = this.mac(jack.switch);
     if (receiverMac !== mac && !isFlooded)
-      this.send({ ...jack, port: PORT.table }, ethernet(senderMac, mac, IP_ETH_TYPE[destination.family], bytes));
+      this.send(tableOf(jack), ethernet(senderMac, mac, IP_ETH_TYPE[destination.family], bytes));
   }
 
-  reportAbsent(held: Held, now: number): void {
-    if (held.packet.fragment !== "later" && this.unreachables[held.jack.switch].take(now))
-      this.sendError("hostUnreachable", held);
+  /** The packet has been routed, and so has lost any tag that would tell where on a trunk its sender is. */
+  reportAbsent({ jack, packet }: Held, now: number): void {
+    if (packet.fragment !== "later" && this.unreachables[jack.switch].take(now))
+      this.sendError("hostUnreachable", { jack: this.segments.isTrunk(jack) ? tableOf(jack) : jack, packet });
   }
 
   /** A host or neighbour is answered directly. Any other reply is addressed to the switch itself, which routes it. */
   private reply({ jack, packet }: Held, replyTo: (packet: IpPacket) => Buffer | undefined): void {
-    const isAttached = this.exitAt(jack) !== undefined;
+    const isAttached = this.segments.exitsAt(jack).length > 0;
     const reply = replyTo(isAttached ? packet : { ...packet, senderMac: this.mac(jack.switch) });
-    if (reply) this.send(isAttached ? jack : { ...jack, port: PORT.table }, reply);
+    if (reply) this.send(isAttached ? jack : tableOf(jack), reply);
   }
 
   private sendError(kind: "timeExceeded" | "hostUnreachable", held: Held): void {
@@ -138,9 +160,10 @@ export class Gateway {
   }
 
   /** No standard action can answer a neighbour solicitation, so the most that can be done is to make them rare. */
-  private advertise(jack: Jack, exit: number, { sender, senderMac }: Resolution): void {
+  private advertise(jack: Jack, exits: readonly number[], { sender, senderMac }: Resolution): void {
     const { reachable } = this.timers;
-    if (reachable && sender.family === 6 && !isUnspecified(sender) && this.topology.exits[exit].kind === "hosts")
+    const areHosts = exits.every((exit) => this.topology.exits[exit].kind === "hosts");
+    if (reachable && sender.family === 6 && !isUnspecified(sender) && areHosts)
       this.send(jack, routerAdvertisement(this.mac(jack.switch), { mac: senderMac, address: sender }, reachable));
   }
 
@@ -153,8 +176,9 @@ export class Gateway {
   }
 
   /** Hosts that share a subnet across several ports, as Mininet's do, ask for one another directly: proxy ARP. */
-  private isBehindUs(exit: number, address: Prefix): boolean {
-    return hasHosts(this.topology.exits[exit]) && (this.exitWith(address) ?? exit) !== exit;
+  private isBehindUs(exits: readonly number[], address: Prefix): boolean {
+    const owner = exits.some((exit) => hasHosts(this.topology.exits[exit])) ? this.exitWith(address) : undefined;
+    return owner !== undefined && !exits.includes(owner);
   }
 
   /** The host port with the longest subnet that holds an address. */
@@ -164,7 +188,7 @@ export class Gateway {
   }
 
   private asker(exit: number, target: Prefix): Endpoint {
-    const { gateways, switch: sw } = this.topology.exits[exit];
+    const { gateways, switch: sw } = this.topology.exits[statedExit(this.topology, exit)];
     const mac = this.mac(sw);
     const gateway =
       gateways.find(({ subnet }) => contains(subnet, target)) ??
@@ -173,7 +197,9 @@ export class Gateway {
   }
 
   private errorSource(jack: Jack, family: Family): Prefix {
-    const onPort = this.topology.exits[this.exitAt(jack) ?? -1]?.gateways.map(({ address }) => address) ?? [];
+    const onPort = this.segments
+      .exitsAt(jack)
+      .flatMap((exit) => this.topology.exits[exit].gateways.map(({ address }) => address));
     const own = [...onPort, ...this.addresses[jack.switch]].find(
       (address) => address.family === family && !isLinkLocal(address),
     );

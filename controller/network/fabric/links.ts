@@ -7,6 +7,8 @@ export type LinkState = "up" | "down" | "silent" | "miswired" | "damped";
 export interface Jack {
   readonly switch: number;
   readonly port: number;
+  /** For a frame that has a tag there. */
+  readonly vlan?: number;
 }
 
 /** Probes in a row that may go missing. */

@@ -1,12 +1,13 @@
 import { contains, type Family, type Prefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo, sum } from "../../support/arrays.js";
-import type { SwitchId, Topology } from "../../topology/topology.js";
+import { type SwitchId, segmentKey, type Topology } from "../../topology/topology.js";
 import type { IpPacket } from "../packets/parse.js";
 import type { Host } from "../pipeline/wiring.js";
 import type { Jack } from "./links.js";
+import { jackOf } from "./segments.js";
 
-const TRIES = 5;
+export const TRIES = 5;
 /** The bytes that may wait for one host, which is the largest datagram in fragments, and for all of a port's hosts. */
 const HELD_BYTES = { host: 80 * 1024, port: 1024 * 1024 };
 /** Packets wait for this many tries. */
@@ -18,6 +19,11 @@ const MOST_HOSTS = 4096;
  * with many hosts has only so many in a round, until they come `patience` times less often than to an exit's neighbour.
  */
 const HOSTS_ASKED = { afterRounds: 3, aRound: 20, patience: 10 };
+/**
+ * An exchange has hundreds of members, and frowns on broadcasts. So only so many of a segment's adjacencies are asked in a
+ * round, the first tries go to the MAC that is known, and one that has long been silent is asked as seldom as one that answers.
+ */
+const ADJACENCIES_ASKED = { aRound: 100, unicastTries: 2, eagerTries: 60 };
 
 interface Neighbour {
   readonly exit: number;
@@ -36,7 +42,7 @@ export interface Held {
 }
 
 export interface NeighbourEvents {
-  ask(exit: number, address: Prefix): void;
+  ask(exit: number, address: Prefix, mac?: number): void;
   deliver(host: Host, packet: Buffer): void;
   /** A host has not answered in time. */
   giveUp(held: Held, now: number): void;
@@ -53,9 +59,11 @@ export function bytesOf(held: readonly Pick<Held, "packet">[]): number {
 
 /** The MACs of exits' neighbours and of hosts, kept fresh by asking again. */
 export class Neighbours {
-  private readonly known: Map<string, Neighbour>[];
-  /** By exit. */
-  private readonly heldBytes: number[];
+  /** Both by exit. */
+  private readonly known: Map<string, Neighbour>[] = [];
+  private readonly heldBytes: number[] = [];
+  /** By segment: how many adjacencies have been asked in this round. */
+  private readonly asked = new Map<string, number>();
 
   constructor(
     private readonly topology: Topology,
@@ -63,11 +71,13 @@ export class Neighbours {
     private readonly timers: { readonly probe: number; readonly neighbour: number },
     private readonly events: NeighbourEvents,
   ) {
-    this.known = topology.exits.map(() => new Map());
-    this.heldBytes = topology.exits.map(() => 0);
-    topology.exits.forEach(({ neighbours }, exit) => {
-      for (const address of neighbours) this.entry(exit, address);
-    });
+    for (const exit of topology.exits.keys()) this.add(exit);
+  }
+
+  add(exit: number): void {
+    this.known[exit] = new Map();
+    this.heldBytes[exit] = 0;
+    for (const address of this.topology.exits[exit].neighbours) this.entry(exit, address);
   }
 
   /** A neighbour known in only one family serves both. */
@@ -146,10 +156,25 @@ export class Neighbours {
 
   /** `canAsk` says whether a switch would send the questions out of a port, and pass the answers on. */
   tick(now: number, canAsk: (jack: Jack) => boolean): void {
-    this.topology.exits.forEach(({ switch: sw, port = 0 }, exit) => {
-      if (canAsk({ switch: sw, port }))
-        for (const neighbour of this.known[exit].values()) this.askIfDue(neighbour, now);
-    });
+    this.asked.clear();
+    this.ask([...this.topology.exits.keys()], now, canAsk);
+  }
+
+  /** Asks those that are due. Of adjacencies, those that have waited longest go first. */
+  ask(exits: readonly number[], now: number, canAsk: (jack: Jack) => boolean): void {
+    const adjacent: Neighbour[] = [];
+    for (const exit of exits) {
+      const own = this.topology.exits[exit];
+      for (const neighbour of canAsk(jackOf(own)) ? this.known[exit].values() : [])
+        if (own.parent === undefined) this.askIfDue(neighbour, now);
+        else if (now >= neighbour.askAt) adjacent.push(neighbour);
+    }
+    for (const neighbour of adjacent.sort((a, b) => a.askAt - b.askAt || a.exit - b.exit)) {
+      const segment = segmentKey(this.topology.exits[neighbour.exit]);
+      const asked = (this.asked.get(segment) ?? 0) + 1;
+      this.asked.set(segment, asked);
+      if (asked <= ADJACENCIES_ASKED.aRound) this.askIfDue(neighbour, now);
+    }
   }
 
   private restOfHosts(exit: number): number {
@@ -166,9 +191,11 @@ export class Neighbours {
   private askIfDue(neighbour: Neighbour, now: number): void {
     if (now < neighbour.askAt) return;
     const { exit, address } = neighbour;
-    const { kind, switch: sw } = this.topology.exits[exit];
+    const { kind, parent, switch: sw } = this.topology.exits[exit];
+    const isLongSilent = parent !== undefined && neighbour.unanswered > ADJACENCIES_ASKED.eagerTries;
+    const isUnicast = parent !== undefined && neighbour.unanswered < ADJACENCIES_ASKED.unicastTries;
     // Ticks come a round apart, give or take a little, and none is to be missed by that.
-    neighbour.askAt = now + 0.9 * this.timers.probe;
+    neighbour.askAt = now + (isLongSilent ? this.timers.neighbour : 0.9 * this.timers.probe);
     if (++neighbour.unanswered > TRIES_WHILE_HELD)
       for (const held of this.release(neighbour)) this.events.giveUp(held, now);
     if (neighbour.unanswered === TRIES + 1) {
@@ -176,7 +203,8 @@ export class Neighbours {
       else this.events.exitChanged(exit);
       if (neighbour.mac !== undefined) this.events.macChanged(sw, kind === "hosts");
     }
-    if (kind !== "hosts" || neighbour.unanswered <= TRIES) this.events.ask(exit, address);
+    if (kind !== "hosts" || neighbour.unanswered <= TRIES)
+      this.events.ask(exit, address, isUnicast ? neighbour.mac : undefined);
   }
 
   private entry(exit: number, address: Prefix): Neighbour {

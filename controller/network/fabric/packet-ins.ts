@@ -7,12 +7,14 @@ import type { SwitchId } from "../../topology/topology.js";
 import type { Prober } from "../packets/lldp.js";
 import {
   ETHERNET_BYTES,
+  type Frame,
   ICMP_PROTOCOL,
   type IpPacket,
   NEIGHBOUR_ADVERTISEMENT,
   NEIGHBOUR_SOLICITATION,
   parseFrame,
   type Resolution,
+  untag,
 } from "../packets/parse.js";
 import type { Host } from "../pipeline/wiring.js";
 import type { Fabric } from "./fabric.js";
@@ -62,18 +64,21 @@ export class PacketIns {
     this.buckets.clear();
   }
 
-  take(sw: SwitchId, { match, data, reason, totalLength }: MessageOf<"packetIn">, isPortKnown: boolean): void {
+  take(sw: SwitchId, message: MessageOf<"packetIn">, isPortKnown: boolean): void {
+    const { match, reason, totalLength } = message;
     const { counts, prober } = this;
     const { gateway, links, mtus, explorer } = this.fabric;
     const now = seconds();
-    const jack = { switch: sw, port: match.inPort ?? 0 };
-    // Each port has an allowance for each kind, so that a storm silences nothing but itself.
-    const allowance = isPortKnown ? `${sw} ${jack.port} ${kindOf(data)}` : `${sw}`;
+    const { frame: data, vlan } = untag(message.data);
+    const jack = { switch: sw, port: match.inPort ?? 0, vlan };
+    const isStray = vlan !== undefined && !gateway.isAttached(jack);
+    // Each port and VLAN has an allowance for each kind, so that a storm silences nothing but itself.
+    const allowance = isPortKnown ? `${sw} ${jack.port} ${isStray ? "stray" : `${vlan} ${kindOf(data)}`}` : `${sw}`;
     if (!memo(this.buckets, allowance, () => new TokenBucket(this.rate)).take(now)) {
       counts.rateLimited++;
       return;
     }
-    const frame = parseFrame(data);
+    const frame: Frame = isStray ? { kind: "other" } : parseFrame(data);
     const probe = frame.kind === "lldp" ? prober.read(frame.payload) : undefined;
     if (frame.kind === "malformed" || probe === "malformed") counts.malformed++;
     else if (probe === "foreign" || (probe && prober.round - probe.round > MISSES_ALLOWED)) counts.foreignLldp++;
@@ -84,10 +89,10 @@ export class PacketIns {
         if (!explorer?.heard(probe, jack, now)) links.heard(probe, jack, now);
       } else if (frame.kind === "ip") {
         const isDone = gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
-        explorer?.receive(jack, frame, isDone, now);
+        if (!vlan) explorer?.receive(jack, frame, isDone, now);
       } else if (frame.kind === "question" || frame.kind === "answer") {
         const isDone = gateway.resolve(jack, frame, now);
-        explorer?.resolve(jack, frame, isDone, now);
+        if (!vlan) explorer?.resolve(jack, frame, isDone, now);
       }
     }
   }

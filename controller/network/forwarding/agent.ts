@@ -26,6 +26,7 @@ export interface AgentSetup {
 }
 
 const DETACH_MS = 1000;
+const EARLY_RETRY_MS = 500;
 
 /** Does over OpenFlow what the engine asks of one switch: reads it back, and sends it batches. */
 export class Agent {
@@ -46,6 +47,8 @@ export class Agent {
   private examining: Promise<unknown> | undefined;
   private refusedBundles = false;
   private reads = 0;
+  /** The dump from which the installer has started before it was adopted. */
+  private early: Dump | undefined;
 
   constructor(
     readonly sw: SwitchId,
@@ -73,7 +76,7 @@ export class Agent {
       DETACH_MS,
     );
     this.reads++;
-    this.connection = this.dump = this.batch = undefined;
+    this.connection = this.dump = this.early = this.batch = undefined;
     this.setup.notify({ type: "disconnected", switch: this.sw });
     this.examiner?.survey.stop();
     await Promise.allSettled([this.installer?.stop(), this.examining]);
@@ -84,7 +87,7 @@ export class Agent {
     const { connection, examiner, setup } = this;
     const turn = ++this.reads;
     if (!connection || !examiner) return;
-    this.dump = this.batch = undefined;
+    this.dump = this.early = this.batch = undefined;
     try {
       await Promise.allSettled([this.installer?.stop(), this.examining]);
       if (turn !== this.reads) return;
@@ -105,8 +108,35 @@ export class Agent {
     }
   }
 
+  /** Sends the fixed flows ahead of the engine, which may be waiting for the routes that they are to bring. */
+  startEarly(): void {
+    if (this.early === this.dump) return;
+    this.early = this.dump;
+    this.install();
+  }
+
   /** Call it once the dump has been adopted. */
   start(): void {
+    if (this.early !== this.dump) this.install();
+    this.dump = this.early = undefined;
+  }
+
+  send(whole: Batch): void {
+    this.batch = { whole, taken: 0, unconfirmed: 0 };
+    this.installer?.wake();
+  }
+
+  setDesired(desired: Contents): void {
+    this.desired = desired;
+    this.installer?.setDesired(desired);
+  }
+
+  /** Call it when the switch has followed every change, and so no entry uses an old group. */
+  deleteOldGroups(): void {
+    this.installer?.deleteOldGroups();
+  }
+
+  private install(): void {
     const { connection, examiner, dump, setup } = this;
     if (!connection || !examiner || !dump) return;
     const noteListening = (): void => {
@@ -139,23 +169,8 @@ export class Agent {
       onRefused: (refusal) => this.noteRefused(refusal),
     });
     this.hasHops = dump.effects.some(({ instructions }) => instructions.length > 0);
-    this.dump = this.refusal = this.lesson = undefined;
+    this.refusal = this.lesson = undefined;
     this.installer.setDesired(this.desired);
-  }
-
-  send(whole: Batch): void {
-    this.batch = { whole, taken: 0, unconfirmed: 0 };
-    this.installer?.wake();
-  }
-
-  setDesired(desired: Contents): void {
-    this.desired = desired;
-    this.installer?.setDesired(desired);
-  }
-
-  /** Call it when the switch has followed every change, and so no entry uses an old group. */
-  deleteOldGroups(): void {
-    this.installer?.deleteOldGroups();
   }
 
   private async examine(examiner: Examiner, refusal: Refusal | undefined): Promise<Lesson | undefined> {
@@ -186,10 +201,13 @@ export class Agent {
   }
 
   private noteRefused(refusal: Refusal): void {
-    const { setup, sw } = this;
+    const { setup, sw, reads } = this;
     this.refusal = refusal;
     this.batch = undefined;
     this.refusedBundles ||= !refusal.change && !isError(refusal.error, "bundleTimeout");
-    setup.notify({ type: "refused", switch: sw, cause: causeOf(refusal, setup.encoder.pipeline, sw) });
+    // The engine has sent nothing yet, so only a fresh start has it read the switch again.
+    const restart = (): unknown => reads === this.reads && setup.notify({ type: "connected", switch: sw });
+    if (this.early) setTimeout(restart, EARLY_RETRY_MS).unref();
+    else setup.notify({ type: "refused", switch: sw, cause: causeOf(refusal, setup.encoder.pipeline, sw) });
   }
 }

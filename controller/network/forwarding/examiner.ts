@@ -36,6 +36,7 @@ export function needsOf(pipeline: Pipeline, sw: SwitchId): Givens["need"] {
       abilities: abilitiesWith({ mpls }),
       surroundings: plannedSurroundings(topology),
       detours: [],
+      crossings: [],
     };
     return neededFlows(site).filter(({ table }) => table === USUAL_TABLES[role]).length;
   };

@@ -8,6 +8,7 @@ import type { Work } from "../../support/work.js";
 import type { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { classifierFlows } from "../pipeline/classifier.js";
+import { type Crossing, findCrossings } from "../pipeline/conduits.js";
 import {
   contentsOf,
   neededFlows,
@@ -17,6 +18,7 @@ import {
   type Purpose,
   purposeOf,
   slotsOf,
+  speakerFlows,
 } from "../pipeline/fixtures.js";
 import { PAYLOADS } from "../pipeline/numbering.js";
 import { otherMacFlows, unknownMacFlows } from "../pipeline/other-macs.js";
@@ -80,6 +82,7 @@ function isSameHost(a: Host | undefined, b: Host | undefined): boolean {
 export class FixturePlanner {
   /** By switch: the detours that start at it, pass through it or end at it, and how many more it has no room for. */
   detours: readonly (readonly Detour[])[] = [];
+  private crossings: readonly Crossing[] = [];
   private crowdedOut: readonly number[] = [];
   private readonly shares: Share[];
 
@@ -122,14 +125,19 @@ export class FixturePlanner {
     const { rooms, takesDetours } = this.shares[sw].bounds;
     const room = rooms[site.abilities.tables.classifier] ?? Infinity;
     if (!takesDetours || room === Infinity) return takesDetours ? Infinity : 0;
-    const own = this.pipeline.topology.exits.filter((exit) => exit.switch === sw);
-    const flows = [...classifierFlows(site), ...unknownMacFlows(site), ...otherMacFlows(site)];
+    const own = this.pipeline.outlets.exitsOf(sw).map((exit) => this.pipeline.topology.exits[exit]);
+    const flows = [...classifierFlows(site), ...unknownMacFlows(site), ...otherMacFlows(site), ...speakerFlows(site)];
     const answers = sum(own.map(({ neighbours }) => neighbours.filter(({ family }) => family === 4).length));
     return Math.max(0, Math.floor((room - flows.length - answers) / PAYLOADS.length));
   }
 
+  /** Finds the speakers' conduits, and then the detours that there is room for beside them. */
   *findDetours(graph: Graph): Work {
-    const { wires, protection } = this.pipeline;
+    const { topology, wires, protection } = this.pipeline;
+    const crossings: Crossing[] = [];
+    for (const crossing of findCrossings(topology, wires, this.surroundings.linkCost))
+      yield void crossings.push(crossing);
+    this.crossings = crossings;
     if (!protection) return;
     const rooms = this.switches.map(({ sw }) => this.roomForDetours(sw));
     const { touching, crowdedOut } = yield* findDetours(wires, graph.mpls, this.surroundings.linkCost, rooms);
@@ -232,9 +240,16 @@ export class FixturePlanner {
   }
 
   private siteOf(sw: SwitchId): Site {
-    const { pipeline, surroundings } = this;
+    const { pipeline, surroundings, crossings } = this;
     const abilities = pipeline.abilities[sw];
-    return { pipeline, sw, abilities, surroundings, detours: abilities.mpls ? (this.detours[sw] ?? []) : [] };
+    return {
+      pipeline,
+      sw,
+      abilities,
+      surroundings,
+      crossings,
+      detours: abilities.mpls ? (this.detours[sw] ?? []) : [],
+    };
   }
 
   private isWanting(sw: SwitchId): boolean {

@@ -12,7 +12,7 @@ import type { SwitchId } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric, Overrides } from "../fabric/fabric.js";
 import { isSurveying } from "../fabric/faults.js";
-import { passesProbes } from "../pipeline/classifier.js";
+import { carriesVlans, passesProbes } from "../pipeline/classifier.js";
 import type { Dump } from "../pipeline/dump.js";
 import { Pipeline } from "../pipeline/pipeline.js";
 import { Agent } from "./agent.js";
@@ -167,6 +167,7 @@ export class Forwarding {
     const { engine, agents } = this;
     const events = yield* this.gatherEvents();
     const { batches, notices, wakeAt } = yield* engine.step(seconds(), events);
+    this.followExits();
     for (const notice of notices) yield this.act(notice);
     for (const batch of batches) agents[batch.switch].send(batch);
     this.isTelling = false;
@@ -197,10 +198,23 @@ export class Forwarding {
     }
     for (const { agent, dump } of isTooEarly ? [] : read) yield this.handOver(agent, dump, events);
     yield* fixtures.catchUp(events);
+    // The peer that a first table waits for may be a speaker, which learns nothing until its sessions are carried.
+    if (!engine.isLive && topology.speakers)
+      for (const agent of this.agents) if (agent.dump?.size === 0 && this.opened.has(agent.dump)) agent.startEarly();
     const sources = setup.sources(engine);
     if (JSON.stringify(sources) !== this.sources) events.push({ type: "sources", sources });
     this.sources = JSON.stringify(sources);
     return events;
+  }
+
+  /** Takes up the adjacencies that the engine has added, before any entry that names one is sent. */
+  private followExits(): void {
+    const { fabric, topology } = this.setup;
+    const known = topology.exits.length;
+    if (this.engine.fib.topology.exits.length === known) return;
+    const added = this.engine.fib.topology.exits.slice(known);
+    fabric.addExits(added);
+    for (const index of added.keys()) this.pipeline.addExit(known + index);
   }
 
   private noteCarrying(): void {
@@ -217,11 +231,15 @@ export class Forwarding {
     const { fabric } = this.setup;
     const { planner } = this.fixtures;
     this.opened.add(dump);
-    adoptNeighbours(this.pipeline, sw, dump, fabric.gateway.neighbours);
+    adoptNeighbours(this.pipeline, sw, dump, fabric.gateway);
+    const mayShare = this.setup.design.switches[sw].selectGroups && !examiner?.setbacks.has("sharing");
+    this.pipeline.sharing[sw] = mayShare ? dump.sharing : undefined;
+    fabric.setCarriesVlans(sw, carriesVlans(this.pipeline.abilities[sw]));
     fabric.setInService(sw, true);
     if (passesProbes(dump.flows)) fabric.setListening(sw);
     if (examiner) planner.setBounds(sw, examiner.boundsIn(dump));
     planner.takeHosts(sw);
+    this.fixtures.noteChange(sw, false);
     this.shortfalls.noteRead(agent);
   }
 

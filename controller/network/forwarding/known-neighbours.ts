@@ -1,38 +1,53 @@
-import type { Action as OpenFlowAction } from "../../../switch-driver/openflow/actions.js";
+import type { Action } from "../../../switch-driver/openflow/actions.js";
+import { PORT } from "../../../switch-driver/openflow/constants.js";
+import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import { actionsOf } from "../../../switch-driver/openflow/table-features.js";
 import { FAMILIES } from "../../ip/prefix.js";
+import { memo } from "../../support/arrays.js";
 import type { SwitchId } from "../../topology/topology.js";
-import type { Neighbours } from "../fabric/neighbours.js";
+import type { Gateway } from "../fabric/gateway.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import type { Dump } from "../pipeline/dump.js";
 import { purposeOf } from "../pipeline/fixtures.js";
-import { groupId } from "../pipeline/numbering.js";
+import { cookieOf, groupId, speakerCookie } from "../pipeline/numbering.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 
-function deliveryOf(actions: readonly OpenFlowAction[]): { mac: number; port: number } | undefined {
-  const mac = actions
-    .map((action) => (action.type === "setField" ? action.field.ethDst : undefined))
-    .find((own) => own !== undefined);
-  const port = actions.find((action) => action.type === "output")?.port;
-  return mac === undefined || port === undefined ? undefined : { mac, port };
+/** The MAC to which the first of some action lists that sends out of a port addresses its packets. */
+function macIn(lists: readonly (readonly Action[])[], port: number): number | undefined {
+  const sends = (action: Action): boolean => action.type === "output" && [port, PORT.ingress].includes(action.port);
+  return lists
+    .filter((actions) => actions.some(sends))
+    .flatMap((actions) => actions.flatMap((action) => (action.type === "setField" ? (action.field.ethDst ?? []) : [])))
+    .at(0);
 }
 
 /** Takes over the MACs that a switch's groups and flows already hold, so that forwarding never waits for ARP again. */
-export function adoptNeighbours({ topology }: Pipeline, sw: SwitchId, dump: Dump, neighbours: Neighbours): void {
-  topology.exits.forEach(({ switch: own, port = 0, neighbours: addresses }, exit) => {
-    if (own !== sw) return;
+export function adoptNeighbours(pipeline: Pipeline, sw: SwitchId, dump: Dump, { neighbours, speakers }: Gateway): void {
+  const { topology, outlets } = pipeline;
+  const byOutlet = new Map<number | undefined, Flow[]>();
+  for (const flow of dump.flows) memo(byOutlet, flow.match.ethDst, () => []).push(flow);
+  const ofHosts = dump.flows.filter((flow) => purposeOf(flow) === "hosts");
+  for (const exit of outlets.exitsOf(sw)) {
+    const { kind, port = 0, neighbours: addresses } = topology.exits[exit];
+    const number = outlets.numberOf(exit);
+    const entries = dump.effects.filter(({ cookie }) => cookie === cookieOf("exit", number));
     for (const family of FAMILIES) {
-      const grouped = dump.groups.find(({ id }) => id === groupId(port, family))?.buckets[0]?.actions ?? [];
-      const inline = dump.flows.filter(({ match }) => match.ethDst === port && match.ethType === IP_ETH_TYPE[family]);
-      const delivery = [grouped, ...[...inline, ...dump.effects].map(actionsOf)]
-        .map(deliveryOf)
-        .find((found) => found?.port === port);
+      const group = outlets.isPlain(exit) ? dump.groups.find(({ id }) => id === groupId(port, family)) : undefined;
+      const inline = (byOutlet.get(number) ?? []).filter(({ match }) =>
+        [undefined, IP_ETH_TYPE[family]].some((own) => own === match.ethType),
+      );
+      const mac = macIn([group?.buckets[0]?.actions ?? [], ...[...inline, ...entries].map(actionsOf)], port);
       for (const address of addresses)
-        if (delivery && address.family === family) neighbours.assume(exit, address, delivery.mac);
+        if (mac !== undefined && address.family === family) neighbours.assume(exit, address, mac);
     }
-    for (const flow of dump.flows) {
-      const delivery = purposeOf(flow) === "hosts" ? deliveryOf(actionsOf(flow)) : undefined;
-      if (delivery?.port === port && flow.match.ipDst) neighbours.assume(exit, flow.match.ipDst, delivery.mac);
+    for (const flow of kind === "hosts" ? ofHosts : []) {
+      const mac = flow.match.inPort === undefined ? macIn([actionsOf(flow)], port) : undefined;
+      if (mac !== undefined && flow.match.ipDst) neighbours.assume(exit, flow.match.ipDst, mac);
     }
-  });
+  }
+  for (const [speaker, { name, switch: own, port }] of (topology.speakers ?? []).entries()) {
+    const flows = own === sw ? dump.flows.filter(({ cookie }) => cookie === speakerCookie(name)) : [];
+    const mac = macIn(flows.map(actionsOf), port);
+    if (mac !== undefined) speakers.assume(speaker, mac);
+  }
 }

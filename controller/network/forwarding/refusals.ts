@@ -19,11 +19,15 @@ const OUTCOMES: Record<Setback, string> = {
   answers: "the controller alone answers further askers for a while. Set answerArp: false for it",
   detours: "some detours do without it for a while. Set mpls: false for it, or protection: false",
   deletes: "that stays, and is tried again later. Remove it by hand if it takes room",
+  sharing: "it uses one of its parallel links at a time for a while. Set selectGroups: false for it",
+  sessions: `it carries no BGP or BFD of that family until that is tried again. ${PROBE}`,
+  guard:
+    "a neighbour that sends from port 179 can reach any TCP port of the speaker. Filter that there, and set guard: false",
   ipv6: `it forwards no IPv6 until that is tried again. ${PROBE}`,
 };
 
 const OPTIONAL: Record<Purpose, string> = {
-  answers: "an ARP answer",
+  answers: "an ARP or ND answer",
   detours: "a detour's flow",
   hosts: "a host's flow",
 };
@@ -31,6 +35,12 @@ const NEEDED: Record<number, string> = {
   [PRIORITY.miss]: "the table-miss flow",
   [PRIORITY.admit]: "a flow that passes packets to the next table",
   [PRIORITY.peer]: "a flow to an exit's neighbour",
+  [PRIORITY.peerBack]: "a flow that turns packets back",
+  [PRIORITY.vlan]: "a flow that takes a VLAN's tag off",
+  [PRIORITY.otherTag]: "the flow that drops tagged frames",
+  [PRIORITY.session]: "a flow for a speaker's session",
+  [PRIORITY.conduit]: "a flow for a speaker's session",
+  [PRIORITY.guard]: "the flow that guards a speaker's ports",
   [PRIORITY.punt]: "a flow to the controller",
   [PRIORITY.tagged]: "the flow that drops tagged frames",
   [PRIORITY.link]: "a flow to another switch",

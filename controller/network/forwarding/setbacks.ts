@@ -1,12 +1,12 @@
 import type { Change } from "../../../switch-driver/difference.js";
 import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
-import { type Flow, flowKey } from "../../../switch-driver/openflow/flows.js";
+import { chainedTo, type Flow, flowKey } from "../../../switch-driver/openflow/flows.js";
 import { seconds } from "../../support/clock.js";
 import { type Purpose, purposeOf } from "../pipeline/fixtures.js";
 import { isTurnBackGroup, PRIORITY } from "../pipeline/numbering.js";
 
 /** What a switch is doing without for a while. */
-export type Setback = Purpose | "deletes" | "ipv6";
+export type Setback = Purpose | "deletes" | "ipv6" | "sharing" | "sessions" | "guard";
 
 /** What has been put off is tried again at the first read-back after so many seconds. */
 const PUT_OFF = 60;
@@ -29,9 +29,14 @@ export function isDelete({ command }: Change): boolean {
 function kindOf(change: Change): { kind: string; setback: Setback } | undefined {
   if (isDelete(change))
     return { kind: `deletes from ${change.type === "flowMod" ? change.flow.table : "groups"}`, setback: "deletes" };
-  if (change.type === "groupMod")
-    return isTurnBackGroup(change.group.id) ? { kind: TURN_BACK, setback: "detours" } : undefined;
+  if (change.type === "groupMod") {
+    const { group } = change;
+    if (group.kind === "select" || chainedTo(group).length > 0) return { kind: "sharing", setback: "sharing" };
+    return isTurnBackGroup(group.id) ? { kind: TURN_BACK, setback: "detours" } : undefined;
+  }
   const { priority, match } = change.flow;
+  if (priority === PRIORITY.guard) return { kind: "guard", setback: "guard" };
+  if (priority === PRIORITY.session) return { kind: `sessions ${match.ethType}`, setback: "sessions" };
   const purpose = purposeOf(change.flow);
   if (purpose)
     return { kind: priority === PRIORITY.detourBack ? TURN_BACK : `${priority} ${match.ethType}`, setback: purpose };
@@ -71,7 +76,7 @@ export class Setbacks {
   /** Whether a change is not to be sent. Optional flows are not planned in the first place. */
   isPutOff(change: Change): boolean {
     const setback = this.putOff.size > 0 && this.putOff.get(kindOf(change)?.kind ?? "")?.setback;
-    return setback === "deletes" || setback === "ipv6";
+    return setback === "deletes" || setback === "ipv6" || setback === "sessions" || setback === "guard";
   }
 
   /** Call it at each read-back. */
@@ -88,7 +93,7 @@ export class Setbacks {
   /** `held` are the fixed flows that the switch has. Returns what it now does without, unless it cannot. */
   note(change: Change, held: readonly Flow[]): Setback | undefined {
     const { kind = "", setback } = kindOf(change) ?? {};
-    if (!setback || (setback === "ipv6" && !this.isFailing)) {
+    if (!setback || ((setback === "ipv6" || setback === "sessions") && !this.isFailing)) {
       this.isBlocked = this.isFailing;
       this.failingSince ??= seconds();
       return undefined;

@@ -23,7 +23,7 @@ const LEFT_OUT: Record<Purpose, string> = {
   answers: "some hosts or neighbours lose their gateway while no controller is up",
 };
 /** The refusals whose alarms outlast catching up, since the switch goes on doing without something. */
-const SETBACKS = [...PURPOSES, "deletes", "ipv6"] as const;
+const SETBACKS = [...PURPOSES, "deletes", "ipv6", "sharing", "sessions", "guard"] as const;
 
 /** Tells the operator what each switch lacks or has refused. */
 export class Shortfalls {

@@ -44,6 +44,12 @@ export function ethernet(from: number, to: number, type: number, ...body: Buffer
   return frame.length < 60 ? Buffer.concat([frame], 60) : frame;
 }
 
+export function withTag(frame: Buffer, vlan: number | undefined): Buffer {
+  if (!vlan) return frame;
+  const tag = Buffer.of(ETH_TYPE.vlan >> 8, ETH_TYPE.vlan, vlan >> 8, vlan);
+  return Buffer.concat([frame.subarray(0, 12), tag, frame.subarray(12)]);
+}
+
 /** The link-local address that a MAC gives by EUI-64. */
 export function linkLocalOf(mac: number): Prefix {
   const [high, low] = [Math.floor(mac / 2 ** 24), mac % 2 ** 24];
@@ -75,13 +81,13 @@ function arp(operation: number, from: Endpoint, to: Endpoint, toMac: number): Bu
   return ethernet(from.mac, toMac, ETH_TYPE.arp, ARP_HEADER, Buffer.of(operation), ...parties);
 }
 
-/** Asks who has an address, by ARP or neighbour solicitation. */
-export function question(from: Endpoint, target: Prefix): Buffer {
-  if (target.family === 4) return arp(1, from, { mac: 0, address: target }, BROADCAST);
+/** Asks who has an address, by ARP or neighbour solicitation. With `mac`, only the one who had it last is asked. */
+export function question(from: Endpoint, target: Prefix, mac?: number): Buffer {
+  if (target.family === 4) return arp(1, from, { mac: 0, address: target }, mac ?? BROADCAST);
   const low = target.w3 & 0xffffff;
   const solicited = { mac: 0x3333ff000000 + low, address: makePrefix(6, 128, 0xff020000, 0, 1, 0xff000000 | low) };
   const body = Buffer.concat([Buffer.alloc(4), addressBytes(target), Buffer.of(1, 1), macBytes(from.mac)]);
-  return icmp(from, solicited, [NEIGHBOUR_SOLICITATION, 0], body, 255);
+  return icmp(from, mac === undefined ? solicited : { mac, address: target }, [NEIGHBOUR_SOLICITATION, 0], body, 255);
 }
 
 /** Answers that a router with this MAC has the address or, as a proxy, leads to it. */

@@ -3,6 +3,7 @@ import { type Family, type Prefix, readPrefix } from "../../ip/prefix.js";
 
 export const ETHERNET_BYTES = 14;
 export const ICMP_PROTOCOL = { 4: 1, 6: 58 } as const;
+export const TCP = 6;
 export const UDP = 17;
 export const NEIGHBOUR_SOLICITATION = 135;
 export const NEIGHBOUR_ADVERTISEMENT = 136;
@@ -60,6 +61,12 @@ export function checksum(...pieces: Buffer[]): number {
 export function icmpChecksum(family: Family, header: Buffer, message: Buffer): number {
   if (family === 4) return checksum(message);
   return checksum(header.subarray(8, 40), Buffer.of(message.length >> 8, message.length, 0, ICMP_PROTOCOL[6]), message);
+}
+
+/** A frame without its VLAN tag, and the tag's id if it had one. */
+export function untag(frame: Buffer): { frame: Buffer; vlan?: number } {
+  if (frame.length < ETHERNET_BYTES + 4 || frame.readUInt16BE(12) !== ETH_TYPE.vlan) return { frame };
+  return { frame: Buffer.concat([frame.subarray(0, 12), frame.subarray(16)]), vlan: frame.readUInt16BE(14) & 0xfff };
 }
 
 export function parseFrame(frame: Buffer): Frame {

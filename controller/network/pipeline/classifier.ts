@@ -1,14 +1,16 @@
 /** The flows of the first table, which picks out what is for the controller and lets the rest in. */
 import type { Action, Instruction } from "../../../switch-driver/openflow/actions.js";
-import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
+import { ETH_TYPE, VLAN_PRESENT } from "../../../switch-driver/openflow/constants.js";
 import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import { type Match, TAGGED } from "../../../switch-driver/openflow/match.js";
 import { type Abilities, isFlat } from "../../engine/abilities.js";
 import { contains, FAMILIES, type Family, makePrefix, type Prefix } from "../../ip/prefix.js";
+import { segmentKey, statedExit } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { ICMP_PROTOCOL, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packets/parse.js";
 import { apply, BACK, decrement, fixedFlow, goto, popLabel, set, TO_CONTROLLER, toAddress } from "./actions.js";
 import { PAYLOADS, type Payload, PRIORITY } from "./numbering.js";
+import { type Outlet, popTag } from "./outlets.js";
 import { routeTable, type Site } from "./pipeline.js";
 import { recordCookies } from "./record.js";
 import { type Detour, type Host, ownAddresses } from "./wiring.js";
@@ -20,13 +22,47 @@ export function neighbourDiscovery(icmpv6Type = NEIGHBOUR_SOLICITATION): Match {
   return { ethType: ETH_TYPE.ipv6, ipProto: ICMP_PROTOCOL[6], icmpv6Type };
 }
 
-export function toRoutes(abilities: Abilities, family: Family): Instruction[] {
-  const ageing = abilities.decrementTtl ? [apply(...decrement(abilities, family))] : [];
-  return [...ageing, goto(routeTable(abilities.tables, family))];
+/** The tag comes off last, so that an expired packet still shows the controller its VLAN. */
+export function toRoutes(abilities: Abilities, family: Family, outlet: Outlet = {}): Instruction[] {
+  const actions = [...decrement(abilities, family), ...popTag(outlet)];
+  return [...(actions.length > 0 ? [apply(...actions)] : []), goto(routeTable(abilities.tables, family))];
+}
+
+/** With one table, a packet cannot lose its tag and then be looked up. */
+export function carriesVlans({ matchVlan, tables }: Abilities): boolean {
+  return matchVlan && !isFlat(tables);
+}
+
+export function isServed({ abilities }: Site, { vlan }: Outlet): boolean {
+  return !vlan || carriesVlans(abilities);
+}
+
+function usesVlans({ pipeline, sw, abilities }: Site): boolean {
+  return pipeline.outlets.hasVlans(sw) && carriesVlans(abilities);
+}
+
+/** Matches the frames of one segment. On a switch without VLANs, those with a tag have been dropped already. */
+export function arrivingAt(site: Site, { port, vlan }: Outlet): Match {
+  return { inPort: port, ...(usesVlans(site) && { vlanId: vlan ? VLAN_PRESENT | vlan : 0 }) };
+}
+
+/** They rank below the flows to the controller, which take a frame whatever its tag. */
+function vlanFlows(site: Site): Flow[] {
+  const { pipeline, sw, abilities } = site;
+  const tagged = pipeline.outlets
+    .exitsOf(sw)
+    .flatMap((exit) => (pipeline.topology.exits[exit].vlan ? pipeline.topology.exits[exit] : []));
+  return [...new Map(tagged.map((own) => [segmentKey(own), own])).values()].flatMap((own) =>
+    FAMILIES.map((family) => {
+      const match = { ...arrivingAt(site, own), ethDst: pipeline.mac(sw), ethType: IP_ETH_TYPE[family] };
+      return fixedFlow(abilities.tables.classifier, PRIORITY.vlan, match, ...toRoutes(abilities, family, own));
+    }),
+  );
 }
 
 /** The flows without which a switch is no router. */
-export function classifierFlows({ pipeline, sw, abilities }: Site): Flow[] {
+export function classifierFlows(site: Site): Flow[] {
+  const { pipeline, sw, abilities } = site;
   const { tables } = abilities;
   const flow = (priority: number, match: Match, ...instructions: Instruction[]): Flow =>
     fixedFlow(tables.classifier, priority, match, ...instructions);
@@ -41,7 +77,8 @@ export function classifierFlows({ pipeline, sw, abilities }: Site): Flow[] {
     ...protocols.map((match, index) => ({ ...punt(match), cookie: cookies[index] })),
     ...[LINK_LOCAL, ...ownAddresses(pipeline.topology, sw)].map(toAddress).map(punt),
     // A switch matches the type behind a tag, and would route the frame with its tag on.
-    ...(abilities.matchVlan ? [flow(PRIORITY.tagged, TAGGED)] : []),
+    ...(abilities.matchVlan ? [flow(usesVlans(site) ? PRIORITY.otherTag : PRIORITY.tagged, TAGGED)] : []),
+    ...(usesVlans(site) ? vlanFlows(site) : []),
     ...(tables.classifier > 0 ? [fixedFlow(0, PRIORITY.admit, {}, goto(tables.classifier))] : []),
   ];
   if (isFlat(tables)) return flows;
@@ -91,14 +128,20 @@ export function arpAnswer(
 }
 
 /** Has the switch itself tell a host or neighbour its gateway's MAC, so that it keeps it while no controller is up. */
-export function answerFlows({ pipeline, sw, abilities }: Site, asker: Host): Flow[] {
-  const { gateways, port } = pipeline.topology.exits[asker.exit];
-  if (!abilities.answerArp || asker.address.family !== 4) return [];
-  return gateways
+export function answerFlows(site: Site, asker: Host): Flow[] {
+  const { pipeline, sw, abilities } = site;
+  const exit = pipeline.topology.exits[statedExit(pipeline.topology, asker.exit)];
+  if (!abilities.answerArp || asker.address.family !== 4 || !isServed(site, exit)) return [];
+  return exit.gateways
     .filter(({ subnet }) => contains(subnet, asker.address))
     .map(({ address }) => arpAnswer(asker, { address, mac: pipeline.mac(sw) }))
     .map(({ match, actions }) =>
-      fixedFlow(abilities.tables.classifier, PRIORITY.answer, { inPort: port, ...match }, apply(...actions)),
+      fixedFlow(
+        abilities.tables.classifier,
+        PRIORITY.answer,
+        { ...arrivingAt(site, exit), ...match },
+        apply(...actions),
+      ),
     );
 }
 

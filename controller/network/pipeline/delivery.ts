@@ -20,13 +20,14 @@ import {
   TO_CONTROLLER,
   toAddress,
 } from "./actions.js";
-import { groupId, PAYLOADS, type Payload, PRIORITY } from "./numbering.js";
+import { isServed } from "./classifier.js";
+import { groupId, PAYLOADS, type Payload, PRIORITY, selectGroupId } from "./numbering.js";
 import type { Site } from "./pipeline.js";
-import { type Detour, type Host, ownAddresses, usableWires } from "./wiring.js";
+import { type Detour, type Host, ownAddresses, usableWires, type Wire } from "./wiring.js";
 
-/** A fixed flow, with the group through which it sends, if any. */
+/** A fixed flow, with the groups through which it sends, if any. */
 export interface Fixture extends Flow {
-  readonly group?: Group;
+  readonly groups?: readonly Group[];
 }
 
 /** One way out, which works for as long as its port is up. */
@@ -45,14 +46,33 @@ function sendingFlow(site: Site, priority: number, match: Match, id: number, way
   const group: Group = failsOver
     ? { id, kind: "fastFailover", buckets: ways.map(({ actions, port }) => bucket(actions, port)) }
     : { id, kind: "indirect", buckets: [bucket(ways[0]?.actions ?? [])] };
-  return { ...deliveryFlow(site, priority, match, [{ type: "group", id }]), group };
+  return { ...deliveryFlow(site, priority, match, [{ type: "group", id }]), groups: [group] };
+}
+
+/** A select group over the cheapest links that are up, if there are several and the switch has such groups. */
+function selectGroup(
+  { pipeline, sw, abilities, surroundings }: Site,
+  wires: readonly Wire[],
+  id: number,
+): Group | undefined {
+  const [best, ...others] = wires.map(({ link, side }) => surroundings.linkCost(link, side));
+  const equals = 1 + others.filter(({ cost, drained }) => cost === best.cost && drained === best.drained).length;
+  if (equals < 2 || !abilities.groups || !pipeline.sharing[sw]) return undefined;
+  const buckets = wires
+    .slice(0, equals)
+    .map((wire) => ({ ...bucket(pipeline.across(sw, wire), wire.port), weight: 1 }));
+  return { id, kind: "select", buckets };
 }
 
 /** `turnsBack` is for the packets that came in by the port at which the detour starts. */
 function toSwitch(site: Site, neighbour: number, payload: Payload, turnsBack: boolean): Fixture {
   const { pipeline, sw, surroundings, detours } = site;
-  const ways = usableWires(pipeline.wires[sw].get(neighbour), surroundings.linkCost).map(
-    (wire): Way => ({ port: wire.port, actions: pipeline.across(sw, wire) }),
+  const port = pipeline.portFor(sw, neighbour);
+  const wires = usableWires(pipeline.wires[sw].get(neighbour), surroundings.linkCost);
+  const select = selectGroup(site, wires, selectGroupId(port));
+  const toSelect: Action[] = [{ type: "group", id: selectGroupId(port) }];
+  const ways = wires.map(
+    (wire, index): Way => ({ port: wire.port, actions: select?.buckets[index] ? toSelect : pipeline.across(sw, wire) }),
   );
   const [first] = detours.find(({ from, to }) => from === sw && to === neighbour)?.steps ?? [];
   if (first) {
@@ -60,22 +80,32 @@ function toSwitch(site: Site, neighbour: number, payload: Payload, turnsBack: bo
     const label = pipeline.detourLabel(sw, neighbour, payload);
     ways.push({ port: first.port, actions: [PUSH_LABEL, ...setLabel(label), ...leave] });
   }
-  const port = pipeline.portFor(sw, neighbour);
   const match = { ...(turnsBack && { inPort: first.port }), ethDst: port, ethType: ethTypeOf(payload) };
   const priority = turnsBack ? PRIORITY.detourBack : PRIORITY.link;
-  return sendingFlow(site, priority, match, groupId(port, payload, turnsBack), ways, pipeline.protection);
+  if (select && (pipeline.sharing[sw] === "alone" || !pipeline.protection))
+    return { ...deliveryFlow(site, priority, match, toSelect), groups: [select] };
+  const flow = sendingFlow(site, priority, match, groupId(port, payload, turnsBack), ways, pipeline.protection);
+  return select ? { ...flow, groups: [select, ...(flow.groups ?? [])] } : flow;
 }
 
-function toPeers(site: Site): Fixture[] {
+/** An adjacency has one MAC for both families, and no flows until that is known. */
+function toPeer(site: Site, exit: number): Fixture[] {
   const { pipeline, sw, surroundings } = site;
-  return pipeline.topology.exits.flatMap(({ kind, switch: own, port = 0 }, exit) => {
-    if (kind !== "peer" || own !== sw) return [];
-    return FAMILIES.map((family) => {
-      const mac = surroundings.neighbourMac(exit, family);
-      const ways = mac === undefined ? [] : [{ port, actions: pipeline.deliver(sw, mac, port) }];
-      const match = { ethDst: port, ethType: ethTypeOf(family) };
-      return sendingFlow(site, PRIORITY.peer, match, groupId(port, family), ways, false);
-    });
+  const own = pipeline.topology.exits[exit];
+  const { port = 0 } = own;
+  const isAdjacency = own.parent !== undefined;
+  if (own.kind !== "peer" || !isServed(site, own)) return [];
+  return FAMILIES.slice(0, isAdjacency ? 1 : 2).flatMap((family) => {
+    const mac = surroundings.neighbourMac(exit, family);
+    const by = (out: number): Action[] => (mac === undefined ? [] : pipeline.leave(sw, own, mac, out));
+    const match = { ethDst: pipeline.outlets.numberOf(exit), ...(!isAdjacency && { ethType: ethTypeOf(family) }) };
+    if (pipeline.outlets.isPlain(exit))
+      return sendingFlow(site, PRIORITY.peer, match, groupId(port, family), [{ port, actions: by(port) }], false);
+    if (isAdjacency && mac === undefined) return [];
+    return [
+      deliveryFlow(site, PRIORITY.peer, match, by(port)),
+      deliveryFlow(site, PRIORITY.peerBack, { inPort: port, ...match }, by(PORT.ingress)),
+    ];
   });
 }
 
@@ -85,7 +115,7 @@ export function deliveryFlows(site: Site): Fixture[] {
   if (isFlat(abilities.tables)) return [];
   const neighbours = [...pipeline.wires[sw]];
   const payloads = abilities.mpls ? PAYLOADS : FAMILIES;
-  const peers = toPeers(site);
+  const peers = pipeline.outlets.exitsOf(sw).flatMap((exit) => toPeer(site, exit));
   // A tunnel may start toward the switch that its packet came from, and a detour may end so.
   const backward = (abilities.mpls ? neighbours : []).flatMap(([neighbour, wires]) =>
     wires
@@ -120,18 +150,21 @@ export function turnBackFlows(site: Site, { from, to }: Detour): Fixture[] {
   return from === site.sw ? PAYLOADS.map((payload) => toSwitch(site, to, payload, true)) : [];
 }
 
-/** A host on a port that has several subnets, or unknown ones, needs a second flow for what comes from the others. */
+/** A host on a port that has several subnets or exits, or unknown ones, needs a second flow for what comes from the others. */
 export function hostFlows(site: Site, host: Host): Flow[] {
   const { pipeline, sw, abilities } = site;
   const { address, mac } = host;
-  const { port = host.port ?? 0, subnets } = pipeline.topology.exits[host.exit];
+  const exit = pipeline.topology.exits[host.exit];
+  const { port = host.port ?? 0, subnets } = exit;
+  if (!isServed(site, exit)) return [];
   const flat = isFlat(abilities.tables);
   const by = (out: number): Action[] => [
     ...(flat ? decrement(abilities, address.family) : []),
-    ...pipeline.deliver(sw, mac, out),
+    ...pipeline.leave(sw, exit, mac, out),
   ];
   const onward = deliveryFlow(site, PRIORITY.host, toAddress(address), by(port));
-  if (subnets.filter(({ family }) => family === address.family).length === 1) return [onward];
+  const isOnlySubnet = subnets.filter(({ family }) => family === address.family).length === 1;
+  if (isOnlySubnet && pipeline.outlets.isPlain(host.exit)) return [onward];
   const match = { inPort: port, ...(flat && { ethDst: pipeline.mac(sw) }), ...toAddress(address) };
   return [onward, deliveryFlow(site, PRIORITY.hostBack, match, by(PORT.ingress))];
 }

@@ -1,4 +1,5 @@
 import type { Connection } from "../../../switch-driver/connection.js";
+import { GROUP_CAPABILITY, GROUP_KIND } from "../../../switch-driver/openflow/constants.js";
 import { type Flow, type FlowStats, type Group, instructionBytes } from "../../../switch-driver/openflow/flows.js";
 import { flowsRequest } from "../../../switch-driver/openflow/multipart.js";
 import { DecodeError } from "../../../switch-driver/openflow/wire.js";
@@ -11,7 +12,7 @@ import { IntList, memo } from "../../support/arrays.js";
 import { LIMITS } from "../../support/limits.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { isOurCookie, isOurGroup } from "./numbering.js";
-import type { Effect, Pipeline } from "./pipeline.js";
+import type { Effect, Pipeline, Sharing } from "./pipeline.js";
 
 const RECORD = 7;
 const MOST_OTHER_ITEMS = 100_000;
@@ -37,6 +38,8 @@ export class Dump {
   /** By table: how many flows belong to others, and how many the switch says it can hold. */
   readonly foreign = new Array<number>(256).fill(0);
   readonly maxEntries = new Array<number>(256).fill(Infinity);
+  /** Asked only of a switch that has parallel links. */
+  sharing: Sharing | undefined;
   private readonly records = new IntList();
   private readonly effectNumbers = new Map<string, number>();
 
@@ -64,6 +67,12 @@ export class Dump {
       dump.groups.push(...items.filter(({ id }) => isOurGroup(id)));
       checkSize();
     });
+    if (pipeline.abilities[sw].groups && [...pipeline.wires[sw].values()].some(({ length }) => length > 1))
+      await connection.tryDump({ kind: "groupFeatures" }, ({ kinds, capabilities }) => {
+        // One that cannot pass over a dead link would lose half the traffic until the controller has seen to it.
+        if (kinds & GROUP_KIND.select && capabilities & GROUP_CAPABILITY.selectLiveness)
+          dump.sharing = capabilities & GROUP_CAPABILITY.chaining ? "chained" : "alone";
+      });
     await connection.dump(flowsRequest(), ({ items }) => {
       for (const flow of items) dump.add(flow, pipeline, sw);
       checkSize();

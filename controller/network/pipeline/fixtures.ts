@@ -5,12 +5,15 @@ import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import type { Abilities } from "../../engine/abilities.js";
 import { FAMILIES } from "../../ip/prefix.js";
 import { sum } from "../../support/arrays.js";
+import { separateNeighbours } from "../../topology/adjacencies.js";
 import { apply, fixedFlow, goto, setLabel } from "./actions.js";
 import { answerFlows, classifierFlows, detourFlows } from "./classifier.js";
+import { conduitFlows } from "./conduits.js";
 import { deliveryFlows, type Fixture, hostFlows, turnBackFlows } from "./delivery.js";
 import { PRIORITY } from "./numbering.js";
 import { admissionFlows, otherMacFlows, unknownMacFlows } from "./other-macs.js";
 import type { Site } from "./pipeline.js";
+import { sessionAnswers, sessionFlows } from "./sessions.js";
 import type { Host } from "./wiring.js";
 
 /** What an optional flow is for. */
@@ -18,7 +21,7 @@ export const PURPOSES = ["answers", "detours", "hosts"] as const;
 export type Purpose = (typeof PURPOSES)[number];
 
 export function purposeOf({ priority, match }: Flow): Purpose | undefined {
-  if (priority === PRIORITY.answer) return "answers";
+  if (priority === PRIORITY.answer || priority === PRIORITY.check) return "answers";
   if (priority === PRIORITY.detourBack) return "detours";
   if (priority === PRIORITY.otherMac || priority === PRIORITY.flooded) return "hosts";
   if (priority !== PRIORITY.host && priority !== PRIORITY.hostBack && priority !== PRIORITY.detour) return undefined;
@@ -42,19 +45,34 @@ function labelFlows({ pipeline, abilities }: Site): Flow[] {
   );
 }
 
+/** All that a switch does for the speakers' sessions, but for answers. */
+export function speakerFlows(site: Site): Fixture[] {
+  return [...sessionFlows(site), ...conduitFlows(site)];
+}
+
 export function neededFlows(site: Site): Fixture[] {
-  return [...classifierFlows(site), ...unknownMacFlows(site), ...labelFlows(site), ...deliveryFlows(site)];
+  return [
+    ...classifierFlows(site),
+    ...unknownMacFlows(site),
+    ...labelFlows(site),
+    ...deliveryFlows(site),
+    ...speakerFlows(site),
+  ];
 }
 
 /** The flows that hold next hops' MACs and ports, or name groups that do. */
 export function nextHopFlows(site: Site): Fixture[] {
-  return [...deliveryFlows(site), ...site.detours.flatMap((detour) => turnBackFlows(site, detour))];
+  return [
+    ...deliveryFlows(site),
+    ...sessionFlows(site),
+    ...site.detours.flatMap((detour) => turnBackFlows(site, detour)),
+  ];
 }
 
 export function contentsOf(fixtures: readonly Fixture[]): Contents {
   return new Contents(
     fixtures,
-    fixtures.flatMap(({ group }) => group ?? []),
+    fixtures.flatMap(({ groups }) => groups ?? []),
   );
 }
 
@@ -80,8 +98,11 @@ function flowsOfHost(site: Site, host: Host): HostFlows {
 
 function peerAnswers(site: Site): Flow[] {
   const { pipeline, sw, surroundings } = site;
-  return pipeline.topology.exits.flatMap(({ switch: own, neighbours }, exit) => {
-    const mac = own === sw && neighbours.length > 0 ? surroundings.neighbourMac(exit, 4) : undefined;
+  return pipeline.outlets.exitsOf(sw).flatMap((exit) => {
+    const own = pipeline.topology.exits[exit];
+    // Separate neighbours are answered as adjacencies.
+    const neighbours = own.neighbours.filter((address) => !separateNeighbours(own).includes(address));
+    const mac = neighbours.length > 0 ? surroundings.neighbourMac(exit, 4) : undefined;
     return mac === undefined ? [] : neighbours.flatMap((address) => answerFlows(site, { exit, address, mac }));
   });
 }
@@ -91,6 +112,7 @@ export function optionalFlows(site: Site, hosts: readonly Host[]): Fixture[][] {
   const { sw, detours } = site;
   return [
     otherMacFlows(site),
+    ...sessionAnswers(site),
     ...peerAnswers(site).map((flow) => [flow]),
     ...detours.map((detour) => (detour.from === sw ? turnBackFlows(site, detour) : detourFlows(site, detour))),
     ...hosts.flatMap((host) => [flowsOfHost(site, host).delivery, flowsOfHost(site, host).admission]),

@@ -3,7 +3,7 @@
  * mean the same after a restart or an edit of the topology.
  */
 import { hashText } from "../../support/random.js";
-import type { Switch } from "../../topology/topology.js";
+import type { Exit, Switch } from "../../topology/topology.js";
 
 /** A route's priority is `route` plus its prefix length. Those that end in `Back` turn a packet back. */
 export const PRIORITY = {
@@ -13,13 +13,21 @@ export const PRIORITY = {
   otherMac: 44,
   flooded: 46,
   admit: 50,
+  /** On a switch with VLANs, in place of `tagged`. */
+  otherTag: 60,
+  vlan: 70,
   route: 100,
   host: 300,
   hostBack: 301,
   detour: 300,
   peer: 350,
+  peerBack: 351,
   punt: 400,
   answer: 410,
+  check: 415,
+  session: 420,
+  conduit: 425,
+  guard: 430,
   tagged: 450,
   link: 500,
   detourBack: 505,
@@ -33,12 +41,17 @@ export type Payload = (typeof PAYLOADS)[number];
 const COOKIE_TAG = 0x6e73n << 48n;
 export const COOKIE_MASK = 0xffffn << 48n;
 export const KIND_MASK = 0xffffffffn << 32n;
-const COOKIE_KINDS = ["fixed", "drop", "via", "exit", "tunnel", "record", "trial"] as const;
+const COOKIE_KINDS = ["fixed", "drop", "via", "exit", "tunnel", "record", "trial", "speaker"] as const;
 type CookieKind = (typeof COOKIE_KINDS)[number];
 
 /** Marks a flow as ours and says what it is for, with a port or a label. */
 export function cookieOf(kind: CookieKind, number = 0): bigint {
   return COOKIE_TAG | (BigInt(COOKIE_KINDS.indexOf(kind)) << 32n) | BigInt(number);
+}
+
+/** Of the flows that hold a speaker's MAC. */
+export function speakerCookie(name: string): bigint {
+  return cookieOf("speaker", hashText(name, 0));
 }
 
 export function isOurCookie(cookie: bigint): boolean {
@@ -47,6 +60,8 @@ export function isOurCookie(cookie: bigint): boolean {
 
 const GROUP_TAG = 0x6c;
 const TURNS_BACK = 1 << 20;
+const SHARES = 1 << 21;
+const OF_CONDUITS = { transit: 1 << 22, entry: 1 << 23 };
 /** Open vSwitch's highest, which also fits in a group id. */
 export const HIGHEST_PORT = 0xfeff;
 
@@ -56,6 +71,16 @@ export function portOfGroup(id: number): number {
 
 export function groupId(port: number, payload: Payload, turnsBack = false): number {
   return (GROUP_TAG << 24) | (turnsBack ? TURNS_BACK : 0) | (PAYLOADS.indexOf(payload) << 16) | port;
+}
+
+/** Of the select group over the parallel links for which a port stands. */
+export function selectGroupId(port: number): number {
+  return (GROUP_TAG << 24) | SHARES | port;
+}
+
+/** The number is below 2^20. */
+export function conduitGroupId(kind: keyof typeof OF_CONDUITS, number: number): number {
+  return (GROUP_TAG << 24) | OF_CONDUITS[kind] | number;
 }
 
 export function isTurnBackGroup(id: number): boolean {
@@ -71,19 +96,53 @@ export function macOf({ dpid }: Pick<Switch, "dpid">): number {
   return 0x020000000000 + Number(dpid & 0xffffffffffn);
 }
 
-const LABEL_BLOCKS = 2 ** 18;
-/** Labels 0 to 15 are reserved. */
-const FIRST_BLOCK = 4;
+/** Locally administered addresses that no switch has, each kind with a first byte of its own. */
+function macFor(firstByte: number, name: string): number {
+  return firstByte * 2 ** 40 + (hashText(name, 1) & 255) * 2 ** 32 + hashText(name, 0);
+}
 
-/** Gives each name a block of MPLS labels, one for each payload, and returns the first label of each. */
-export function assignLabels(names: readonly string[]): Map<string, number> {
-  const taken = new Set<number>();
-  const labels = new Map<string, number>();
-  for (const name of names.toSorted()) {
-    let block = hashText(name, 0) % LABEL_BLOCKS;
-    while (block < FIRST_BLOCK || taken.has(block)) block = (block + 1) % LABEL_BLOCKS;
-    taken.add(block);
-    labels.set(name, 4 * block);
+export function conduitTag(path: string): number {
+  return macFor(0x1e, path);
+}
+
+export function standInMac(name: string): number {
+  return macFor(0x2e, name);
+}
+
+/** Gives each name a number of its own, from `first` up to but not including `end`. Where two collide, the earlier keeps it. */
+export class NumberPool {
+  private readonly taken = new Set<number>();
+
+  constructor(
+    private readonly first: number,
+    private readonly end: number,
+  ) {}
+
+  take(name: string): number {
+    let number = hashText(name, 0) % this.end;
+    while (number < this.first || this.taken.has(number)) number = Math.max(this.first, (number + 1) % this.end);
+    this.taken.add(number);
+    return number;
   }
-  return labels;
+}
+
+/** The order in which exits take their numbers: by name, and then the adjacencies as they came. */
+export function oldestFirst(exits: readonly Exit[]): number[] {
+  const isAdjacency = (exit: number): boolean => exits[exit].parent !== undefined;
+  const stated = [...exits.keys()].filter((exit) => !isAdjacency(exit));
+  return [...stated.sort((a, b) => (exits[a].name < exits[b].name ? -1 : 1)), ...[...exits.keys()].filter(isAdjacency)];
+}
+
+/** Gives each name a block of MPLS labels, one for each payload. Labels 0 to 15 are reserved. */
+export class Labels {
+  private readonly blocks = new NumberPool(4, 2 ** 18);
+  private readonly firsts = new Map<string, number>();
+
+  add(name: string): void {
+    this.firsts.set(name, 4 * this.blocks.take(name));
+  }
+
+  of(name: string, payload: Payload): number {
+    return (this.firsts.get(name) ?? 0) + PAYLOADS.indexOf(payload);
+  }
 }

@@ -46,7 +46,9 @@ export function unknownMacFlows({ pipeline, abilities }: Site): Flow[] {
 /** For the ports that share a subnet, with the drops that keep broadcast and multicast from getting in too. */
 export function otherMacFlows(site: Site): Flow[] {
   const { exits, isDiscovered } = site.pipeline.topology;
-  const flows = exits.flatMap((exit) => (exit.switch === site.sw && sharesSubnet(exit) ? onLinkFlows(site, exit) : []));
+  const flows = exits.flatMap((exit) =>
+    exit.switch === site.sw && !exit.vlan && sharesSubnet(exit) ? onLinkFlows(site, exit) : [],
+  );
   const drops = FLOODED.map((match) => fixedFlow(site.abilities.tables.classifier, PRIORITY.flooded, match));
   return flows.length > 0 || isDiscovered ? [...drops, ...flows] : [];
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Instruction, Action as OpenFlowAction } from "../../../switch-driver/openflow/actions.js";
-import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
+import { ETH_TYPE, PORT } from "../../../switch-driver/openflow/constants.js";
 import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import type { Match } from "../../../switch-driver/openflow/match.js";
 import { type Abilities, abilitiesWith, isFlat, type TableIds } from "../../engine/abilities.js";
@@ -10,10 +10,14 @@ import { tunnelNumber, tunnelOf } from "../../fib/fib.js";
 import type { Action } from "../../fib/hops.js";
 import { IPV4_ROOT, rootOf, TUNNEL_ROOT } from "../../fib/trie.js";
 import { FAMILIES, type Family, makePrefix } from "../../ip/prefix.js";
+import { withoutAdjacencies } from "../../topology/adjacencies.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { apply, decrement, goto, output, PUSH_LABEL, popLabel, set, setLabel, TO_CONTROLLER } from "./actions.js";
-import { assignLabels, cookieOf, groupId, macOf, PAYLOADS, type Payload, PRIORITY } from "./numbering.js";
+import type { Crossing } from "./conduits.js";
+import { cookieOf, groupId, Labels, macOf, type Payload, PRIORITY } from "./numbering.js";
+import { type Outlet, Outlets, pushTag } from "./outlets.js";
+import { type Session, sessionsOf } from "./sessions.js";
 import { type Detour, type Surroundings, usableWires, type Wire, type Wires, wiresOf } from "./wiring.js";
 
 export type Effect = Pick<Flow, "cookie" | "instructions">;
@@ -26,7 +30,11 @@ export interface Site {
   readonly surroundings: Surroundings;
   /** Those that start at it, pass through it or end at it. */
   readonly detours: readonly Detour[];
+  readonly crossings: readonly Crossing[];
 }
+
+/** How a switch shares the load over parallel links: by a select group behind a fast-failover group, or in its place. */
+export type Sharing = "chained" | "alone";
 
 const ENTRY_FIELDS = new Set(["ethDst", "ethType", "ipDst", "mplsLabel"]);
 
@@ -41,7 +49,11 @@ export class Pipeline {
   /** By switch: what the operator has said of it, and what is used of it. */
   readonly stated: readonly Partial<Abilities>[];
   readonly abilities: Abilities[];
-  private readonly labels: Map<string, number>;
+  /** By switch, for those that can. */
+  readonly sharing: (Sharing | undefined)[] = [];
+  readonly outlets: Outlets;
+  readonly sessions: readonly Session[];
+  private readonly labels = new Labels();
   private readonly tunnelOfLabel = new Map<number, number>();
   private readonly macs: number[];
 
@@ -55,10 +67,17 @@ export class Pipeline {
     this.wires = wiresOf(topology);
     this.macs = topology.switches.map(macOf);
     const detours = this.wires.flatMap((own, from) => [...own.keys()].map((to) => this.detourName(from, to)));
-    this.labels = assignLabels([...topology.exits.map(({ name }) => name), ...detours]);
-    for (const exit of topology.exits.keys()) {
-      for (const family of FAMILIES) this.tunnelOfLabel.set(this.tunnelLabel(exit, family), tunnelNumber(exit, family));
-    }
+    const stated = withoutAdjacencies(topology).exits.map(({ name }) => name);
+    for (const name of [...stated, ...detours].sort()) this.labels.add(name);
+    for (const exit of topology.exits.keys()) this.addTunnels(exit);
+    this.outlets = new Outlets(topology);
+    this.sessions = sessionsOf(topology);
+  }
+
+  /** Call it for each adjacency that the topology gains. */
+  addExit(exit: number): void {
+    this.addTunnels(exit);
+    this.outlets.add(exit);
   }
 
   /** Returns whether they are new. The switch must then be read back before it is sent anything. */
@@ -77,11 +96,11 @@ export class Pipeline {
   }
 
   tunnelLabel(exit: number, family: Family): number {
-    return (this.labels.get(this.topology.exits[exit].name) ?? 0) + PAYLOADS.indexOf(family);
+    return this.labels.of(this.topology.exits[exit].name, family);
   }
 
   detourLabel(from: number, to: number, payload: Payload): number {
-    return (this.labels.get(this.detourName(from, to)) ?? 0) + PAYLOADS.indexOf(payload);
+    return this.labels.of(this.detourName(from, to), payload);
   }
 
   /** The port that stands for a neighbour in group ids and cookies: the lowest that leads to it. */
@@ -92,6 +111,17 @@ export class Pipeline {
   /** Addresses a frame from a switch to a MAC and sends it out. */
   deliver(sw: SwitchId, mac: number, port: number): OpenFlowAction[] {
     return [...set({ ethSrc: this.macs[sw], ethDst: mac }), output(port)];
+  }
+
+  /** The same out of the network, with the outlet's tag. */
+  leave(
+    sw: SwitchId,
+    outlet: Outlet,
+    mac: number,
+    port = outlet.port ?? PORT.any,
+    from = this.macs[sw],
+  ): OpenFlowAction[] {
+    return [...set({ ethSrc: from, ethDst: mac }), ...pushTag(outlet), output(port)];
   }
 
   across(sw: SwitchId, wire: Wire): OpenFlowAction[] {
@@ -162,7 +192,7 @@ export class Pipeline {
   }
 
   private cookieFor(sw: SwitchId, action: Action): bigint {
-    if (action.kind === "exit") return cookieOf("exit", this.topology.exits[action.exit].port);
+    if (action.kind === "exit") return cookieOf("exit", this.outlets.numberOf(action.exit));
     if (action.kind === "tunnel") return cookieOf("tunnel", this.tunnelLabel(action.exit, 4));
     return action.kind === "via" && action.switch !== sw
       ? cookieOf("via", this.portFor(sw, action.switch))
@@ -190,7 +220,10 @@ export class Pipeline {
     const pop = isTunnel ? [popLabel(family)] : [];
     if (kind === "hosts") return [...(isTunnel ? [apply(...pop)] : []), goto(delivery)];
     if (kind !== "peer") return [];
-    return isTunnel || !abilities.groups ? sendBy(port, pop) : [apply({ type: "group", id: groupId(port, family) })];
+    const hasGroup = !isTunnel && abilities.groups && this.outlets.isPlain(action.exit);
+    return hasGroup
+      ? [apply({ type: "group", id: groupId(port, family) })]
+      : sendBy(this.outlets.numberOf(action.exit), pop);
   }
 
   private inline(sw: SwitchId, action: Action, family: Family, surroundings: Surroundings): Instruction[] {
@@ -201,10 +234,16 @@ export class Pipeline {
       return wire ? [apply(...aged, ...this.across(sw, wire))] : [];
     }
     if (action.kind !== "exit") return [];
-    const { kind, port = 0 } = this.topology.exits[action.exit];
-    if (kind === "hosts") return [apply(...aged, TO_CONTROLLER)];
+    const exit = this.topology.exits[action.exit];
+    if (exit.kind === "hosts") return [apply(...aged, TO_CONTROLLER)];
     const mac = surroundings.neighbourMac(action.exit, family);
-    return mac === undefined ? [] : [apply(...aged, ...this.deliver(sw, mac, port))];
+    return mac === undefined ? [] : [apply(...aged, ...this.leave(sw, exit, mac))];
+  }
+
+  private addTunnels(exit: number): void {
+    const { name, parent } = this.topology.exits[exit];
+    if (parent !== undefined) this.labels.add(name);
+    for (const family of FAMILIES) this.tunnelOfLabel.set(this.tunnelLabel(exit, family), tunnelNumber(exit, family));
   }
 
   private detourName(from: number, to: number): string {

@@ -1,4 +1,5 @@
 import type { Family, Prefix } from "../../ip/prefix.js";
+import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { type Graph, type LinkCost, plannedCosts } from "../../topology/graph.js";
@@ -51,17 +52,21 @@ export interface Host {
 export interface Surroundings {
   readonly linkCost: LinkCost;
   neighbourMac(exit: number, family: Family): number | undefined;
+  speakerMac?(speaker: number): number | undefined;
   hostsAt(sw: SwitchId): readonly Host[];
 }
 
-/** Every link up, and no MAC known. */
+/** Every link up, and no MAC known but those of adjacencies, which take no slots without one. */
 export function plannedSurroundings(topology: Topology): Surroundings {
-  return { linkCost: plannedCosts(topology), neighbourMac: () => undefined, hostsAt: () => [] };
+  const neighbourMac = (exit: number): number | undefined =>
+    topology.exits[exit].parent === undefined ? undefined : 0;
+  return { linkCost: plannedCosts(topology), neighbourMac, hostsAt: () => [] };
 }
 
 export function ownAddresses({ switches, exits }: Topology, sw: SwitchId): Prefix[] {
   const gateways = exits.flatMap((exit) => (exit.switch === sw ? exit.gateways : []));
-  return [...switches[sw].addresses, ...gateways.map(({ address }) => address)];
+  const addresses = [...switches[sw].addresses, ...gateways.map(({ address }) => address)];
+  return [...new Map(addresses.map((address) => [formatAddress(address), address])).values()];
 }
 
 /** Those of some parallel links that are up, the one to use first. */

@@ -5,10 +5,12 @@ import { formatAddress, formatPrefix, type InterfaceAddress } from "../../ip/tex
 import { InputError, locating } from "../../support/errors.js";
 import { addressSchema, interfaceSchema, nameSchema, oneOrMore, prefixSchema } from "../../support/schemas.js";
 import { type KeyPath, parseYaml } from "../../support/yaml.js";
+import { withoutAdjacencies } from "../adjacencies.js";
 import { TopologyBuilder } from "../builder.js";
 import { type Exit, formatDpid, type Topology } from "../topology.js";
 
 const port = z.int().min(1).max(0xffffff00);
+const vlan = z.int().min(1).max(4094);
 const cost = z.number().positive("a link's cost must be above zero");
 const dpid = z
   .union([
@@ -47,6 +49,7 @@ export const topologySchema = z.strictObject({
         name: nameSchema,
         switch: nameSchema,
         port: port.optional(),
+        vlan: vlan.optional(),
         gateway: oneOrMore(interfaceSchema).default([]),
         neighbour: oneOrMore(addressSchema).default([]),
         nextHops: oneOrMore(addressSchema).default([]),
@@ -60,17 +63,32 @@ export const topologySchema = z.strictObject({
         name: nameSchema,
         switch: nameSchema,
         port: port.optional(),
+        vlan: vlan.optional(),
         gateway: oneOrMore(interfaceSchema).default([]),
         subnet: oneOrMore(prefixSchema).optional(),
       }),
     )
     .default([]),
+  speakers: z
+    .array(
+      z.strictObject({
+        name: nameSchema,
+        switch: nameSchema,
+        port: port.optional(),
+        vlan: vlan.optional(),
+        exits: oneOrMore(nameSchema).optional(),
+        address: oneOrMore(addressSchema).default([]),
+        guard: z.boolean().default(true),
+      }),
+    )
+    .optional(),
 });
 
 export type TopologyValues = z.output<typeof topologySchema>;
 
 function subnetsOf(gateways: readonly InterfaceAddress[]): Prefix[] {
-  return gateways.map(({ subnet }) => subnet).filter((subnet) => !isLinkLocal(subnet));
+  const subnets = gateways.map(({ subnet }) => subnet).filter((subnet) => !isLinkLocal(subnet));
+  return [...new Map(subnets.map((subnet) => [formatPrefix(subnet), subnet])).values()];
 }
 
 export function parseYamlTopology(path: string, text: string): Topology {
@@ -93,7 +111,7 @@ export function buildTopology(value: TopologyValues, where: (keys: KeyPath) => s
     builder.addSwitch(name, { dpid, addresses: address, position }),
   );
   each("links", value.links, (link) => builder.addLink(builder.find(link.from), builder.find(link.to), link));
-  each("exits", value.exits, ({ name, port, gateway: gateways, neighbour: neighbours, nextHops, ...exit }) => {
+  each("exits", value.exits, ({ name, port, vlan, gateway: gateways, neighbour: neighbours, nextHops, ...exit }) => {
     const stray = neighbours.find(
       (address) => !isLinkLocal(address) && !gateways.some(({ subnet }) => contains(subnet, address)),
     );
@@ -104,13 +122,14 @@ export function buildTopology(value: TopologyValues, where: (keys: KeyPath) => s
       kind: "peer",
       switch: builder.find(exit.switch),
       port,
+      ...(vlan && { vlan }),
       gateways,
       neighbours,
       nextHops,
       subnets: exit.subnet ?? subnetsOf(gateways),
     });
   });
-  each("hosts", value.hosts, ({ name, port, gateway: gateways, subnet, ...hosts }) => {
+  each("hosts", value.hosts, ({ name, port, vlan, gateway: gateways, subnet, ...hosts }) => {
     const subnets = subnet ?? subnetsOf(gateways);
     if (gateways.length + subnets.length === 0) throw new InputError(`${name} needs a gateway, a subnet or both`);
     builder.addExit({
@@ -118,21 +137,27 @@ export function buildTopology(value: TopologyValues, where: (keys: KeyPath) => s
       kind: "hosts",
       switch: builder.find(hosts.switch),
       port,
+      ...(vlan && { vlan }),
       gateways,
       neighbours: [],
       nextHops: [],
       subnets,
     });
   });
+  each("speakers", value.speakers ?? [], ({ address, ...speaker }) =>
+    builder.addSpeaker({ ...speaker, switch: builder.find(speaker.switch), addresses: address }),
+  );
   return builder.build();
 }
 
 /** A topology as plain data in the form of the YAML file, with every default filled in. */
-export function topologyDocument({ switches, links, exits }: Topology) {
+export function topologyDocument(topology: Topology) {
+  const { switches, links, exits, speakers } = withoutAdjacencies(topology);
   const attachment = (exit: Exit) => ({
     name: exit.name,
     switch: switches[exit.switch].name,
     port: exit.port,
+    ...(exit.vlan && { vlan: exit.vlan }),
     gateway: exit.gateways.map(({ address, subnet }) => `${formatAddress(address)}/${subnet.length}`),
   });
   return {
@@ -160,5 +185,13 @@ export function topologyDocument({ switches, links, exits }: Topology) {
     hosts: exits
       .filter(({ kind }) => kind === "hosts")
       .map((exit) => ({ ...attachment(exit), subnet: exit.subnets.map(formatPrefix) })),
+    ...(speakers && {
+      speakers: speakers.map(({ peerings, ...speaker }) => ({
+        ...speaker,
+        switch: switches[speaker.switch].name,
+        exits: [...new Set(peerings.map(({ exit }) => exits[exit].name))],
+        address: [...new Set(peerings.map(({ local }) => formatAddress(local)))],
+      })),
+    }),
   };
 }
