@@ -1,6 +1,7 @@
 """Routing daemons on the lab's nodes, and the management network by which one of them feeds the controller."""
 
 import os
+import shlex
 import shutil
 import signal
 import socket
@@ -52,6 +53,7 @@ class Routers:
     def start(self, node: str, program: str, config: str, name: Optional[str]) -> None:
         """Without a name the daemon has its usual sockets, so that plain birdc or vtysh finds it."""
         if program == "bird":
+            self.network.shell(node, [shlex.join(["bird", "-p", "-c", config])])
             self._spawn(node, ["bird", "-f", "-c", config, "-s", f"/run/bird/{name or 'bird'}.ctl"])
             return
         home = f"/run/frr/{name or ''}"

@@ -1,6 +1,7 @@
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { Controller } from "../core/controller.js";
-import { exitStatuses, linkStatuses, statusOf } from "../core/status.js";
+import { exitStatuses } from "../core/edge-status.js";
+import { linkStatuses, statusOf } from "../core/status.js";
 import type { StatusView, SwitchView } from "../core/views.js";
 import { sum } from "../support/arrays.js";
 

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
 import type { Controller } from "../core/controller.js";
+import { exitStatuses, speakerStatuses } from "../core/edge-status.js";
 import type { EmulatedNetwork } from "../core/emulation.js";
-import { exitStatuses, linkStatuses, switchStatus } from "../core/status.js";
-import { exitView, linkView, switchView } from "../core/views.js";
+import { linkStatuses, switchStatus } from "../core/status.js";
+import { exitView, linkView, speakerView, switchView } from "../core/views.js";
 import { formatAction } from "../fib/hops.js";
 import { TUNNEL_ROOT } from "../fib/trie.js";
 import { formatPrefix } from "../ip/text.js";
@@ -76,17 +77,22 @@ export function serveNetwork(app: App, controller: Controller, network?: Emulate
   const params = z.object({ name: z.string() });
   const drawings = new WeakMap<Topology, Promise<{ x: number; y: number }[]>>();
   const drawn = z.object({ name: z.string(), dpid: z.string(), x: z.number(), y: z.number() });
-  const topologyView = z.object({ switches: z.array(drawn), links: z.array(linkView), exits: z.array(exitView) });
+  const topologyView = z.object({
+    switches: z.array(drawn),
+    links: z.array(linkView),
+    exits: z.array(exitView),
+    speakers: z.array(speakerView).optional(),
+  });
   app.get(
     "/v1/topology",
-    { schema: { summary: "Switches, links and exits, with their states", response: { 200: topologyView } } },
+    { schema: { summary: "Switches, links, exits and speakers, with their states", response: { 200: topologyView } } },
     async () => {
       const { topology } = controller;
       const links = linkStatuses(controller).map((own, link) => ({
         ...own,
         failed: network && !network.isLinkUp(link),
       }));
-      const states = { links, exits: exitStatuses(controller) };
+      const states = { links, exits: exitStatuses(controller), speakers: speakerStatuses(controller) };
       const drawing = drawings.get(topology) ?? inSlices(positionsOf(topology));
       drawings.set(topology, drawing);
       const positions = await drawing;

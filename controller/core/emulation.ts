@@ -75,7 +75,7 @@ export class EmulatedNetwork {
   }
 
   /** The MAC of whoever answers for an address: a speaker, a neighbour, or any other router in an exit's subnet. */
-  private routerAt(jack: Jack, address: Prefix): number | undefined {
+  routerAt(jack: Jack, address: Prefix): number | undefined {
     const { exits, speakers = [] } = this.topology;
     const isHere = (own: Exit | EdgeSpeaker): boolean => segmentKey(own) === segmentKey(jack);
     const isIt = (other: Prefix): boolean => samePrefix(other, address);

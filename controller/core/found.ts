@@ -43,7 +43,7 @@ export function discoveryStatus(controller: Controller): DiscoveryView | undefin
 
 /** The topology with its hosts pinned to their ports, so that it serves without discovery. */
 export function pinnedTopology(controller: Controller): Topology {
-  const { switches, links, exits } = withoutAdjacencies(controller.topology);
+  const { switches, links, exits, speakers } = withoutAdjacencies(controller.topology);
   const pinned = exits.filter((exit) => !isForFoundHosts(exit));
   const freeName = namer([...switches, ...pinned].map(({ name }) => name));
   const byAttachment = new Map<string, FoundHost[]>();
@@ -67,5 +67,5 @@ export function pinnedTopology(controller: Controller): Topology {
       });
     else if (pinned[at].subnets.length === 0) pinned[at] = { ...pinned[at], subnets };
   }
-  return { switches, links, exits: pinned };
+  return { switches, links, exits: pinned, speakers };
 }

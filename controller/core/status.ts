@@ -6,7 +6,7 @@ import { minBy, sum } from "../support/arrays.js";
 import { formatDpid, linkName, type SwitchId } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 import { targetName } from "./events.js";
-import type { ExitView, LinkView, RouteView, StatusView, SwitchView } from "./views.js";
+import type { LinkView, RouteView, StatusView, SwitchView } from "./views.js";
 
 function finite(value: number): number | undefined {
   return value < Infinity ? value : undefined;
@@ -69,14 +69,6 @@ export function linkStatuses({ fabric, topology }: Controller): LinkView[] {
     };
     return { name, from, to, ports: ends.map(({ port }) => port), cost, reverseCost: finite(reverseCost), ...health };
   });
-}
-
-export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
-  return topology.exits.flatMap(({ name, kind, switch: sw, port }, exit) =>
-    kind === "implied" || port === undefined
-      ? []
-      : [{ name, kind, switch: topology.switches[sw].name, port, fault: fabric.exitFault(exit) }],
-  );
 }
 
 export function statusOf(controller: Controller): StatusView {

@@ -68,7 +68,17 @@ export const exitView = z.object({
   kind: z.enum(["peer", "hosts"]),
   switch: z.string(),
   port: count,
+  vlan: count.optional(),
   fault: z.string().optional(),
+  adjacencies: z
+    .array(z.object({ address: z.string(), mac: z.string().optional(), fault: z.string().optional() }))
+    .optional()
+    .describe("The next hops on its link that are sent to at their own MACs."),
+});
+
+export const speakerView = exitView.pick({ name: true, switch: true, port: true, vlan: true, fault: true }).extend({
+  mac: z.string().optional(),
+  peerings: z.array(z.object({ exit: z.string(), local: z.string(), neighbour: z.string() })),
 });
 
 export const statusView = z.object({
@@ -174,6 +184,7 @@ export const verdictView = z.object({
 
 export type SwitchView = z.output<typeof switchView>;
 export type LinkView = z.output<typeof linkView>;
+export type SpeakerView = z.output<typeof speakerView>;
 export type ExitView = z.output<typeof exitView>;
 export type StatusView = z.output<typeof statusView>;
 export type RouteView = z.output<typeof routeView>;
@@ -185,4 +196,5 @@ export interface TopologyView {
   switches: { name: string; dpid: string; x: number; y: number }[];
   links: LinkView[];
   exits: ExitView[];
+  speakers?: SpeakerView[];
 }

@@ -1,5 +1,5 @@
 import { parsePrefix } from "../../controller/ip/text.js";
-import { TAGGED } from "../../switch-driver/openflow/match.js";
+import { LOW_TCP_PORT, TAGGED } from "../../switch-driver/openflow/match.js";
 
 const output = (port) => ({ type: "output", port, maxLength: 0 });
 const apply = (...actions) => ({ type: "apply", actions });
@@ -57,6 +57,32 @@ export const SENT = [
   [
     withFlow({ match: TAGGED, instructions: [] }),
     "priority=108,vlan_tci=0x1000/0x1000 cookie:0xfedcba9876543211 reset_counts actions=drop",
+  ],
+  [
+    withFlow({
+      match: {
+        ethType: 0x800,
+        vlanId: 0x1014,
+        ipProto: 6,
+        tcpSrc: 179,
+        ipSrc: parsePrefix("192.0.2.2/32"),
+        ...LOW_TCP_PORT,
+      },
+      instructions: [
+        apply(
+          { type: "popVlan" },
+          { type: "pushVlan", ethType: 0x8100 },
+          { type: "setField", field: { vlanId: 0x101e } },
+        ),
+      ],
+    }),
+    "tcp,dl_vlan=20,nw_src=192.0.2.2,tp_src=179,tp_dst=0x0/0x8000 cookie:0xfedcba9876543211 reset_counts actions=pop_vlan,push_vlan:0x8100,set_field:4126->vlan_vid",
+  ],
+  [
+    withFlow({
+      match: { ethType: 0x86dd, vlanId: 0, ipProto: 17, udpDst: 3784, ipSrc: parsePrefix("2001:db8::2/128") },
+    }),
+    "udp6,vlan_tci=0x0000/0x1fff,ipv6_src=2001:db8::2,tp_dst=3784 ",
   ],
   [
     withFlow({

@@ -55,7 +55,7 @@ interface Events {
   /** A link, switch or exit has come into or gone out of service. */
   health: [];
   /** A MAC that a switch's groups or flows hold has changed. */
-  macs: [sw: SwitchId, isOfHost: boolean];
+  macs: [sw: SwitchId, mayWait: boolean];
 }
 
 interface Member {
@@ -120,7 +120,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       this.emit("health");
     });
     this.gateway = new Gateway(topology, this.timers, (jack, frame) => this.sendFrame(jack, frame), {
-      macChanged: (sw, isOfHost) => this.emit("macs", sw, isOfHost),
+      macChanged: (sw, mayWait) => this.emit("macs", sw, mayWait),
       exitChanged: (exit) => this.reportExits([exit]),
       speakerChanged: (speaker) => this.reportSpeaker(speaker),
     });

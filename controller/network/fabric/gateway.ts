@@ -1,13 +1,5 @@
 import { PORT } from "../../../switch-driver/openflow/constants.js";
-import {
-  contains,
-  type Family,
-  isLinkLocal,
-  isUnspecified,
-  makePrefix,
-  type Prefix,
-  samePrefix,
-} from "../../ip/prefix.js";
+import { contains, isLinkLocal, isUnspecified, makePrefix, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { minBy } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
 import { type Exit, type SwitchId, sharesSubnet, statedExit, type Topology } from "../../topology/topology.js";
@@ -155,7 +147,7 @@ export class Gateway {
 
   private sendError(kind: "timeExceeded" | "hostUnreachable", held: Held): void {
     const { jack, packet } = held;
-    const from = { mac: this.mac(jack.switch), address: this.errorSource(jack, packet.destination.family) };
+    const from = { mac: this.mac(jack.switch), address: this.errorSource(jack, packet.source) };
     this.reply(held, (own) => icmpError(kind, own, from));
   }
 
@@ -196,10 +188,13 @@ export class Gateway {
     return gateway ? { mac, address: gateway.address } : unaddressed(mac, target.family);
   }
 
-  private errorSource(jack: Jack, family: Family): Prefix {
-    const onPort = this.segments
-      .exitsAt(jack)
-      .flatMap((exit) => this.topology.exits[exit].gateways.map(({ address }) => address));
+  /** The sender's own gateway, if it has one there. */
+  private errorSource(jack: Jack, sender: Prefix): Prefix {
+    const { family } = sender;
+    const gateways = this.segments.exitsAt(jack).flatMap((exit) => this.topology.exits[exit].gateways);
+    const onPort = [...gateways.filter(({ subnet }) => contains(subnet, sender)), ...gateways].map(
+      ({ address }) => address,
+    );
     const own = [...onPort, ...this.addresses[jack.switch]].find(
       (address) => address.family === family && !isLinkLocal(address),
     );

@@ -46,8 +46,8 @@ export interface NeighbourEvents {
   deliver(host: Host, packet: Buffer): void;
   /** A host has not answered in time. */
   giveUp(held: Held, now: number): void;
-  /** A MAC on the switch was learnt, changed or forgotten. */
-  macChanged(sw: SwitchId, isOfHost: boolean): void;
+  /** A MAC on the switch was learnt, changed or forgotten. It `mayWait` if that adds or removes flows, as a host's does. */
+  macChanged(sw: SwitchId, mayWait: boolean): void;
   /** An exit's neighbour stopped answering, or began again. */
   exitChanged(exit: number): void;
 }
@@ -115,7 +115,7 @@ export class Neighbours {
 
   /** Takes note of an address seen on an exit's port, if it is one that belongs there. */
   learn(exit: number, address: Prefix, mac: number, now: number): void {
-    const { kind, subnets, switch: sw } = this.topology.exits[exit];
+    const { kind, subnets, parent, switch: sw } = this.topology.exits[exit];
     const isHost =
       kind === "hosts" && subnets.some((subnet) => contains(subnet, address)) && this.known[exit].size < MOST_HOSTS;
     const neighbour = isHost ? this.entry(exit, address) : this.known[exit].get(formatAddress(address));
@@ -128,7 +128,8 @@ export class Neighbours {
       askAt: now + (kind === "hosts" ? this.restOfHosts(exit) : this.timers.neighbour),
     });
     for (const { packet } of this.release(neighbour)) this.events.deliver({ exit, address, mac }, packet.bytes);
-    if (mac !== macBefore || hadFailed) this.events.macChanged(sw, kind === "hosts");
+    const mayWait = kind === "hosts" || (parent !== undefined && macBefore === undefined);
+    if (mac !== macBefore || hadFailed) this.events.macChanged(sw, mayWait);
     if (hadFailed) this.events.exitChanged(exit);
   }
 
@@ -201,7 +202,7 @@ export class Neighbours {
     if (neighbour.unanswered === TRIES + 1) {
       if (kind === "hosts") this.known[exit].delete(formatAddress(address));
       else this.events.exitChanged(exit);
-      if (neighbour.mac !== undefined) this.events.macChanged(sw, kind === "hosts");
+      if (neighbour.mac !== undefined && parent === undefined) this.events.macChanged(sw, kind === "hosts");
     }
     if (kind !== "hosts" || neighbour.unanswered <= TRIES)
       this.events.ask(exit, address, isUnicast ? neighbour.mac : undefined);

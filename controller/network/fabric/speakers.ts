@@ -8,7 +8,7 @@ import { TRIES } from "./neighbours.js";
 import { jackOf } from "./segments.js";
 
 export interface SpeakerEvents {
-  macChanged(sw: SwitchId, isOfHost: boolean): void;
+  macChanged(sw: SwitchId, mayWait: boolean): void;
   /** A speaker stopped answering, or began again. */
   speakerChanged(speaker: number): void;
 }

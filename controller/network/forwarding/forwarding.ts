@@ -134,8 +134,8 @@ export class Forwarding {
     const { fabric, topology } = this.setup;
     const onAttached = (sw: SwitchId, connection: Connection): void => this.agents[sw].attach(connection);
     const onDetached = (sw: SwitchId): void => void this.agents[sw].detach();
-    const onMacs = (sw: SwitchId, isOfHost = false): void => {
-      this.fixtures.noteChange(sw, !isOfHost);
+    const onMacs = (sw: SwitchId, mayWait = false): void => {
+      this.fixtures.noteChange(sw, !mayWait);
       this.loop.wake();
     };
     const onLink = (link: number): void => topology.links[link].forEach((end) => void onMacs(end.switch));

@@ -5,19 +5,13 @@
  * 1. A tag comes from the path itself, so whatever flows have it make up that one path, and cannot loop.
  * 2. Two conduits each way are always there, whatever has failed, so moving between them changes only the first switch.
  * 3. If the working one loses a link, the switch before the break sends packets back along it, and the first switch puts
- *    them into the standby. The controller is not needed for that.
+ *    them into the standby. The controller is not needed for that. The standby sends nothing back, so this ends.
  */
-import type { Action } from "../../../switch-driver/openflow/actions.js";
-import { PORT } from "../../../switch-driver/openflow/constants.js";
-import type { Group } from "../../../switch-driver/openflow/flows.js";
 import { memo, minBy, sum } from "../../support/arrays.js";
 import { Graph, type LinkCost, plannedCosts } from "../../topology/graph.js";
 import { nextHops, ONE_SHORTEST } from "../../topology/next-hops.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
-import { apply, BACK, bucket, fixedFlow, output, set } from "./actions.js";
-import type { Fixture } from "./delivery.js";
-import { conduitGroupId, conduitTag, NumberPool, PRIORITY } from "./numbering.js";
-import type { Site } from "./pipeline.js";
+import { conduitGroupId, conduitTag, NumberPool } from "./numbering.js";
 import { usableWires, type Wire, type Wires } from "./wiring.js";
 
 export interface Conduit {
@@ -34,10 +28,31 @@ export interface Crossing {
   readonly all: readonly Conduit[];
   readonly working?: Conduit;
   readonly standby?: Conduit;
+  /** By tag: where packets go on that come back. A broken conduit keeps its own, since the first switch may be slow to leave it. */
+  readonly fallbacks: ReadonlyMap<number, Conduit>;
 }
 
-/** To share a link with the working conduit is this many times worse than to touch one of its switches. */
-const SHARED_LINK = 8;
+/** Makes two paths of two others that cross some links in opposite directions, without those links (Suurballe's step). */
+function untangled(paths: readonly (readonly Wire[])[], from: SwitchId, to: SwitchId): Wire[][] {
+  const all = paths.flatMap((steps) => steps.map((step, index) => ({ step, from: steps[index - 1]?.to ?? from })));
+  const left = all.filter(
+    ({ step }) => !all.some((other) => other.step.link === step.link && other.step.side !== step.side),
+  );
+  return paths.map(() => {
+    const steps: Wire[] = [];
+    for (let sw = from; sw !== to; ) {
+      const [{ step }] = left.splice(
+        left.findIndex((own) => own.from === sw),
+        1,
+      );
+      const earlier = steps.findIndex((own) => own.to === step.to);
+      if (earlier < 0) steps.push(step);
+      else steps.length = earlier + 1;
+      sw = step.to;
+    }
+    return steps;
+  });
+}
 
 class ConduitFinder {
   private readonly longerThanAnyPath: number;
@@ -51,120 +66,92 @@ class ConduitFinder {
     this.longerThanAnyPath = sum(topology.links.flat().map(({ cost }) => (cost < Infinity ? cost : 0)));
   }
 
-  /** The shortest that keeps away from another, as far as it can. */
+  /** The shortest, or the shortest that keeps away from another as far as it can. */
   find(linkCost: LinkCost, other?: Conduit): Conduit | undefined {
+    const steps = this.shortest(other ? this.avoiding(other.steps, linkCost, false) : linkCost);
+    const found = steps && this.conduitOf(steps);
+    return found?.tag === other?.tag ? undefined : found;
+  }
+
+  /** Two that share no link, if there are such. The shortest path may have to give way for that. */
+  findPair(linkCost: LinkCost): Conduit[] {
+    const first = this.shortest(linkCost);
+    const second = first && this.shortest(this.avoiding(first, linkCost, true));
+    const pair = (second ? untangled([first, second], this.from, this.to) : []).map((steps) => this.conduitOf(steps));
+    return pair.filter(({ tag }, index) => index === 0 || tag !== pair[0].tag);
+  }
+
+  private shortest(linkCost: LinkCost): Wire[] | undefined {
     const { topology, from, to } = this;
-    const costOf = other ? this.avoiding(other, linkCost) : linkCost;
-    const hops = nextHops(Graph.of(topology, costOf), to, ONE_SHORTEST);
+    const hops = nextHops(Graph.of(topology, linkCost), to, ONE_SHORTEST);
     const steps: Wire[] = [];
     for (let sw = from; sw !== to; sw = hops[sw][0]) {
       if (hops[sw].length === 0) return undefined;
-      steps.push(usableWires(this.wires[sw].get(hops[sw][0]), costOf)[0]);
+      steps.push(usableWires(this.wires[sw].get(hops[sw][0]), linkCost)[0]);
     }
-    const path = [
-      topology.switches[from].name,
-      ...steps.map((step) => `${step.port} ${topology.switches[step.to].name}`),
-    ];
-    const tag = conduitTag(path.join("\n"));
-    return tag === other?.tag ? undefined : { tag, steps };
+    return steps;
   }
 
-  private avoiding({ steps }: Conduit, linkCost: LinkCost): LinkCost {
+  private conduitOf(steps: readonly Wire[]): Conduit {
+    const { switches } = this.topology;
+    const path = [switches[this.from].name, ...steps.map(({ port, to }) => `${port} ${switches[to].name}`)];
+    return { tag: conduitTag(path.join("\n")), steps };
+  }
+
+  /** To share one link is worse than to pass all of a path's switches. A link that `mayUndo` takes backward is not shared. */
+  private avoiding(steps: readonly Wire[], linkCost: LinkCost, mayUndo: boolean): LinkCost {
     const passed = steps.slice(0, -1).map(({ to }) => to);
     return (link, side) => {
       const { cost, drained } = linkCost(link, side);
+      const isShared = steps.some((step) => step.link === link && (step.side === side || !mayUndo));
       const touches = this.topology.links[link].some((end) => passed.includes(end.switch));
-      const penalty = steps.some((step) => step.link === link) ? SHARED_LINK : Number(touches);
-      return { cost: cost + penalty * this.longerThanAnyPath, drained };
+      return { cost: cost + (isShared ? 4 * steps.length : Number(touches)) * this.longerThanAnyPath, drained };
     };
   }
 }
 
+/** How many of its links are drained; infinite if one is down. */
+function faultsOf({ steps }: Conduit, linkCost: LinkCost): number {
+  const costs = steps.map(({ link, side }) => linkCost(link, side));
+  return sum(costs.map(({ cost, drained }) => (cost < Infinity ? Number(drained) : Infinity)));
+}
+
 /** The first that is whole, and has the fewest drained links. */
 function bestOf(conduits: readonly (Conduit | undefined)[], linkCost: LinkCost): Conduit | undefined {
-  const faultsOf = ({ steps }: Conduit): number =>
-    sum(
-      steps
-        .map(({ link, side }) => linkCost(link, side))
-        .map(({ cost, drained }) => (cost < Infinity ? Number(drained) : Infinity)),
-    );
-  return minBy(
-    conduits.flatMap((own) => (own && faultsOf(own) < Infinity ? own : [])),
-    faultsOf,
-  );
+  const whole = conduits.flatMap((own) => (own && faultsOf(own, linkCost) < Infinity ? own : []));
+  return minBy(whole, (own) => faultsOf(own, linkCost));
 }
 
-/** The crossings between each speaker's switch and those of its exits, both ways. */
+/** Each speaker's switch and those of its exits, both ways round, in the order of their names. */
+function endsOf({ switches, exits, speakers = [] }: Topology): { name: string; from: SwitchId; to: SwitchId }[] {
+  const ends = new Map<string, { name: string; from: SwitchId; to: SwitchId }>();
+  const add = (from: SwitchId, to: SwitchId): void => {
+    const name = `${switches[from].name}\n${switches[to].name}`;
+    if (from !== to) ends.set(name, { name, from, to });
+  };
+  for (const { switch: near, peerings } of speakers) {
+    for (const { exit } of peerings) {
+      add(near, exits[exit].switch);
+      add(exits[exit].switch, near);
+    }
+  }
+  return [...ends.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
+}
+
 export function* findCrossings(topology: Topology, wires: Wires, linkCost: LinkCost): Generator<Crossing> {
-  const { switches, exits, speakers = [] } = topology;
-  const pairs = new Map<string, [SwitchId, SwitchId]>();
-  for (const { switch: near, peerings } of speakers)
-    for (const far of peerings.map(({ exit }) => exits[exit].switch))
-      for (const pair of near === far
-        ? []
-        : ([
-            [near, far],
-            [far, near],
-          ] as [SwitchId, SwitchId][]))
-        pairs.set(pair.map((sw) => switches[sw].name).join("\n"), pair);
   const planned = plannedCosts(topology);
   const pools = new Map<SwitchId, NumberPool>();
-  for (const [name, [from, to]] of [...pairs].sort(([a], [b]) => (a < b ? -1 : 1))) {
+  for (const { name, from, to } of endsOf(topology)) {
     const finder = new ConduitFinder(topology, wires, from, to);
-    const first = finder.find(planned);
-    const fixed = [first, first && finder.find(planned, first)];
+    const fixed = finder.findPair(planned);
     const working = bestOf([...fixed, finder.find(linkCost)], linkCost);
-    const spare = fixed.filter((own) => own?.tag !== working?.tag);
-    const standby =
-      working && bestOf([...(fixed.includes(working) ? spare : []), finder.find(linkCost, working)], linkCost);
+    const spare = working && fixed.includes(working) ? fixed.filter((own) => own !== working) : [];
+    const standby = working && bestOf([...spare, finder.find(linkCost, working)], linkCost);
     const all = new Map([...fixed, working, standby].flatMap((own) => (own ? [[own.tag, own]] : [])));
+    const fallbacks = new Map<number, Conduit>();
+    for (const own of fixed) if (working && faultsOf(own, linkCost) === Infinity) fallbacks.set(own.tag, working);
+    if (working && standby) fallbacks.set(working.tag, standby);
     const groupId = conduitGroupId("entry", memo(pools, from, () => new NumberPool(0, 2 ** 20)).take(name));
-    yield { from, to, groupId, all: [...all.values()], working, standby };
+    yield { from, to, groupId, all: [...all.values()], working, standby, fallbacks };
   }
-}
-
-function into({ tag, steps }: Conduit, inPort?: number): Action[] {
-  return [...set({ ethDst: tag }), output(steps[0].port === inPort ? PORT.ingress : steps[0].port)];
-}
-
-/** How a packet gets into a crossing's working conduit. Without one it is dropped. */
-export function entryOf(
-  { abilities }: Site,
-  { groupId: id, working, standby }: Crossing,
-): { actions: Action[]; groups?: Group[] } {
-  if (!abilities.groups) return { actions: working ? into(working) : [] };
-  const buckets = [working, standby].flatMap((own) => (own ? bucket(into(own), own.steps[0].port) : []));
-  return { actions: [{ type: "group", id }], groups: [{ id, kind: "fastFailover", buckets }] };
-}
-
-/** The flows of the conduits that pass through a switch, or come back to it. They take packets from links only. */
-export function conduitFlows({ sw, abilities, crossings }: Site): Fixture[] {
-  const flow = (inPort: number, { tag }: Conduit, actions: Action[]): Fixture =>
-    fixedFlow(abilities.tables.classifier, PRIORITY.conduit, { inPort, ethDst: tag }, apply(...actions));
-  const flows: Fixture[] = [];
-  const protectedByPort = new Map<number, { conduit: Conduit; inPort: number }[]>();
-  for (const { from, all, working, standby } of crossings) {
-    if (from === sw && working && standby && working.steps.length > 1) {
-      const { port } = working.steps[0];
-      flows.push(flow(port, working, into(standby, port)));
-    }
-    for (const conduit of all) {
-      const arrival = conduit.steps.findIndex(({ to }) => to === sw);
-      if (arrival < 0 || arrival === conduit.steps.length - 1) continue;
-      const [inPort, outPort] = [conduit.steps[arrival].toPort, conduit.steps[arrival + 1].port];
-      const isProtected = standby !== undefined && conduit.tag === working?.tag;
-      if (isProtected && arrival < conduit.steps.length - 2) flows.push(flow(outPort, conduit, [output(inPort)]));
-      if (isProtected && abilities.groups) memo(protectedByPort, outPort, () => []).push({ conduit, inPort });
-      else flows.push(flow(inPort, conduit, [output(outPort)]));
-    }
-  }
-  for (const [port, arrivals] of protectedByPort) {
-    const id = conduitGroupId("transit", port);
-    // A bucket must watch some port, and the one by which the packet came is up.
-    const backward = [...new Set(arrivals.map(({ inPort }) => inPort))].map((inPort) => bucket([BACK], inPort));
-    const groups: Group[] = [{ id, kind: "fastFailover", buckets: [bucket([output(port)], port), ...backward] }];
-    for (const { conduit, inPort } of arrivals)
-      flows.push({ ...flow(inPort, conduit, [{ type: "group", id }]), groups });
-  }
-  return flows;
 }

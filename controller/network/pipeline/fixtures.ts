@@ -8,7 +8,7 @@ import { sum } from "../../support/arrays.js";
 import { separateNeighbours } from "../../topology/adjacencies.js";
 import { apply, fixedFlow, goto, setLabel } from "./actions.js";
 import { answerFlows, classifierFlows, detourFlows } from "./classifier.js";
-import { conduitFlows } from "./conduits.js";
+import { conduitFlows } from "./conduit-flows.js";
 import { deliveryFlows, type Fixture, hostFlows, turnBackFlows } from "./delivery.js";
 import { PRIORITY } from "./numbering.js";
 import { admissionFlows, otherMacFlows, unknownMacFlows } from "./other-macs.js";
@@ -101,7 +101,8 @@ function peerAnswers(site: Site): Flow[] {
   return pipeline.outlets.exitsOf(sw).flatMap((exit) => {
     const own = pipeline.topology.exits[exit];
     // Separate neighbours are answered as adjacencies.
-    const neighbours = own.neighbours.filter((address) => !separateNeighbours(own).includes(address));
+    const separate = separateNeighbours(own);
+    const neighbours = own.neighbours.filter((address) => !separate.includes(address));
     const mac = neighbours.length > 0 ? surroundings.neighbourMac(exit, 4) : undefined;
     return mac === undefined ? [] : neighbours.flatMap((address) => answerFlows(site, { exit, address, mac }));
   });

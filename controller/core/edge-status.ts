@@ -1,0 +1,43 @@
+/** Exits, adjacencies and speakers, as the API shows them. */
+import { formatAddress, formatMac } from "../ip/text.js";
+import { memo } from "../support/arrays.js";
+import type { Controller } from "./controller.js";
+import type { ExitView, SpeakerView } from "./views.js";
+
+function shown(mac: number | undefined): string | undefined {
+  return mac === undefined ? undefined : formatMac(mac);
+}
+
+export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
+  const adjacencies = new Map<number, NonNullable<ExitView["adjacencies"]>>();
+  for (const [exit, { parent, neighbours }] of topology.exits.entries()) {
+    if (parent === undefined) continue;
+    const mac = shown(fabric.neighbourMac(exit, neighbours[0].family));
+    memo(adjacencies, parent, () => []).push({
+      address: formatAddress(neighbours[0]),
+      mac,
+      fault: fabric.exitFault(exit),
+    });
+  }
+  return topology.exits.flatMap(({ name, kind, switch: sw, port, vlan, parent }, exit) => {
+    if (kind === "implied" || port === undefined || parent !== undefined) return [];
+    const fault = fabric.exitFault(exit);
+    return { name, kind, switch: topology.switches[sw].name, port, vlan, fault, adjacencies: adjacencies.get(exit) };
+  });
+}
+
+export function speakerStatuses({ fabric, topology }: Controller): SpeakerView[] | undefined {
+  return topology.speakers?.map(({ name, switch: sw, port, vlan, peerings }, speaker) => ({
+    name,
+    switch: topology.switches[sw].name,
+    port,
+    vlan,
+    mac: shown(fabric.speakerMac(speaker)),
+    fault: fabric.speakerFault(speaker),
+    peerings: peerings.map(({ exit, local, neighbour }) => ({
+      exit: topology.exits[exit].name,
+      local: formatAddress(local),
+      neighbour: formatAddress(neighbour),
+    })),
+  }));
+}

@@ -1,0 +1,128 @@
+import { expect, it } from "vitest";
+import { exitStatuses } from "../../controller/core/edge-status.js";
+import { formatMac, parseAddress, parsePrefix } from "../../controller/ip/text.js";
+import { range } from "../../controller/support/arrays.js";
+import { PROFILES } from "../../switch-driver/emulator/profiles.js";
+import { Emulation } from "../support/emulation.js";
+import { scratch } from "../support/machine.js";
+import { eventually } from "../support/processes.js";
+
+const files = scratch();
+const network = (vlan = "", rest = "") =>
+  files.write(`switches: [a, b]
+links: [{ from: a, to: b, ports: [1, 1] }, { from: a, to: b, ports: [2, 2] }]
+exits:
+  - { name: transit, switch: a, port: 3, gateway: 100.64.0.1/30, neighbour: 100.64.0.2 }
+  - { name: ix, switch: b, port: 3, ${vlan} gateway: 100.65.0.1/22, neighbour: 100.65.3.254 }
+${rest}`);
+const member = (index) => `100.65.${index >> 7}.${2 + (index & 127)}`;
+const routeOf = (index) => `20.${index >> 8}.${index & 255}.0/24`;
+const adjacenciesOf = ({ controller }) => exitStatuses(controller).flatMap(({ adjacencies = [] }) => adjacencies);
+
+/** The port, VLAN and MAC with which a switch's own flows send a packet. */
+function leaving(emulation, sw, address, arrival = {}) {
+  const packet = { inPort: 1, ethDst: 0x020000000001 + sw, ethType: 0x800, ipDst: parseAddress(address), ...arrival };
+  const out = emulation.switches[sw].datapath.forward(packet, () => true);
+  return out && `${out.port} ${(out.packet.vlanId ?? 0) & 0xfff} ${formatMac(out.packet.ethDst)}`;
+}
+
+const macOf = (emulation, address, vlan?) =>
+  formatMac(emulation.network.routerAt({ switch: 1, port: 3, vlan }, parseAddress(address)));
+
+it("each of 300 members of an exchange gets its own MAC, and a restart costs nothing", async () => {
+  const emulation = await Emulation.settled({
+    topology: network("vlan: 30,"),
+    state: files.path(),
+    openflow: { listen: 0, packetInRate: 2000 },
+  });
+  await emulation.controller.changeRoutes(
+    range(300).map((index) => ({ prefix: parsePrefix(routeOf(index)), exit: member(index) })),
+  );
+  await eventually(() => expect(adjacenciesOf(emulation)).toHaveLength(300));
+  await emulation.settle();
+  for (const index of range(300)) {
+    const wanted = `3 30 ${macOf(emulation, member(index), 30)}`;
+    const address = routeOf(index).replace("0/24", "9");
+    expect([leaving(emulation, 1, address), leaving(emulation, 1, member(index))]).toEqual([wanted, wanted]);
+    expect(leaving(emulation, 1, address, { inPort: 3, vlanId: 0x101e })).toBe(wanted);
+  }
+  expect(leaving(emulation, 1, "20.0.0.9", { inPort: 3, vlanId: 0x101f })).toBeUndefined();
+  await emulation.isSound();
+
+  const before = emulation.changes;
+  await emulation.restart();
+  await emulation.settle();
+  expect([emulation.changes - before, adjacenciesOf(emulation).length, emulation.status.alarms]).toEqual([0, 300, []]);
+});
+
+it.each(["full", "flat"])(
+  "in the %s pipeline a member that does not answer loses its routes, also over a restart",
+  async (pipeline) => {
+    const routes = files.write(
+      `0.0.0.0/0 transit\n20.0.0.0/24 ${member(0)}\n20.0.1.0/24 ${member(1)}\n20.0.2.0/24 20.0.0.5`,
+    );
+    const emulation = await Emulation.settled({ topology: network(), routes, pipeline, state: files.path() });
+    const fates = () => ["20.0.0.0/24", "20.0.1.0/24", "20.0.2.0/24"].flatMap((prefix) => emulation.fates(prefix));
+    expect(leaving(emulation, 1, "20.0.1.9")).toBe(`3 0 ${macOf(emulation, member(1))}`);
+    expect(leaving(emulation, 1, "20.0.2.9")).toBe(`3 0 ${macOf(emulation, member(0))}`);
+    emulation.network.silentAddresses.add(member(0));
+    await eventually(() => expect(fates()).toEqual(["transit", "ix", "transit"]));
+    expect(await emulation.controller.confirmation(20_000)).toBe(true);
+    expect(emulation.status.held[0].reason).toBe(`exit ix/${member(0)} has a neighbour that does not answer`);
+
+    const before = emulation.changes;
+    await emulation.restart();
+    expect(await emulation.controller.confirmation(20_000)).toBe(true);
+    expect(emulation.changes - before).toBe(0);
+    emulation.network.silentAddresses.clear();
+    await eventually(() => expect(fates()).toEqual(["ix", "ix", "ix"]));
+  },
+);
+
+it("a batch may bring the static route that its own next hop needs, and a floating one takes over", async () => {
+  const emulation = await Emulation.settled({ topology: network(), routes: files.write("30.0.0.0/8 transit") });
+  const change = (...routes) =>
+    emulation.controller.changeRoutes(routes.map(([prefix, exit]) => ({ prefix: parsePrefix(prefix), exit })));
+  await expect(change(["20.0.0.0/8", "40.1.1.1"])).rejects.toThrow(/no exit, switch or neighbour/);
+  await change(["20.0.0.0/8", "40.1.1.1"], ["40.1.1.1/32", "30.1.1.1"], ["30.1.0.0/16", "ix"]);
+  await eventually(() => expect(emulation.fates("20.0.0.0/8")).toEqual(["ix"]));
+  emulation.switches[1].setPort(3, false);
+  await eventually(() => expect(emulation.fates("20.0.0.0/8")).toEqual(["transit"]));
+});
+
+it("a switch with one table says why it cannot have a VLAN", async () => {
+  const emulation = await Emulation.start({ topology: network("vlan: 30,") }, () => ({
+    profile: PROFILES["one-table"],
+  }));
+  expect(await emulation.alarm("exit")).toMatch(/^exit ix is on a VLAN, which needs a switch with several tables/);
+});
+
+it.each([
+  ["has select groups", {}, {}, 1],
+  ["has none", { lacks: ["select"] }, {}, 0],
+  ["only claims to have them", { lacks: ["select"], account: "false" }, {}, 0],
+  ["is told not to use them", {}, { selectGroups: false }, 0],
+])("a switch that %s forwards over parallel links", async (_, profile, settings, groups) => {
+  const values = { topology: network(), routes: files.write("20.0.0.0/8 ix"), ...settings };
+  const emulation = await Emulation.settled(values, () => ({ profile }));
+  expect([...emulation.switches[0].datapath.groups.values()].filter(({ kind }) => kind === "select")).toHaveLength(
+    groups,
+  );
+  expect(emulation.status.switches[0].lacks).toEqual([]);
+  await emulation.controller.stop();
+  emulation.network.setLink(0, false);
+  expect(emulation.fates("20.0.0.0/8")).toEqual(["ix"]);
+  await emulation.startController();
+});
+
+it("a switch that refuses the guard carries sessions all the same, before any route, and a silent speaker raises an alarm", async () => {
+  const topology = network("", "speakers: [{ name: border, switch: a, port: 4 }]");
+  const bgp = { as: 65000, routerId: "10.0.0.1", listen: 0, peers: [{ address: "127.0.0.9" }] };
+  const emulation = await Emulation.start({ topology, bgp }, () => ({ profile: PROFILES.strict }));
+  const packet = { inPort: 3, ipSrc: parseAddress("100.64.0.2"), ipProto: 6, tcpDst: 179 };
+  await eventually(() => expect(leaving(emulation, 0, "100.64.0.1", packet)).toBe("4 0 0e:00:00:00:00:00"));
+  expect(await emulation.alarm("refused")).toMatch(/guards a speaker's ports.*set guard: false/);
+  expect(emulation.status.phase).toBe("waiting for routes");
+  emulation.switches[0].setPort(4, false);
+  expect(await emulation.alarm("speaker")).toBe("speaker border has no carrier");
+});
