@@ -13,7 +13,7 @@ CMD ["nsfib", "run", "--config", "deploy/nsfib.yaml"]
 FROM controller AS lab
 USER root
 RUN apt-get update && apt-get install --yes --no-install-recommends \
-      openvswitch-switch mininet iproute2 ethtool iputils-ping traceroute && rm -rf /var/lib/apt/lists/*
+      openvswitch-switch mininet iproute2 ethtool iputils-ping traceroute bird2 frr && rm -rf /var/lib/apt/lists/*
 CMD ["nsfib", "lab"]
 
 FROM debian:bookworm-slim AS bird
