@@ -1,6 +1,6 @@
 /**
- * The flows that carry BGP and BFD between a speaker and the exits' neighbours, as SDN-IP does (Lin et al., "Seamless
- * Interworking of SDN and IP"). The speaker has a gateway's address, and each end takes the other to be on its own link.
+ * The flows that carry BGP and BFD between a speaker and the exits' neighbours.
+ * The speaker has a gateway's address, and each end takes the other to be on its own link.
  *
  * A neighbour sees the switch's MAC, so the traffic that our announcements draw is routed like any other. The speaker sees a
  * *stand-in* MAC for each neighbour, which is also a packet's source MAC in a conduit, and tells the last switch where it goes.
