@@ -8,6 +8,7 @@ import socket
 import subprocess
 import threading
 import time
+from contextlib import suppress
 from typing import Optional
 
 from network import Network
@@ -27,12 +28,11 @@ def hide_run_folders(needed: list[str]) -> None:
 
 
 def pass_on(source: socket.socket, target: socket.socket) -> None:
-    try:
+    with suppress(OSError):
         while data := source.recv(65536):
             target.sendall(data)
+    with suppress(OSError):
         target.shutdown(socket.SHUT_RDWR)
-    except OSError:
-        pass
 
 
 def relay(caller: socket.socket, path: str) -> None:

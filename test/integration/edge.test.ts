@@ -58,7 +58,7 @@ describeWith([...LAB, "bird", "vtysh"], "at the edge, with real routers,", () =>
 
     rig.writeConfig(JSON.stringify({ ...rig.values, bgp: bgp(feedPort) }));
     rig.controller.child.kill("SIGHUP");
-    for await (const outcome of edge.checkPeering()) expect(outcome).toMatchObject({ ok: true });
+    for await (const outcome of edge.checkPeering()) expect(outcome.ok, outcome.detail).toBe(true);
     expect((await rig.controller.settled()).alarms).toEqual([]);
 
     const sniffing = lab.run("b1", PYTHON, join(ROOT, "test/support/sniff.py"), "b1-eth0", "4");
