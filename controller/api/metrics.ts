@@ -2,6 +2,7 @@ import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { Controller } from "../core/controller.js";
 import { exitStatuses, linkStatuses, statusOf } from "../core/status.js";
 import type { StatusView, SwitchView } from "../core/views.js";
+import type { PeerStatus } from "../routes/live-peer.js";
 import { sum } from "../support/arrays.js";
 
 type Sample = [labels: Record<string, string>, value: number];
@@ -20,6 +21,12 @@ function bySwitch(name: string, help: string, value: (own: SwitchView) => number
   const samples = ({ switches }: StatusView): Sample[] =>
     switches.flatMap((own): Sample[] => (value(own) === undefined ? [] : [[{ switch: own.name }, Number(value(own))]]));
   return [`switch_${name}`, help, ["switch"], samples];
+}
+
+function byPeer(protocol: "bgp" | "fpm", name: string, help: string, value: (peer: PeerStatus) => number): Series {
+  const samples = ({ peers }: StatusView): Sample[] =>
+    peers.filter(({ fpm }) => (fpm ? "fpm" : "bgp") === protocol).map((peer) => [{ peer: peer.address }, value(peer)]);
+  return [`${protocol}_${name}`, help, ["peer"], samples];
 }
 
 /** A name that ends in _total is a counter. */
@@ -88,17 +95,21 @@ const SERIES: Series[] = [
     ["exit"],
     (_, controller) => exitStatuses(controller).map(({ name, fault }) => [{ exit: name }, Number(!fault)]),
   ],
+  byPeer("bgp", "established", "Whether a peer's session is up.", ({ state }) => Number(state === "established")),
+  byPeer("bgp", "paths", "Paths held from a peer.", ({ paths }) => paths),
+  byPeer("bgp", "malformed_total", "UPDATEs that were treated as withdrawals.", (peer) => peer.malformedUpdates),
+  byPeer("fpm", "established", "Whether a zebra is connected.", ({ state }) => Number(state === "established")),
+  byPeer("fpm", "paths", "Paths held from a zebra.", ({ paths }) => paths),
+  byPeer("fpm", "stale_paths", "Paths that a zebra has yet to send again.", ({ fpm }) => fpm?.stalePaths ?? 0),
+  byPeer("fpm", "malformed_total", "Messages that could not be decoded.", (peer) => peer.malformedUpdates),
   [
-    "bgp_established",
-    "Whether a peer's session is up.",
-    ["peer"],
-    ({ peers }) => peers.map(({ address, state }) => [{ peer: address }, Number(state === "established")]),
-  ],
-  [
-    "bgp_paths",
-    "Paths held from a peer.",
-    ["peer"],
-    ({ peers }) => peers.map(({ address, paths }) => [{ peer: address }, paths]),
+    "fpm_ignored_total",
+    "Messages from a zebra that were ignored.",
+    ["peer", "reason"],
+    ({ peers }) =>
+      peers.flatMap(({ address, fpm }) =>
+        Object.entries(fpm?.ignored ?? {}).map(([reason, count]): Sample => [{ peer: address, reason }, count]),
+      ),
   ],
   bySwitch("connected", "Whether a switch is connected.", ({ state }) =>
     Number(state !== "down" && state !== "disconnected"),

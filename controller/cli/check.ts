@@ -38,16 +38,15 @@ function warnOfStrangers(rib: Rib, { exits, hosts }: PartialTopology, { spread =
 export async function check(options: RunOptions): Promise<void> {
   const path = options.config ?? "The command line";
   const config = await loadConfig(options.config, warn, flagsOf(options));
-  const { topology, discover, settings, routes, popular, traffic, bgp } = config;
+  const { topology, discover, settings, routes, popular, traffic, bgp, fpm } = config;
+  const peers = `${bgp?.peers.length ?? 0} BGP peers${fpm ? `, ${fpm.peers.length || 1} by FPM` : ""}`;
   for (const caution of cautionsOf(settings)) warn(caution);
   for (const { name, kind, neighbours } of topology.exits)
     if (kind === "peer" && neighbours.length === 0) warn(`exit ${name} has no neighbour, so its routes will be held`);
   const rib = await stageRoutes(routes, warn);
   if (discover) warnOfStrangers(rib, discover.stated, settings);
   if (discover)
-    return print(
-      `${path} is valid: the network is to be discovered, ${grouped(rib.prefixes)} routes, ${bgp?.peers.length ?? 0} BGP peers.`,
-    );
+    return print(`${path} is valid: the network is to be discovered, ${grouped(rib.prefixes)} routes, ${peers}.`);
   announceConnected(topology, rib);
   const plan = new Plan({ topology, rib, popular, traffic }, settings);
   const bare = topology.exits.filter(({ kind }) => kind === "implied");
@@ -59,6 +58,6 @@ export async function check(options: RunOptions): Promise<void> {
     print("The flat pipeline rules out:", ...FLAT_RULES_OUT.map((feature) => `  - ${feature}`));
   if (hasCapacities(plan.design)) refuseMisfit(plan.aggregate(progress), false, { loadMs: 0, aggregateMs: 0 });
   print(
-    `${path} is valid: ${topology.switches.length} switches, ${topology.links.length} links, ${grouped(plan.fib.routes)} routes, ${bgp?.peers.length ?? 0} BGP peers.`,
+    `${path} is valid: ${topology.switches.length} switches, ${topology.links.length} links, ${grouped(plan.fib.routes)} routes, ${peers}.`,
   );
 }

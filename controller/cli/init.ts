@@ -49,6 +49,9 @@ ${topology ? stringify({ topology }, { lineWidth: 0 }).trim() : "#topology: netw
 #  listen: 127.0.0.1:1179
 #  peers: [{ address: 127.0.0.2 }]
 
+# Routes from FRR's zebra, which connects to 127.0.0.1:2620.
+#fpm: true
+
 # The folder for what must survive a restart. Without this it has this file's name, with .state.
 #state: nsfib.state
 `;

@@ -18,6 +18,13 @@ function describeSflow({ taken, malformed, foreign, samples, otherSamples }: Non
   return `sFlow: ${grouped(samples)} samples of entering packets and ${grouped(otherSamples)} of others in ${grouped(taken)} datagrams${refused}.`;
 }
 
+function describePeer({ address, state, paths, fpm }: StatusView["peers"][number]): string {
+  const line = `Peer ${address}: ${state}, ${grouped(paths)} paths`;
+  if (!fpm) return line;
+  const { kernel, otherTable, other } = fpm.ignored;
+  return `${line}, ${grouped(fpm.stalePaths)} of them stale; ignored ${grouped(kernel)} connected or kernel routes, ${grouped(otherTable)} of other tables and ${grouped(other)} other messages`;
+}
+
 const MOST_HOSTS_SHOWN = 20;
 
 async function describeDiscovery(api: string, { discovery, switches }: StatusView): Promise<string[]> {
@@ -63,7 +70,7 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
     ...describeLacks(view.switches).map(
       ({ feature, switches, cost }) => `Without ${feature}: ${switches}. On each, ${cost}.`,
     ),
-    ...view.peers.map(({ address, state, paths }) => `Peer ${address}: ${state}, ${grouped(paths)} paths`),
+    ...view.peers.map(describePeer),
     ...view.held.slice(0, 5).map(({ reason, routes }) => `Held: ${grouped(routes)} routes, since ${reason}`),
     ...view.alarms.map(({ message }) => `ALARM: ${message}`),
   );

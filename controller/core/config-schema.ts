@@ -3,8 +3,9 @@ import { z } from "zod";
 import { DEFAULT_TIMERS } from "../engine/design.js";
 import { formatAddress } from "../ip/text.js";
 import { settingsSchema } from "../planning/settings.js";
+import { MAIN_TABLE } from "../routes/fpm/netlink.js";
 import { LIMITS } from "../support/limits.js";
-import { addressSchema, oneOrMore, prefixSchema } from "../support/schemas.js";
+import { addressSchema, nameSchema, oneOrMore, prefixSchema } from "../support/schemas.js";
 import { COST_METRICS } from "../topology/formats/options.js";
 
 export interface Endpoint {
@@ -40,6 +41,24 @@ export const discoverSchema = z.strictObject({
   maxHostsPerPort: z.int().min(1).max(LIMITS.discoveredHosts).default(256),
   forget: timer(60, "Seconds after which a switch that has gone is forgotten."),
   trustNetwork: z.boolean().default(false).describe("Admit switches off loopback without TLS."),
+});
+
+/** Four full IPv4 and IPv6 tables are over five million paths. */
+const prefixLimit = z.int().min(1).default(10_000_000).describe("The most paths that it may send.");
+
+const fpmSchema = z.strictObject({
+  listen: listenOn(2620),
+  peers: oneOrMore(addressSchema.transform(formatAddress))
+    .default([])
+    .describe("The addresses from which zebras connect. Needed off loopback."),
+  interfaces: z
+    .record(z.string().regex(/^[^\s/]{1,15}$/), nameSchema)
+    .default({})
+    .describe("The exit behind each of zebra's interfaces, by index or, on this machine, by name."),
+  table: z.int().min(1).max(0xffffffff).default(MAIN_TABLE).describe("The kernel table whose routes are taken."),
+  kernelRoutes: z.boolean().default(false).describe("Take the routes that zebra has from its kernel too."),
+  quiet: timer(180, "Seconds without growth after which the table of a restarted zebra is whole."),
+  prefixLimit,
 });
 
 export const configSchema = z.strictObject({
@@ -98,6 +117,8 @@ export const configSchema = z.strictObject({
         .max(0xffff)
         .refine((value) => value === 0 || value > 2, "must be 0, or 3 or more")
         .default(90),
+      blackholeCommunity: z.boolean().default(false).describe("Drop what is routed with 65535:666 (RFC 7999)."),
+      discardNextHops: oneOrMore(prefixSchema).default([]).describe("Drop what is routed to these next hops."),
       peers: z.array(
         z.strictObject({
           address: addressSchema.transform(formatAddress),
@@ -107,11 +128,16 @@ export const configSchema = z.strictObject({
             .max(0xffff)
             .optional()
             .describe("The peer's port, to call it as well as wait for it."),
-          prefixLimit: z.int().min(1).default(4_000_000).describe("The most paths that it may send."),
+          prefixLimit,
         }),
       ),
     })
     .optional(),
+  fpm: z
+    .union([z.boolean(), fpmSchema], "must be true, false or a mapping")
+    .transform((value) => (value === true ? fpmSchema.parse({}) : value || undefined))
+    .optional()
+    .describe("Take routes from FRR's zebra."),
   sflow: z
     .strictObject({
       listen: listenOn(6343),
@@ -123,7 +149,7 @@ export const configSchema = z.strictObject({
     .optional(),
   timers: z
     .strictObject({
-      sources: timer(120, "The longest wait at start for BGP peers to send their tables."),
+      sources: timer(120, "The longest wait at start for BGP and FPM peers to send their tables."),
       stale: timer(
         3600,
         "How long routes are kept for a peer that is late after a restart, or after a reload changed its settings.",

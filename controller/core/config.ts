@@ -12,9 +12,11 @@ import { designOf, SettingError } from "../planning/design.js";
 import { loadPrefixes } from "../planning/inputs.js";
 import type { Settings } from "../planning/settings.js";
 import { loadTraffic } from "../planning/traffic-file.js";
-import { InputError, messageOf } from "../support/errors.js";
+import { isInterfaceIndex } from "../routes/fpm/interfaces.js";
+import { InputError, messageOf, quoted } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { isStandardInput } from "../support/streams.js";
+import { didYouMean } from "../support/suggest.js";
 import { readText } from "../support/text.js";
 import { type KeyPath, parseYaml } from "../support/yaml.js";
 import { equip } from "../topology/equip.js";
@@ -35,7 +37,7 @@ import {
 export { configSchema, isLoopback, parseEndpoint };
 
 /** A checked config with all the files that it names read in, except the routes. */
-export interface Config extends Pick<ConfigFile, "routes" | "log" | "mtu" | "bgp" | "sflow" | "timers"> {
+export interface Config extends Pick<ConfigFile, "routes" | "log" | "mtu" | "bgp" | "fpm" | "sflow" | "timers"> {
   /** Under discovery it is empty. */
   readonly topology: Topology;
   readonly discover?: DiscoverySettings;
@@ -87,6 +89,23 @@ export function checkRunnable(topology: Topology, settings: Settings): void {
     ? settings.pipeline === "flat" || settings.mpls === false
     : withoutMpls.length === topology.switches.length;
   if (hasNone && needsMpls) throw new SettingError([needsMpls], `needs MPLS, which ${culprit}`);
+}
+
+function checkFpm(
+  { listen, peers, interfaces }: NonNullable<ConfigFile["fpm"]>,
+  exits: readonly { readonly name: string }[],
+  fail: (keys: KeyPath, cause: string) => never,
+): void {
+  if (peers.length === 0 && !isLoopback(listen.host))
+    fail(["fpm", "listen"], "FPM has no authentication, so off loopback it needs fpm.peers: the zebras' addresses");
+  const names = exits.map(({ name }) => name);
+  for (const [own, exit] of Object.entries(interfaces)) {
+    const keys = ["fpm", "interfaces", own];
+    if (!names.includes(exit)) fail(keys, `no exit is named ${quoted(exit)}${didYouMean(exit, names)}`);
+    if (new Set(peers).size > 1) fail(keys, "interfaces can be mapped for one zebra only, and fpm.peers has several");
+    if (!isInterfaceIndex(own) && !peers.every(isLoopback))
+      fail(keys, "FPM carries no names, so for a zebra on another machine give the index that `ip link` shows there");
+  }
 }
 
 function withPaths(values: ConfigFile, pathOf: (name: string) => string): ConfigFile {
@@ -147,7 +166,7 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
     mtu,
     ...rest
   } = withFlags(withPaths(file.value, beside), flags);
-  const { discover, openflow, api, bgp, sflow, timers, ...settings } = rest;
+  const { discover, openflow, api, bgp, fpm, sflow, timers, ...settings } = rest;
   const isFlag = ([key, inner]: KeyPath): boolean =>
     text === "" || key in flags.settings || key in flags.files || (key in flags && inner === "listen");
   const where = (keys: KeyPath): string | undefined => (isFlag(keys) ? undefined : file.where(keys));
@@ -189,6 +208,7 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
   const repeated =
     bgp?.peers.findIndex((peer, index, all) => all.findIndex(({ address }) => address === peer.address) < index) ?? -1;
   if (repeated >= 0) fail(["bgp", "peers", repeated], "this peer is listed twice");
+  if (fpm) checkFpm(fpm, [...topology.exits, ...stated.exits], fail);
   if (sflow?.agents.length === 0 && !isLoopback(sflow.listen.host))
     fail(
       ["sflow", "listen"],
@@ -212,6 +232,7 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
     openflow: { ...openflow, tls: await readTls("openflow", openflow.tls) },
     api: { ...api, tls: await readTls("api", api.tls), token },
     bgp,
+    fpm,
     sflow,
     timers,
   };

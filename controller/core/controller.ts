@@ -2,7 +2,7 @@ import { EventEmitter } from "node:events";
 import { isDeepStrictEqual } from "node:util";
 import { type Logger, pino } from "pino";
 import type { Connection } from "../../switch-driver/connection.js";
-import { type Listener, listen } from "../../switch-driver/listener.js";
+import type { Listener } from "../../switch-driver/listener.js";
 import type { Design } from "../engine/design.js";
 import type { Engine } from "../engine/engine.js";
 import type { Notice, SourceState } from "../engine/events.js";
@@ -17,11 +17,11 @@ import { Fabric, NO_OVERRIDES, type Overrides } from "../network/fabric/fabric.j
 import { type Faults, faultsOf, recallFaults } from "../network/fabric/faults.js";
 import type { PacketCounts } from "../network/fabric/packet-ins.js";
 import { Forwarding } from "../network/forwarding/forwarding.js";
-import { Collector } from "../network/sflow/collector.js";
+import type { Collector } from "../network/sflow/collector.js";
 import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
-import type { PeerStatus } from "../routes/bgp/peer.js";
-import { InputError, JobError, messageOf } from "../support/errors.js";
+import type { PeerStatus } from "../routes/live-peer.js";
+import { InputError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
 import { adjacenciesToKeep, withAdjacencies } from "./adjacencies.js";
@@ -30,7 +30,8 @@ import { type Config, checkRunnable } from "./config.js";
 import { Discoverer } from "./discoverer.js";
 import { type ControllerEvent, targetName } from "./events.js";
 import { restoredLayout, storedLayout } from "./layouts.js";
-import { reportLatePeers, reportPeers } from "./peer-alarms.js";
+import { listenForSflow, listenForSwitches } from "./listeners.js";
+import { logFault, reportLatePeers, reportPeers } from "./peer-alarms.js";
 import { RouteSources, stageRoutes } from "./sources.js";
 import { type RouteChange, Store, type StoredLayout } from "./store.js";
 import { Switchboard } from "./switchboard.js";
@@ -38,17 +39,8 @@ import { shedReason, watcherOf } from "./waiting.js";
 
 /** A write of at most this many routes goes ahead of bulk work, whether it waits or not. */
 const SINGLE_CHANGES = 8;
-/** Connections beyond one for each switch: for reconnects, and for strangers until they are turned away. */
-const SPARE_CONNECTIONS = 256;
 
-export function portError(error: unknown, what: string): unknown {
-  const { code, address, port } = error as NodeJS.ErrnoException & { address?: string; port?: number };
-  return code
-    ? new JobError(
-        `cannot listen for ${what} on ${address}:${port}: ${code === "EADDRINUSE" ? "the port is in use" : code}`,
-      )
-    : error;
-}
+export { portError } from "./listeners.js";
 
 /** A running controller. The API, the dashboard and the commands are all thin layers over this one object. */
 export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
@@ -86,9 +78,9 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.setMaxListeners(0);
     this.sources = new RouteSources(store, {
       onChange: () => this.forwarding?.loop.wake(),
-      onPeer: (peer) => this.onPeer(peer),
-      onStranger: (address) =>
-        log.debug({ address }, "turned away a BGP connection from an address that is not a peer"),
+      onStatus: (peer) => this.onPeer(peer),
+      onFault: (report) => logFault(log, report),
+      onStranger: (address) => log.debug({ address }, "turned away a connection from an address that is not a peer"),
     });
     this.switchboard = new Switchboard(this.alarms, log);
     this.alarms.on("raised", (alarm) => {
@@ -191,7 +183,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         keys.some((key) => !isDeepStrictEqual(before[key], next[key]));
       await this.sources.checkRoom(staged);
       // This is the last step that can fail, and it changes nothing if it does.
-      await this.startBgp(next);
+      await this.setPeers(next);
       const isFabricNew = differs("topology", "discover");
       const mustRestart =
         differs("api", "state", "sflow") ||
@@ -253,7 +245,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.collector = undefined;
     this.fabric?.stop();
     await Promise.all([this.forwarding?.stop(), this.listener?.close()]);
-    this.sources.speaker.stop();
+    this.sources.stop();
     await this.remembering;
     await this.store.close();
   }
@@ -277,7 +269,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   private async begin(): Promise<void> {
-    const { config, store, sources, switchboard, log } = this;
+    const { config, store, sources, log } = this;
     this.ownSettings = (await store.read("settings")) ?? {};
     this.layout = await store.read("layout");
     this.awaitsSflow = Boolean(config.sflow && this.layout?.busiest?.length);
@@ -295,7 +287,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     for (const caution of cautionsOf(this.settings)) log.warn(caution);
     await sources.setFileRoutes(await stageRoutes(config.routes, (message) => log.warn(message)));
     await sources.restore();
-    await this.startBgp(config);
+    await this.setPeers(config);
     if (config.discover) this.startDiscovery(config.discover, await store.read("discovered"));
     this.buildFabric(
       (await store.read("overrides")) ?? NO_OVERRIDES,
@@ -304,21 +296,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     );
     this.buildForwarding();
     this.churnCounter.follow(this.forwarding, false);
-    if (config.sflow) {
-      this.collector = await Collector.start({
-        ...config.sflow,
-        fib: () => this.engine.fib,
-        onTraffic: (traffic) => this.forwarding.notify({ type: "traffic", traffic }),
-      }).catch((error) => Promise.reject(portError(error, "sFlow")));
-    }
-    this.listener = await listen({
-      ...config.openflow.listen,
-      tls: config.openflow.tls,
-      maxConnections: LIMITS.switches + SPARE_CONNECTIONS,
-      timers: { idleMs: 5000, replyMs: 1000 * config.timers.reply },
-      onSwitch: (connection) => void switchboard.admit(connection),
-      onRejected: (remote, reason) => switchboard.rejected(remote, reason),
-    }).catch((error) => Promise.reject(portError(error, "OpenFlow")));
+    this.collector = await listenForSflow(this);
+    this.listener = await listenForSwitches(this);
     log.info(
       { port: this.openflowPort, switches: this.topology.switches.length, prefixes: sources.rib.prefixes },
       "waiting for switches",
@@ -337,14 +316,14 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.switchboard.discovery = discoverer.discovery;
   }
 
-  private async startBgp(config: Config): Promise<void> {
-    await this.sources.setBgp(config).catch((error) => Promise.reject(portError(error, "BGP")));
-    reportPeers(this.alarms, this.sources.speaker.statuses());
+  private async setPeers(config: Config): Promise<void> {
+    await this.sources.setPeers(config);
+    reportPeers(this.alarms, this.sources.statuses());
   }
 
   private onPeer(peer: PeerStatus): void {
-    this.log.info(peer, "BGP peer");
-    reportPeers(this.alarms, this.sources.speaker.statuses());
+    this.log.info(peer, peer.fpm ? "FPM peer" : "BGP peer");
+    reportPeers(this.alarms, this.sources.statuses());
     this.emit("event", { type: "peer", peer });
     this.forwarding?.notify({ type: "hurry" });
   }

@@ -1,15 +1,29 @@
+import type { Logger } from "pino";
 import type { Alarms } from "../network/alarms.js";
-import type { PeerStatus } from "../routes/bgp/peer.js";
+import type { FaultReport } from "../routes/fault-log.js";
+import type { PeerStatus } from "../routes/live-peer.js";
 import { grouped } from "../support/format.js";
 
-/** Keeps an alarm up for each configured peer that has no session. */
+/** Keeps an alarm up for each configured peer that has no session, and each zebra that is back without all its routes. */
 export function reportPeers(alarms: Alarms, peers: readonly PeerStatus[]): void {
   for (const { kind, subject } of alarms.list())
-    if (kind === "peer" && !peers.some(({ address }) => address === subject)) alarms.set(kind, subject, undefined);
-  for (const { address, state, lastError } of peers) {
+    if (["peer", "relearning"].includes(kind) && !peers.some(({ address }) => address === subject))
+      alarms.set(kind, subject, undefined);
+  for (const { address, state, lastError, fpm } of peers) {
+    const who = fpm ? `zebra ${address.replace(/^fpm$/, "(fpm)")}` : `BGP peer ${address}`;
     const fault = lastError === undefined ? "has not connected yet" : `is down: ${lastError}`;
-    alarms.set("peer", address, state !== "established" && `BGP peer ${address} ${fault}`);
+    const isRelearning = state === "established" && fpm !== undefined && fpm.stalePaths > 0;
+    alarms.set("peer", address, state !== "established" && `${who} ${fault}`);
+    alarms.set(
+      "relearning",
+      address,
+      isRelearning && `${who} is back, and the routes that it has not sent again are kept`,
+    );
   }
+}
+
+export function logFault(log: Logger, report: FaultReport): void {
+  log.warn(report, "unlogged" in report ? "more malformed messages from a peer" : "malformed message from a peer");
 }
 
 export function reportLatePeers(alarms: Alarms, late: readonly string[], keptSeconds: number): void {

@@ -1,9 +1,11 @@
 import { setImmediate } from "node:timers/promises";
 import type { SourceState } from "../engine/events.js";
+import { ADOPTED_SOURCE } from "../engine/routes/adopted.js";
 import { parsePrefix } from "../ip/text.js";
-import type { PeerStatus } from "../routes/bgp/peer.js";
 import { Speaker } from "../routes/bgp/speaker.js";
 import { loadRoutes } from "../routes/files.js";
+import { FpmServer } from "../routes/fpm/server.js";
+import type { LivePeer, PeerEvents, PeerStatus } from "../routes/live-peer.js";
 import { Rib } from "../routes/rib.js";
 import type { Source } from "../routes/route.js";
 import { attributesFor } from "../routes/text/values.js";
@@ -14,6 +16,7 @@ import { LIMITS } from "../support/limits.js";
 import { inSlices } from "../support/slices.js";
 import { forEachOf, type Work } from "../support/work.js";
 import type { Config } from "./config.js";
+import { portError } from "./listeners.js";
 import type { RouteChange, Store } from "./store.js";
 
 export const API_SOURCE: Source = { name: "api", kind: "api", routerId: 0 };
@@ -32,17 +35,17 @@ export function applyChanges(rib: Rib, changes: readonly RouteChange[]): Work {
   });
 }
 
-export interface SourceEvents {
+export interface SourceEvents extends PeerEvents {
   /** There are changes to take from the RIB. */
   onChange(): void;
-  onPeer(status: PeerStatus): void;
   onStranger(address: string): void;
 }
 
-/** Everything that feeds the RIB of a running controller: files, the API and BGP. */
+/** Everything that feeds the RIB of a running controller: files, the API, BGP and FPM. */
 export class RouteSources {
   readonly rib: Rib;
-  readonly speaker: Speaker;
+  private readonly speaker: Speaker;
+  private readonly fpm: FpmServer;
   private readonly fileSources = new Map<string, Source>();
   private readonly startedAt = seconds();
   /** When routes were taken over from the switches, and whether the wait for the peers' first tables has ended. */
@@ -51,14 +54,24 @@ export class RouteSources {
 
   constructor(
     private readonly store: Store,
-    { onChange, onPeer, onStranger }: SourceEvents,
+    { onChange, onStatus, onFault, onStranger }: SourceEvents,
   ) {
     this.rib = new Rib(onChange);
-    this.speaker = new Speaker(this.rib).on("peer", onPeer).on("stranger", onStranger);
+    this.speaker = new Speaker(this.rib).on("peer", onStatus).on("fault", onFault).on("stranger", onStranger);
+    const adoptedRoutes = (): number => this.rib.pathCount(ADOPTED_SOURCE.name);
+    this.fpm = new FpmServer(this.rib, { onStatus, onFault, onStranger, adoptedRoutes });
   }
 
   get bgpPort(): number | undefined {
     return this.speaker.port;
+  }
+
+  get fpmPort(): number | undefined {
+    return this.fpm.listener.port;
+  }
+
+  statuses(): PeerStatus[] {
+    return this.peers().map((peer) => peer.status());
   }
 
   /**
@@ -67,14 +80,14 @@ export class RouteSources {
    */
   state(timers: Config["timers"], isLive: boolean, hasAdopted: boolean): SourceState {
     const now = seconds();
-    const peers = this.speaker.peers();
+    const peers = this.peers();
     if (hasAdopted) this.adoptedAt ??= now;
     const hasTime = now < (this.adoptedAt ?? now) + timers.stale;
     const late = peers.filter((peer) => !peer.isWhole && (hasTime || peer.isSending));
     this.isStartOver ||= isLive && (!hasAdopted || late.length === 0);
     if (this.isStartOver) return { awaited: [], late: [] };
     const isAwaited = now < this.startedAt + timers.sources && late.some((peer) => hasAdopted || !peer.isComplete);
-    const [awaited, named] = [isAwaited ? peers : [], late].map((own) => own.map(({ config }) => config.address));
+    const [awaited, named] = [isAwaited ? peers : [], late].map((own) => own.map(({ name }) => name));
     return { awaited, late: named };
   }
 
@@ -120,10 +133,28 @@ export class RouteSources {
     await this.inOneBatch(applyChanges(this.rib, changes));
   }
 
-  /** Takes up BGP settings, or throws and changes nothing. */
-  setBgp({ bgp, timers }: Config): Promise<void> {
+  /** Takes up the settings of BGP and FPM, or throws and changes nothing. */
+  async setPeers({ bgp, fpm, timers }: Config): Promise<void> {
+    const { listener } = this.fpm;
+    const before = listener.endpoint;
+    if (fpm) await listener.moveTo(fpm.listen).catch((error) => Promise.reject(portError(error, "FPM")));
     const config = bgp && { ...bgp, routerId: bgp.routerId.w0 >>> 0, holdSeconds: bgp.holdTime };
-    return this.speaker.configure(config, 1000 * timers.stale);
+    try {
+      await this.speaker.configure(config, 1000 * timers.stale);
+    } catch (error) {
+      await listener.moveTo(before);
+      throw portError(error, "BGP");
+    }
+    this.fpm.configure(fpm, timers.stale);
+  }
+
+  stop(): void {
+    this.speaker.stop();
+    this.fpm.stop();
+  }
+
+  private peers(): LivePeer[] {
+    return [...this.speaker.peers(), ...this.fpm.peers()];
   }
 
   private async inOneBatch(changes: Work): Promise<void> {

@@ -106,7 +106,7 @@ export function statusOf(controller: Controller): StatusView {
     },
     packets: { ...controller.packets },
     switches,
-    peers: sources.speaker.statuses(),
+    peers: sources.statuses(),
     alarms: controller.alarms.list(),
   };
 }

@@ -13,6 +13,14 @@ const peerView = z.object({
   malformedUpdates: count,
   isComplete: z.boolean(),
   lastError: z.string().optional(),
+  fpm: z
+    .object({
+      stalePaths: count.describe("Those of an earlier connection that have not been sent again."),
+      nextHopObjects: count,
+      ignored: z.object({ otherTable: count, kernel: count, other: count }).describe("Messages, by the reason."),
+    })
+    .optional()
+    .describe("Present if the peer is a zebra that feeds by FPM."),
 });
 
 export const switchView = z.object({

@@ -1,4 +1,35 @@
-import type { Attributes } from "./route.js";
+import { memo } from "../support/arrays.js";
+import { type Attributes, joinHalves } from "./route.js";
+
+/** For each next hop, how many sets have it with each link-local half, or with none. */
+type NextHopCounts = Map<string, Map<string, number>>;
+
+/** A set of next hops that lists each with every link-local half that it has, as `joinHalves` writes them. */
+class NextHopSet {
+  private readonly members = new Set<string>();
+
+  constructor(private readonly counts: NextHopCounts) {}
+
+  get size(): number {
+    return this.members.size;
+  }
+
+  add(nextHop: string): void {
+    this.members.add(nextHop);
+  }
+
+  delete(nextHop: string): void {
+    this.members.delete(nextHop);
+  }
+
+  clear(): void {
+    this.members.clear();
+  }
+
+  *[Symbol.iterator](): Generator<string> {
+    for (const nextHop of this.members) yield* this.counts.get(nextHop)?.keys() ?? [];
+  }
+}
 
 /** Numbers attribute sets so that equal ones are stored once, and forgets those no path uses. */
 export class AttributePool {
@@ -6,10 +37,9 @@ export class AttributePool {
   private readonly sets: Attributes[] = [];
   private readonly users: number[] = [];
   private readonly free: number[] = [];
-  /** How many sets have each next hop. */
-  readonly nextHops = new Map<string, number>();
+  readonly nextHops: NextHopCounts = new Map();
   /** Those of them that have come since this was last emptied. */
-  readonly newNextHops = new Set<string>();
+  readonly newNextHops = new NextHopSet(this.nextHops);
   /** The prefixes of one UPDATE share an object, which saves building its key again. */
   private recent: Attributes | undefined;
   private recentId = 0;
@@ -44,16 +74,24 @@ export class AttributePool {
     return this.sets[id];
   }
 
-  private count({ nextHop }: Attributes, change: number): void {
-    const sets = (this.nextHops.get(nextHop) ?? 0) + change;
-    if (sets === 0) this.newNextHops.delete(nextHop);
-    else if (!this.nextHops.has(nextHop)) this.newNextHops.add(nextHop);
-    if (sets > 0) this.nextHops.set(nextHop, sets);
-    else this.nextHops.delete(nextHop);
+  private count(attributes: Attributes, change: number): void {
+    const { nextHop, blackhole, fault } = attributes;
+    // Nothing is sent to these next hops, so they need no adjacency.
+    if (blackhole || fault) return;
+    const forms = memo(this.nextHops, nextHop, () => new Map<string, number>());
+    const form = joinHalves(attributes);
+    const sets = (forms.get(form) ?? 0) + change;
+    if (!forms.has(form)) this.newNextHops.add(nextHop);
+    if (sets > 0) forms.set(form, sets);
+    else forms.delete(form);
+    if (forms.size > 0) return;
+    this.nextHops.delete(nextHop);
+    this.newNextHops.delete(nextHop);
   }
 }
 
 function keyOf(set: Attributes): string {
-  const { localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength, nextHop } = set;
-  return `${localPref} ${asPathLength} ${origin} ${med} ${neighbourAs} ${originatorId} ${clusterListLength} ${nextHop}`;
+  const { localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength } = set;
+  const marks = `${set.hasBlackholeCommunity ? "c" : ""}${set.fault ? "f" : ""}${set.blackhole?.sentLocalPref ?? ""}`;
+  return `${localPref} ${asPathLength} ${origin} ${med} ${neighbourAs} ${originatorId} ${clusterListLength} ${marks} ${joinHalves(set)}`;
 }

@@ -12,10 +12,27 @@ export interface Attributes {
   readonly neighbourAs: number;
   readonly originatorId: number;
   readonly clusterListLength: number;
+  /** The link-local address that came beside the next hop. */
+  readonly linkLocal?: string;
+  readonly hasBlackholeCommunity?: boolean;
+  /** Present if policy has the path discard, whatever its next hop. That raises its local preference. */
+  readonly blackhole?: { readonly sentLocalPref: number };
+  /** Why the next hop leads nowhere, if the source knows that. Only `linkLocal` can then find an exit. */
+  readonly fault?: string;
 }
 
 /** The next hop of a route that discards. */
 export const BLACKHOLE = "blackhole";
+
+/** Both halves of a next hop as one text, which is how the RIB hands over new ones. No name has a line break. */
+export function joinHalves({ nextHop, linkLocal }: Attributes): string {
+  return linkLocal ? `${nextHop}\n${linkLocal}` : nextHop;
+}
+
+export function splitHalves(joined: string): { nextHop: string; linkLocal?: string } {
+  const [nextHop, linkLocal] = joined.split("\n");
+  return { nextHop, linkLocal };
+}
 
 export const DEFAULT_LOCAL_PREF = 100;
 
@@ -33,7 +50,7 @@ export function plainAttributes(nextHop: string): Attributes {
 }
 
 /** Kinds of route source, most trusted first, like a router's administrative distance. */
-export const SOURCE_KINDS = ["connected", "api", "static", "bgp", "adopted", "discovered"] as const;
+export const SOURCE_KINDS = ["connected", "api", "static", "fpm", "bgp", "adopted", "discovered"] as const;
 
 /** Where routes come from. The name identifies it. */
 export interface Source {

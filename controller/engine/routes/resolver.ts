@@ -3,15 +3,16 @@
  *
  * 1. The topology, which has it as a name, a neighbour or one of an exit's `nextHops`.
  * 2. The seed of `spread`, if there is one.
- * 3. A connected subnet, in which it becomes an adjacency.
+ * 3. A connected subnet, in which it becomes an adjacency, unless its link-local half is a neighbour of that exit.
  * 4. The static routes that cover it, longest first, whose own next hops are found in the same way. A default route
  *    resolves nothing, or no next hop would ever be unreachable.
+ * 5. Its link-local half alone. That comes last since the same address may be on any link.
  */
 import { DISCARD, UNROUTED } from "../../fib/classes.js";
-import type { Prefix } from "../../ip/prefix.js";
+import { isLinkLocal, isUnspecified, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress, tryAddress } from "../../ip/text.js";
 import type { Rib } from "../../routes/rib.js";
-import { BLACKHOLE, isInterior, type Path, SOURCE_KINDS } from "../../routes/route.js";
+import { BLACKHOLE, isInterior, type Path, SOURCE_KINDS, type Source, splitHalves } from "../../routes/route.js";
 import { memo } from "../../support/arrays.js";
 import { quoted } from "../../support/errors.js";
 import { LIMITS } from "../../support/limits.js";
@@ -32,6 +33,7 @@ export interface SpreadSettings {
 
 /** How many static routes may lie between a next hop and its exit. */
 const DEEPEST = 16;
+const MOST_CACHED = 65_536;
 
 function exitsToSpreadOver(topology: Topology, seed: number): number[] {
   const { exits } = topology;
@@ -49,6 +51,8 @@ export class NextHopResolver {
   private readonly named = new Map<string, number[]>();
   /** The targets of the next hops that only routes can resolve, the best first. */
   private readonly recursive = new Map<string, number[]>();
+  /** The exit on whose link each next hop lies, as far as that has been asked. */
+  private readonly links = new Map<string, number | undefined>();
   private readonly spreadOver: number[] = [];
   /** How far it has followed the topology's exits and the RIB. */
   private exitsNamed = 0;
@@ -76,8 +80,9 @@ export class NextHopResolver {
   /** Gives the RIB's new next hops their adjacencies. */
   meetNextHops(): void {
     if (!this.rib.hasNewNextHops) return;
-    for (const nextHop of this.rib.takeNewNextHops()) {
-      const address = this.named.has(nextHop) ? undefined : addressOf(nextHop);
+    for (const { nextHop, linkLocal } of this.rib.takeNewNextHops().map(splitHalves)) {
+      const isKnown = this.named.has(nextHop) || this.neighbourOnLink(nextHop, linkLocal) !== undefined;
+      const address = isKnown ? undefined : addressOf(nextHop);
       if (address && this.settings.spread === "none") this.adjacencies.admit(address);
     }
     this.nameNewExits();
@@ -102,22 +107,25 @@ export class NextHopResolver {
 
   /** The target of a path. Where static routes offer several, it is the first that works, if any does. */
   resolve(
-    { attributes: { nextHop }, source }: Path,
+    { attributes: { nextHop, linkLocal, blackhole, fault }, source }: Path,
     prefix: Prefix,
     works: (target: number) => boolean,
   ): number | undefined {
+    if (blackhole) return DISCARD;
+    if (fault) return this.exitNamed(linkLocal, source);
+    const neighbour = this.neighbourOnLink(nextHop, linkLocal);
+    if (neighbour !== undefined) return neighbour;
     const meant = this.named.get(nextHop);
-    if (meant?.length === 1) return meant[0];
-    // A link-local next hop may be the same on several ports. The peer that sent it tells which is meant.
-    if (meant) {
-      const ports = (this.named.get(source.name) ?? []).map((exit) => statedExit(this.topology, exit));
-      return meant.find((exit) => ports.includes(statedExit(this.topology, exit)));
-    }
+    if (meant) return meant.length === 1 ? meant[0] : this.exitNamed(nextHop, source);
     if (source === ADOPTED_SOURCE) return nextHop === "" ? UNROUTED : undefined;
     const { spread } = this.settings;
-    if (spread === "none") {
+    if (spread === "none" || (source.kind === "fpm" && nextHop.includes("/"))) {
       const targets = this.recursive.get(nextHop) ?? memo(this.recursive, nextHop, () => this.targetsBehind(nextHop));
-      return targets.find(works) ?? targets.at(0);
+      const target = targets.find(works) ?? targets.at(0);
+      // On a link, the link-local half has had its say.
+      return (
+        target ?? (linkLocal && this.linkOf(nextHop) === undefined ? this.exitNamed(linkLocal, source) : undefined)
+      );
     }
     const hash = nextHop
       ? hashText(nextHop, spread)
@@ -125,12 +133,14 @@ export class NextHopResolver {
     return this.spreadOver[hash % this.spreadOver.length];
   }
 
-  isSpread({ attributes }: Path): boolean {
-    return this.settings.spread !== "none" && !this.named.has(attributes.nextHop);
+  isSpread({ attributes: { nextHop, linkLocal } }: Path): boolean {
+    if (this.settings.spread === "none" || this.named.has(nextHop)) return false;
+    return this.neighbourOnLink(nextHop, linkLocal) === undefined;
   }
 
   /** Why a path has no target. */
-  reason({ attributes: { nextHop } }: Path): string {
+  reason({ attributes: { nextHop, fault }, source }: Path): string {
+    if (fault) return fault;
     if (this.topology.isDiscovered && this.settings.spread !== "none")
       return "no host has been found to spread them over; have some hosts ping each other";
     if (this.isOnLink(nextHop) && this.adjacencies.isFull)
@@ -139,7 +149,12 @@ export class NextHopResolver {
       return `host ${nextHop} has not been found`;
     if (nextHop === "") return "no next hop is given";
     if (this.named.has(nextHop)) return `next hop ${nextHop} is the neighbour of several exits`;
-    return `next hop ${quoted(nextHop)} is not in the topology`;
+    const scoped = this.scopeOf(nextHop);
+    if (scoped) return `next hop ${formatAddress(scoped.address)} is not a neighbour of exit ${scoped.name}`;
+    const address = source.kind === "bgp" ? tryAddress(nextHop) : undefined;
+    const isRewritten = address && (isLinkLocal(address) || isUnspecified(address) || nextHop === source.name);
+    const hint = isRewritten ? "; if it stands for an unnumbered upstream of FRR's, feed the routes by FPM" : "";
+    return `next hop ${quoted(nextHop)} is not in the topology${hint}`;
   }
 
   /** A hint for a next hop that would lead nowhere; nothing for any other. `coming` are static routes on their way in. */
@@ -151,8 +166,49 @@ export class NextHopResolver {
   }
 
   private isOnLink(nextHop: string): boolean {
-    const address = tryAddress(nextHop);
-    return address !== undefined && this.adjacencies.linkOf(address) !== undefined;
+    return this.linkOf(nextHop) !== undefined;
+  }
+
+  private linkOf(nextHop: string): number | undefined {
+    const { links } = this;
+    if (!links.has(nextHop)) {
+      const address = tryAddress(nextHop);
+      if (links.size >= MOST_CACHED) links.clear();
+      links.set(nextHop, address && this.adjacencies.linkOf(address));
+    }
+    return links.get(nextHop);
+  }
+
+  /** The exit on a next hop's link that lists its link-local half. */
+  private neighbourOnLink(nextHop: string, linkLocal: string | undefined): number | undefined {
+    const listing = linkLocal === undefined ? undefined : this.named.get(linkLocal);
+    return listing?.find((exit) => statedExit(this.topology, exit) === this.linkOf(nextHop));
+  }
+
+  /** A link-local address may be the same on several ports. The peer that sent it tells which is meant. */
+  private exitNamed(name: string | undefined, source: Source): number | undefined {
+    const meant = name === undefined ? undefined : this.named.get(name);
+    if (!meant || meant.length === 1) return meant?.[0];
+    const ports = (this.named.get(source.name) ?? []).map((exit) => statedExit(this.topology, exit));
+    return meant.find((exit) => ports.includes(statedExit(this.topology, exit)));
+  }
+
+  /** The parts of `EXIT/ADDRESS`, where the address is link-local. */
+  private scopeOf(nextHop: string): { name: string; exit: number; address: Prefix } | undefined {
+    const name = nextHop.slice(0, Math.max(0, nextHop.lastIndexOf("/")));
+    const [exit, address] = [this.named.get(name)?.[0] ?? DISCARD, addressOf(nextHop)];
+    return exit >= 0 && address && isLinkLocal(address) ? { name, exit, address } : undefined;
+  }
+
+  /** A link-local address on an exit's link is its neighbour's, unless the exit lists others. */
+  private targetsInScope(nextHop: string): number[] {
+    const scoped = this.scopeOf(nextHop);
+    if (!scoped) return [];
+    const { neighbours, nextHops } = this.topology.exits[scoped.exit];
+    const listed = [...neighbours, ...nextHops].filter(
+      (own) => own.family === scoped.address.family && isLinkLocal(own),
+    );
+    return listed.length === 0 || listed.some((own) => samePrefix(own, scoped.address)) ? [scoped.exit] : [];
   }
 
   private nameNewExits(): void {
@@ -175,7 +231,8 @@ export class NextHopResolver {
     const meant = this.named.get(nextHop);
     if (meant) return meant.length === 1 ? meant : [];
     const address = tryAddress(nextHop);
-    if (!address || seen.has(nextHop) || depth >= DEEPEST) return [];
+    if (!address) return this.targetsInScope(nextHop);
+    if (seen.has(nextHop) || depth >= DEEPEST) return [];
     seen.add(nextHop);
     const targets: number[] = [];
     for (const { prefix, paths } of this.rib.covering(address)) {

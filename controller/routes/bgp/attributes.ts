@@ -1,4 +1,4 @@
-import { type Family, isUnspecified, readPrefix } from "../../ip/prefix.js";
+import { type Family, isLinkLocal, isUnspecified, readPrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { type Attributes, DEFAULT_LOCAL_PREF } from "../route.js";
 import { BgpError } from "./errors.js";
@@ -28,6 +28,8 @@ const EXTENDED_LENGTH = 0x10;
 const AS_SET = 1;
 const AS_SEQUENCE = 2;
 export const AS_TRANS = 23456;
+/** 65535:666 (RFC 7999). */
+const BLACKHOLE_COMMUNITY = 0xffff_029a;
 
 /** The attributes whose malformation withdraws the route (RFC 7606 section 7): their flags and valid lengths. */
 const RULES: { name: string; flags: number; size?: number; unit?: number }[] = [];
@@ -46,7 +48,12 @@ RULES[IPV6_COMMUNITIES] = { name: "IPV6_EXTENDED_COMMUNITIES", flags: OPTIONAL_T
 RULES[LARGE_COMMUNITIES] = { name: "LARGE_COMMUNITIES", flags: OPTIONAL_TRANSITIVE, unit: 12 };
 
 /** Routing does not use these, so a fault in one does no harm (RFC 7606 section 7, RFC 6793 section 6). */
-const DISCARDED = [ATOMIC_AGGREGATE, AGGREGATOR, AS4_AGGREGATOR];
+const UNUSED: { name: string; flags: number; size: number; sizeWithAs4: number }[] = [];
+UNUSED[ATOMIC_AGGREGATE] = { name: "ATOMIC_AGGREGATE", flags: WELL_KNOWN, size: 0, sizeWithAs4: 0 };
+UNUSED[AGGREGATOR] = { name: "AGGREGATOR", flags: OPTIONAL_TRANSITIVE, size: 6, sizeWithAs4: 8 };
+UNUSED[AS4_AGGREGATOR] = { name: "AS4_AGGREGATOR", flags: OPTIONAL_TRANSITIVE, size: 8, sizeWithAs4: 8 };
+
+export type NextHop = Pick<Attributes, "nextHop" | "linkLocal">;
 
 export interface AttributeFormat {
   readonly as4: boolean;
@@ -66,6 +73,8 @@ export class AttributeBlock {
   malformed: string | undefined;
   /** The same for NEXT_HOP, which matters only to routes outside MP_REACH_NLRI. */
   malformedNextHop: string | undefined;
+  /** Why an attribute was left out, if one was. */
+  discarded: string | undefined;
   /** An attribute that claims to be well known and is not. */
   unrecognized: Buffer | undefined;
   isLoop = false;
@@ -79,6 +88,7 @@ export class AttributeBlock {
   private neighbourAs = 0;
   private originatorId = 0;
   private clusterListLength = 0;
+  private hasBlackholeCommunity = false;
 
   constructor(
     bytes: Buffer,
@@ -99,15 +109,18 @@ export class AttributeBlock {
         this.malformed = "an attribute overruns the attributes";
       } else if (this.has(type)) {
         if (carriesRoutes) throw new BgpError("malformedAttributeList", `${RULES[type].name} appears twice`);
+        this.discarded = `${(RULES[type] ?? UNUSED[type])?.name ?? `attribute ${type}`} appears twice`;
       } else {
         if (type < 32) this.seen |= 1 << type;
         if (type === AS4_PATH) as4Path = [value, at];
         else if (RULES[type]) this.read(bytes, flags, type, value, at);
-        else if (!(flags & OPTIONAL) && !DISCARDED.includes(type)) this.unrecognized = bytes.subarray(head, at);
+        else if (UNUSED[type]) this.checkUnused(flags, type, at - value);
+        else if (!(flags & OPTIONAL)) this.unrecognized = bytes.subarray(head, at);
       }
     }
     // AS4_PATH (RFC 6793) never changes the path's length, only the numbers behind AS_TRANS.
     const path = as4Path && !format.as4 && measureAsPath(bytes, as4Path[0], as4Path[1], 4, format.ownAs);
+    if (path === undefined && as4Path) this.discarded = "AS4_PATH is malformed";
     if (!path || path.length > this.asPathLength) return;
     this.isLoop ||= path.isLoop;
     if (this.neighbourAs === AS_TRANS && path.length === this.asPathLength) this.neighbourAs = path.first;
@@ -120,9 +133,18 @@ export class AttributeBlock {
     return needsNextHop && !this.has(NEXT_HOP) ? "NEXT_HOP" : undefined;
   }
 
-  withNextHop(nextHop: string): Attributes {
+  withNextHop({ nextHop, linkLocal }: NextHop): Attributes {
     const { localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength } = this;
-    return { nextHop, localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength };
+    const usual = { nextHop, localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength };
+    const { hasBlackholeCommunity } = this;
+    return linkLocal || hasBlackholeCommunity ? { ...usual, linkLocal, hasBlackholeCommunity } : usual;
+  }
+
+  private checkUnused(flags: number, type: number, length: number): void {
+    const rule = UNUSED[type];
+    if ((flags & OPTIONAL_TRANSITIVE) !== rule.flags) this.discarded = `${rule.name} has the wrong flags`;
+    if (length !== (this.format.as4 ? rule.sizeWithAs4 : rule.size))
+      this.discarded = `${rule.name} is ${length} bytes long`;
   }
 
   private has(type: number): boolean {
@@ -160,6 +182,10 @@ export class AttributeBlock {
         break;
       case LOCAL_PREF:
         this.localPref = bytes.readUInt32BE(start);
+        break;
+      case COMMUNITIES:
+        for (let at = start; at < end; at += 4)
+          this.hasBlackholeCommunity ||= bytes.readUInt32BE(at) === BLACKHOLE_COMMUNITY;
         break;
       case ORIGINATOR_ID:
         this.originatorId = bytes.readUInt32BE(start);
@@ -229,12 +255,15 @@ export function afiOf(family: Family): number {
   return family === 4 ? 1 : 2;
 }
 
-/** Reads a length byte and a next hop. Of a global and a link-local address, the global one serves if it is set. */
-export function readNextHop(reach: Buffer, offset: number, family: Family): string {
+/** Reads a length byte and a next hop. Of a global and a link-local address, the global one comes first if it is set. */
+export function readNextHop(reach: Buffer, offset: number, family: Family): NextHop {
   const length = reach[offset];
   if (!(length === 16 || length === 32 || (length === 4 && family === 4)) || offset + 1 + length > reach.length) {
     throw new BgpError("optionalAttributeError", `MP_REACH_NLRI has a next hop of ${length} bytes`);
   }
   const first = readPrefix(reach, offset + 1, length === 4 ? 4 : 6);
-  return formatAddress(length === 32 && isUnspecified(first) ? readPrefix(reach, offset + 17, 6) : first);
+  if (length < 32) return { nextHop: formatAddress(first) };
+  const second = readPrefix(reach, offset + 17, 6);
+  if (isUnspecified(first)) return { nextHop: formatAddress(second) };
+  return { nextHop: formatAddress(first), linkLocal: isLinkLocal(second) ? formatAddress(second) : undefined };
 }

@@ -1,9 +1,15 @@
 import { connect, type Socket } from "node:net";
+import { isDeepStrictEqual } from "node:util";
 import { FAMILIES, type Family } from "../../ip/prefix.js";
+import { memo } from "../../support/arrays.js";
 import { InputError } from "../../support/errors.js";
 import { inSlices } from "../../support/slices.js";
+import { forEachOf } from "../../support/work.js";
+import { FaultLog } from "../fault-log.js";
+import { HARDLY, type LivePeer, type PeerEvents, type PeerStatus } from "../live-peer.js";
 import type { Rib } from "../rib.js";
-import type { Source } from "../route.js";
+import type { Attributes, Source } from "../route.js";
+import { type BlackholePolicy, underPolicy } from "./blackholes.js";
 import { BgpError } from "./errors.js";
 import type { Open } from "./messages.js";
 import { type LocalSpeaker, Session } from "./session.js";
@@ -16,16 +22,7 @@ export interface PeerConfig {
   readonly prefixLimit: number;
 }
 
-export interface PeerStatus {
-  readonly address: string;
-  readonly state: "waiting" | "opening" | "established" | "restarting" | "held down";
-  readonly paths: number;
-  readonly updates: number;
-  readonly malformedUpdates: number;
-  /** Whether it has sent its whole table. */
-  readonly isComplete: boolean;
-  readonly lastError?: string;
-}
+export type { PeerStatus };
 
 const CONNECT_RETRY_MS = 5000;
 const HELD_DOWN_MS = 60_000;
@@ -36,12 +33,10 @@ const PAUSE_MS = 5000;
 /** Old routes are given up on that evidence only after a longer pause or, if it has sent nothing, a router's start-up. */
 const LONG_PAUSE_MS = 20_000;
 const SILENCE_MS = 180_000;
-const HARDLY = 1.001;
 const MOST_SESSIONS = 4;
 
 /** One configured neighbour: its sessions, its routes in the RIB, and their life across a graceful restart. */
-export class Peer {
-  /** Whether it seems to have sent its first table, and whether that is sure enough to give up older routes. */
+export class Peer implements LivePeer {
   isComplete = false;
   isWhole = false;
   private readonly sessions = new Map<Session, { isOutgoing: boolean; cameWhileUp: boolean }>();
@@ -64,20 +59,28 @@ export class Peer {
   private isStopped = false;
   private counts = { updates: 0, malformedUpdates: 0 };
   private lastError: string | undefined;
+  private readonly faults: FaultLog;
+  /** Whether some of its paths may have been taken under another policy. */
+  private isPolicyNew = false;
 
   constructor(
     readonly config: PeerConfig,
     readonly local: LocalSpeaker & { readonly address?: string },
     private readonly rib: Rib,
-    private readonly onChange: (status: PeerStatus) => void,
+    private policy: BlackholePolicy,
+    private readonly events: PeerEvents,
   ) {
+    this.faults = new FaultLog(config.address, events.onFault);
     this.source = { name: config.address, kind: "bgp", routerId: 0 };
     if (config.connect === undefined) return;
     this.dialTimer = setInterval(() => this.dial(), CONNECT_RETRY_MS);
     this.dial();
   }
 
-  /** Whether its table is still growing. */
+  get name(): string {
+    return this.config.address;
+  }
+
   get isSending(): boolean {
     return this.current !== undefined && performance.now() < this.grewAt + SILENCE_MS;
   }
@@ -105,6 +108,7 @@ export class Peer {
       opened: (open) => this.resolveCollision(session, open),
       established: (open) => this.onEstablished(session, open),
       update: (update) => this.onUpdate(session, update),
+      faulty: (describe) => this.faults.add(describe),
       closed: (reason, wasNotified) => this.onClosed(session, reason, wasNotified),
     });
     this.sessions.set(session, { isOutgoing, cameWhileUp: this.current !== undefined });
@@ -124,6 +128,30 @@ export class Peer {
     this.isWhole = before.isWhole;
     this.hasInherited = this.rib.pathCount(this.source.name) > 0;
     if (this.hasInherited) this.keepOnly(FAMILIES, this.rib.nextEpoch(), keepMs);
+  }
+
+  /** Applies a policy to the paths that it has sent too, so that its session can stay up. */
+  setPolicy(policy: BlackholePolicy): void {
+    if (isDeepStrictEqual(policy, this.policy)) return;
+    this.policy = policy;
+    this.isPolicyNew = true;
+    this.applyPolicy();
+  }
+
+  /** Announcing a stale path again would make it fresh, so this waits until there are none. */
+  private applyPolicy(): void {
+    const { rib } = this;
+    const mustWait = (): boolean => this.isStopped || this.removals > 0 || this.staleTimer !== undefined;
+    if (!this.isPolicyNew || mustWait()) return;
+    this.isPolicyNew = false;
+    const work = forEachOf(rib.routes(), ({ prefix, paths }) => {
+      if (mustWait()) this.isPolicyNew = true;
+      for (const { source, pathId, attributes } of mustWait() ? [] : paths) {
+        const wanted = source.name === this.name ? underPolicy(attributes, this.policy) : attributes;
+        if (wanted !== attributes) rib.announce(prefix, source, pathId, wanted);
+      }
+    });
+    void inSlices(work).then(() => this.isStopped || this.events.onStatus(this.status()));
   }
 
   private end(reason: BgpError): void {
@@ -181,7 +209,7 @@ export class Peer {
     const kept = this.staleTimer ? families.filter((family) => restart?.keptForwarding.includes(family)) : [];
     if (!this.hasInherited) this.keepOnly(kept, this.epoch, STALE_MS);
     this.watchForPause(!restart);
-    this.onChange(this.status());
+    this.events.onStatus(this.status());
   }
 
   private onUpdate(session: Session, { changes, endOfRib, malformed }: Update): void {
@@ -192,12 +220,15 @@ export class Peer {
       this.counts.malformedUpdates++;
       this.lastError = `an UPDATE was treated as a withdrawal: ${malformed}`;
     }
+    // The prefixes of an UPDATE share their attributes.
+    const taken = new Map<Attributes, Attributes>();
+    const take = (sent: Attributes): Attributes => memo(taken, sent, () => underPolicy(sent, this.policy));
     try {
       for (const { prefix, pathId, attributes, multicast } of changes) {
         if (multicast || !session.open?.families.includes(prefix.family)) continue;
         if (attributes) this.announced++;
         if (attributes && attributes.originatorId !== this.local.routerId)
-          rib.announce(prefix, source, pathId, attributes);
+          rib.announce(prefix, source, pathId, take(attributes));
         else rib.withdraw(prefix, source, pathId);
       }
     } catch (error) {
@@ -245,14 +276,14 @@ export class Peer {
   private markComplete(): void {
     if (this.isComplete) return;
     this.isComplete = true;
-    this.onChange(this.status());
+    this.events.onStatus(this.status());
   }
 
   private markWhole(): void {
     this.watchForPause(false);
     this.isComplete = this.isWhole = true;
     if (this.staleTimer) this.removeStale(this.epoch);
-    this.onChange(this.status());
+    this.events.onStatus(this.status());
   }
 
   private onClosed(session: Session, reason: string, wasNotified: boolean): void {
@@ -267,7 +298,7 @@ export class Peer {
       if (this.staleTimer) this.removeStale(this.epoch);
       this.keepOnly(restart?.families ?? [], this.rib.nextEpoch(), 1000 * (restart?.seconds ?? 0));
     }
-    this.onChange(this.status());
+    this.events.onStatus(this.status());
   }
 
   /** Of the paths older than an epoch, keeps some families' for a time and removes the rest now. */
@@ -290,8 +321,9 @@ export class Peer {
     this.removals++;
     void inSlices(this.rib.removeOlder(this.source.name, epoch, family)).then(() => {
       this.removals--;
+      this.applyPolicy();
       this.checkLimit();
-      if (!this.isStopped && this.rib.pathCount(this.source.name) < before) this.onChange(this.status());
+      if (!this.isStopped && this.rib.pathCount(this.source.name) < before) this.events.onStatus(this.status());
     });
   }
 }

@@ -1,5 +1,7 @@
 import type { Socket } from "node:net";
 import { FAMILIES, type Family } from "../../ip/prefix.js";
+import { formatPrefix } from "../../ip/text.js";
+import type { Fault } from "../fault-log.js";
 import { afiOf } from "./attributes.js";
 import { BgpError } from "./errors.js";
 import {
@@ -25,6 +27,7 @@ export interface SessionEvents {
   opened(open: Open): void;
   established(open: Open): void;
   update(update: Update): void;
+  faulty(describe: () => Fault): void;
   /** `wasNotified` is false if the connection was lost without a NOTIFICATION, as in a restart. */
   closed(reason: string, wasNotified: boolean): void;
 }
@@ -134,7 +137,7 @@ export class Session {
     const { state, open } = this;
     if (state === "closed") return;
     if (type === MESSAGE.notification) this.end(`the peer sent NOTIFICATION ${body[0]}/${body[1]}`, true);
-    else if (state === "established" && type === MESSAGE.update) this.events.update(decodeUpdate(body, this.format));
+    else if (state === "established" && type === MESSAGE.update) this.onUpdate(body);
     else if (state === "openSent" && type === MESSAGE.open) this.onOpen(decodeOpen(body));
     else if (state === "openConfirm" && type === MESSAGE.keepalive && open) {
       this.state = "established";
@@ -143,6 +146,26 @@ export class Session {
     } else if (state !== "established" || type === MESSAGE.open) {
       throw new BgpError(UNEXPECTED[state], `a message of type ${type} came in state ${state}`, Buffer.of(type));
     }
+  }
+
+  private onUpdate(body: Buffer): void {
+    let update: Update | undefined;
+    const report = (cause: string, handling: Fault["handling"]): void =>
+      this.events.faulty(() => ({
+        cause,
+        handling,
+        nlri: update?.changes.map(({ prefix }) => formatPrefix(prefix)) ?? [],
+        bytes: encodeMessage(MESSAGE.update, body).toString("hex"),
+      }));
+    try {
+      update = decodeUpdate(body, this.format);
+    } catch (error) {
+      if (error instanceof BgpError) report(error.message, "session reset");
+      throw error;
+    }
+    if (update.malformed) report(update.malformed, "treat-as-withdraw");
+    else if (update.discarded) report(update.discarded, "attribute discard");
+    this.events.update(update);
   }
 
   private onOpen(open: Open): void {

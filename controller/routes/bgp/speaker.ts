@@ -1,31 +1,30 @@
-import { EventEmitter, once } from "node:events";
-import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
+import { EventEmitter } from "node:events";
+import type { Socket } from "node:net";
 import { isDeepStrictEqual } from "node:util";
+import type { FaultReport } from "../fault-log.js";
+import { type Endpoint, RouterListener } from "../listener.js";
+import type { PeerStatus } from "../live-peer.js";
 import type { Rib } from "../rib.js";
-import { Peer, type PeerConfig, type PeerStatus } from "./peer.js";
+import type { BlackholePolicy } from "./blackholes.js";
+import { Peer, type PeerConfig } from "./peer.js";
 import type { LocalSpeaker } from "./session.js";
 
-interface Endpoint {
-  readonly host: string;
-  readonly port: number;
-}
-
-export interface SpeakerConfig extends LocalSpeaker {
+export interface SpeakerConfig extends LocalSpeaker, BlackholePolicy {
   readonly listen: Endpoint;
   readonly peers: readonly PeerConfig[];
 }
 
 /** A receive-only iBGP speaker that feeds a RIB. It talks to configured peers only. */
-export class Speaker extends EventEmitter<{ peer: [PeerStatus]; stranger: [address: string] }> {
+export class Speaker extends EventEmitter<{ peer: [PeerStatus]; fault: [FaultReport]; stranger: [address: string] }> {
   private readonly byAddress = new Map<string, Peer>();
-  private listener: { readonly server: Server; readonly endpoint: Endpoint; readonly port: number } | undefined;
+  private readonly listener = new RouterListener((socket, address) => this.accept(socket, address));
 
   constructor(private readonly rib: Rib) {
     super();
   }
 
   get port(): number | undefined {
-    return this.listener?.port;
+    return this.listener.port;
   }
 
   peers(): Peer[] {
@@ -42,8 +41,9 @@ export class Speaker extends EventEmitter<{ peer: [PeerStatus]; stranger: [addre
    */
   async configure(config: SpeakerConfig | undefined, keepMs: number): Promise<void> {
     if (!config) return this.stop();
-    await this.listen(config.listen);
-    const { as, routerId, holdSeconds, listen, peers } = config;
+    await this.listener.moveTo(config.listen);
+    const { as, routerId, holdSeconds, listen, peers, blackholeCommunity, discardNextHops } = config;
+    const policy = { blackholeCommunity, discardNextHops };
     for (const [address, peer] of this.byAddress) {
       if (peers.some((own) => own.address === address)) continue;
       this.byAddress.delete(address);
@@ -55,8 +55,14 @@ export class Speaker extends EventEmitter<{ peer: [PeerStatus]; stranger: [addre
         !["0.0.0.0", "::"].includes(listen.host) && listen.host.includes(":") === own.address.includes(":");
       const local = { as, routerId, holdSeconds, address: isUsable && own.connect ? listen.host : undefined };
       const before = this.byAddress.get(own.address);
-      if (before && isDeepStrictEqual([before.config, before.local], [own, local])) continue;
-      const peer = new Peer(own, local, this.rib, (status) => this.emit("peer", status));
+      if (before && isDeepStrictEqual([before.config, before.local], [own, local])) {
+        before.setPolicy(policy);
+        continue;
+      }
+      const peer = new Peer(own, local, this.rib, policy, {
+        onStatus: (status) => this.emit("peer", status),
+        onFault: (report) => this.emit("fault", report),
+      });
       this.byAddress.set(own.address, peer);
       if (before) peer.succeed(before, keepMs);
       this.emit("peer", peer.status());
@@ -67,34 +73,10 @@ export class Speaker extends EventEmitter<{ peer: [PeerStatus]; stranger: [addre
     const peers = this.peers();
     this.byAddress.clear();
     for (const peer of peers) peer.stop();
-    this.listener?.server.close();
-    this.listener = undefined;
+    this.listener.close();
   }
 
-  /** Closing a listener ends none of its sessions. */
-  private async listen(endpoint: Endpoint): Promise<void> {
-    const before = this.listener;
-    if (isDeepStrictEqual(before?.endpoint, endpoint)) return;
-    // Two addresses may not be able to share one port.
-    const mustMakeWay = before?.port === endpoint.port;
-    if (mustMakeWay) before.server.close();
-    try {
-      await this.bind(endpoint, endpoint.port);
-    } catch (error) {
-      if (mustMakeWay) await this.bind(before.endpoint, before.port);
-      throw error;
-    }
-    if (!mustMakeWay) before?.server.close();
-  }
-
-  private async bind(endpoint: Endpoint, port: number): Promise<void> {
-    const server = createServer((socket) => this.accept(socket));
-    await once(server.listen({ host: endpoint.host, port }), "listening");
-    this.listener = { server, endpoint, port: (server.address() as AddressInfo).port };
-  }
-
-  private accept(socket: Socket): void {
-    const address = (socket.remoteAddress ?? "").replace(/^::ffff:(?=\d+\.)|%.*/, "");
+  private accept(socket: Socket, address: string): void {
     const peer = this.byAddress.get(address);
     if (peer) peer.accept(socket);
     else {

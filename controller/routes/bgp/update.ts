@@ -1,6 +1,6 @@
 import { addressBits, type Family, type Prefix, readPrefix } from "../../ip/prefix.js";
 import type { Attributes } from "../route.js";
-import { AttributeBlock, type AttributeFormat, readNextHop, unicastFamily } from "./attributes.js";
+import { AttributeBlock, type AttributeFormat, type NextHop, readNextHop, unicastFamily } from "./attributes.js";
 import { BgpError } from "./errors.js";
 
 const UNICAST = 1;
@@ -25,6 +25,8 @@ export interface Update {
   readonly endOfRib: Family | undefined;
   /** Why the announcements were turned into withdrawals (RFC 7606), if they were. */
   readonly malformed: string | undefined;
+  /** Why an attribute was left out, if one was. */
+  readonly discarded: string | undefined;
   /** Whether it also has routes that are not IP unicast or multicast, which are passed over. */
   readonly hasOtherFamily: boolean;
 }
@@ -53,7 +55,7 @@ export function decodeUpdate(body: Buffer, format: UpdateFormat): Update {
   }
 
   const changes: Change[] = [];
-  const read = (bytes: Buffer, start: number, end: number, family: Family, nextHop?: string): void => {
+  const read = (bytes: Buffer, start: number, end: number, family: Family, nextHop?: NextHop): void => {
     const attributes = nextHop === undefined || malformed || block.isLoop ? undefined : block.withNextHop(nextHop);
     const multicast = bytes !== body && bytes[2] === MULTICAST;
     const addPath = format.addPath[family];
@@ -72,13 +74,19 @@ export function decodeUpdate(body: Buffer, format: UpdateFormat): Update {
   read(body, 2, withdrawnEnd, 4);
   const unreachFamily = unreach && familyOf(unreach, 3);
   if (unreach && unreachFamily) read(unreach, 3, unreach.length, unreachFamily);
-  if (hasPlainRoutes) read(body, attributesEnd, body.length, 4, block.nextHop);
+  if (hasPlainRoutes) read(body, attributesEnd, body.length, 4, { nextHop: block.nextHop });
   const reachFamily = reach && familyOf(reach, 5);
   if (reach && reachFamily) read(reach, 5 + reach[3], reach.length, reachFamily, readNextHop(reach, 3, reachFamily));
 
   const onlyUnreach = changes.length === 0 && block.count === 1 && unreach?.[2] === UNICAST ? unreachFamily : undefined;
   const hasOtherFamily = Boolean((reach && !reachFamily) || (unreach && !unreachFamily && unreach.length > 3));
-  return { changes, malformed, hasOtherFamily, endOfRib: body.length === 4 ? 4 : onlyUnreach };
+  return {
+    changes,
+    malformed,
+    discarded: block.discarded,
+    hasOtherFamily,
+    endOfRib: body.length === 4 ? 4 : onlyUnreach,
+  };
 }
 
 function familyOf(attribute: Buffer, leastLength: number): Family | undefined {

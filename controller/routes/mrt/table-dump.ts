@@ -116,7 +116,7 @@ function readAttributes(cursor: Cursor, family: Family, as4: boolean): Attribute
   const malformed = block.malformed ?? (block.reach ? undefined : block.malformedNextHop);
   if (malformed) throw new InputError(malformed);
   const { reach } = block;
-  if (!reach || (family === 4 && block.nextHop)) return block.withNextHop(block.nextHop);
+  if (!reach || (family === 4 && block.nextHop)) return block.withNextHop({ nextHop: block.nextHop });
   // RFC 6396 keeps only the next hop of MP_REACH_NLRI, but many writers keep the whole attribute.
   return block.withNextHop(readNextHop(reach, reach[0] === reach.length - 1 ? 0 : 3, family));
 }

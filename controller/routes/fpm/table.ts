@@ -1,0 +1,134 @@
+/**
+ * The routes that zebra has sent over one connection, mirrored into the RIB. The source's other paths there are *stale*:
+ * they are from an earlier connection.
+ *
+ * 1. A route whose next-hop objects are missing keeps the paths that it had, for a few seconds.
+ * 2. A route that comes back with only some of its stale paths keeps the others, which zebra may be about to relearn.
+ */
+import { isLinkLocal, isMulticast, type Prefix } from "../../ip/prefix.js";
+import { InputError } from "../../support/errors.js";
+import { LIMITS } from "../../support/limits.js";
+import type { Work } from "../../support/work.js";
+import { ABSENT, PrefixIndex } from "../prefix-index.js";
+import type { Rib } from "../rib.js";
+import type { Source } from "../route.js";
+import { Interfaces } from "./interfaces.js";
+import type { RouteMessage, Via } from "./netlink.js";
+import { type Multipath, NextHops } from "./next-hops.js";
+
+export interface TableSettings {
+  readonly table: number;
+  readonly kernelRoutes: boolean;
+  /** Exits, by the index or name of zebra's interface. */
+  readonly interfaces: Readonly<Record<string, string>>;
+  readonly prefixLimit: number;
+}
+
+export type IgnoredAs = "otherTable" | "kernel" | "other";
+
+interface Entry {
+  via: Via;
+  /** What the RIB has been given. */
+  multipath: Multipath | undefined;
+  /** Until when it waits for missing objects. */
+  waitsUntil: number | undefined;
+}
+
+const OBJECT_WAIT_MS = 5000;
+const SLOTS_PER_STEP = 1024;
+
+export class ZebraTable {
+  readonly nextHops: NextHops;
+  /** How many paths it has put into the RIB. */
+  paths = 0;
+  private readonly index = new PrefixIndex();
+  private readonly entries: (Entry | undefined)[] = [undefined];
+  private waitEndsAt = Infinity;
+
+  constructor(
+    private readonly rib: Rib,
+    private readonly source: Source,
+    private readonly settings: TableSettings,
+  ) {
+    this.nextHops = new NextHops(new Interfaces(settings.interfaces));
+  }
+
+  get needsRefresh(): boolean {
+    return this.nextHops.hasChanged || this.nextHops.hasLost || performance.now() >= this.waitEndsAt;
+  }
+
+  /** Returns why the route is ignored, if it is. Throws an InputError past a limit. */
+  apply({ prefix, table, isKernel, via }: RouteMessage): IgnoredAs | undefined {
+    if (table !== this.settings.table) return "otherTable";
+    if (isLinkLocal(prefix) || isMulticast(prefix)) return isKernel ? "kernel" : "other";
+    const isOwn = isKernel && via !== undefined && (!this.settings.kernelRoutes || this.nextHops.isConnected(via));
+    // A route of zebra's own machine displaces the one that was there, of which no more will be heard.
+    if (via === undefined || isOwn) this.remove(prefix);
+    else this.put(prefix, via);
+    return isOwn ? "kernel" : undefined;
+  }
+
+  /** Has the routes follow their next hops. */
+  *refresh(): Work {
+    this.nextHops.forgetChanges();
+    this.waitEndsAt = Infinity;
+    for (let slot = 1; slot < this.index.end; slot++) {
+      const entry = this.entries[slot];
+      if ((entry && this.follow(slot, entry)) || slot % SLOTS_PER_STEP === 0) yield;
+    }
+  }
+
+  private put(prefix: Prefix, via: Via): void {
+    const slot = this.index.find(prefix) || this.index.add(prefix);
+    const entry = { via, multipath: this.entries[slot]?.multipath, waitsUntil: undefined };
+    this.entries[slot] = entry;
+    this.follow(slot, entry);
+    this.checkLimit();
+  }
+
+  private remove(prefix: Prefix): void {
+    for (const pathId of this.pathIdsOf(prefix)) this.rib.withdraw(prefix, this.source, pathId);
+    const slot = this.index.find(prefix);
+    if (slot === ABSENT) return;
+    this.paths -= this.entries[slot]?.multipath?.paths.size ?? 0;
+    this.entries[slot] = undefined;
+    this.index.remove(slot);
+  }
+
+  /** Returns whether the route's paths have changed. */
+  private follow(slot: number, entry: Entry): boolean {
+    const { rib, source } = this;
+    const [before, multipath] = [entry.multipath, this.nextHops.multipathOf(entry.via)];
+    if (typeof entry.via !== "number") entry.via = multipath.nextHops;
+    if (multipath.key === before?.key) return false;
+    entry.waitsUntil = multipath.isPartial ? (entry.waitsUntil ?? performance.now() + OBJECT_WAIT_MS) : undefined;
+    if (entry.waitsUntil && performance.now() < entry.waitsUntil) {
+      this.waitEndsAt = Math.min(this.waitEndsAt, entry.waitsUntil + OBJECT_WAIT_MS / 10);
+      return false;
+    }
+    const prefix = this.index.prefixAt(slot);
+    const { paths } = multipath;
+    const had = this.pathIdsOf(prefix);
+    const keepsStale = multipath.isPartial || (paths.size > 0 && [...paths.keys()].every((id) => had.includes(id)));
+    for (const [pathId, attributes] of paths) rib.announce(prefix, source, pathId, attributes);
+    for (const pathId of had)
+      if (!paths.has(pathId) && (!keepsStale || before?.paths.has(pathId))) rib.withdraw(prefix, source, pathId);
+    this.paths += paths.size - (before?.paths.size ?? 0);
+    entry.multipath = multipath;
+    entry.waitsUntil = undefined;
+    this.checkLimit();
+    return true;
+  }
+
+  private pathIdsOf(prefix: Prefix): number[] {
+    return this.rib.pathsOf(prefix).flatMap(({ source, pathId }) => (source.name === this.source.name ? pathId : []));
+  }
+
+  private checkLimit(): void {
+    const { prefixLimit } = this.settings;
+    // Stale paths have an allowance of their own.
+    if (Math.max(this.paths, this.index.size, this.rib.pathCount(this.source.name) / 2) > prefixLimit)
+      throw new InputError(`zebra sent over ${prefixLimit} paths`);
+    if (this.index.size > LIMITS.prefixes) throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
+  }
+}
