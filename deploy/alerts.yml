@@ -77,6 +77,14 @@ groups:
           summary: "The BGP session with {{ $labels.peer }} is down"
           description: nsfib status has its last error.
 
+      - alert: NsfibZebraDown
+        expr: nsfib_fpm_established == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The FPM peer {{ $labels.peer }} is not connected"
+          description: Its routes are kept for timers.stale. nsfib status has its last error.
+
       - alert: NsfibRoutesHeld
         expr: nsfib_held_routes > 0
         for: 10m

@@ -57,6 +57,8 @@ export interface Source {
   readonly name: string;
   readonly kind: (typeof SOURCE_KINDS)[number];
   readonly routerId: number;
+  /** Whether it is a BGP session of ours, and not one in a recording. */
+  readonly isLive?: boolean;
 }
 
 /** Whether next hops resolve through its routes. */

@@ -184,3 +184,16 @@ tests:
             exp_annotations:
               summary: The controller has 2 alarms of the kind mtu
               description: nsfib status and the dashboard have their messages.
+
+  - interval: 1m
+    input_series:
+      - { series: 'nsfib_fpm_established{peer="fpm"}', values: 1 0 0 0 }
+    alert_rule_test:
+      - { alertname: NsfibZebraDown, eval_time: 2m, exp_alerts: [] }
+      - alertname: NsfibZebraDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: fpm }
+            exp_annotations:
+              summary: The FPM peer fpm is not connected
+              description: Its routes are kept for timers.stale. nsfib status has its last error.

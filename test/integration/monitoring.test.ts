@@ -43,7 +43,7 @@ describeWith(["promtool"], "monitoring", () => {
 
   it("a live controller's metrics pass the lint, and hold all that the rules and the dashboard name", async () => {
     const bgp = { as: 1, routerId: "10.0.0.1", listen: 0, peers: [{ address: "127.0.0.2" }] };
-    const lab = await Emulation.settled({ bgp, capacity: 1000, timers: { sources: 0.1 } });
+    const lab = await Emulation.settled({ bgp, fpm: { listen: 0 }, capacity: 1000, timers: { sources: 0.1 } });
     const api = await startApi(lab.controller);
     onTestFinished(() => api.close());
     for (const link of [0, 1]) lab.network.setLink(link, false);

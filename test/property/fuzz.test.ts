@@ -8,12 +8,15 @@ import { readTraffic } from "../../controller/planning/traffic-file.js";
 import { BgpError } from "../../controller/routes/bgp/errors.js";
 import { decodeOpen } from "../../controller/routes/bgp/messages.js";
 import { decodeUpdate } from "../../controller/routes/bgp/update.js";
+import { decodeFrame, FpmError, frameLength } from "../../controller/routes/fpm/netlink.js";
+import { ZebraTable } from "../../controller/routes/fpm/table.js";
 import { readMrt } from "../../controller/routes/mrt/reader.js";
 import { Rib } from "../../controller/routes/rib.js";
 import { readJsonRoutes } from "../../controller/routes/text/json.js";
 import { readRouteLines } from "../../controller/routes/text/reader.js";
 import { InputError } from "../../controller/support/errors.js";
 import { Random } from "../../controller/support/random.js";
+import { finish } from "../../controller/support/work.js";
 import { parseTopology } from "../../controller/topology/files.js";
 import { tableFeaturesOf } from "../../switch-driver/emulator/profiles.js";
 import { decode, encode } from "../../switch-driver/openflow/messages.js";
@@ -36,6 +39,7 @@ import {
   update,
   via,
 } from "../support/bgp.js";
+import * as fpm from "../support/fpm.js";
 import { HOST_MAC, ipFrame } from "../support/frames.js";
 import { addRoute, SENT } from "../support/messages.js";
 import { JSON_SAMPLES, TEXT_SAMPLES } from "../support/route-samples.js";
@@ -69,14 +73,19 @@ const texts = (...samples) => samples.map((sample) => Buffer.from(sample));
 const UPDATES = [
   update({
     withdrawn: [nlri("11.0.0.0/8")],
-    attributes: [...via("192.0.2.1"), attribute(0x80, 4, u32(5)), attribute(0xc0, 17, bytes(2, 1, u32(7)))],
+    attributes: [
+      ...via("192.0.2.1"),
+      attribute(0x80, 4, u32(5)),
+      attribute(0xc0, 8, u32(0xffff029a)),
+      attribute(0xc0, 17, bytes(2, 1, u32(7))),
+    ],
     announced: [nlri("10.0.0.0/9")],
   }),
   update({
     attributes: [
       origin,
       asPath(1, 2),
-      reach(address("2001:db8::1"), nlri("2001:db8::/32")),
+      reach(bytes(address("2001:db8::1"), address("fe80::1")), nlri("2001:db8::/32")),
       attribute(0x80, 15, bytes(u16(2), 1, nlri("2001:db8:1::/48"))),
     ],
   }),
@@ -121,6 +130,26 @@ const PARSERS = {
     refusal: BgpError,
     parse: (input, run) =>
       decodeUpdate(input, { as4: run % 5 > 0, ownAs: 7, addPath: { 4: run % 7 === 0, 6: run % 7 === 0 } }),
+  },
+  FPM: {
+    samples: [
+      fpm.frame(fpm.route("10.0.0.0/8", 3), fpm.object(1, "fe80::1%2"), fpm.group(3, 1, 2), fpm.deleteObject(1)),
+      fpm.frame(fpm.deleteRoute("10.0.0.0/8"), fpm.route("10.0.0.0/8", ["192.0.2.1%2", "fe80::1%3"])),
+      fpm.frame(fpm.route("2001:db8::/32", "2001:db8::1%2"), fpm.route("::/0", [], { type: 6, table: 1000 })),
+    ],
+    refusal: FpmError,
+    parse(input) {
+      if (input.length >= 4) frameLength(input, 0);
+      const rib = new Rib();
+      const settings = { table: 254, kernelRoutes: true, interfaces: { 2: "a" }, prefixLimit: 100 };
+      const table = new ZebraTable(rib, { name: "fpm", kind: "fpm", routerId: 0 }, settings);
+      for (const message of decodeFrame(input.subarray(4))) {
+        if (message.kind === "route") table.apply(message);
+        if (message.kind === "object") table.nextHops.set(message.id, message.object);
+      }
+      finish(table.refresh());
+      expect(table.paths).toBe(rib.pathCount("fpm"));
+    },
   },
   MRT: {
     samples: [

@@ -1,6 +1,7 @@
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { formatPrefix } from "../../controller/ip/text.js";
 import { Speaker } from "../../controller/routes/bgp/speaker.js";
+import { FaultLog } from "../../controller/routes/fault-log.js";
 import { Rib } from "../../controller/routes/rib.js";
 import {
   address,
@@ -102,6 +103,8 @@ describe("a faulty UPDATE", () => {
       "a bad ORIGIN": [attribute(0x40, 1, bytes(7)), asPath(1), nextHop("192.0.2.1")],
       "no NEXT_HOP": [origin, asPath(1)],
       "a short MED": [...via("192.0.2.1"), attribute(0x80, 4, bytes(1))],
+      "COMMUNITIES of six bytes": [...via("192.0.2.1"), attribute(0xc0, 8, bytes(u32(0xffff029a), 0, 0))],
+      "empty COMMUNITIES": [...via("192.0.2.1"), attribute(0xc0, 8, bytes())],
       "wrong flags": [...via("192.0.2.1"), attribute(0xc0, 5, u32(1))],
       "a broken AS_PATH": [origin, attribute(0x40, 2, bytes(2, 9, 1)), nextHop("192.0.2.1")],
       "a stray byte": [...via("192.0.2.1"), bytes(0x40)],
@@ -127,6 +130,36 @@ describe("a faulty UPDATE", () => {
       }),
     );
     await holds("10.0.0.0/8");
+  });
+
+  it.each([
+    ["treat-as-withdraw", "MULTI_EXIT_DISC is 1 bytes long", [attribute(0x80, 4, bytes(1))]],
+    ["attribute discard", "AGGREGATOR is 6 bytes long", [attribute(0xc0, 7, Buffer.alloc(6))]],
+    ["attribute discard", "ATOMIC_AGGREGATE is 1 bytes long", [attribute(0x40, 6, bytes(1))]],
+    ["attribute discard", "ORIGIN appears twice", [origin]],
+    ["session reset", "attribute 99 is marked well-known", [attribute(0x40, 99, bytes())]],
+  ])("is logged whole for %s, since %s", async (handling, cause, more) => {
+    const { session, speaker } = await start();
+    const reports = [];
+    speaker.on("fault", (report) => reports.push(report));
+    const [sound, faulty] = [[attribute(0xc0, 7, Buffer.alloc(8)), attribute(0x40, 6, bytes())], more].map((own) =>
+      update({ attributes: [...via("192.0.2.1"), ...own], announced: [nlri("10.0.0.0/8"), nlri("11.0.0.0/8")] }),
+    );
+    (await session()).send(sound, faulty);
+    const prefixes = handling === "session reset" ? [] : ["10.0.0.0/8", "11.0.0.0/8"];
+    const logged = { peer: "127.0.0.2", handling, cause, nlri: prefixes, bytes: message(2, faulty).toString("hex") };
+    await eventually(() => expect(reports).toEqual([logged]), 5);
+  });
+
+  it("is logged ten times a minute, and then counted", () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const reports = [];
+    const log = new FaultLog("a", (report) => reports.push(report.unlogged ?? report.cause));
+    for (let cause = 1; cause <= 500; cause++) log.add(() => ({ cause }));
+    vi.advanceTimersByTime(60_000);
+    log.add(() => ({ cause: "again" }));
+    expect(reports).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 490, "again"]);
   });
 
   it.each([

@@ -13,8 +13,12 @@ const START = "topology: ring:switches=3\n";
 const load = (content) => loadConfig(write(content, "nsfib.yaml"));
 
 it("binds every listener to loopback unless told otherwise", async () => {
-  const { openflow, api, bgp } = await load(`${START}bgp: { as: 65000, routerId: 10.0.0.1, peers: [] }`);
-  expect([openflow, api, bgp].map(({ listen }) => listen.host)).toEqual(["127.0.0.1", "127.0.0.1", "127.0.0.1"]);
+  const { openflow, api, bgp, fpm } = await load(
+    `${START}fpm: true\nbgp: { as: 65000, routerId: 10.0.0.1, peers: [] }`,
+  );
+  expect([openflow, api, bgp, fpm].map(({ listen }) => listen.host)).toEqual(Array(4).fill("127.0.0.1"));
+  expect(fpm.listen.port).toBe(2620);
+  expect((await load(`${START}fpm: {}`)).fpm).toEqual(fpm);
 });
 
 it("reads a config the same in UTF-16 with CRLF and comments", async () => {
@@ -31,6 +35,11 @@ it.each([
   ["rate: 1\nrate: 2", /:3: .*unique/],
   ["switches:\n  s9: { rate: 5 }", /:3: switches.s9: no switch is named/],
   ["api: { listen: 0.0.0.0:8080 }", /:2: api.listen: .*needs a token/],
+  ["fpm: { listen: 0.0.0.0:2620 }", /:2: fpm.listen: .*needs fpm.peers/],
+  ["fpm:\n  lisen: 2620", /:3: fpm.lisen: unknown key/],
+  ["fpm:\n  interfaces: { 3: s9 }", /:3: fpm.interfaces.3: no exit is named "s9"/],
+  ["fpm:\n  peers: 192.0.2.1\n  interfaces: { eth1: s1 }", /:4: fpm.interfaces.eth1: FPM carries no names/],
+  ["fpm:\n  peers: [192.0.2.1, 192.0.2.2]\n  interfaces: { 3: s1 }", /:4: .*one zebra only/],
   ["algorithm: level4a", /:2: algorithm: .*may loop/],
   ["unrouted: any", /:2: unrouted: .*may loop/],
   ["pipeline: flat\nmpls: true", /:3: mpls: cannot be had with the flat pipeline/],

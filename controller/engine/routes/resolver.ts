@@ -9,7 +9,7 @@
  * 5. Its link-local half alone. That comes last since the same address may be on any link.
  */
 import { DISCARD, UNROUTED } from "../../fib/classes.js";
-import { isLinkLocal, isUnspecified, type Prefix, samePrefix } from "../../ip/prefix.js";
+import { isLinkLocal, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress, tryAddress } from "../../ip/text.js";
 import type { Rib } from "../../routes/rib.js";
 import { BLACKHOLE, isInterior, type Path, SOURCE_KINDS, type Source, splitHalves } from "../../routes/route.js";
@@ -18,7 +18,7 @@ import { quoted } from "../../support/errors.js";
 import { LIMITS } from "../../support/limits.js";
 import { hashText, Random, scramble } from "../../support/random.js";
 import { didYouMean } from "../../support/suggest.js";
-import { type Adjacencies, addressOf } from "../../topology/adjacencies.js";
+import { type Adjacencies, addressOf, separateNeighbours } from "../../topology/adjacencies.js";
 import { Graph } from "../../topology/graph.js";
 import { addressNamed, hostName } from "../../topology/host-names.js";
 import { statedExit, type Topology } from "../../topology/topology.js";
@@ -151,9 +151,9 @@ export class NextHopResolver {
     if (this.named.has(nextHop)) return `next hop ${nextHop} is the neighbour of several exits`;
     const scoped = this.scopeOf(nextHop);
     if (scoped) return `next hop ${formatAddress(scoped.address)} is not a neighbour of exit ${scoped.name}`;
-    const address = source.kind === "bgp" ? tryAddress(nextHop) : undefined;
-    const isRewritten = address && (isLinkLocal(address) || isUnspecified(address) || nextHop === source.name);
-    const hint = isRewritten ? "; if it stands for an unnumbered upstream of FRR's, feed the routes by FPM" : "";
+    // Its own IPv6 address is not known from a session over IPv4.
+    const mayBeOwn = source.isLive && (nextHop === source.name || nextHop.includes(":"));
+    const hint = mayBeOwn ? "; if it is the peer's own, as FRR sends for unnumbered upstreams, feed by FPM" : "";
     return `next hop ${quoted(nextHop)} is not in the topology${hint}`;
   }
 
@@ -200,15 +200,16 @@ export class NextHopResolver {
     return exit >= 0 && address && isLinkLocal(address) ? { name, exit, address } : undefined;
   }
 
-  /** A link-local address on an exit's link is its neighbour's, unless the exit lists others. */
+  /** A link-local address on an exit's link is its neighbour's, unless the exit lists another, or has several routers. */
   private targetsInScope(nextHop: string): number[] {
     const scoped = this.scopeOf(nextHop);
     if (!scoped) return [];
-    const { neighbours, nextHops } = this.topology.exits[scoped.exit];
-    const listed = [...neighbours, ...nextHops].filter(
+    const exit = this.topology.exits[scoped.exit];
+    const listed = [...exit.neighbours, ...exit.nextHops].filter(
       (own) => own.family === scoped.address.family && isLinkLocal(own),
     );
-    return listed.length === 0 || listed.some((own) => samePrefix(own, scoped.address)) ? [scoped.exit] : [];
+    const isOnlyRouter = listed.length === 0 && separateNeighbours(exit).length === 0;
+    return isOnlyRouter || listed.some((own) => samePrefix(own, scoped.address)) ? [scoped.exit] : [];
   }
 
   private nameNewExits(): void {

@@ -71,7 +71,7 @@ export class Peer implements LivePeer {
     private readonly events: PeerEvents,
   ) {
     this.faults = new FaultLog(config.address, events.onFault);
-    this.source = { name: config.address, kind: "bgp", routerId: 0 };
+    this.source = { name: config.address, kind: "bgp", routerId: 0, isLive: true };
     if (config.connect === undefined) return;
     this.dialTimer = setInterval(() => this.dial(), CONNECT_RETRY_MS);
     this.dial();

@@ -4,6 +4,7 @@
  *
  * 1. A route whose next-hop objects are missing keeps the paths that it had, for a few seconds.
  * 2. A route that comes back with only some of its stale paths keeps the others, which zebra may be about to relearn.
+ * 3. A kernel route takes no stale path away. It may be a default route that stands only until BGP's is back.
  */
 import { isLinkLocal, isMulticast, type Prefix } from "../../ip/prefix.js";
 import { InputError } from "../../support/errors.js";
@@ -63,7 +64,7 @@ export class ZebraTable {
     if (isLinkLocal(prefix) || isMulticast(prefix)) return isKernel ? "kernel" : "other";
     const isOwn = isKernel && via !== undefined && (!this.settings.kernelRoutes || this.nextHops.isConnected(via));
     // A route of zebra's own machine displaces the one that was there, of which no more will be heard.
-    if (via === undefined || isOwn) this.remove(prefix);
+    if (via === undefined || isOwn) this.remove(prefix, isKernel);
     else this.put(prefix, via);
     return isOwn ? "kernel" : undefined;
   }
@@ -86,11 +87,12 @@ export class ZebraTable {
     this.checkLimit();
   }
 
-  private remove(prefix: Prefix): void {
-    for (const pathId of this.pathIdsOf(prefix)) this.rib.withdraw(prefix, this.source, pathId);
+  private remove(prefix: Prefix, keepsStale: boolean): void {
     const slot = this.index.find(prefix);
+    const own = [...(this.entries[slot]?.multipath?.paths.keys() ?? [])];
+    for (const pathId of keepsStale ? own : this.pathIdsOf(prefix)) this.rib.withdraw(prefix, this.source, pathId);
     if (slot === ABSENT) return;
-    this.paths -= this.entries[slot]?.multipath?.paths.size ?? 0;
+    this.paths -= own.length;
     this.entries[slot] = undefined;
     this.index.remove(slot);
   }
@@ -100,9 +102,10 @@ export class ZebraTable {
     const { rib, source } = this;
     const [before, multipath] = [entry.multipath, this.nextHops.multipathOf(entry.via)];
     if (typeof entry.via !== "number") entry.via = multipath.nextHops;
-    if (multipath.key === before?.key) return false;
     entry.waitsUntil = multipath.isPartial ? (entry.waitsUntil ?? performance.now() + OBJECT_WAIT_MS) : undefined;
+    if (multipath.key === before?.key) return false;
     if (entry.waitsUntil && performance.now() < entry.waitsUntil) {
+      // A little late, so that one pass serves many routes.
       this.waitEndsAt = Math.min(this.waitEndsAt, entry.waitsUntil + OBJECT_WAIT_MS / 10);
       return false;
     }
@@ -115,7 +118,6 @@ export class ZebraTable {
       if (!paths.has(pathId) && (!keepsStale || before?.paths.has(pathId))) rib.withdraw(prefix, source, pathId);
     this.paths += paths.size - (before?.paths.size ?? 0);
     entry.multipath = multipath;
-    entry.waitsUntil = undefined;
     this.checkLimit();
     return true;
   }

@@ -53,12 +53,13 @@ export class Zebra implements LivePeer {
   private readonly source: Source;
   private readonly faults: FaultLog;
   private link: Link | undefined;
-  /** Connections that have sent nothing yet. They displace no other, so a port scan does no harm. */
+  /** Further connections. One displaces the current only once it speaks FPM, so a port scan does no harm. */
   private readonly silent = new Set<Socket>();
   /** For each lost connection whose paths may still be there: the epoch that they are older than. */
   private losses: { readonly epoch: number; readonly at: number }[] = [];
   private readonly ticker = setInterval(() => this.tick(), TICK_MS);
   private isRefreshing = false;
+  private isStopped = false;
   private heldUntil = 0;
   private readonly counts = { updates: 0, malformedUpdates: 0 };
   private readonly ignored = { otherTable: 0, kernel: 0, other: 0 };
@@ -111,12 +112,14 @@ export class Zebra implements LivePeer {
     if (seconds() < this.heldUntil) return void socket.destroy();
     const [oldest] = this.silent;
     if (this.silent.size >= MOST_SILENT_CONNECTIONS && this.silent.delete(oldest)) oldest.destroy();
-    this.silent.add(socket);
+    if (this.link) this.silent.add(socket);
+    else this.establish(socket);
     void this.serve(socket);
   }
 
   /** Ends its connections, and with them its routes. */
   stop(): void {
+    this.isStopped = true;
     clearInterval(this.ticker);
     for (const socket of this.silent) socket.destroy();
     this.silent.clear();
@@ -141,7 +144,6 @@ export class Zebra implements LivePeer {
       if (error instanceof FpmError) {
         this.counts.malformedUpdates++;
         this.faults.add(() => ({ cause: reason, handling: "session reset", nlri: [], bytes: "" }));
-        if (!this.link) this.lastError = reason;
       }
     }
     this.silent.delete(socket);
@@ -152,7 +154,7 @@ export class Zebra implements LivePeer {
     this.lose("zebra has connected again");
     const table = new ZebraTable(this.rib, this.source, this.settings);
     const progress = { grewAt: seconds(), pathsAtGrowth: 0, stalePaths: this.stalePaths };
-    this.link = { socket, table, ...progress, hasPaused: false, isOneBurst: this.losses.length === 0 };
+    this.link = { socket, table, ...progress, hasPaused: false, isOneBurst: this.stalePaths === 0 };
     this.lastError = undefined;
     this.events.onStatus(this.status());
   }
@@ -253,6 +255,8 @@ export class Zebra implements LivePeer {
   private removeStale(count: number): void {
     const last = this.losses.splice(0, count).at(-1);
     if (!last) return;
-    void inSlices(this.rib.removeOlder(this.name, last.epoch)).then(() => this.events.onStatus(this.status()));
+    void inSlices(this.rib.removeOlder(this.name, last.epoch)).then(
+      () => this.isStopped || this.events.onStatus(this.status()),
+    );
   }
 }
