@@ -58,6 +58,12 @@ const fpmSchema = z.strictObject({
   table: z.int().min(1).max(0xffffffff).default(MAIN_TABLE).describe("The kernel table whose routes are taken."),
   kernelRoutes: z.boolean().default(false).describe("Take the routes that zebra has from its kernel too."),
   quiet: timer(180, "Seconds without growth after which the table of a restarted zebra is whole."),
+  linger: z
+    .number()
+    .min(0)
+    .max(60)
+    .default(2)
+    .describe("Seconds for which a burst of deletions waits, in case FRR is restarting."),
   prefixLimit,
 });
 

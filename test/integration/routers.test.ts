@@ -118,16 +118,16 @@ describeWith(ROUTER_TOOLS, "docs/bgp.md", () => {
 
 describeWith(ROUTER_TOOLS, "docs/fpm.md", () => {
   /** Both upstreams are fe80::1. */
-  const upstreams = (more) => `router id 10.0.0.2;
+  const upstreams = `router id 10.0.0.2;
     protocol device {}
     protocol radv { interface "eth*" { min ra interval 3; max ra interval 4; default lifetime 0; }; }
-    protocol static { ipv4; route 20.0.0.0/24 blackhole; route 21.0.0.0/24 blackhole; ${more} }
+    protocol static { ipv4; route 20.0.0.0/24 blackhole; route 21.0.0.0/24 blackhole; }
     protocol static { ipv6; route 2a00:1::/32 blackhole; }
     template bgp up { connect delay time 1; connect retry time 1; error wait time 1, 1; graceful restart on; }
     protocol bgp from up { local fe80::1 as 64501; neighbor fe80::3 % eth1 as 65000;
       ipv4 { extended next hop; import none; export where net != 21.0.0.0/24; }; ipv6 { import none; export all; }; }
     protocol bgp from up { local fe80::1 as 64502; neighbor fe80::3 % eth2 as 65000;
-      ipv4 { extended next hop; import none; export where net != 22.0.0.0/24; }; ipv6 { import none; export none; }; }`;
+      ipv4 { extended next hop; import none; export all; }; ipv6 { import none; export none; }; }`;
   const STATIC = "ip route 30.0.0.0/8 blackhole\nip route 31.0.0.0/8 reject\n";
   const routesVia = (gateway) => ({
     "20.0.0.0/24": expect.stringMatching(`^[ab] a/${gateway} b/${gateway}$`),
@@ -149,24 +149,27 @@ describeWith(ROUTER_TOOLS, "docs/fpm.md", () => {
       await router.frr("staticd", STATIC),
       await router.frr("bgpd", bgpdConfig),
     ];
-    const nsfib = router.nsfib(`${config}  quiet: 5\nwindow: 0\n`, topology("fe80::1", "fe80::1"));
+    const nsfib = router.nsfib(`${config}  linger: 5\nwindow: 0\n`, topology("fe80::1", "fe80::1"));
+    await nsfib.is({ peers: [{ state: "waiting" }] });
     const daemons = await frr();
-    let bird = far.bird(upstreams("route 22.0.0.0/24 blackhole;"));
-    await nsfib.routes("fpm", { ...routesVia("fe80::1"), "22.0.0.0/24": "a a/fe80::1" });
-    await far.sh("sed -i 's|route 22[^;]*;||' bird.conf; birdc -s bird.ctl configure");
+    const bird = far.bird(upstreams);
     await nsfib.routes("fpm", routesVia("fe80::1"));
     const before = await flowMods(nsfib);
 
-    // As FRR's service does, this signals all the daemons at once.
-    await Promise.all(daemons.reverse().map((own) => own.kill("SIGTERM")));
+    // As FRR's service does, this stops zebra last, so the others have deleted their routes by then.
+    await Promise.all(daemons.slice(1).map((own) => own.kill("SIGINT")));
+    await daemons[0].kill("SIGINT");
     await bird.kill();
     await nsfib.is({ peers: [{ state: "restarting", paths: 6 }] });
     await frr();
     await nsfib.is({ peers: [{ state: "established", fpm: { stalePaths: 4 } }] });
-    bird = far.bird(upstreams(""));
+    far.bird(upstreams);
     await nsfib.is({ peers: [{ paths: 6, fpm: { stalePaths: 0 } }] });
     await router.sh("vtysh --vty_socket $PWD -c configure -c 'no fpm use-next-hop-groups'");
     await nsfib.routes("fpm", routesVia("169.254.0.1"));
     expect(await flowMods(nsfib)).toBe(before);
+    await far.sh("ip link set eth2 down");
+    const { "21.0.0.0/24": _, ...left } = routesVia("169.254.0.1");
+    await nsfib.routes("fpm", { ...left, "20.0.0.0/24": "a a/169.254.0.1" });
   });
 });

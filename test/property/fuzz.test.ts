@@ -141,7 +141,7 @@ const PARSERS = {
     parse(input) {
       if (input.length >= 4) frameLength(input, 0);
       const rib = new Rib();
-      const settings = { table: 254, kernelRoutes: true, interfaces: { 2: "a" }, prefixLimit: 100 };
+      const settings = { table: 254, kernelRoutes: true, interfaces: { 2: "a" }, prefixLimit: 100, linger: 0 };
       const table = new ZebraTable(rib, { name: "fpm", kind: "fpm", routerId: 0 }, settings);
       for (const message of decodeFrame(input.subarray(4))) {
         if (message.kind === "route") table.apply(message);

@@ -16,7 +16,8 @@ export function snippets(page, heading = "") {
 const SWITCHES = `
   import { loadConfig } from "${ROOT}/dist/controller/core/config.js";
   import { EmulatedNetwork } from "${ROOT}/dist/controller/core/emulation.js";
-  new EmulatedNetwork((await loadConfig("nsfib.yaml")).topology).start(6653);`;
+  new EmulatedNetwork((await loadConfig("nsfib.yaml")).topology).start(6653);
+  setInterval(() => {}, 1000);`;
 
 /** A network namespace and a folder, in which programs run until the test ends. */
 export async function namespace(folder) {
@@ -59,7 +60,7 @@ export async function namespace(folder) {
       start(process.execPath, MAIN, "run", "--config", "nsfib.yaml");
       start(process.execPath, "--input-type=module", "--eval", SWITCHES);
       const get = async (path) => JSON.parse(await sh(`busybox wget -Y off -qO- 'http://127.0.0.1:8080/v1/${path}'`));
-      const until = (check) => vi.waitFor(check, { timeout: 60_000, interval: 250 });
+      const until = (check) => vi.waitFor(check, { timeout: 30_000, interval: 250 });
       const lineOf = ({ prefix, exit, held, paths }) => [
         prefix,
         [exit ?? held, ...paths.map(({ nextHop }) => nextHop).sort()].join(" "),

@@ -1,8 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { configOf } from "../../controller/core/config.js";
+import { stageRoutes } from "../../controller/core/sources.js";
 import { routeStatus } from "../../controller/core/status.js";
+import { NextHopResolver } from "../../controller/engine/routes/resolver.js";
 import { formatPrefix, parsePrefix } from "../../controller/ip/text.js";
+import { Adjacencies } from "../../controller/topology/adjacencies.js";
 import * as bgp from "../support/bgp.js";
 import { Emulation, syntheticRoutes } from "../support/emulation.js";
 import { group, object, route, rtattr, scriptedZebra } from "../support/fpm.js";
@@ -112,12 +115,18 @@ describe("the link-local half of a next hop", () => {
     const fates = { "2a00:1::/32": "a", "2a00:2::/32": "b", "2a00:3::/32": "c" };
     await leadsTo(lab, { ...fates, "2a00:4::/32": expect.stringMatching(/not in the topology.*FPM/) });
     expect(viewOf(lab, "2a00:1::/32").paths[0].nextHop).toBe("2001:db8:a::2");
-    const adjacencies = () => lab.controller.engine.fib.topology.exits.slice(3).map(({ name }) => name);
-    // A new engine meets every next hop again.
-    await reload(lab, { maxStretch: 2 });
-    await lab.settle();
-    peer.send(reaching("2a00:5::/32", "2001:db8:a::9", "fe80::c"));
-    await eventually(() => expect(adjacencies()).toEqual(["a/2001:db8:a::9"]), 10);
+  });
+
+  it("spares an adjacency only where it decides, also when a new engine meets it again", async () => {
+    const updates = [...UPDATES, reaching("2a00:5::/32", "2001:db8:a::9", "fe80::c")];
+    const rib = await stageRoutes([write(bgp.bytes(updates.map((body) => bgp.recorded("192.0.2.9", body))))]);
+    const { topology } = await configOf({ topology: TOPOLOGY });
+    for (const _ of ["first", "again"]) {
+      const resolver = new NextHopResolver(new Adjacencies(topology), rib, { spread: "none", spreadExits: 1 });
+      resolver.meetNextHops();
+      expect(resolver.topology.exits.map(({ name }) => name)).toEqual(["a", "b", "c", "a/2001:db8:a::9"]);
+      rib.touchAll();
+    }
   });
 
   it("serves in MRT too, which still lists the global half", async () => {

@@ -40,7 +40,7 @@ async function start(settings = {}, adopted = 0) {
   const events = { onStatus() {}, onStranger() {}, onFault: (own) => faults.push(own), adoptedRoutes: () => adopted };
   const server = new FpmServer(rib, events);
   await server.listener.moveTo({ host: "127.0.0.1", port: 0 });
-  const usual = { peers: [], interfaces: {}, table: 254, kernelRoutes: false, quiet: 180, prefixLimit: 100 };
+  const usual = { peers: [], interfaces: {}, table: 254, kernelRoutes: false, quiet: 180, linger: 0, prefixLimit: 100 };
   server.configure({ ...usual, ...settings }, 3600);
   onTestFinished(() => server.stop());
   const status = () => server.peers()[0].status();
@@ -105,8 +105,7 @@ it("has routes follow objects that come late, change or go", async () => {
   await send(object(1, C));
   await eventually(() => expect(routes()).toEqual({ [P]: `${B} ${C}`, [Q]: C }), 3);
   await send(deleteObject(1));
-  await pass(0);
-  await pass(6);
+  for (const seconds of [0, 3, 6]) await pass(seconds);
   await eventually(() => expect(routes()).toEqual({ [P]: B, [Q]: "object 1" }), 3);
 });
 
@@ -195,6 +194,24 @@ describe("when zebra restarts", () => {
     await eventually(() => expect(routes()).toEqual({ [P]: `${A} ${B}`, [Q]: A, [R]: A }), 3);
   });
 
+  it("deletions in a burst are void if the connection then ends, and others go ahead", async () => {
+    const { send, restart, pass, is, rib } = await start({ linger: 60, prefixLimit: 1000 });
+    const prefixes = range(250).map((own) => `10.${own}.0.0/16`);
+    const table = [object(1, A), ...prefixes.map((prefix) => route(prefix, 1))];
+    await send(...table, route(P, 1), deleteRoute(P));
+    await is({ paths: 250 });
+    expect([...rib.takeChanges()]).toHaveLength(251);
+    await send(...prefixes.map((prefix) => deleteRoute(prefix)), deleteObject(1));
+    for (const seconds of [1, 50]) await pass(seconds);
+    await restart();
+    await send(...table);
+    await pass(100);
+    expect(rib.changes).toBe(0);
+    await send(...prefixes.map((prefix) => deleteRoute(prefix)), route(prefixes[0], B));
+    for (const seconds of [1, 61]) await pass(seconds);
+    await is({ paths: 1 });
+  });
+
   it("a changed or deleted route follows at once", async () => {
     const { send, restart, routes } = await start();
     await send(route(P, [A, B]), route(Q, A));
@@ -223,13 +240,16 @@ it.each([
   ["in one burst", 0, [], [true, true]],
   ["bit by bit", 0, [route(Q, A)], [false, true]],
   ["far smaller than the switches' tables", 100, [], [false, false]],
-])("a first table that comes %s is whole after 20 s and after 200 s: %#", async (_, adopted, later, expected) => {
-  const { send, peer, pass } = await start({}, adopted);
-  await send(route(P, A));
-  await pass(6);
-  expect(peer).toMatchObject({ isComplete: true, isWhole: false });
-  await send(...later);
-  const whole = [];
-  for (const seconds of [21, 180]) whole.push(await pass(seconds).then(() => peer.isWhole));
-  expect(whole).toEqual(expected);
-});
+])(
+  "a first table that comes %s is whole after 20 s, after 200 s or not at all",
+  async (_, adopted, later, expected) => {
+    const { send, peer, pass } = await start({}, adopted);
+    await send(route(P, A));
+    await pass(6);
+    expect(peer).toMatchObject({ isComplete: true, isWhole: false });
+    await send(...later);
+    const whole = [];
+    for (const seconds of [21, 180]) whole.push(await pass(seconds).then(() => peer.isWhole));
+    expect(whole).toEqual(expected);
+  },
+);

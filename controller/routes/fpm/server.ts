@@ -38,11 +38,8 @@ export class FpmServer {
     const names = !config ? [] : config.peers.length > 0 ? config.peers.map(nameOf) : [LOCAL];
     for (const [name, zebra] of this.byName) if (!names.includes(name) && this.byName.delete(name)) zebra.stop();
     if (!config) return void this.listener.close();
-    const { table, kernelRoutes, interfaces, prefixLimit, quiet } = config;
-    const [settings, timers] = [
-      { table, kernelRoutes, interfaces, prefixLimit },
-      { quiet, keep },
-    ];
+    const { listen: _, peers: __, quiet, ...settings } = config;
+    const timers = { quiet, keep };
     for (const name of names) {
       const zebra = this.byName.get(name);
       if (zebra) zebra.configure(settings, timers);

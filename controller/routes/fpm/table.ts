@@ -13,6 +13,7 @@ import type { Work } from "../../support/work.js";
 import { ABSENT, PrefixIndex } from "../prefix-index.js";
 import type { Rib } from "../rib.js";
 import type { Source } from "../route.js";
+import { Deletions } from "./deletions.js";
 import { Interfaces } from "./interfaces.js";
 import type { RouteMessage, Via } from "./netlink.js";
 import { type Multipath, NextHops } from "./next-hops.js";
@@ -23,6 +24,8 @@ export interface TableSettings {
   /** Exits, by the index or name of zebra's interface. */
   readonly interfaces: Readonly<Record<string, string>>;
   readonly prefixLimit: number;
+  /** Seconds for which a burst of deletions waits. */
+  readonly linger: number;
 }
 
 export type IgnoredAs = "otherTable" | "kernel" | "other";
@@ -44,6 +47,8 @@ export class ZebraTable {
   paths = 0;
   private readonly index = new PrefixIndex();
   private readonly entries: (Entry | undefined)[] = [undefined];
+  /** For each slot, whether its stale paths are to stay. */
+  private readonly deletions: Deletions<boolean>;
   private waitEndsAt = Infinity;
 
   constructor(
@@ -52,10 +57,7 @@ export class ZebraTable {
     private readonly settings: TableSettings,
   ) {
     this.nextHops = new NextHops(new Interfaces(settings.interfaces));
-  }
-
-  get needsRefresh(): boolean {
-    return this.nextHops.hasChanged || this.nextHops.hasLost || performance.now() >= this.waitEndsAt;
+    this.deletions = new Deletions(settings.linger);
   }
 
   /** Returns why the route is ignored, if it is. Throws an InputError past a limit. */
@@ -64,9 +66,21 @@ export class ZebraTable {
     if (isLinkLocal(prefix) || isMulticast(prefix)) return isKernel ? "kernel" : "other";
     const isOwn = isKernel && via !== undefined && (!this.settings.kernelRoutes || this.nextHops.isConnected(via));
     // A route of zebra's own machine displaces the one that was there, of which no more will be heard.
-    if (via === undefined || isOwn) this.remove(prefix, isKernel);
+    if (via === undefined || isOwn) this.delete(prefix, isKernel);
     else this.put(prefix, via);
     return isOwn ? "kernel" : undefined;
+  }
+
+  /** Does what has waited long enough. */
+  *tend(): Work {
+    const { deletions, nextHops } = this;
+    for (const [slot, keepsStale] of deletions.areDue(this.index.size) ? deletions.pending : []) {
+      deletions.pending.delete(slot);
+      yield this.remove(this.index.prefixAt(slot), keepsStale);
+    }
+    // zebra mostly deletes objects that no route uses any more, so there is no hurry to look.
+    if (nextHops.hasLost) this.waitEndsAt = Math.min(this.waitEndsAt, performance.now() + OBJECT_WAIT_MS / 2);
+    if (nextHops.hasChanged || performance.now() >= this.waitEndsAt) yield* this.refresh();
   }
 
   /** Has the routes follow their next hops. */
@@ -74,7 +88,7 @@ export class ZebraTable {
     this.nextHops.forgetChanges();
     this.waitEndsAt = Infinity;
     for (let slot = 1; slot < this.index.end; slot++) {
-      const entry = this.entries[slot];
+      const entry = this.deletions.pending.has(slot) ? undefined : this.entries[slot];
       if ((entry && this.follow(slot, entry)) || slot % SLOTS_PER_STEP === 0) yield;
     }
   }
@@ -83,8 +97,15 @@ export class ZebraTable {
     const slot = this.index.find(prefix) || this.index.add(prefix);
     const entry = { via, multipath: this.entries[slot]?.multipath, waitsUntil: undefined };
     this.entries[slot] = entry;
+    this.deletions.pending.delete(slot);
     this.follow(slot, entry);
     this.checkLimit();
+  }
+
+  private delete(prefix: Prefix, keepsStale: boolean): void {
+    const slot = this.index.find(prefix);
+    if (slot === ABSENT || this.settings.linger === 0) this.remove(prefix, keepsStale);
+    else this.deletions.add(slot, keepsStale);
   }
 
   private remove(prefix: Prefix, keepsStale: boolean): void {

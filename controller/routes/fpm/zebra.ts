@@ -58,7 +58,7 @@ export class Zebra implements LivePeer {
   /** For each lost connection whose paths may still be there: the epoch that they are older than. */
   private losses: { readonly epoch: number; readonly at: number }[] = [];
   private readonly ticker = setInterval(() => this.tick(), TICK_MS);
-  private isRefreshing = false;
+  private isTending = false;
   private isStopped = false;
   private heldUntil = 0;
   private readonly counts = { updates: 0, malformedUpdates: 0 };
@@ -217,10 +217,10 @@ export class Zebra implements LivePeer {
     if (this.stalePaths === 0) this.removeStale(losses.length);
     else if (!this.isSending) this.removeStale(expired);
     if (!link) return;
-    if (link.table.needsRefresh && !this.isRefreshing) {
-      this.isRefreshing = true;
-      void this.run(link, link.table.refresh()).then(() => {
-        this.isRefreshing = false;
+    if (!this.isTending) {
+      this.isTending = true;
+      void this.run(link, link.table.tend()).then(() => {
+        this.isTending = false;
       });
     }
     this.judge(link);
