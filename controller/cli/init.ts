@@ -42,15 +42,12 @@ ${topology ? stringify({ topology }, { lineWidth: 0 }).trim() : "#topology: netw
 #  listen: 127.0.0.1:8080
 #  tokenFile: token.txt
 
-# Routes from BIRD, FRR or GoBGP.
+# Routes from BIRD, FRR or GoBGP. To take them from FRR's zebra instead, add the line "fpm: true".
 #bgp:
 #  as: 65000
 #  routerId: 10.0.0.254
 #  listen: 127.0.0.1:1179
 #  peers: [{ address: 127.0.0.2 }]
-
-# Routes from FRR's zebra, which connects to 127.0.0.1:2620.
-#fpm: true
 
 # The folder for what must survive a restart. Without this it has this file's name, with .state.
 #state: nsfib.state
