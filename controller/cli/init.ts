@@ -42,7 +42,7 @@ ${topology ? stringify({ topology }, { lineWidth: 0 }).trim() : "#topology: netw
 #  listen: 127.0.0.1:8080
 #  tokenFile: token.txt
 
-# Routes from BIRD, FRR or GoBGP.
+# Routes from BIRD, FRR or GoBGP. To take them from FRR's zebra instead, add the line "fpm: true".
 #bgp:
 #  as: 65000
 #  routerId: 10.0.0.254
