@@ -24,11 +24,11 @@ import type { PeerStatus } from "../routes/live-peer.js";
 import { InputError, messageOf } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
-import { adjacenciesToKeep, withAdjacencies } from "./adjacencies.js";
 import { type Churn, ChurnCounter } from "./churn.js";
 import { type Config, checkRunnable } from "./config.js";
 import { Discoverer } from "./discoverer.js";
 import { type ControllerEvent, targetName } from "./events.js";
+import { adjacenciesToKeep, withAdjacencies } from "./kept-adjacencies.js";
 import { restoredLayout, storedLayout } from "./layouts.js";
 import { listenForSflow, listenForSwitches } from "./listeners.js";
 import { logFault, reportLatePeers, reportPeers } from "./peer-alarms.js";
@@ -148,7 +148,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       );
     const seen = new Set<string>();
     for (const { prefix, exit } of changes) {
-      if (exit === undefined || seen.size === seen.add(exit).size || this.discoverer?.mayFind(exit)) continue;
+      if (exit === undefined || seen.has(exit) || this.discoverer?.mayFind(exit)) continue;
+      seen.add(exit);
       const doubt = this.engine.routes.resolver.doubt(exit, isComing);
       if (doubt) throw new InputError(doubt, formatPrefix(prefix));
     }
@@ -333,7 +334,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (withFabric) {
       const [before, absences] = [this.fabric, this.fabric.absences()];
       before.stop();
-      this.buildFabric(before.overrides, faultsOf(before), this.adjacenciesToKeep());
+      this.buildFabric(before.overrides, faultsOf(before), adjacenciesToKeep(before));
       this.fabric.recallAbsences(absences);
     } else this.discoverer?.follow(this.fabric);
     this.buildForwarding(!withFabric && this.engine.isLoaded);
@@ -366,19 +367,13 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (faults) recallFaults(this.fabric, faults);
     let stored = { faults, adjacencies };
     this.fabric.on("health", () => {
-      const latest = { faults: faultsOf(this.fabric), adjacencies: this.adjacenciesToKeep() };
+      const latest = { faults: faultsOf(this.fabric), adjacencies: adjacenciesToKeep(this.fabric) };
       for (const key of ["faults", "adjacencies"] as const)
         if (!isDeepStrictEqual(latest[key], stored[key])) this.remember(() => this.store.write(key, latest[key]));
       stored = latest;
     });
     this.discoverer?.follow(this.fabric);
     this.switchboard.setFabric(this.fabric);
-  }
-
-  /** Until every peer has sent its table, any of them may be needed. */
-  private adjacenciesToKeep(): string[] {
-    const isWhole = this.forwarding?.engine.isLive && this.engine.routes.sources.late.length === 0;
-    return adjacenciesToKeep(this.fabric, (address) => !isWhole || this.sources.rib.hasNextHop(address));
   }
 
   private buildForwarding(wereLoaded = false): void {

@@ -11,7 +11,7 @@ function shown(mac: number | undefined): string | undefined {
 export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
   const adjacencies = new Map<number, NonNullable<ExitView["adjacencies"]>>();
   for (const [exit, { parent, neighbours }] of topology.exits.entries()) {
-    if (parent === undefined) continue;
+    if (parent === undefined || fabric.exits.idle.has(exit)) continue;
     const mac = shown(fabric.neighbourMac(exit, neighbours[0].family));
     memo(adjacencies, parent, () => []).push({
       address: formatAddress(neighbours[0]),
@@ -33,7 +33,7 @@ export function speakerStatuses({ fabric, topology }: Controller): SpeakerView[]
     port,
     vlan,
     mac: shown(fabric.speakerMac(speaker)),
-    fault: fabric.speakerFault(speaker),
+    fault: fabric.exits.speakerFault(speaker),
     peerings: peerings.map(({ exit, local, neighbour }) => ({
       exit: topology.exits[exit].name,
       local: formatAddress(local),

@@ -82,7 +82,7 @@ export class EmulatedNetwork {
     const ownMac = 0x0a0000000000 + hashText(formatAddress(address), 0);
     const speaker = speakers.findIndex((own) => isHere(own) && own.peerings.some(({ local }) => isIt(local)));
     if (speaker >= 0) return 0x0e0000000000 + speaker;
-    const listed = exits.findIndex((own) => isHere(own) && own.neighbours.some(isIt));
+    const listed = exits.findIndex((own) => isHere(own) && own.parent === undefined && own.neighbours.some(isIt));
     const isOnLink = (own: Exit): boolean =>
       own.kind === "peer" && own.subnets.some((subnet) => contains(subnet, address));
     const exit = listed >= 0 ? listed : exits.findIndex((own) => isHere(own) && isOnLink(own));

@@ -8,10 +8,15 @@ import { minBy } from "../support/arrays.js";
 import { LIMITS } from "../support/limits.js";
 import type { Exit, Topology } from "./topology.js";
 
-/** The neighbours that cannot be addresses of one router, since the exit has another of their family and scope. */
-export function separateNeighbours({ neighbours }: Exit): Prefix[] {
-  const isAlike = (a: Prefix, b: Prefix): boolean => a.family === b.family && isLinkLocal(a) === isLinkLocal(b);
-  return neighbours.filter((own) => neighbours.some((other) => isAlike(own, other) && !samePrefix(own, other)));
+/** All of an exit's neighbours if they cannot be one router's addresses, since two have the same family and scope. */
+export function separateNeighbours({ neighbours }: Exit): readonly Prefix[] {
+  const kinds = new Set(neighbours.map((address) => `${address.family} ${isLinkLocal(address)}`));
+  return kinds.size < new Set(neighbours.map(formatAddress)).size ? neighbours : [];
+}
+
+/** Whether an adjacency is a neighbour in the topology's file. */
+export function isListed({ exits }: Topology, { parent, neighbours }: Exit): boolean {
+  return parent !== undefined && exits[parent].neighbours.some((own) => samePrefix(own, neighbours[0]));
 }
 
 /** The address of a next hop, which may be given by its adjacency's name. */

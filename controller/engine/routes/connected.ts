@@ -15,8 +15,17 @@ export function connectedPrefixes({ switches, exits }: Topology): Prefix[] {
   return [...switches.flatMap(({ addresses }) => addresses), ...exits.flatMap(attachedTo)];
 }
 
+/** An adjacency's own route has a next hop that no other has, or it would keep the adjacency from ever being idle. */
+export function connectedHop({ name, parent }: Exit): string {
+  return parent === undefined ? name : `${name} (connected)`;
+}
+
 export function announceSubnets(exit: Exit, rib: Rib): void {
-  for (const subnet of attachedTo(exit)) rib.announce(subnet, CONNECTED, 0, plainAttributes(exit.name));
+  for (const subnet of attachedTo(exit)) rib.announce(subnet, CONNECTED, 0, plainAttributes(connectedHop(exit)));
+}
+
+export function withdrawSubnets(exit: Exit, rib: Rib): void {
+  for (const subnet of attachedTo(exit)) rib.withdraw(subnet, CONNECTED, 0);
 }
 
 /** Replaces the RIB's routes to the topology's own subnets and addresses. */

@@ -23,7 +23,8 @@ import { Graph } from "../../topology/graph.js";
 import { addressNamed, hostName } from "../../topology/host-names.js";
 import { statedExit, type Topology } from "../../topology/topology.js";
 import { ADOPTED_SOURCE } from "./adopted.js";
-import { announceSubnets } from "./connected.js";
+import { announceSubnets, connectedHop } from "./connected.js";
+import { Idleness } from "./idleness.js";
 
 export interface SpreadSettings {
   /** The seed with which unknown next hops are spread, and over how many exits at most. */
@@ -48,6 +49,7 @@ function exitsToSpreadOver(topology: Topology, seed: number): number[] {
 
 export class NextHopResolver {
   readonly topology: Topology;
+  readonly idleness: Idleness;
   private readonly named = new Map<string, number[]>();
   /** The targets of the next hops that only routes can resolve, the best first. */
   private readonly recursive = new Map<string, number[]>();
@@ -66,6 +68,7 @@ export class NextHopResolver {
     private readonly settings: SpreadSettings,
   ) {
     this.topology = adjacencies.topology;
+    this.idleness = new Idleness(this.topology, rib);
     const { switches, exits } = this.topology;
     this.named.set(BLACKHOLE, [DISCARD]).set("drop", [DISCARD]);
     for (const [exit, { kind, parent, switch: sw }] of [...exits.entries()].reverse())
@@ -81,6 +84,7 @@ export class NextHopResolver {
   meetNextHops(): void {
     if (!this.rib.hasNewNextHops) return;
     for (const { nextHop, linkLocal } of this.rib.takeNewNextHops().map(splitHalves)) {
+      for (const exit of this.named.get(nextHop) ?? []) this.idleness.noteUse(exit, nextHop);
       const isKnown = this.named.has(nextHop) || this.neighbourOnLink(nextHop, linkLocal) !== undefined;
       const address = isKnown ? undefined : addressOf(nextHop);
       if (address && this.settings.spread === "none") this.adjacencies.admit(address);
@@ -216,7 +220,7 @@ export class NextHopResolver {
     const { named, topology } = this;
     for (; this.exitsNamed < topology.exits.length; this.exitsNamed++) {
       const [exit, own] = [this.exitsNamed, topology.exits[this.exitsNamed]];
-      named.set(own.name, [exit]);
+      named.set(own.name, [exit]).set(connectedHop(own), [exit]);
       // An adjacency takes its address over from its parent.
       for (const address of [...own.neighbours, ...own.nextHops].map(formatAddress))
         named.set(address, [

@@ -5,7 +5,7 @@ import type { SwitchError } from "../../../switch-driver/openflow/errors.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
 import { isPortUp } from "../../../switch-driver/openflow/multipart.js";
 import type { Health } from "../../engine/health.js";
-import { type Family, samePrefix } from "../../ip/prefix.js";
+import type { Family } from "../../ip/prefix.js";
 import { seconds } from "../../support/clock.js";
 import { messageOf } from "../../support/errors.js";
 import { inSlices } from "../../support/slices.js";
@@ -17,13 +17,13 @@ import { withTag } from "../packets/build.js";
 import { Prober } from "../packets/lldp.js";
 import { macOf } from "../pipeline/numbering.js";
 import type { Host, Surroundings } from "../pipeline/wiring.js";
+import { ExitMonitor, type PortStates } from "./exits.js";
 import { Gateway } from "./gateway.js";
 import { greet } from "./greetings.js";
 import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.js";
 import { MtuMonitor } from "./mtu.js";
 import { type Explorer, type PacketCounts, PacketIns } from "./packet-ins.js";
 import { PacketOuts } from "./packet-outs.js";
-import { jackOf } from "./segments.js";
 
 /** All in seconds. */
 export interface FabricTimers {
@@ -69,21 +69,20 @@ interface Member {
   echo?: "awaited" | "answered";
   isInService: boolean;
   absentSince: number;
-  carriesVlans: boolean;
   readonly ports: Map<number, boolean>;
 }
 
 export const MOST_PORTS = 4096;
-const SILENT = "has a neighbour that does not answer";
 
 /** The live network apart from its routes: which switches, links and exits work, and who is attached. */
 export class Fabric extends EventEmitter<Events> implements Surroundings {
   /** It gains an exit for each adjacency. */
   readonly topology: Topology;
-  private readonly exits: Exit[];
   readonly links: LinkMonitor;
+  readonly exits: ExitMonitor;
   readonly gateway: Gateway;
   mtus: MtuMonitor;
+  private readonly allExits: Exit[];
   private readonly members: Member[];
   private readonly prober = new Prober();
   private timer: NodeJS.Timeout | undefined;
@@ -102,8 +101,8 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     readonly explorer?: Explorer,
   ) {
     super();
-    this.exits = [...given.exits];
-    const topology = { ...given, exits: this.exits };
+    this.allExits = [...given.exits];
+    const topology = { ...given, exits: this.allExits };
     this.topology = topology;
     this.timers = { ...timers };
     this.linkNames = topology.links.map((link) => linkName(topology, link));
@@ -112,7 +111,6 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       listeningSince: 0,
       isInService: true,
       absentSince: seconds(),
-      carriesVlans: true,
       ports: new Map(),
     }));
     this.links = new LinkMonitor(topology, alarms, this.timers, (link, state) => {
@@ -121,9 +119,15 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     });
     this.gateway = new Gateway(topology, this.timers, (jack, frame) => this.sendFrame(jack, frame), {
       macChanged: (sw, mayWait) => this.emit("macs", sw, mayWait),
-      exitChanged: (exit) => this.reportExits([exit]),
-      speakerChanged: (speaker) => this.reportSpeaker(speaker),
+      exitChanged: (exit) => this.exits.report([exit, topology.exits[exit].parent ?? []].flat()),
+      speakerChanged: () => this.exits.reportSpeakers(),
     });
+    const ports: PortStates = {
+      isInService: (sw) => this.isInService(sw),
+      hasCarrier: (jack) => this.members[jack.switch].ports.get(jack.port) !== false,
+      isMuted: (jack) => this.isMuted(jack),
+    };
+    this.exits = new ExitMonitor(topology, this.gateway, ports, alarms, () => this.emit("health"));
     this.mtus = new MtuMonitor(topology, mtu);
     this.packetIns = new PacketIns(this, this.prober, packets);
     this.retune(timers, packetInRate, mtu);
@@ -183,30 +187,18 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     return this.gateway.speakers.macOf(speaker);
   }
 
-  /** Adds adjacencies, and asks for their MACs at once. */
-  addExits(exits: readonly Exit[]): void {
-    const added = exits.map((exit) => this.exits.push(exit) - 1);
-    for (const exit of added) this.gateway.addExit(exit);
-    this.gateway.neighbours.ask(
-      added,
+  isServing(exit: number): boolean {
+    return this.exits.isServing(exit);
+  }
+
+  /** Takes up an engine's adjacencies, whose numbers follow on from ours, and asks for the new MACs at once. */
+  followAdjacencies({ exits }: Topology, idle: ReadonlySet<number>): void {
+    for (const exit of exits.slice(this.allExits.length)) this.gateway.addExit(this.allExits.push(exit) - 1);
+    this.exits.shareRoom(idle);
+    this.gateway.neighbours.askAdjacencies(
       seconds(),
       (jack) => this.members[jack.switch].isListening && !this.isMuted(jack),
     );
-    this.emit("health");
-  }
-
-  setCarriesVlans(sw: SwitchId, carriesVlans: boolean): void {
-    if (this.members[sw].carriesVlans === carriesVlans) return;
-    this.members[sw].carriesVlans = carriesVlans;
-    const tagged = this.exits.flatMap((own, exit) => (own.switch === sw && own.vlan ? exit : []));
-    if (tagged.length > 0) this.reportExits(tagged);
-    for (const speaker of this.topology.speakers?.keys() ?? []) this.reportSpeaker(speaker);
-  }
-
-  /** Why a speaker's sessions cannot be carried, if they cannot. */
-  speakerFault(speaker: number): string | undefined {
-    const silence = this.gateway.speakers.isAnswering(speaker) ? undefined : "does not answer for any of its addresses";
-    return this.portFault(jackOf((this.topology.speakers ?? [])[speaker])) ?? silence;
   }
 
   hostsAt(sw: SwitchId): Host[] {
@@ -215,18 +207,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
 
   /** Why an exit cannot be used, if it cannot. */
   exitFault(exit: number): string | undefined {
-    const { kind, neighbours } = this.topology.exits[exit];
-    const jack = jackOf(this.topology.exits[exit]);
-    if (kind === "implied" || (kind === "peer" && neighbours.length === 0))
-      return "has no port and neighbour in the topology";
-    const isMuted = kind === "peer" && this.isMuted(jack) && this.neighbourMac(exit, 4) === undefined;
-    if (isMuted) return this.portFault(jack) ?? "is on a port for which its switch refuses packet-outs";
-    return this.portFault(jack) ?? (this.isNeighbourSilent(exit) ? SILENT : undefined);
-  }
-
-  isNeighbourSilent(exit: number): boolean {
-    const { kind, neighbours } = this.topology.exits[exit];
-    return kind === "peer" && neighbours.length > 0 && !this.gateway.neighbours.isAnswering(exit);
+    return this.exits.fault(exit);
   }
 
   /** Whether a switch refuses to send our ARP and ND out of some exit. */
@@ -311,7 +292,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     clearInterval(this.timer);
     for (const member of this.members) member.detach?.();
     this.removeAllListeners();
-    this.alarms.clearKinds("link", "miswired", "exit", "speaker", "switch", "message-refused");
+    this.alarms.clearKinds("link", "miswired", "exit", "adjacencies", "speaker", "switch", "message-refused");
   }
 
   /** Call it when a switch that was out of service has been read back and may carry traffic again. */
@@ -345,7 +326,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     const { name } = this.topology.switches[sw];
     const fault = this.members[sw].packetOuts?.fault;
     this.alarms.set("message-refused", `${name} PACKET_OUT`, fault && `${name} ${fault}`);
-    this.reportExits(this.exits.flatMap((own, exit) => (own.switch === sw && own.kind === "peer" ? exit : [])));
+    this.exits.report(this.allExits.flatMap((own, exit) => (own.switch === sw && own.kind === "peer" ? exit : [])));
   }
 
   private async readPorts(sw: SwitchId, connection: Connection): Promise<void> {
@@ -370,37 +351,9 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     ports.set(jack.port, isUp);
     if (isUp === wasUp) return;
     this.links.portChanged(jack, isUp, seconds());
-    for (const speaker of this.topology.speakers?.keys() ?? []) this.reportSpeaker(speaker);
-    if (this.gateway.segments.isEdge(jack)) this.reportExits(this.gateway.segments.exitsOnPort(jack));
+    this.exits.reportSpeakers();
+    if (this.gateway.segments.isEdge(jack)) this.exits.report(this.gateway.segments.exitsOnPort(jack));
     else if (isUp) this.probe(jack);
-  }
-
-  private portFault({ switch: sw, port, vlan }: Jack): string | undefined {
-    const { isInService, ports, carriesVlans } = this.members[sw];
-    if (!isInService) return "is on a switch that is down";
-    if (ports.get(port) === false) return "has no carrier";
-    return vlan && !carriesVlans
-      ? "is on a VLAN, which needs a switch with several tables that matches tags"
-      : undefined;
-  }
-
-  /** An exchange's members come and go, so only the neighbours that the topology lists raise an alarm of their own. */
-  private reportExits(exits: readonly number[]): void {
-    for (const exit of exits) {
-      const { name, parent, neighbours } = this.exits[exit];
-      const fault = this.exitFault(exit);
-      const isListed = (): boolean =>
-        this.exits[parent ?? exit].neighbours.some((own) => samePrefix(own, neighbours[0]));
-      const isNews = parent === undefined || (fault === SILENT && isListed());
-      this.alarms.set("exit", name, isNews && fault && `exit ${name} ${fault}`);
-    }
-    this.emit("health");
-  }
-
-  private reportSpeaker(speaker: number): void {
-    const { name, switch: sw } = (this.topology.speakers ?? [])[speaker];
-    const fault = this.isInService(sw) && this.speakerFault(speaker);
-    this.alarms.set("speaker", name, fault && `speaker ${name} ${fault}`);
   }
 
   private sendFrame({ switch: sw, port, vlan }: Jack, data: Buffer, mayFail = false): void {

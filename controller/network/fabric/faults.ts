@@ -25,7 +25,7 @@ export function faultsOf(fabric: Fabric): Faults {
     links: Object.fromEntries(
       states.flatMap(([ends, state]) => (state === "up" ? [] : [[linkName(topology, ends), state]])),
     ),
-    neighbours: topology.exits.flatMap(({ name }, exit) => (fabric.isNeighbourSilent(exit) ? name : [])),
+    neighbours: topology.exits.flatMap(({ name }, exit) => (fabric.exits.isSilent(exit) ? name : [])),
     switches: topology.switches.flatMap(({ name }, sw) => (fabric.isInService(sw) ? [] : name)),
   };
 }

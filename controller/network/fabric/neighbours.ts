@@ -1,6 +1,7 @@
 import { contains, type Family, type Prefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo, sum } from "../../support/arrays.js";
+import { isListed } from "../../topology/adjacencies.js";
 import { type SwitchId, segmentKey, type Topology } from "../../topology/topology.js";
 import type { IpPacket } from "../packets/parse.js";
 import type { Host } from "../pipeline/wiring.js";
@@ -46,7 +47,7 @@ export interface NeighbourEvents {
   deliver(host: Host, packet: Buffer): void;
   /** A host has not answered in time. */
   giveUp(held: Held, now: number): void;
-  /** A MAC on the switch was learnt, changed or forgotten. It `mayWait` if that adds or removes flows, as a host's does. */
+  /** A MAC on the switch was learnt, changed or forgotten. It `mayWait` for the engine's next step unless an exit's traffic is going to the old one. */
   macChanged(sw: SwitchId, mayWait: boolean): void;
   /** An exit's neighbour stopped answering, or began again. */
   exitChanged(exit: number): void;
@@ -59,6 +60,9 @@ export function bytesOf(held: readonly Pick<Held, "packet">[]): number {
 
 /** The MACs of exits' neighbours and of hosts, kept fresh by asking again. */
 export class Neighbours {
+  /** The adjacencies that are not to be asked for now. */
+  unasked: ReadonlySet<number> = new Set();
+  private readonly adjacent: Neighbour[] = [];
   /** Both by exit. */
   private readonly known: Map<string, Neighbour>[] = [];
   private readonly heldBytes: number[] = [];
@@ -77,7 +81,11 @@ export class Neighbours {
   add(exit: number): void {
     this.known[exit] = new Map();
     this.heldBytes[exit] = 0;
-    for (const address of this.topology.exits[exit].neighbours) this.entry(exit, address);
+    const own = this.topology.exits[exit];
+    const entries = own.neighbours.map((address) => this.entry(exit, address));
+    if (own.parent !== undefined) this.adjacent.push(...entries);
+    // An exit with several routers knows of each only what its adjacency does.
+    if (isListed(this.topology, own)) this.known[own.parent ?? exit].set(formatAddress(own.neighbours[0]), entries[0]);
   }
 
   /** A neighbour known in only one family serves both. */
@@ -95,6 +103,7 @@ export class Neighbours {
 
   /** Whether an exit's neighbour is trusted only because nothing is known against it yet. */
   isUntried(exit: number): boolean {
+    if (this.unasked.has(exit)) return false;
     return this.isAnswering(exit) && ![...this.known[exit].values()].some(({ isHeard }) => isHeard);
   }
 
@@ -115,11 +124,11 @@ export class Neighbours {
 
   /** Takes note of an address seen on an exit's port, if it is one that belongs there. */
   learn(exit: number, address: Prefix, mac: number, now: number): void {
-    const { kind, subnets, parent, switch: sw } = this.topology.exits[exit];
+    const { kind, subnets, switch: sw } = this.topology.exits[exit];
     const isHost =
       kind === "hosts" && subnets.some((subnet) => contains(subnet, address)) && this.known[exit].size < MOST_HOSTS;
     const neighbour = isHost ? this.entry(exit, address) : this.known[exit].get(formatAddress(address));
-    if (!neighbour) return;
+    if (neighbour?.exit !== exit) return;
     const [hadFailed, macBefore] = [neighbour.unanswered > TRIES, neighbour.mac];
     Object.assign(neighbour, {
       mac,
@@ -128,8 +137,7 @@ export class Neighbours {
       askAt: now + (kind === "hosts" ? this.restOfHosts(exit) : this.timers.neighbour),
     });
     for (const { packet } of this.release(neighbour)) this.events.deliver({ exit, address, mac }, packet.bytes);
-    const mayWait = kind === "hosts" || (parent !== undefined && macBefore === undefined);
-    if (mac !== macBefore || hadFailed) this.events.macChanged(sw, mayWait);
+    if (mac !== macBefore || hadFailed) this.events.macChanged(sw, kind === "hosts" || macBefore === undefined);
     if (hadFailed) this.events.exitChanged(exit);
   }
 
@@ -138,7 +146,7 @@ export class Neighbours {
     const { kind, subnets } = this.topology.exits[exit];
     if (kind === "hosts" && subnets.some((subnet) => contains(subnet, address))) this.entry(exit, address);
     const neighbour = this.known[exit].get(formatAddress(address));
-    if (neighbour) neighbour.mac ??= mac;
+    if (neighbour?.exit === exit) neighbour.mac ??= mac;
   }
 
   /** Sends a packet to a host, once its MAC is known. */
@@ -157,24 +165,25 @@ export class Neighbours {
 
   /** `canAsk` says whether a switch would send the questions out of a port, and pass the answers on. */
   tick(now: number, canAsk: (jack: Jack) => boolean): void {
+    for (const [exit, own] of this.topology.exits.entries())
+      if (own.parent === undefined && canAsk(jackOf(own)))
+        for (const neighbour of this.known[exit].values()) if (neighbour.exit === exit) this.askIfDue(neighbour, now);
     this.asked.clear();
-    this.ask([...this.topology.exits.keys()], now, canAsk);
+    this.askAdjacencies(now, canAsk);
   }
 
-  /** Asks those that are due. Of adjacencies, those that have waited longest go first. */
-  ask(exits: readonly number[], now: number, canAsk: (jack: Jack) => boolean): void {
-    const adjacent: Neighbour[] = [];
-    for (const exit of exits) {
-      const own = this.topology.exits[exit];
-      for (const neighbour of canAsk(jackOf(own)) ? this.known[exit].values() : [])
-        if (own.parent === undefined) this.askIfDue(neighbour, now);
-        else if (now >= neighbour.askAt) adjacent.push(neighbour);
-    }
-    for (const neighbour of adjacent.sort((a, b) => a.askAt - b.askAt || a.exit - b.exit)) {
-      const segment = segmentKey(this.topology.exits[neighbour.exit]);
-      const asked = (this.asked.get(segment) ?? 0) + 1;
+  /** Those that have waited longest go first. A question that is being repeated waits for nobody. */
+  askAdjacencies(now: number, canAsk: (jack: Jack) => boolean): void {
+    const { exits } = this.topology;
+    const due = this.adjacent.filter(
+      ({ exit, askAt }) => now >= askAt && !this.unasked.has(exit) && canAsk(jackOf(exits[exit])),
+    );
+    for (const neighbour of due.sort((a, b) => a.askAt - b.askAt || a.exit - b.exit)) {
+      const isRepeat = neighbour.unanswered > 0 && neighbour.unanswered <= TRIES;
+      const segment = segmentKey(exits[neighbour.exit]);
+      const asked = (this.asked.get(segment) ?? 0) + Number(!isRepeat);
       this.asked.set(segment, asked);
-      if (asked <= ADJACENCIES_ASKED.aRound) this.askIfDue(neighbour, now);
+      if (isRepeat || asked <= ADJACENCIES_ASKED.aRound) this.askIfDue(neighbour, now);
     }
   }
 
@@ -202,7 +211,7 @@ export class Neighbours {
     if (neighbour.unanswered === TRIES + 1) {
       if (kind === "hosts") this.known[exit].delete(formatAddress(address));
       else this.events.exitChanged(exit);
-      if (neighbour.mac !== undefined && parent === undefined) this.events.macChanged(sw, kind === "hosts");
+      if (neighbour.mac !== undefined) this.events.macChanged(sw, kind === "hosts");
     }
     if (kind !== "hosts" || neighbour.unanswered <= TRIES)
       this.events.ask(exit, address, isUnicast ? neighbour.mac : undefined);

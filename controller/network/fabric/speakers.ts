@@ -10,7 +10,7 @@ import { jackOf } from "./segments.js";
 export interface SpeakerEvents {
   macChanged(sw: SwitchId, mayWait: boolean): void;
   /** A speaker stopped answering, or began again. */
-  speakerChanged(speaker: number): void;
+  speakerChanged(): void;
 }
 
 interface Watched {
@@ -75,19 +75,19 @@ export class Speakers {
       const [hadFailed, macBefore] = [!this.isAnswering(speaker), own.mac];
       Object.assign(own, { mac: senderMac, unanswered: 0, askAt: now + this.timers.neighbour });
       if (senderMac !== macBefore) this.events.macChanged(own.place.switch, false);
-      if (hadFailed) this.events.speakerChanged(speaker);
+      if (hadFailed) this.events.speakerChanged();
     } else if (sender.family === 6 && isLinkLocal(sender) && senderMac === own.mac) own.linkLocal = sender;
   }
 
   /** Any one of its addresses will do, so it is asked for all only when it has not answered for the first. */
   tick(now: number, canAsk: (jack: Jack) => boolean): void {
-    for (const [speaker, own] of this.watched.entries()) {
+    for (const own of this.watched) {
       const jack = jackOf(own.place);
       if (now < own.askAt || !canAsk(jack)) continue;
       own.askAt = now + 0.9 * this.timers.probe;
       for (const { neighbour, standIn, local } of own.unanswered > 0 ? own.toAsk : own.toAsk.slice(0, 1))
         this.send(jack, question({ mac: standIn, address: neighbour }, local));
-      if (++own.unanswered === TRIES + 1) this.events.speakerChanged(speaker);
+      if (++own.unanswered === TRIES + 1) this.events.speakerChanged();
     }
   }
 }

@@ -26,7 +26,7 @@ export interface AgentSetup {
 }
 
 const DETACH_MS = 1000;
-const EARLY_RETRY_MS = 500;
+const EARLY_REST_MS = { first: 250, most: 8000 };
 
 /** Does over OpenFlow what the engine asks of one switch: reads it back, and sends it batches. */
 export class Agent {
@@ -47,6 +47,7 @@ export class Agent {
   private examining: Promise<unknown> | undefined;
   private refusedBundles = false;
   private reads = 0;
+  private earlyRefusals = 0;
   /** The dump from which the installer has started before it was adopted. */
   private early: Dump | undefined;
 
@@ -207,7 +208,8 @@ export class Agent {
     this.refusedBundles ||= !refusal.change && !isError(refusal.error, "bundleTimeout");
     // The engine has sent nothing yet, so only a fresh start has it read the switch again.
     const restart = (): unknown => reads === this.reads && setup.notify({ type: "connected", switch: sw });
-    if (this.early) setTimeout(restart, EARLY_RETRY_MS).unref();
+    if (this.early)
+      setTimeout(restart, Math.min(EARLY_REST_MS.most, EARLY_REST_MS.first * 2 ** this.earlyRefusals++)).unref();
     else setup.notify({ type: "refused", switch: sw, cause: causeOf(refusal, setup.encoder.pipeline, sw) });
   }
 }

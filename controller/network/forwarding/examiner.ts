@@ -10,6 +10,7 @@ import type { Findings, Givens } from "../abilities/chooser.js";
 import { Survey } from "../abilities/survey.js";
 import type { Dump } from "../pipeline/dump.js";
 import { neededFlows } from "../pipeline/fixtures.js";
+import { PRIORITY } from "../pipeline/numbering.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import { plannedSurroundings } from "../pipeline/wiring.js";
 import type { Bounds } from "./fixture-planner.js";
@@ -34,11 +35,18 @@ export function needsOf(pipeline: Pipeline, sw: SwitchId): Givens["need"] {
       pipeline,
       sw,
       abilities: abilitiesWith({ mpls }),
-      surroundings: plannedSurroundings(topology),
+      // Adjacencies get only the room that there is.
+      surroundings: {
+        ...plannedSurroundings(topology),
+        isServing: (exit: number) => topology.exits[exit].parent === undefined,
+      },
       detours: [],
-      crossings: [],
+      crossings: pipeline.plannedCrossings,
     };
-    return neededFlows(site).filter(({ table }) => table === USUAL_TABLES[role]).length;
+    const flows = neededFlows(site).filter(({ table }) => table === USUAL_TABLES[role]);
+    // Failures can double the conduits that end at a switch, and lead a few more through it.
+    const conduits = flows.filter(({ priority }) => priority === PRIORITY.conduit).length;
+    return flows.length + (role === "classifier" ? conduits + 3 * site.crossings.length : 0);
   };
 }
 

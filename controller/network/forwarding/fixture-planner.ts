@@ -131,6 +131,12 @@ export class FixturePlanner {
     return Math.max(0, Math.floor((room - flows.length - answers) / PAYLOADS.length));
   }
 
+  /** Each takes up to three slots, two of them in the delivery table. Half of a shared capacity stays for routes. */
+  roomForAdjacencies(sw: SwitchId): number {
+    const inDelivery = this.shares[sw].bounds.rooms[this.pipeline.abilities[sw].tables.delivery] ?? Infinity;
+    return Math.floor(Math.min(this.switches[sw].table.capacity.total, inDelivery) / 6);
+  }
+
   /** Finds the speakers' conduits, and then the detours that there is room for beside them. */
   *findDetours(graph: Graph): Work {
     const { topology, wires, protection } = this.pipeline;

@@ -18,6 +18,7 @@ const FOR_HOSTS = { share: 0.125, most: 1000 };
  */
 export class FixtureUpdater {
   private readonly due = new Set<SwitchId>();
+  private readonly urgent = new Set<SwitchId>();
   private readonly withHostsWaiting = new Set<SwitchId>();
   private readonly hostBudgets: TokenBucket[];
 
@@ -43,8 +44,14 @@ export class FixtureUpdater {
 
   /** The MACs and ports of next hops follow `atOnce`, since a failed link cannot wait for a step, which may be a long one. */
   noteChange(sw: SwitchId, atOnce: boolean): void {
-    if (atOnce) this.agents[sw].setDesired(this.planner.withNewNextHops(sw, this.agents[sw].desired));
     this.due.add(sw);
+    if (!atOnce || this.urgent.has(sw)) return;
+    // One read from the switch may bring a hundred changes.
+    this.urgent.add(sw);
+    queueMicrotask(() => {
+      this.urgent.delete(sw);
+      this.agents[sw].setDesired(this.planner.withNewNextHops(sw, this.agents[sw].desired));
+    });
   }
 
   update(sw: SwitchId, events: EngineEvent[]): void {

@@ -167,7 +167,7 @@ export class Forwarding {
     const { engine, agents } = this;
     const events = yield* this.gatherEvents();
     const { batches, notices, wakeAt } = yield* engine.step(seconds(), events);
-    this.followExits();
+    this.followAdjacencies();
     for (const notice of notices) yield this.act(notice);
     for (const batch of batches) agents[batch.switch].send(batch);
     this.isTelling = false;
@@ -207,14 +207,19 @@ export class Forwarding {
     return events;
   }
 
-  /** Takes up the adjacencies that the engine has added, before any entry that names one is sent. */
-  private followExits(): void {
+  /** Takes up the adjacencies that the engine has added or let go idle, before any entry that names a new one is sent. */
+  private followAdjacencies(): void {
     const { fabric, topology } = this.setup;
+    const { topology: latest, idleness } = this.engine.routes.resolver;
+    const { idle } = idleness;
     const known = topology.exits.length;
-    if (this.engine.fib.topology.exits.length === known) return;
-    const added = this.engine.fib.topology.exits.slice(known);
-    fabric.addExits(added);
-    for (const index of added.keys()) this.pipeline.addExit(known + index);
+    const isSameIdle = idle === fabric.exits.idle || idle.size + fabric.exits.idle.size === 0;
+    if (latest.exits.length === known && isSameIdle) return;
+    fabric.followAdjacencies(latest, idle);
+    for (let exit = known; exit < latest.exits.length; exit++) this.pipeline.addExit(exit);
+    // Their flows go ahead of those entries.
+    for (const sw of new Set(latest.exits.slice(known).map((exit) => exit.switch)))
+      this.fixtures.update(sw, this.inbox);
   }
 
   private noteCarrying(): void {
@@ -234,10 +239,11 @@ export class Forwarding {
     adoptNeighbours(this.pipeline, sw, dump, fabric.gateway);
     const mayShare = this.setup.design.switches[sw].selectGroups && !examiner?.setbacks.has("sharing");
     this.pipeline.sharing[sw] = mayShare ? dump.sharing : undefined;
-    fabric.setCarriesVlans(sw, carriesVlans(this.pipeline.abilities[sw]));
+    fabric.exits.setCarriesVlans(sw, carriesVlans(this.pipeline.abilities[sw]));
     fabric.setInService(sw, true);
     if (passesProbes(dump.flows)) fabric.setListening(sw);
     if (examiner) planner.setBounds(sw, examiner.boundsIn(dump));
+    fabric.exits.setRoom(sw, planner.roomForAdjacencies(sw));
     planner.takeHosts(sw);
     this.fixtures.noteChange(sw, false);
     this.shortfalls.noteRead(agent);
@@ -293,6 +299,7 @@ export class Forwarding {
     }
     for (const { sw, channel, table } of engine.switches) {
       const agent = this.agents[sw];
+      setup.fabric.exits.setRoom(sw, this.fixtures.planner.roomForAdjacencies(sw));
       if (!channel.isFree || !agent.isIdle || table.outbox.length > 0 || engine.rollout.backlog(sw) > 0) continue;
       if (this.fixtures.planner.dropLeftovers(sw)) {
         this.fixtures.noteChange(sw, false);

@@ -9,7 +9,7 @@ import type { Gateway } from "../fabric/gateway.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import type { Dump } from "../pipeline/dump.js";
 import { purposeOf } from "../pipeline/fixtures.js";
-import { cookieOf, groupId, speakerCookie } from "../pipeline/numbering.js";
+import { cookieOf, groupId, neighbourCookie, speakerCookie } from "../pipeline/numbering.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 
 /** The MAC to which the first of some action lists that sends out of a port addresses its packets. */
@@ -32,7 +32,7 @@ export function adoptNeighbours(pipeline: Pipeline, sw: SwitchId, dump: Dump, { 
     const number = outlets.numberOf(exit);
     const entries = dump.effects.filter(({ cookie }) => cookie === cookieOf("exit", number));
     for (const family of FAMILIES) {
-      const group = outlets.isPlain(exit) ? dump.groups.find(({ id }) => id === groupId(port, family)) : undefined;
+      const group = number === port ? dump.groups.find(({ id }) => id === groupId(port, family)) : undefined;
       const inline = (byOutlet.get(number) ?? []).filter(({ match }) =>
         [undefined, IP_ETH_TYPE[family]].some((own) => own === match.ethType),
       );
@@ -45,9 +45,14 @@ export function adoptNeighbours(pipeline: Pipeline, sw: SwitchId, dump: Dump, { 
       if (mac !== undefined && flow.match.ipDst) neighbours.assume(exit, flow.match.ipDst, mac);
     }
   }
-  for (const [speaker, { name, switch: own, port }] of (topology.speakers ?? []).entries()) {
-    const flows = own === sw ? dump.flows.filter(({ cookie }) => cookie === speakerCookie(name)) : [];
-    const mac = macIn(flows.map(actionsOf), port);
+  const byCookie = new Map<bigint, Action[][]>();
+  for (const flow of topology.speakers ? dump.flows : []) memo(byCookie, flow.cookie, () => []).push(actionsOf(flow));
+  for (const [speaker, { name, port }] of (topology.speakers ?? []).entries()) {
+    const mac = macIn(byCookie.get(speakerCookie(name)) ?? [], port);
     if (mac !== undefined) speakers.assume(speaker, mac);
+  }
+  for (const { exit, neighbour, standIn } of pipeline.sessions) {
+    const mac = macIn(byCookie.get(neighbourCookie(standIn)) ?? [], topology.exits[exit].port ?? 0);
+    if (mac !== undefined) neighbours.assume(exit, neighbour, mac);
   }
 }

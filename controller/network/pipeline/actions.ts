@@ -1,6 +1,6 @@
 /** The pieces of which flows and buckets are made. All are standard OpenFlow 1.3. */
 import type { Action, Instruction } from "../../../switch-driver/openflow/actions.js";
-import { ANY_GROUP, ETH_TYPE, PORT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
+import { ANY_GROUP, ETH_TYPE, PORT, VLAN_PRESENT, WHOLE_PACKET } from "../../../switch-driver/openflow/constants.js";
 import type { Bucket, Flow } from "../../../switch-driver/openflow/flows.js";
 import type { Match } from "../../../switch-driver/openflow/match.js";
 import type { Abilities } from "../../engine/abilities.js";
@@ -40,6 +40,14 @@ export function setLabel(mplsLabel: number): Action[] {
 
 export function popLabel(payload: Payload): Action {
   return { type: "popMpls", ethType: ethTypeOf(payload) };
+}
+
+export function pushTag({ vlan }: { vlan?: number }): Action[] {
+  return vlan ? [{ type: "pushVlan", ethType: ETH_TYPE.vlan }, ...set({ vlanId: VLAN_PRESENT | vlan })] : [];
+}
+
+export function popTag({ vlan }: { vlan?: number }): Action[] {
+  return vlan ? [{ type: "popVlan" }] : [];
 }
 
 export function decrement({ decrementTtl }: Pick<Abilities, "decrementTtl">, payload: Payload): Action[] {

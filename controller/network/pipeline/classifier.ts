@@ -8,9 +8,9 @@ import { contains, FAMILIES, type Family, makePrefix, type Prefix } from "../../
 import { segmentKey, statedExit } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { ICMP_PROTOCOL, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packets/parse.js";
-import { apply, BACK, decrement, fixedFlow, goto, popLabel, set, TO_CONTROLLER, toAddress } from "./actions.js";
+import { apply, BACK, decrement, fixedFlow, goto, popLabel, popTag, set, TO_CONTROLLER, toAddress } from "./actions.js";
 import { PAYLOADS, type Payload, PRIORITY } from "./numbering.js";
-import { type Outlet, popTag } from "./outlets.js";
+import type { Outlet } from "./outlets.js";
 import { routeTable, type Site } from "./pipeline.js";
 import { recordCookies } from "./record.js";
 import { type Detour, type Host, ownAddresses } from "./wiring.js";

@@ -1,4 +1,4 @@
-/** The flows and groups that make up conduits. They take packets from links only, so nobody outside can use a tag. */
+/** The flows and groups that make up conduits. They take packets from links only, so nobody outside can use a conduit's MAC. */
 import type { Action } from "../../../switch-driver/openflow/actions.js";
 import { PORT } from "../../../switch-driver/openflow/constants.js";
 import type { Group } from "../../../switch-driver/openflow/flows.js";
@@ -9,8 +9,8 @@ import type { Fixture } from "./delivery.js";
 import { conduitGroupId, PRIORITY } from "./numbering.js";
 import type { Site } from "./pipeline.js";
 
-function into({ tag, steps }: Conduit, inPort?: number): Action[] {
-  return [...set({ ethDst: tag }), output(steps[0].port === inPort ? PORT.ingress : steps[0].port)];
+function into({ mac, steps }: Conduit, inPort?: number): Action[] {
+  return [...set({ ethDst: mac }), output(steps[0].port === inPort ? PORT.ingress : steps[0].port)];
 }
 
 /** How a packet gets into a crossing's working conduit. Without one it is dropped. */
@@ -23,14 +23,14 @@ export function entryOf({ abilities }: Site, crossing: Crossing): { actions: Act
 
 /** For the conduits that pass through a switch, or come back to it. A packet that comes in by the port ahead is on its way back. */
 export function conduitFlows({ sw, abilities, crossings }: Site): Fixture[] {
-  const flow = (inPort: number, { tag }: Conduit, actions: Action[]): Fixture =>
-    fixedFlow(abilities.tables.classifier, PRIORITY.conduit, { inPort, ethDst: tag }, apply(...actions));
+  const flow = (inPort: number, { mac }: Conduit, actions: Action[]): Fixture =>
+    fixedFlow(abilities.tables.classifier, PRIORITY.conduit, { inPort, ethDst: mac }, apply(...actions));
   const flows: Fixture[] = [];
   const protectedByPort = new Map<number, { conduit: Conduit; inPort: number }[]>();
   for (const { from, all, fallbacks } of crossings) {
     for (const conduit of all) {
-      const { steps, tag } = conduit;
-      const fallback = fallbacks.get(tag);
+      const { steps, mac } = conduit;
+      const fallback = fallbacks.get(mac);
       if (from === sw && fallback && steps.length > 1)
         flows.push(flow(steps[0].port, conduit, into(fallback, steps[0].port)));
       const arrival = steps.findIndex(({ to }) => to === sw);

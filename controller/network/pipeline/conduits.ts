@@ -1,8 +1,8 @@
 /**
  * A *conduit* is a fixed path between two switches, for a speaker's sessions. It needs no route and no label, and leaves the
- * TTL alone. A packet in it has the conduit's *tag* for its destination MAC.
+ * TTL alone. A packet in it is addressed to the conduit's own MAC.
  *
- * 1. A tag comes from the path itself, so whatever flows have it make up that one path, and cannot loop.
+ * 1. That MAC comes from the path itself, so whatever flows have it make up that one path, and cannot loop.
  * 2. Two conduits each way are always there, whatever has failed, so moving between them changes only the first switch.
  * 3. If the working one loses a link, the switch before the break sends packets back along it, and the first switch puts
  *    them into the standby. The controller is not needed for that. The standby sends nothing back, so this ends.
@@ -11,11 +11,11 @@ import { memo, minBy, sum } from "../../support/arrays.js";
 import { Graph, type LinkCost, plannedCosts } from "../../topology/graph.js";
 import { nextHops, ONE_SHORTEST } from "../../topology/next-hops.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
-import { conduitGroupId, conduitTag, NumberPool } from "./numbering.js";
+import { conduitGroupId, conduitMac, NumberPool } from "./numbering.js";
 import { usableWires, type Wire, type Wires } from "./wiring.js";
 
 export interface Conduit {
-  readonly tag: number;
+  readonly mac: number;
   readonly steps: readonly Wire[];
 }
 
@@ -28,7 +28,7 @@ export interface Crossing {
   readonly all: readonly Conduit[];
   readonly working?: Conduit;
   readonly standby?: Conduit;
-  /** By tag: where packets go on that come back. A broken conduit keeps its own, since the first switch may be slow to leave it. */
+  /** By MAC: where packets go on that come back. A broken conduit keeps its own, since the first switch may be slow to leave it. */
   readonly fallbacks: ReadonlyMap<number, Conduit>;
 }
 
@@ -70,7 +70,7 @@ class ConduitFinder {
   find(linkCost: LinkCost, other?: Conduit): Conduit | undefined {
     const steps = this.shortest(other ? this.avoiding(other.steps, linkCost, false) : linkCost);
     const found = steps && this.conduitOf(steps);
-    return found?.tag === other?.tag ? undefined : found;
+    return found?.mac === other?.mac ? undefined : found;
   }
 
   /** Two that share no link, if there are such. The shortest path may have to give way for that. */
@@ -78,7 +78,7 @@ class ConduitFinder {
     const first = this.shortest(linkCost);
     const second = first && this.shortest(this.avoiding(first, linkCost, true));
     const pair = (second ? untangled([first, second], this.from, this.to) : []).map((steps) => this.conduitOf(steps));
-    return pair.filter(({ tag }, index) => index === 0 || tag !== pair[0].tag);
+    return pair.filter(({ mac }, index) => index === 0 || mac !== pair[0].mac);
   }
 
   private shortest(linkCost: LinkCost): Wire[] | undefined {
@@ -95,7 +95,7 @@ class ConduitFinder {
   private conduitOf(steps: readonly Wire[]): Conduit {
     const { switches } = this.topology;
     const path = [switches[this.from].name, ...steps.map(({ port, to }) => `${port} ${switches[to].name}`)];
-    return { tag: conduitTag(path.join("\n")), steps };
+    return { mac: conduitMac(path.join("\n")), steps };
   }
 
   /** To share one link is worse than to pass all of a path's switches. A link that `mayUndo` takes backward is not shared. */
@@ -147,10 +147,10 @@ export function* findCrossings(topology: Topology, wires: Wires, linkCost: LinkC
     const working = bestOf([...fixed, finder.find(linkCost)], linkCost);
     const spare = working && fixed.includes(working) ? fixed.filter((own) => own !== working) : [];
     const standby = working && bestOf([...spare, finder.find(linkCost, working)], linkCost);
-    const all = new Map([...fixed, working, standby].flatMap((own) => (own ? [[own.tag, own]] : [])));
+    const all = new Map([...fixed, working, standby].flatMap((own) => (own ? [[own.mac, own]] : [])));
     const fallbacks = new Map<number, Conduit>();
-    for (const own of fixed) if (working && faultsOf(own, linkCost) === Infinity) fallbacks.set(own.tag, working);
-    if (working && standby) fallbacks.set(working.tag, standby);
+    for (const own of fixed) if (working && faultsOf(own, linkCost) === Infinity) fallbacks.set(own.mac, working);
+    if (working && standby) fallbacks.set(working.mac, standby);
     const groupId = conduitGroupId("entry", memo(pools, from, () => new NumberPool(0, 2 ** 20)).take(name));
     yield { from, to, groupId, all: [...all.values()], working, standby, fallbacks };
   }

@@ -88,20 +88,19 @@ function toSwitch(site: Site, neighbour: number, payload: Payload, turnsBack: bo
   return select ? { ...flow, groups: [select, ...(flow.groups ?? [])] } : flow;
 }
 
-/** An adjacency has one MAC for both families, and no flows until that is known. */
+/** An adjacency has one MAC for both families. Packets are dropped while a MAC is unknown. */
 function toPeer(site: Site, exit: number): Fixture[] {
   const { pipeline, sw, surroundings } = site;
   const own = pipeline.topology.exits[exit];
   const { port = 0 } = own;
   const isAdjacency = own.parent !== undefined;
-  if (own.kind !== "peer" || !isServed(site, own)) return [];
+  if (own.kind !== "peer" || !isServed(site, own) || surroundings.isServing?.(exit) === false) return [];
   return FAMILIES.slice(0, isAdjacency ? 1 : 2).flatMap((family) => {
     const mac = surroundings.neighbourMac(exit, family);
     const by = (out: number): Action[] => (mac === undefined ? [] : pipeline.leave(sw, own, mac, out));
     const match = { ethDst: pipeline.outlets.numberOf(exit), ...(!isAdjacency && { ethType: ethTypeOf(family) }) };
     if (pipeline.outlets.isPlain(exit))
       return sendingFlow(site, PRIORITY.peer, match, groupId(port, family), [{ port, actions: by(port) }], false);
-    if (isAdjacency && mac === undefined) return [];
     return [
       deliveryFlow(site, PRIORITY.peer, match, by(port)),
       deliveryFlow(site, PRIORITY.peerBack, { inPort: port, ...match }, by(PORT.ingress)),

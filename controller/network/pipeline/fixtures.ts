@@ -101,9 +101,10 @@ function peerAnswers(site: Site): Flow[] {
   return pipeline.outlets.exitsOf(sw).flatMap((exit) => {
     const own = pipeline.topology.exits[exit];
     // Separate neighbours are answered as adjacencies.
-    const separate = separateNeighbours(own);
-    const neighbours = own.neighbours.filter((address) => !separate.includes(address));
-    const mac = neighbours.length > 0 ? surroundings.neighbourMac(exit, 4) : undefined;
+    const { neighbours } = own;
+    const isAnswered =
+      neighbours.length > 0 && separateNeighbours(own).length === 0 && surroundings.isServing?.(exit) !== false;
+    const mac = isAnswered ? surroundings.neighbourMac(exit, 4) : undefined;
     return mac === undefined ? [] : neighbours.flatMap((address) => answerFlows(site, { exit, address, mac }));
   });
 }

@@ -41,7 +41,7 @@ export type Payload = (typeof PAYLOADS)[number];
 const COOKIE_TAG = 0x6e73n << 48n;
 export const COOKIE_MASK = 0xffffn << 48n;
 export const KIND_MASK = 0xffffffffn << 32n;
-const COOKIE_KINDS = ["fixed", "drop", "via", "exit", "tunnel", "record", "trial", "speaker"] as const;
+const COOKIE_KINDS = ["fixed", "drop", "via", "exit", "tunnel", "record", "trial", "speaker", "neighbour"] as const;
 type CookieKind = (typeof COOKIE_KINDS)[number];
 
 /** Marks a flow as ours and says what it is for, with a port or a label. */
@@ -52,6 +52,11 @@ export function cookieOf(kind: CookieKind, number = 0): bigint {
 /** Of the flows that hold a speaker's MAC. */
 export function speakerCookie(name: string): bigint {
   return cookieOf("speaker", hashText(name, 0));
+}
+
+/** Of the flows of a session that hold its neighbour's MAC. */
+export function neighbourCookie(standIn: number): bigint {
+  return cookieOf("neighbour", standIn % 2 ** 32);
 }
 
 export function isOurCookie(cookie: bigint): boolean {
@@ -101,7 +106,7 @@ function macFor(firstByte: number, name: string): number {
   return firstByte * 2 ** 40 + (hashText(name, 1) & 255) * 2 ** 32 + hashText(name, 0);
 }
 
-export function conduitTag(path: string): number {
+export function conduitMac(path: string): number {
   return macFor(0x1e, path);
 }
 
@@ -111,7 +116,9 @@ export function standInMac(name: string): number {
 
 /** Gives each name a number of its own, from `first` up to but not including `end`. Where two collide, the earlier keeps it. */
 export class NumberPool {
-  private readonly taken = new Set<number>();
+  /** The names for which a later one has had to take another number. */
+  readonly displacers = new Set<string>();
+  private readonly holders = new Map<number, string>();
 
   constructor(
     private readonly first: number,
@@ -119,9 +126,12 @@ export class NumberPool {
   ) {}
 
   take(name: string): number {
-    let number = hashText(name, 0) % this.end;
-    while (number < this.first || this.taken.has(number)) number = Math.max(this.first, (number + 1) % this.end);
-    this.taken.add(number);
+    let number = Math.max(this.first, hashText(name, 0) % this.end);
+    for (let holder = this.holders.get(number); holder !== undefined; holder = this.holders.get(number)) {
+      this.displacers.add(holder);
+      number = Math.max(this.first, (number + 1) % this.end);
+    }
+    this.holders.set(number, name);
     return number;
   }
 }
@@ -133,16 +143,31 @@ export function oldestFirst(exits: readonly Exit[]): number[] {
   return [...stated.sort((a, b) => (exits[a].name < exits[b].name ? -1 : 1)), ...[...exits.keys()].filter(isAdjacency)];
 }
 
-/** Gives each name a block of MPLS labels, one for each payload. Labels 0 to 15 are reserved. */
+/**
+ * Gives each name a block of four MPLS labels, one for each payload and a spare. An adjacency gets two spares, so that it and
+ * the names in the topology's file never displace one another. Labels 0 to 15 are reserved, and the last is for trials.
+ */
 export class Labels {
   private readonly blocks = new NumberPool(4, 2 ** 18);
-  private readonly firsts = new Map<string, number>();
+  private readonly pairs = new NumberPool(2, 2 ** 17 - 1);
+  private readonly byName = new Map<string, number[]>();
 
   add(name: string): void {
-    this.firsts.set(name, 4 * this.blocks.take(name));
+    const first = 4 * this.blocks.take(name);
+    this.byName.set(name, [first, first + 1, first + 2]);
+  }
+
+  addAdjacency(name: string): void {
+    const first = 8 * this.pairs.take(name);
+    this.byName.set(name, [first + 3, first + 7]);
+  }
+
+  /** Whether an adjacency holds the labels that a later one would otherwise have. */
+  hasDisplaced(name: string): boolean {
+    return this.pairs.displacers.has(name);
   }
 
   of(name: string, payload: Payload): number {
-    return (this.firsts.get(name) ?? 0) + PAYLOADS.indexOf(payload);
+    return this.byName.get(name)?.[PAYLOADS.indexOf(payload)] ?? 0;
   }
 }

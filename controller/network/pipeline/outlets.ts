@@ -1,27 +1,17 @@
-import type { Action } from "../../../switch-driver/openflow/actions.js";
-import { ETH_TYPE, VLAN_PRESENT } from "../../../switch-driver/openflow/constants.js";
 import { memo } from "../../support/arrays.js";
 import type { Exit, SwitchId, Topology } from "../../topology/topology.js";
-import { set } from "./actions.js";
 import { NumberPool, oldestFirst } from "./numbering.js";
 
 /** Where an exit, some hosts or a speaker is attached. */
 export type Outlet = Pick<Exit, "port" | "vlan">;
 
-export function pushTag({ vlan }: Outlet): Action[] {
-  return vlan ? [{ type: "pushVlan", ethType: ETH_TYPE.vlan }, ...set({ vlanId: VLAN_PRESENT | vlan })] : [];
-}
-
-export function popTag({ vlan }: Outlet): Action[] {
-  return vlan ? [{ type: "popVlan" }] : [];
-}
-
 /**
- * The number by which each exit's entries name it. An exit that has its port to itself, untagged, is *plain*: it goes by
- * that port, and has groups. Any other gets a number from its name, and flows that can turn a packet back.
+ * The number by which each exit's entries name it: its port if it is the only untagged one there, and otherwise one made from
+ * its name. One that has the whole port to itself is *plain*, and has groups. Any other has flows that can turn a packet back.
  */
 export class Outlets {
   private readonly numbers: number[] = [];
+  private readonly plain = new Set<number>();
   private readonly pools = new Map<SwitchId, NumberPool>();
   private readonly bySwitch: number[][];
   private readonly withVlans: Set<SwitchId>;
@@ -35,8 +25,10 @@ export class Outlets {
     this.withVlans = new Set([...exits, ...speakers].flatMap((own) => (own.vlan ? own.switch : [])));
     for (const exit of oldestFirst(exits)) {
       const { switch: sw, port = 0, vlan, parent } = exits[exit];
-      const isAlone = port === 0 || sharers.get(`${sw} ${port}`)?.length === 1;
-      this.numbers[exit] = isAlone && !vlan && parent === undefined ? port : this.freeNumber(exit);
+      const others = port === 0 ? [] : (sharers.get(`${sw} ${port}`) ?? []).filter((own) => own !== exits[exit]);
+      const hasPort = parent === undefined && !vlan && others.every((own) => own.vlan);
+      this.numbers[exit] = hasPort ? port : this.freeNumber(exit);
+      if (hasPort && others.length === 0) this.plain.add(exit);
     }
     for (const [exit, { switch: sw }] of exits.entries()) this.bySwitch[sw].push(exit);
   }
@@ -52,7 +44,7 @@ export class Outlets {
   }
 
   isPlain(exit: number): boolean {
-    return this.numbers[exit] === (this.topology.exits[exit].port ?? 0);
+    return this.plain.has(exit);
   }
 
   exitsOf(sw: SwitchId): readonly number[] {

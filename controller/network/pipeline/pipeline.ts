@@ -11,12 +11,24 @@ import type { Action } from "../../fib/hops.js";
 import { IPV4_ROOT, rootOf, TUNNEL_ROOT } from "../../fib/trie.js";
 import { FAMILIES, type Family, makePrefix } from "../../ip/prefix.js";
 import { withoutAdjacencies } from "../../topology/adjacencies.js";
+import { plannedCosts } from "../../topology/graph.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
-import { apply, decrement, goto, output, PUSH_LABEL, popLabel, set, setLabel, TO_CONTROLLER } from "./actions.js";
-import type { Crossing } from "./conduits.js";
+import {
+  apply,
+  decrement,
+  goto,
+  output,
+  PUSH_LABEL,
+  popLabel,
+  pushTag,
+  set,
+  setLabel,
+  TO_CONTROLLER,
+} from "./actions.js";
+import { type Crossing, findCrossings } from "./conduits.js";
 import { cookieOf, groupId, Labels, macOf, type Payload, PRIORITY } from "./numbering.js";
-import { type Outlet, Outlets, pushTag } from "./outlets.js";
+import { type Outlet, Outlets } from "./outlets.js";
 import { type Session, sessionsOf } from "./sessions.js";
 import { type Detour, type Surroundings, usableWires, type Wire, type Wires, wiresOf } from "./wiring.js";
 
@@ -56,6 +68,7 @@ export class Pipeline {
   private readonly labels = new Labels();
   private readonly tunnelOfLabel = new Map<number, number>();
   private readonly macs: number[];
+  private crossings: Crossing[] | undefined;
 
   constructor(
     readonly topology: Topology,
@@ -85,6 +98,12 @@ export class Pipeline {
     const isNew = !isDeepStrictEqual(abilities, this.abilities[sw]);
     if (isNew) this.abilities[sw] = abilities;
     return isNew;
+  }
+
+  /** With every link up. */
+  get plannedCrossings(): readonly Crossing[] {
+    this.crossings ??= [...findCrossings(this.topology, this.wires, plannedCosts(this.topology))];
+    return this.crossings;
   }
 
   get withoutMpls(): SwitchId[] {
@@ -242,7 +261,7 @@ export class Pipeline {
 
   private addTunnels(exit: number): void {
     const { name, parent } = this.topology.exits[exit];
-    if (parent !== undefined) this.labels.add(name);
+    if (parent !== undefined) this.labels.addAdjacency(name);
     for (const family of FAMILIES) this.tunnelOfLabel.set(this.tunnelLabel(exit, family), tunnelNumber(exit, family));
   }
 

@@ -7,19 +7,19 @@
  */
 import type { Action } from "../../../switch-driver/openflow/actions.js";
 import { PORT } from "../../../switch-driver/openflow/constants.js";
-import type { Flow } from "../../../switch-driver/openflow/flows.js";
+import type { Flow, Group } from "../../../switch-driver/openflow/flows.js";
 import { LOW_TCP_PORT, type Match } from "../../../switch-driver/openflow/match.js";
 import { type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import type { EdgeSpeaker, Exit, Topology } from "../../topology/topology.js";
+import { memo } from "../../support/arrays.js";
+import { type EdgeSpeaker, type Exit, segmentKey, type Topology } from "../../topology/topology.js";
 import { NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION, TCP, UDP } from "../packets/parse.js";
-import { apply, fixedFlow, set, TO_CONTROLLER, toAddress } from "./actions.js";
+import { apply, fixedFlow, popTag, set, TO_CONTROLLER, toAddress } from "./actions.js";
 import { arpAnswer, arrivingAt, isServed, neighbourDiscovery } from "./classifier.js";
 import { entryOf } from "./conduit-flows.js";
 import type { Crossing } from "./conduits.js";
 import type { Fixture } from "./delivery.js";
-import { PRIORITY, speakerCookie, standInMac } from "./numbering.js";
-import { popTag } from "./outlets.js";
+import { neighbourCookie, PRIORITY, speakerCookie, standInMac } from "./numbering.js";
 import type { Site } from "./pipeline.js";
 
 export interface Session {
@@ -52,12 +52,14 @@ export function sessionsOf({ exits, speakers = [] }: Topology): Session[] {
 
 /** One end of a session: the speaker or the neighbour. */
 interface End {
+  readonly isSpeaker: boolean;
   readonly place: EdgeSpeaker | Exit;
   readonly address: Prefix;
   /** Its own MAC if that is known, and the one that it knows the other end by. */
   readonly mac: number | undefined;
   readonly farMac: number;
-  readonly cookie?: bigint;
+  /** Of the flows that hold its MAC. */
+  readonly cookie: bigint;
 }
 
 /** A session as one of its ends sends it. */
@@ -75,10 +77,22 @@ function directionsAt(site: Site): Direction[] {
     const places = [speakers[speaker], exits[exit]];
     const here = places.filter((place) => place.switch === sw);
     if (here.length === 0 || !here.every((place) => isServed(site, place))) return [];
-    const cookie = speakerCookie(places[0].name);
-    const ours = { place: places[0], address: local, mac: surroundings.speakerMac?.(speaker), farMac: standIn, cookie };
-    const mac = surroundings.neighbourMac(exit, neighbour.family);
-    const theirs = { place: places[1], address: neighbour, mac, farMac: pipeline.mac(places[1].switch) };
+    const ours: End = {
+      isSpeaker: true,
+      place: places[0],
+      address: local,
+      mac: surroundings.speakerMac?.(speaker),
+      farMac: standIn,
+      cookie: speakerCookie(places[0].name),
+    };
+    const theirs: End = {
+      isSpeaker: false,
+      place: places[1],
+      address: neighbour,
+      mac: surroundings.neighbourMac(exit, neighbour.family),
+      farMac: pipeline.mac(places[1].switch),
+      cookie: neighbourCookie(standIn),
+    };
     return [
       { from: ours, to: theirs, standIn },
       { from: theirs, to: ours, standIn },
@@ -107,18 +121,29 @@ function sessionFlow(site: Site, priority: number, match: Match, actions: Action
   return cookie ? { ...flow, cookie } : flow;
 }
 
-/** Takes what an end sends, and hands it to the other end or to a conduit. */
-function takingFlow(site: Site, direction: Direction, priority: number, match: Match, first: Action[] = []): Fixture {
+/** What sends an untagged packet on from its first switch, to the other end or into a conduit. `undo` leaves it untagged again. */
+function wayOf(
+  site: Site,
+  direction: Direction,
+): { actions: Action[]; undo: Action[]; groups?: Group[]; cookie?: bigint } {
   const { from, to, standIn } = direction;
-  const whole = { ...arrivingAt(site, from.place), ...match };
-  const untagged = [...first, ...popTag(from.place)];
   const crossing = crossingOf(site, direction);
-  if (!crossing) {
-    const delivery = to.place.switch === site.sw ? deliveryTo(site, to, from.place.port) : [];
-    return sessionFlow(site, priority, whole, [...untagged, ...delivery], to.cookie);
+  if (crossing) {
+    const { actions, groups } = entryOf(site, crossing);
+    return { actions: [...set({ ethSrc: standIn }), ...actions], undo: [], groups };
   }
-  const { actions, groups } = entryOf(site, crossing);
-  return { ...sessionFlow(site, priority, whole, [...untagged, ...set({ ethSrc: standIn }), ...actions]), groups };
+  const actions = to.place.switch === site.sw ? deliveryTo(site, to, from.place.port) : [];
+  return { actions, undo: actions.length > 0 ? popTag(to.place) : [], cookie: to.cookie };
+}
+
+function takingFlows(site: Site, direction: Direction): Fixture[] {
+  const { from, to } = direction;
+  const { actions, groups, cookie } = wayOf(site, direction);
+  const ends = { ...arrivingAt(site, from.place), ipSrc: from.address, ...toAddress(to.address) };
+  return CARRIED.map((match) => ({
+    ...sessionFlow(site, PRIORITY.session, { ...ends, ...match }, [...popTag(from.place), ...actions], cookie),
+    groups,
+  }));
 }
 
 /** Any port of the speaker's would be open to a neighbour that sends from the BGP port. These close all but the ephemeral ones. */
@@ -138,16 +163,35 @@ function guardFlows({ pipeline, sw, abilities }: Site): Flow[] {
 export function sessionFlows(site: Site): Fixture[] {
   const flows = directionsAt(site).flatMap((direction): Fixture[] => {
     const { from, to, standIn } = direction;
-    if (from.place.switch === site.sw)
-      return CARRIED.map((match) =>
-        takingFlow(site, direction, PRIORITY.session, { ipSrc: from.address, ...toAddress(to.address), ...match }),
-      );
-    return (crossingOf(site, direction)?.all ?? []).map(({ tag, steps }) => {
-      const match = { inPort: steps[steps.length - 1].toPort, ethDst: tag, ethSrc: standIn };
+    if (from.place.switch === site.sw) return takingFlows(site, direction);
+    return (crossingOf(site, direction)?.all ?? []).map(({ mac, steps }) => {
+      const match = { inPort: steps[steps.length - 1].toPort, ethDst: mac, ethSrc: standIn };
       return sessionFlow(site, PRIORITY.conduit, match, deliveryTo(site, to), to.cookie);
     });
   });
   return [...flows, ...guardFlows(site)];
+}
+
+/** A neighbour's checks go to every speaker that peers with it, since they do not all name the address that they are about. */
+function checkFlows(site: Site, directions: readonly Direction[]): Fixture[] {
+  const [{ from }] = directions;
+  return [NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT].map((type) => {
+    const field = type === NEIGHBOUR_SOLICITATION ? "ndSourceMac" : "ndTargetMac";
+    const ways = directions.map((direction) => wayOf(site, direction));
+    const copies = directions.flatMap(({ to }, index) => [
+      ...set({ [field]: to.farMac }),
+      ...ways[index].actions,
+      ...ways[index].undo,
+    ]);
+    const match = {
+      ...arrivingAt(site, from.place),
+      ethSrc: from.mac,
+      ethDst: from.farMac,
+      ...neighbourDiscovery(type),
+    };
+    const flow = sessionFlow(site, PRIORITY.check, match, [TO_CONTROLLER, ...popTag(from.place), ...copies]);
+    return { ...flow, groups: ways.flatMap(({ groups = [] }) => groups) };
+  });
 }
 
 /**
@@ -155,27 +199,21 @@ export function sessionFlows(site: Site): Fixture[] {
  * neighbour solicitation, so the ends answer each other's checks, with the MACs in them replaced.
  */
 export function sessionAnswers(site: Site): Fixture[][] {
-  return directionsAt(site).flatMap((direction): Fixture[][] => {
+  const byAsker = new Map<string, Direction[]>();
+  const answers: Flow[][] = [];
+  for (const direction of site.abilities.answerArp ? directionsAt(site) : []) {
     const { from, to } = direction;
-    if (from.place.switch !== site.sw || from.mac === undefined || !site.abilities.answerArp) return [];
-    if (from.address.family === 6) {
-      const check = (type: number, field: Match): Fixture => {
-        const match = { ethSrc: from.mac, ethDst: from.farMac, ...neighbourDiscovery(type) };
-        return takingFlow(site, direction, PRIORITY.check, match, [TO_CONTROLLER, ...set(field)]);
-      };
-      return [
-        [
-          check(NEIGHBOUR_SOLICITATION, { ndSourceMac: to.farMac }),
-          check(NEIGHBOUR_ADVERTISEMENT, { ndTargetMac: to.farMac }),
-        ],
-      ];
-    }
+    if (from.place.switch !== site.sw || from.mac === undefined) continue;
+    if (from.address.family === 6)
+      memo(byAsker, `${segmentKey(from.place)} ${from.mac} ${from.farMac}`, () => []).push(direction);
     // A neighbour has its answer already, as any exit's does.
-    if (!from.cookie) return [];
-    const { match, actions } = arpAnswer(
-      { address: from.address, mac: from.mac },
-      { address: to.address, mac: from.farMac },
-    );
-    return [[sessionFlow(site, PRIORITY.answer, { ...arrivingAt(site, from.place), ...match }, actions)]];
-  });
+    else if (from.isSpeaker) {
+      const { match, actions } = arpAnswer(
+        { address: from.address, mac: from.mac },
+        { address: to.address, mac: from.farMac },
+      );
+      answers.push([sessionFlow(site, PRIORITY.answer, { ...arrivingAt(site, from.place), ...match }, actions)]);
+    }
+  }
+  return [...answers, ...[...byAsker.values()].map((directions) => checkFlows(site, directions))];
 }

@@ -52,15 +52,15 @@ export interface Host {
 export interface Surroundings {
   readonly linkCost: LinkCost;
   neighbourMac(exit: number, family: Family): number | undefined;
+  /** False for an adjacency that is to have no flows. */
+  isServing?(exit: number): boolean;
   speakerMac?(speaker: number): number | undefined;
   hostsAt(sw: SwitchId): readonly Host[];
 }
 
-/** Every link up, and no MAC known but those of adjacencies, which take no slots without one. */
+/** Every link up, and no MAC known. */
 export function plannedSurroundings(topology: Topology): Surroundings {
-  const neighbourMac = (exit: number): number | undefined =>
-    topology.exits[exit].parent === undefined ? undefined : 0;
-  return { linkCost: plannedCosts(topology), neighbourMac, hostsAt: () => [] };
+  return { linkCost: plannedCosts(topology), neighbourMac: () => undefined, hostsAt: () => [] };
 }
 
 export function ownAddresses({ switches, exits }: Topology, sw: SwitchId): Prefix[] {

@@ -1,0 +1,44 @@
+import { formatAddress } from "../../ip/text.js";
+import type { Rib } from "../../routes/rib.js";
+import { isListed } from "../../topology/adjacencies.js";
+import type { Topology } from "../../topology/topology.js";
+import { announceSubnets, connectedHop, withdrawSubnets } from "./connected.js";
+
+/** Finds the adjacencies that no path has named for a while. They keep their numbers, and serve again when one does. */
+export class Idleness {
+  /** It is replaced whenever it changes. */
+  idle: ReadonlySet<number> = new Set();
+  private readonly unusedSince = new Map<number, number>();
+
+  constructor(
+    private readonly topology: Topology,
+    private readonly rib: Rib,
+  ) {}
+
+  /** Lets those go idle that have been unused for some seconds. */
+  review(now: number, seconds: number): void {
+    const { topology, rib, unusedSince } = this;
+    for (let exit = topology.exits.length - 1; topology.exits[exit]?.parent !== undefined; exit--) {
+      const own = topology.exits[exit];
+      if (this.idle.has(exit)) continue;
+      const since = unusedSince.get(exit) ?? now;
+      if (rib.hasNextHop(formatAddress(own.neighbours[0])) || rib.hasNextHop(own.name) || isListed(topology, own))
+        unusedSince.delete(exit);
+      else if (now < since + seconds) unusedSince.set(exit, since);
+      else {
+        unusedSince.set(exit, since);
+        withdrawSubnets(own, rib);
+        this.idle = new Set(this.idle).add(exit);
+      }
+    }
+  }
+
+  /** Call it with each next hop that is new in the RIB. */
+  noteUse(exit: number, nextHop: string): void {
+    if (!this.unusedSince.has(exit) || nextHop === connectedHop(this.topology.exits[exit])) return;
+    this.unusedSince.delete(exit);
+    if (!this.idle.has(exit)) return;
+    announceSubnets(this.topology.exits[exit], this.rib);
+    this.idle = new Set([...this.idle].filter((other) => other !== exit));
+  }
+}
