@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
-import { positive, repeated, wholeNumber } from "./options.js";
+import type { ExitRule } from "../routes/listing.js";
+import { exitsOption, positive, repeated, wholeNumber } from "./options.js";
 
 export interface DemoOptions {
   readonly topology?: string;
@@ -8,6 +9,7 @@ export interface DemoOptions {
   readonly speed?: number;
   readonly spread?: number;
   readonly spreadExits?: number;
+  readonly exits?: ExitRule;
   readonly size: number;
   readonly seed: number;
   readonly tableSize?: number;
@@ -33,6 +35,7 @@ export function withDemoOptions(command: Command): Command {
     .option("--speed <factor>", "With --updates: how many times faster than real time. (default: 1)", positive)
     .option("--spread <SEED>", "With --routes: spreads unknown next hops over the exits. (default: 1)", wholeNumber)
     .option("--spread-exits <N>", "With --routes: the most exits to spread over. (default: 37)", wholeNumber)
+    .addOption(exitsOption())
     .option("--size <N>", "Synthetic routes.", positive, 20_000)
     .option("--seed <N>", "For the routes and the churn.", wholeNumber, 1)
     .option(

@@ -58,7 +58,7 @@ function sizeFor(plan: Plan): number {
 
 async function realTable({ topology, settings }: Config, paths: string[], tableSize?: number): Promise<DemoTable> {
   progress("reading routes", 0);
-  const rib = await stageRoutes(paths, warn);
+  const rib = await stageRoutes(paths, warn, settings);
   const plan = new Plan({ topology, rib, popular: [] }, settings);
   warnOfHeld(plan.feed.held());
   const routes: SyntheticRoute[] = [];

@@ -26,12 +26,18 @@ function profileNamed(name: string): Profile {
 
 function configFor(options: DemoOptions): Promise<Config> {
   const { topology = packageFile("topologies/abilene.yaml"), routes, spread = 1, spreadExits, rate, listen } = options;
-  const needsRoutes = { "--updates": options.updates, "--spread": options.spread, "--spread-exits": spreadExits };
+  const { exits } = options;
+  const needsRoutes = {
+    "--updates": options.updates,
+    "--exits nearest": exits === "nearest" || undefined,
+    "--spread": options.spread,
+    "--spread-exits": spreadExits,
+  };
   for (const [flag, value] of Object.entries(needsRoutes))
     if (value !== undefined && !routes) throw new InputError(`${flag} needs --routes`);
   if (options.speed !== undefined && options.updates === undefined)
     throw new InputError("--speed needs --updates; --churn sets the pace of synthetic churn");
-  const settings = { rate, unrouted: "edge", window: 1, ...(routes && { spread, spreadExits }) } as const;
+  const settings = { rate, unrouted: "edge", window: 1, ...(routes && { spread, spreadExits, exits }) } as const;
   return configOf({ topology, ...settings, log: "warn", openflow: { listen: 0 }, api: { listen } }, warn);
 }
 

@@ -4,6 +4,7 @@ import { POLICY_NAMES } from "../engine/repair/policy.js";
 import { SCHEME_NAMES } from "../fib/schemes/index.js";
 import type { InputFiles } from "../planning/inputs.js";
 import { DEFAULT_MAX_STRETCH, DEFAULTS, type Settings, settingsSchema } from "../planning/settings.js";
+import { EXIT_RULES } from "../routes/listing.js";
 import { InputError } from "../support/errors.js";
 import { COST_METRICS, type TopologyOptions } from "../topology/formats/options.js";
 import { NEXT_HOP_RULES } from "../topology/next-hops.js";
@@ -36,6 +37,7 @@ const TABLE_FLAGS: Partial<Record<Key, string>> = {
   maxHops: "N",
   pinPopular: "",
   unrouted: "drop|edge|any|sink:SWITCH",
+  exits: EXIT_RULES.join("|"),
   aidr: "STRETCH",
   spread: "SEED",
   spreadExits: "N",
@@ -80,6 +82,11 @@ function settingOption(key: Key, placeholder: string): Option {
     if (!result.success) throw new InvalidArgumentError(`${result.error.issues[0].message}.`);
     return result.data;
   });
+}
+
+/** For a command that reads route files, but takes no other settings. */
+export function exitsOption(): Option {
+  return settingOption("exits", EXIT_RULES.join("|"));
 }
 
 export function repeated(value: string, earlier: string[] = []): string[] {

@@ -35,7 +35,7 @@ export function warnOfHeld(held: readonly HeldRoutes[]): void {
 export async function openPlan(options: InputOptions): Promise<Plan> {
   const settings = settingsOf(options);
   for (const caution of cautionsOf(settings)) warn(caution);
-  const plan = new Plan(await loadInputs(filesOf(options)), settings);
+  const plan = new Plan(await loadInputs(filesOf(options), settings), settings);
   warnOfHeld(plan.feed.held());
   return plan;
 }

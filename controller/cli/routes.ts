@@ -1,5 +1,6 @@
 import { formatPrefix } from "../ip/text.js";
 import { readRoutes, streamRoutes } from "../routes/files.js";
+import { applyToTable, type ExitRule } from "../routes/listing.js";
 import { Rib } from "../routes/rib.js";
 import type { RouteEvent, RouteSink } from "../routes/route.js";
 import { quoted } from "../support/errors.js";
@@ -42,14 +43,20 @@ async function listEvents(path: string): Promise<void> {
     warn(`${nameOf(path)}: ${multicast} of these events are for multicast, and would not be routed by`);
 }
 
-export async function routes(path: string, { events, json }: { events?: boolean; json?: boolean }): Promise<void> {
+interface RoutesOptions {
+  readonly events?: boolean;
+  readonly json?: boolean;
+  readonly exits?: ExitRule;
+}
+
+export async function routes(path: string, { events, json, exits }: RoutesOptions): Promise<void> {
   if (events) return listEvents(path);
   const rib = new Rib();
   const counts = { announcements: 0, withdrawals: 0, prefixes: 0, ipv4: 0, ipv6: 0, paths: 0, peers: 0, nextHops: 0 };
   const sink: RouteSink = {
     route(event) {
       if (!event.implied) counts[event.attributes ? "announcements" : "withdrawals"]++;
-      rib.apply(event);
+      applyToTable(rib, event, exits);
     },
     sourceDown: ({ name }) => finish(rib.removeOlder(name, rib.nextEpoch())),
     outage: outageWarner(path),

@@ -174,6 +174,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     return this.inTurn(async () => {
       const [before, own] = [this.settings, change(this.ownSettings)];
       checkRunnable(this.topology, withOverrides(this.config.settings, own));
+      this.sources.checkFiles(withOverrides(this.config.settings, own));
       await this.store.write("settings", own);
       this.ownSettings = own;
       if (!isSameSettings(before, this.settings)) await this.rebuild(false);
@@ -185,8 +186,9 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     return this.inTurn(async () => {
       const before = this.config;
       if (!before.discover !== !next.discover) throw new InputError("discover is turned on or off only by a restart");
-      checkRunnable(next.topology, withOverrides(next.settings, this.ownSettings));
-      const staged = await stageRoutes(next.routes, (message) => this.log.warn(message));
+      const settings = withOverrides(next.settings, this.ownSettings);
+      checkRunnable(next.topology, settings);
+      const staged = await stageRoutes(next.routes, (message) => this.log.warn(message), settings);
       const differs = (...keys: (keyof Config)[]): boolean =>
         keys.some((key) => !isDeepStrictEqual(before[key], next[key]));
       await this.sources.checkRoom(staged);
@@ -282,8 +284,11 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.layout = await store.read("layout");
     this.awaitsSflow = Boolean(config.sflow && this.layout?.busiest?.length);
     this.busiest = (await store.read("busiest")) ?? [];
+    const readUnder = config.settings.exits === "nearest" ? config.settings : this.settings;
+    await sources.setFileRoutes(await stageRoutes(config.routes, (message) => log.warn(message), readUnder));
     try {
       checkRunnable(this.topology, this.settings);
+      sources.checkFiles(this.settings);
     } catch (error) {
       this.alarms.set(
         "config",
@@ -293,7 +298,6 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       this.ownSettings = {};
     }
     for (const caution of cautionsOf(this.settings)) log.warn(caution);
-    await sources.setFileRoutes(await stageRoutes(config.routes, (message) => log.warn(message)));
     await sources.restore();
     await this.startBgp(config);
     if (config.discover) this.startDiscovery(config.discover, await store.read("discovered"));

@@ -72,6 +72,7 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
   const { routes, settings } = proposal;
   const { topology, fabric, forwarding, config } = controller;
   checkRunnable(topology, settings);
+  controller.sources.checkFiles(settings);
   controller.checkRoutes(routes);
   const live = forwarding.engine;
   const newcomer = routes.find(

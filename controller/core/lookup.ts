@@ -36,7 +36,8 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
     });
     if (action.kind === "drop") return { ...found, outcome: "dropped" };
     if (action.kind === "exit") {
-      const shortestCost = graph.distancesTo(sw)[ingress];
+      const { ends, exits } = classes.all[fib.classOf(trie.covering(address))];
+      const shortestCost = graph.distancesToNearest(exits.includes(action.exit) ? ends : [sw])[ingress];
       const costs =
         cost < Infinity
           ? { cost, shortestCost, stretch: shortestCost > 0 ? cost / shortestCost : cost > 0 ? undefined : 1 }

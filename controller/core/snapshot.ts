@@ -23,7 +23,8 @@ export function* snapshotOf(engine: Engine, pending?: Set<NodeId>): Work<Fib> {
   for (const root of ALL_ROOTS) {
     yield* forEachOf(yield* trie.preorder(root), (node) => {
       const target = root === TUNNEL_ROOT ? undefined : fib.targetAt(node);
-      if (target !== undefined) copy.setRoute(trie.prefixOf(node), target);
+      if (target !== undefined)
+        copy.setRoute(trie.prefixOf(node), target < 0 ? target : copy.targets.of(fib.targets.exitsOf(target)));
       if (!tables.hasEntries(node) && !rollout.isPending(node)) return;
       const twin = copy.trie.insert(trie.prefixOf(node), root);
       if (rollout.isPending(node)) pending?.add(twin);

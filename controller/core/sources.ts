@@ -1,6 +1,8 @@
 import { setImmediate } from "node:timers/promises";
 import type { SourceState } from "../engine/events.js";
-import { parsePrefix } from "../ip/text.js";
+import type { Prefix } from "../ip/prefix.js";
+import { formatPrefix, parsePrefix } from "../ip/text.js";
+import type { Settings } from "../planning/settings.js";
 import type { PeerStatus } from "../routes/bgp/peer.js";
 import { Speaker } from "../routes/bgp/speaker.js";
 import { loadRoutes } from "../routes/files.js";
@@ -19,9 +21,13 @@ import type { RouteChange, Store } from "./store.js";
 export const API_SOURCE: Source = { name: "api", kind: "api", routerId: 0 };
 
 /** Reads route files into a RIB of their own, so that a bad file changes nothing. */
-export async function stageRoutes(paths: readonly string[], warn?: (message: string) => void): Promise<Rib> {
+export async function stageRoutes(
+  paths: readonly string[],
+  warn?: (message: string) => void,
+  { exits }: Settings = {},
+): Promise<Rib> {
   const staged = new Rib();
-  for (const path of paths) await loadRoutes(path, staged, { warn });
+  for (const path of paths) await loadRoutes(path, staged, { warn, exits });
   return staged;
 }
 
@@ -44,6 +50,8 @@ export class RouteSources {
   readonly rib: Rib;
   readonly speaker: Speaker;
   private readonly fileSources = new Map<string, Source>();
+  /** A prefix that the files list with several exits, if there is one. */
+  private repeated: Prefix | undefined;
   private readonly startedAt = seconds();
   /** When routes were taken over from the switches, and whether the wait for the peers' first tables has ended. */
   private adoptedAt: number | undefined;
@@ -96,9 +104,18 @@ export class RouteSources {
     if (prefixes > LIMITS.prefixes) throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
   }
 
+  /** Throws if the files in use could not be read again under some settings, as a restart would have to. */
+  checkFiles({ exits }: Settings): void {
+    if (this.repeated && exits !== "nearest")
+      throw new InputError(
+        `exits: must stay nearest while the route files give ${formatPrefix(this.repeated)} several exits`,
+      );
+  }
+
   /** Replaces the routes that came from files. */
   setFileRoutes(staged: Rib): Promise<void> {
     const { rib, fileSources } = this;
+    this.repeated = staged.repeated;
     // A peer recorded in an MRT file is not the live peer of the same address.
     const own = (source: Source): Source =>
       memo(fileSources, source.name, () =>

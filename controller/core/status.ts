@@ -5,7 +5,7 @@ import type { Route } from "../routes/rib.js";
 import { minBy, sum } from "../support/arrays.js";
 import { formatDpid, linkName, type SwitchId } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
-import { targetName } from "./events.js";
+import { targetName, targetNames } from "./events.js";
 import type { ExitView, LinkView, RouteView, StatusView, SwitchView } from "./views.js";
 
 function finite(value: number): number | undefined {
@@ -113,14 +113,16 @@ export function statusOf(controller: Controller): StatusView {
 
 export function routeStatus({ engine, settings, sources }: Controller, { prefix, paths }: Route): RouteView {
   const { selector } = engine.routes;
-  const best = selector.select(prefix, paths)?.target;
+  const tied = engine.design.exits === "nearest" ? selector.selectAll(prefix, paths) : [];
+  const best = tied.at(0) ?? selector.select(prefix, paths)?.target;
   // AIDR may have chosen another exit than the best path's.
   const isChosen = limitOf(withDefaults(settings).aidr) < Infinity && !sources.rib.isChanging(prefix);
   const target = isChosen ? engine.fib.targetOf(prefix) : best;
   return {
     prefix: formatPrefix(prefix),
     exit: target === undefined ? undefined : targetName(engine.fib.topology, target),
-    held: best === undefined ? selector.reason(paths[0], prefix) : undefined,
+    ...(tied.length > 0 && { exits: targetNames(engine.fib.topology, tied) }),
+    held: best === undefined ? selector.reason(prefix, paths) : undefined,
     paths: paths.map(({ source, pathId, attributes: { nextHop, localPref, asPathLength, med } }) => ({
       source: source.name,
       nextHop,

@@ -110,6 +110,10 @@ export const statusView = z.object({
 export const routeView = z.object({
   prefix: z.string(),
   exit: z.string().optional().describe("Absent if the route is held."),
+  exits: z
+    .array(z.string())
+    .optional()
+    .describe("Only under exits: nearest. All its exits, of which exit is the first."),
   held: z.string().optional().describe("Why it is."),
   paths: z.array(
     z.object({

@@ -91,7 +91,7 @@ export class CapacityPlanner {
     const less = (share: number): Capacity[] => capacities.map((capacity) => scaled(capacity, 1 - share));
     const planned = less(headroom);
     // Going virtual starts with building the tunnels, so it must start while there is still room for them.
-    const exits = new Set(this.fib.classes.all.flatMap(({ target }) => (target >= 0 ? target : [])));
+    const exits = new Set(this.fib.classes.all.flatMap((own) => own.exits));
     const mayGoVirtual = maxDetour !== undefined && this.layout.virtual.length === 0;
     const unbuilt = mayGoVirtual ? Math.max(0, 2 * (exits.size - this.fib.tunnelled.size)) : 0;
     const tolerated = less(headroom / 2).map((own, sw) => ({

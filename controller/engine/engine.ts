@@ -159,6 +159,7 @@ export class Engine {
       if (isTick) yield* upkeep.freeNodes();
       if (isTick) capacity.watch(now, !upkeep.isWorking, this.isStuck);
     }
+    if (isTick) yield* upkeep.freeSets();
 
     const mayMoveMore = capacity.isMoving && (rollout.pending < pending || rollout.pending === 0);
     if (rollout.ready.size === 0 && !mayMoveMore) output.wakeAt = this.nextDeadline();

@@ -98,8 +98,13 @@ export type Notice =
   | { readonly type: "limit"; readonly switch: SwitchId; readonly limit: keyof Capacity; readonly size: number }
   /** Keep it for the next start. */
   | { readonly type: "layout"; readonly layout: Layout }
-  /** Without a target, the prefix is no longer routed. */
-  | { readonly type: "route"; readonly prefix: Prefix; readonly target: number | undefined }
+  /** Without a target, the prefix is no longer routed. Under `exits: nearest` it is the first of `targets`. */
+  | {
+      readonly type: "route";
+      readonly prefix: Prefix;
+      readonly target: number | undefined;
+      readonly targets?: readonly number[];
+    }
   | { readonly type: "routesSkipped"; readonly count: number };
 
 export interface Output {

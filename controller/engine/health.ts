@@ -45,11 +45,14 @@ export function usableNetwork(
     },
     [...withoutMpls, ...(health.withoutMpls ?? [])],
   );
-  const mainland = new Set(graph.islands()[0]);
+  const [largest, ...cutOff] = graph.islands();
+  const mainland = new Set(largest);
+  const islandOf = new Map(cutOff.flatMap((island) => island.map((sw) => [sw, island[0]])));
   const lastResorts = new Set(range(graph.size).filter((sw) => !mainland.has(sw) || isAvoided(sw)));
   const exits = topology.exits.map(({ switch: sw }, exit) => ({
     fault: health.exitFaults[exit],
     isLastResort: lastResorts.has(sw),
+    island: islandOf.get(sw),
   }));
   return { graph, exits, lastResorts };
 }

@@ -18,7 +18,7 @@ const LONGEST_RESTORE_WAIT = 60;
 /** How soon to look again at a switch that has no rate to spare. */
 const SPARE_RATE_WAIT = 0.1;
 
-/** The work that no change asks for: shedding and restoring blocks, aggregating again, and freeing trie nodes. */
+/** The work that no change asks for: shedding and restoring blocks, aggregating again, and freeing nodes and sets. */
 export class Upkeep {
   /** When it has more to do, if no switch confirms a batch first. */
   wakeAt = Infinity;
@@ -117,6 +117,13 @@ export class Upkeep {
     yield* fib.trie.sweep((node) => held.has(node));
     policy.forgetFreed();
     this.nodesAfterSweep = fib.trie.size;
+  }
+
+  /** Sets of exits come and go with the routes. Those that have gone are released once there are twice as many. */
+  *freeSets(): Work {
+    const { fib, policy, rollout } = this;
+    if (fib.targets.isCluttered)
+      yield* fib.releaseSets([...policy.heldClasses(), ...rollout.lanes.flat().map(({ fec }) => fec)]);
   }
 
   /** Takes the switch that is being looked at, the last of these, off the list. */

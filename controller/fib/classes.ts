@@ -1,7 +1,7 @@
 import { memo, range } from "../support/arrays.js";
 import type { Id } from "../support/ids.js";
 import { LIMITS } from "../support/limits.js";
-import type { Graph } from "../topology/graph.js";
+import { atMost, type Graph } from "../topology/graph.js";
 import {
   ALL_SHORTEST,
   type HopGraph,
@@ -12,13 +12,14 @@ import {
 } from "../topology/next-hops.js";
 import { MOST_EXITS, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Action, DROP, type HopSet, type Hops } from "./hops.js";
+import { type Edge, isSet, type Targets } from "./targets.js";
 
-/** Where a route leads: the number of an exit, or one of these. */
+/** Where a route leads: the number of an exit or of a set of exits, or one of these. */
 export const UNROUTED = -1;
 export const DISCARD = -2;
 
 /** In place of the switch that must drop a hole. */
-export const NO_EDGE: SwitchId = -1;
+export const NO_EDGE: Edge = -1;
 
 /** Who holds the routes of a stretch of addresses: these aggregation points or, if there are none, every switch. */
 export interface Zone {
@@ -38,8 +39,11 @@ export interface ForwardingClass {
   readonly target: number;
   readonly zone: Zone;
   readonly treatment: Treatment;
-  /** For a hole: the switch that must drop it, if the others need not. */
-  readonly edge: SwitchId;
+  /** For a hole: who must drop it, if the others need not. */
+  readonly edge: Edge;
+  /** What the target and the edge stand for: the exits, and the switches at which packets leave or must be dropped. */
+  readonly exits: readonly number[];
+  readonly ends: readonly SwitchId[];
 }
 
 /** All that decides which hops a class allows. */
@@ -58,6 +62,18 @@ export type ClassId = Id<"class">;
 export const NO_CLASS: ClassId = 0;
 const TREATMENTS: Treatment[] = ["ordinary", "popular", "busiest", "tunnel"];
 
+/** Above the number of any set. */
+const MOST_TARGETS = MOST_EXITS + 4 * LIMITS.prefixes;
+
+/** A number that is the same for equal classes, and for no others. It is small, and so quick, unless a set is involved. */
+function classKey(target: number, zone: Zone, treatment: Treatment, edge: Edge): number {
+  const treated = (place: number): number => place * TREATMENTS.length + TREATMENTS.indexOf(treatment);
+  if (isSet(target)) return -treated(2 * (zone.id * MOST_TARGETS + target));
+  if (isSet(edge)) return -treated(2 * (zone.id * MOST_TARGETS + edge) + 1);
+  const destination = (edge === NO_EDGE ? target : MOST_EXITS + edge) - DISCARD;
+  return treated(zone.id * (MOST_EXITS + LIMITS.switches - DISCARD) + destination);
+}
+
 function isVirtual(zone: Zone, treatment: Treatment): boolean {
   return zone.points.length > 0 && treatment === "ordinary";
 }
@@ -74,18 +90,20 @@ export class ForwardingClasses {
   readonly graphs: HopGraph[] = [[]];
   readonly all: ForwardingClass[];
   readonly everywhere: Zone;
+  private readonly topology: Topology;
   private readonly zones = new Map<string, Zone>();
   private readonly releasedZones: Zone[] = [];
   private readonly numbers = new Map<number, number>();
   private paths = new Map<string, { graph: HopGraph; sets: readonly HopSet[] }>();
 
   constructor(
-    private readonly topology: Topology,
+    private readonly targets: Targets,
     private readonly hops: Hops,
     public routing: Routing,
   ) {
+    this.topology = targets.topology;
     this.everywhere = this.zone([]);
-    this.all = [{ target: UNROUTED, zone: this.everywhere, treatment: "ordinary", edge: NO_EDGE }];
+    this.all = [{ target: UNROUTED, zone: this.everywhere, treatment: "ordinary", edge: NO_EDGE, exits: [], ends: [] }];
   }
 
   zone(points: readonly number[]): Zone {
@@ -106,18 +124,24 @@ export class ForwardingClasses {
       if (zone !== this.everywhere && !inUse.has(zone) && this.zones.delete(key)) this.releasedZones.push(zone);
   }
 
+  /** Call it when sets have been released. Paths to several switches are kept only to be shared by new classes. */
+  forgetSharedPaths(): void {
+    for (const key of this.paths.keys()) if (key.includes(",")) this.paths.delete(key);
+  }
+
   of(target: number, zone = this.everywhere, treatment: Treatment = "ordinary", holeEdge = NO_EDGE): ClassId {
     // A point's only way to an edge would be a tunnel, which delivers without a lookup. So it drops its holes itself.
     const edge = target === UNROUTED && !isVirtual(zone, treatment) ? holeEdge : NO_EDGE;
-    const destination = (edge === NO_EDGE ? target : MOST_EXITS + edge) - DISCARD;
-    const destinations = MOST_EXITS + LIMITS.switches - DISCARD;
-    const key = (zone.id * destinations + destination) * TREATMENTS.length + TREATMENTS.indexOf(treatment);
-    let fec = this.numbers.get(key);
-    if (fec === undefined) {
-      fec = this.all.push({ target, zone, treatment, edge }) - 1;
-      this.numbers.set(key, fec);
-      this.resolve(fec);
-    }
+    const key = classKey(target, zone, treatment, edge);
+    const known = this.numbers.get(key);
+    if (known !== undefined && key >= 0) return known;
+    const ends = edge === NO_EDGE ? this.targets.switchesOf(target) : this.targets.switchesOfEdge(edge);
+    // When the number of a set is used again, so are its classes.
+    if (known !== undefined && this.all[known].ends === ends) return known;
+    const fec = known ?? this.all.length;
+    this.all[fec] = { target, zone, treatment, edge, exits: this.targets.exitsOf(target), ends };
+    this.numbers.set(key, fec);
+    this.resolve(fec);
     return fec;
   }
 
@@ -140,11 +164,8 @@ export class ForwardingClasses {
   }
 
   private resolve(fec: ClassId): void {
-    const { target, zone, treatment, edge } = this.all[fec];
+    const { target, zone, treatment, edge, exits, ends } = this.all[fec];
     const { graph, rules, unrouted, pinPopular } = this.routing;
-    const exit = this.topology.exits[target];
-    const leave = (sw: SwitchId): HopSet =>
-      this.only(sw, { kind: sw === exit.switch ? "exit" : "tunnel", exit: target });
     const follow = (key: string, find: () => HopGraph): HopSet[] => {
       const paths = memo(this.paths, key, () => this.withHops(find()));
       this.graphs[fec] = paths.graph;
@@ -154,23 +175,25 @@ export class ForwardingClasses {
 
     if (this.isVirtual(fec)) {
       const sets = follow(`zone ${zone.id}`, () => hopsToNearest(graph, zone.points));
-      if (!exit) return;
-      // A switch that is cut off from the exit may leave the drop to a point, as it does with the holes around.
-      graph.distancesTo(exit.switch).forEach((distance, sw) => {
+      if (exits.length === 0) return;
+      // A switch that is cut off from the exits may leave the drop to a point, as it does with the holes around.
+      graph.distancesToNearest(ends).forEach((distance, sw) => {
         if (distance === Infinity) sets[sw] = orDrop(sets[sw]);
-        else if (zone.points.includes(sw)) sets[sw] = leave(sw);
+        else if (zone.points.includes(sw)) sets[sw] = this.leaving(sw, this.nearestFrom(sw, exits));
       });
       if (graph.withoutMpls.size > 0) this.routeWhereTunnelsFail(fec);
-    } else if (exit && treatment === "tunnel") {
+    } else if (exits.length > 0 && treatment === "tunnel") {
+      const [end] = ends;
       const own = { ...ALL_SHORTEST, maxHops: rules.maxHops };
-      const sets = follow(`tunnel ${exit.switch}`, () => nextHops(graph.mpls, exit.switch, own));
-      if (!graph.withoutMpls.has(exit.switch)) sets[exit.switch] = leave(exit.switch);
-    } else if (exit) {
+      const sets = follow(`tunnel ${end}`, () => nextHops(graph.mpls, end, own));
+      if (!graph.withoutMpls.has(end)) sets[end] = this.leaving(end, exits);
+    } else if (exits.length > 0) {
       const isPinned = treatment === "popular" ? pinPopular : treatment !== "ordinary";
       const own = isPinned ? { ...ALL_SHORTEST, maxHops: rules.maxHops } : rules;
-      follow(`${isPinned} ${exit.switch}`, () => nextHops(graph, exit.switch, own))[exit.switch] = leave(exit.switch);
+      const sets = follow(`${isPinned} ${ends}`, () => nextHops(graph, ends, own));
+      for (const end of ends) sets[end] = this.leaving(end, this.nearestFrom(end, exits));
     } else if (edge !== NO_EDGE) {
-      const sets = follow(`false ${edge}`, () => nextHops(graph, edge, rules));
+      const sets = follow(`false ${ends}`, () => nextHops(graph, ends, rules));
       this.sets[fec] = sets.map(orDrop);
     } else if (target === UNROUTED && typeof unrouted === "object") {
       follow(`false ${unrouted.sink}`, () => nextHops(graph, unrouted.sink, rules));
@@ -185,22 +208,51 @@ export class ForwardingClasses {
    * too. The path ends at the exit or at a point with a tunnel, and everyone else still leads to a point, so nothing loops.
    */
   private routeWhereTunnelsFail(fec: ClassId): void {
-    const { target, zone } = this.all[fec];
+    const { exits, ends, zone } = this.all[fec];
     const { graph } = this.routing;
-    const end = this.topology.exits[target].switch;
-    const canTunnel = (sw: SwitchId): boolean => zone.points.includes(sw) && graph.mpls.distancesTo(end)[sw] < Infinity;
-    const stranded = zone.points.filter((sw) => !canTunnel(sw) && graph.distancesTo(end)[sw] < Infinity);
+    const distance = graph.distancesToNearest(ends);
+    const canTunnel = (sw: SwitchId): boolean =>
+      zone.points.includes(sw) && this.hasTunnel(sw, this.nearestFrom(sw, exits)[0]);
+    const stranded = zone.points.filter((sw) => !canTunnel(sw) && distance[sw] < Infinity);
     if (stranded.length === 0) return;
-    const shortest = memo(this.paths, `one ${end}`, () => this.withHops(nextHops(graph, end, ONE_SHORTEST)));
+    const shortest = memo(this.paths, `one ${ends}`, () => this.withHops(nextHops(graph, ends, ONE_SHORTEST)));
     const [sets, hopGraph] = [[...this.sets[fec]], [...this.graphs[fec]]];
     for (const point of stranded) {
       for (let sw: SwitchId | undefined = point; sw !== undefined && !canTunnel(sw); sw = shortest.graph[sw].at(0)) {
-        sets[sw] = sw === end ? this.only(sw, { kind: "exit", exit: target }) : shortest.sets[sw];
+        sets[sw] = ends.includes(sw) ? this.leaving(sw, this.nearestFrom(sw, exits)) : shortest.sets[sw];
         hopGraph[sw] = shortest.graph[sw];
       }
     }
     this.sets[fec] = sets;
     this.graphs[fec] = hopGraph;
+  }
+
+  private hasTunnel(from: SwitchId, exit: number): boolean {
+    return this.routing.graph.mpls.distancesTo(this.topology.exits[exit].switch)[from] < Infinity;
+  }
+
+  /** Of some exits, those that a switch has itself or else reaches at the least cost, by a tunnel where there is one. */
+  private nearestFrom(sw: SwitchId, exits: readonly number[]): readonly number[] {
+    if (exits.length === 1) return exits;
+    const { graph } = this.routing;
+    const costs = exits.map(
+      (exit) => (this.hasTunnel(sw, exit) ? graph.mpls : graph).distancesTo(this.topology.exits[exit].switch)[sw],
+    );
+    const least = Math.min(...costs);
+    const nearest = exits.filter((_, index) => atMost(costs[index], least));
+    const tunnelled = nearest.filter((exit) => this.hasTunnel(sw, exit));
+    return (tunnelled.length > 0 ? tunnelled : nearest).slice(0, this.routing.rules.maxHops);
+  }
+
+  /** The hops by which a switch hands packets to any of some exits, with no further lookup. */
+  private leaving(sw: SwitchId, exits: readonly number[]): HopSet {
+    const actionFor = (exit: number): Action => ({
+      kind: this.topology.exits[exit].switch === sw ? "exit" : "tunnel",
+      exit,
+    });
+    return exits.length === 1
+      ? this.only(sw, actionFor(exits[0]))
+      : exits.map((exit) => this.hops.of(sw, actionFor(exit)));
   }
 
   private only(sw: SwitchId, action: Action): HopSet {

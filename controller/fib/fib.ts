@@ -15,12 +15,14 @@ import {
 import { type Action, Hops, NO_ENTRY } from "./hops.js";
 import { Shape } from "./shape.js";
 import { Tables } from "./tables.js";
+import { type Edge, isSet, Targets } from "./targets.js";
 import {
   ALL_ROOTS,
   type Column,
   IPV4_ROOT,
   IPV6_ROOT,
   NO_NODE,
+  NODES_PER_STEP,
   type NodeId,
   ROUTE_ROOTS,
   Trie,
@@ -51,7 +53,7 @@ export interface Marks {
   /** The nodes that every switch routes for their traffic, with all that lies beneath them. */
   readonly busiest: ReadonlySet<NodeId>;
   /** The edge of the holes under a node, if it changes there. */
-  edgeAt(node: NodeId): SwitchId;
+  edgeAt(node: NodeId): Edge;
 }
 
 /** The nodes whose class has changed since the list was last cleared, each with the class that it had. */
@@ -82,6 +84,7 @@ class ClassChanges {
 export class Fib implements Marks {
   readonly trie = new Trie();
   readonly hops: Hops;
+  readonly targets: Targets;
   readonly classes: ForwardingClasses;
   readonly tables: Tables;
   readonly nodeClass: Column = this.trie.addColumn();
@@ -103,7 +106,8 @@ export class Fib implements Marks {
     routing: Routing,
   ) {
     this.hops = new Hops(topology.switches.length);
-    this.classes = new ForwardingClasses(topology, this.hops, routing);
+    this.targets = new Targets(topology);
+    this.classes = new ForwardingClasses(this.targets, this.hops, routing);
     this.tables = new Tables(this.trie, topology.switches.length);
     for (const root of ALL_ROOTS)
       this.nodeClass.values[root] = this.classes.of(root === TUNNEL_ROOT ? DISCARD : UNROUTED);
@@ -123,6 +127,34 @@ export class Fib implements Marks {
     return this.targetAt(this.trie.find(prefix));
   }
 
+  /** The exits by which a prefix's own route may leave; none if it has no route, or one that leads nowhere. */
+  exitsOf(prefix: Prefix): readonly number[] {
+    return this.targets.exitsOf(this.targetOf(prefix) ?? UNROUTED);
+  }
+
+  /** How many routes lead to each target. */
+  *routesByTarget(): Work<Map<number, number>> {
+    const counts = new Map<number, number>();
+    for (let node = 1; node < this.trie.end; node++) {
+      const target = this.targetAt(node);
+      if (target !== undefined) counts.set(target, (counts.get(target) ?? 0) + 1);
+      if (node % NODES_PER_STEP === 0) yield;
+    }
+    return counts;
+  }
+
+  /** Releases the sets of exits that no route or hole has, nor any of these classes. No change may be listed. */
+  *releaseSets(held: Iterable<ClassId>): Work {
+    const inUse = new Set((yield* this.routesByTarget()).keys());
+    for (const fec of held) inUse.add(this.classes.all[fec].target).add(this.classes.all[fec].edge);
+    for (let node = 1; node < this.trie.end && this.edgeCount > 0; node++) {
+      if (isSet(this.edgeAt(node))) inUse.add(this.edgeAt(node));
+      if (node % NODES_PER_STEP === 0) yield;
+    }
+    this.targets.releaseBut(inUse);
+    this.classes.forgetSharedPaths();
+  }
+
   /** The longest route at or above a node, or NO_NODE. */
   routeOf(node: NodeId): NodeId {
     let above = node;
@@ -130,7 +162,7 @@ export class Fib implements Marks {
     return above;
   }
 
-  edgeAt(node: NodeId): SwitchId {
+  edgeAt(node: NodeId): Edge {
     return this.edgeCount === 0 ? NO_EDGE : this.edge.values[node] + NO_EDGE;
   }
 
@@ -178,7 +210,7 @@ export class Fib implements Marks {
   }
 
   /** An edge does nothing while a route covers its node. */
-  setEdge(node: NodeId, edge: SwitchId): void {
+  setEdge(node: NodeId, edge: Edge): void {
     const before = this.edgeAt(node);
     if (edge === before) return;
     this.edgeCount += Number(edge !== NO_EDGE) - Number(before !== NO_EDGE);
@@ -254,8 +286,7 @@ export class Fib implements Marks {
   private setClass(node: NodeId, fec: ClassId): void {
     const previous = this.nodeClass.values[node];
     if (fec === previous) return;
-    const { target } = this.classes.all[fec];
-    if (target >= 0 && this.classes.isVirtual(fec)) this.addTunnels(target);
+    if (this.classes.isVirtual(fec)) for (const exit of this.classes.all[fec].exits) this.addTunnels(exit);
     this.nodeClass.values[node] = fec;
     this.changed.push(node, previous);
   }

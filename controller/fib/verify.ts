@@ -4,12 +4,14 @@
  */
 
 import { formatPrefix } from "../ip/text.js";
+import { memo } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import { atMost, type Graph } from "../topology/graph.js";
 import type { SwitchId } from "../topology/topology.js";
 import { NO_CLASS, UNROUTED } from "./classes.js";
 import { type Fib, tunnelOf } from "./fib.js";
 import { type Action, DROP } from "./hops.js";
+import { isSet } from "./targets.js";
 import { ALL_ROOTS, IPV4_ROOT, NO_NODE, type NodeId, TUNNEL_ROOT } from "./trie.js";
 
 export interface Promises {
@@ -27,7 +29,7 @@ export interface Verdict {
   /** The address ranges with a fault, and the first few faults in words. */
   readonly faults: number;
   readonly examples: readonly string[];
-  /** Over all routes and all switches other than the exit's. */
+  /** Over all routes and all switches other than the exits'. */
   readonly meanStretch: number;
   readonly worstStretch: number;
   readonly worstDetour: number;
@@ -68,6 +70,7 @@ class Checker {
   private readonly actions: Action[][];
   private readonly linkCosts: Float64Array[];
   private readonly costs: Float64Array;
+  private readonly distancesToSets = new Map<number, Float64Array>();
   private readonly examples: string[] = [];
   private faults = 0;
   private stretchSum = 0;
@@ -154,10 +157,7 @@ class Checker {
   private checkRange(node: NodeId, hops: Uint16Array, target: number, countsInMean: boolean): number {
     const { costs, promises } = this;
     const { outOfService } = this.allowances;
-    const exit = this.fib.topology.exits[target];
-    const isTunnel = this.fib.trie.treeOf(node) === TUNNEL_ROOT;
-    const hasEnd = exit && !(isTunnel && this.graph.withoutMpls.has(exit.switch));
-    const distance = hasEnd && (isTunnel ? this.graph.mpls : this.graph).distancesTo(exit.switch);
+    const distance = this.distancesTo(target, this.fib.trie.treeOf(node) === TUNNEL_ROOT);
     let forwarders = 0;
     let fault: [sw: SwitchId, what: string] | undefined;
     costs.fill(UNKNOWN);
@@ -179,12 +179,24 @@ class Checker {
           this.stretchSum += stretch;
           this.stretchCount++;
         }
-        const keepsBound = atMost(stretch, promises.maxStretch) || atMost(cost, distance[sw] + promises.maxDetour);
+        // No ratio allows a switch to pass packets on when it has one of their exits itself.
+        const hasRatio = distance[sw] > 0 || !isSet(target);
+        const keepsBound =
+          (hasRatio && atMost(stretch, promises.maxStretch)) || atMost(cost, distance[sw] + promises.maxDetour);
         if (!keepsBound) fault ??= [sw, `takes a path of cost ${cost} where the shortest costs ${distance[sw]}`];
       }
     }
     if (fault && this.faults++ < MOST_EXAMPLES) this.examples.push(this.describe(node, target, ...fault));
     return forwarders;
+  }
+
+  /** Each switch's distance to the nearest of a target's exits, if it has any. */
+  private distancesTo(target: number, isTunnel: boolean): Float64Array | undefined {
+    const { graph } = this;
+    const ends = this.fib.targets.switchesOf(target);
+    if (isSet(target)) return memo(this.distancesToSets, target, () => graph.distancesToAny(ends));
+    if (ends.length === 0 || (isTunnel && graph.withoutMpls.has(ends[0]))) return undefined;
+    return (isTunnel ? graph.mpls : graph).distancesTo(ends[0]);
   }
 
   private checkForLoops(node: NodeId, hops: Uint16Array, target: number): number {
@@ -208,15 +220,17 @@ class Checker {
     } else {
       const end = this.fib.topology.exits[action.exit].switch;
       const cost = end === sw ? 0 : action.kind === "tunnel" ? this.graph.mpls.distancesTo(end)[sw] : Infinity;
-      costs[sw] = cost === Infinity ? NO_LINK : action.exit === target ? cost : MISDELIVERED;
+      const isRight = action.exit === target || this.fib.targets.exitsOf(target).includes(action.exit);
+      costs[sw] = cost === Infinity ? NO_LINK : isRight ? cost : MISDELIVERED;
     }
     return costs[sw];
   }
 
   private describe(node: NodeId, target: number, sw: SwitchId, what: string): string {
-    const { trie, topology } = this.fib;
+    const { trie, topology, targets } = this.fib;
+    const exits = targets.exitsOf(target).map((exit) => topology.exits[exit].name);
     const subject =
       trie.treeOf(node) === TUNNEL_ROOT ? "tunnel traffic" : `traffic in ${formatPrefix(trie.prefixOf(node))}`;
-    return `from ${topology.switches[sw].name}, ${subject} ${what}; its exit is ${topology.exits[target]?.name ?? "none"}`;
+    return `from ${topology.switches[sw].name}, ${subject} ${what}; its exit is ${exits.join(" or ") || "none"}`;
   }
 }

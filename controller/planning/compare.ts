@@ -58,7 +58,7 @@ export async function compareSchemes(
   algorithms: readonly string[],
   updates?: string,
 ): Promise<ComparisonReport> {
-  let inputs: Inputs = await loadInputs(files);
+  let inputs: Inputs = await loadInputs(files, settings);
   let report: Omit<ComparisonReport, "schemes"> = {
     routes: 0,
     heldRoutes: 0,
@@ -68,7 +68,8 @@ export async function compareSchemes(
   for (const [done, algorithm] of algorithms.entries()) {
     files.progress?.(`comparing ${algorithm}`, done / algorithms.length);
     // A replay uses the RIB up.
-    if (updates && done > 0) inputs = { ...inputs, rib: await loadRib(inputs.topology, { routes: files.routes }) };
+    if (updates && done > 0)
+      inputs = { ...inputs, rib: await loadRib(inputs.topology, { routes: files.routes }, settings) };
     const plan = new Plan(inputs, settingsFor(algorithm, settings));
     const started = performance.now();
     const { routes, held, entries, residual, largest, fits, fitting } = plan.aggregate().summary();

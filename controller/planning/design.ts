@@ -92,6 +92,8 @@ export function designOf(topology: Topology, given: Settings): Design {
       `${settings.policy} needs the optimal or ortc algorithm; ${scheme.name} has its own update handling`,
     );
   }
+  if (settings.exits === "nearest" && settings.aidr !== "none")
+    throw new SettingError(["aidr"], "chooses one exit for the whole network, so it cannot be had with exits: nearest");
   const lfcFirst = settings.lfc.map((name) => findSwitch(topology, name, ["lfc"]));
   const maxStretch = limitOf(settings.maxStretch ?? DEFAULT_MAX_STRETCH);
   const rules = scheme.choosesHops ? { nextHops, maxStretch, lfcFirst, maxHopWeight, maxHops } : ONE_SHORTEST;

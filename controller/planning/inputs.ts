@@ -7,6 +7,7 @@ import { checkPipes } from "../support/streams.js";
 import { loadTopology } from "../topology/files.js";
 import type { TopologyOptions } from "../topology/formats/options.js";
 import type { Topology } from "../topology/topology.js";
+import type { Settings } from "./settings.js";
 import { loadTraffic } from "./traffic-file.js";
 
 /** Told how far a named stage has come. */
@@ -40,11 +41,12 @@ export async function loadPrefixes(path: string | undefined, warn?: InputFiles["
 export async function loadRib(
   topology: Topology,
   { routes, progress, warn }: Omit<InputFiles, "topology">,
+  { exits }: Settings = {},
 ): Promise<Rib> {
   const rib = new Rib();
   announceConnected(topology, rib);
   for (const path of routes)
-    await loadRoutes(path, rib, { warn, progress: (fraction) => progress?.("reading routes", fraction) });
+    await loadRoutes(path, rib, { warn, exits, progress: (fraction) => progress?.("reading routes", fraction) });
   return rib;
 }
 
@@ -53,9 +55,9 @@ export function pathsOf({ topology, routes = [], popular, traffic }: Partial<Inp
   return [topology, ...routes, popular, traffic];
 }
 
-export async function loadInputs(files: InputFiles): Promise<Inputs> {
+export async function loadInputs(files: InputFiles, settings: Settings = {}): Promise<Inputs> {
   await checkPipes(pathsOf(files));
   const topology = await loadTopology(files.topology, files);
   const [popular, traffic] = [await loadPrefixes(files.popular, files.warn), await loadTraffic(files.traffic)];
-  return { topology, rib: await loadRib(topology, files), popular, traffic };
+  return { topology, rib: await loadRib(topology, files, settings), popular, traffic };
 }

@@ -21,7 +21,7 @@ export interface TrafficReport {
   readonly volume: number;
   /** The part of it that no route delivers. It counts in nothing else. */
   readonly unroutedVolume: number;
-  /** Weighted by volume, over all the switches other than the exit's. */
+  /** Weighted by volume, over all the switches other than the exits'. */
   readonly meanStretch: number;
   /** The most loaded links, and the highest load that any link would have on shortest paths. */
   readonly links: readonly LinkLoad[];
@@ -53,7 +53,7 @@ class Loads {
   }
 }
 
-/** The volumes of the demands that every switch treats alike, by their exit and the node of their nearest entries. */
+/** The volumes of the demands that every switch treats alike, by their target and the node of their nearest entries. */
 function groupsOf(fib: Fib, traffic: Traffic): Map<number, Map<NodeId, number>> {
   const { trie, tables, classes } = fib;
   const groups = new Map<number, Map<NodeId, number>>();
@@ -66,7 +66,7 @@ function groupsOf(fib: Fib, traffic: Traffic): Map<number, Map<NodeId, number>> 
   return groups;
 }
 
-/** Each demand enters in equal parts at all the switches that can reach its exit. The tables must be correct. */
+/** Each demand enters in equal parts at all the switches that can reach one of its exits. The tables must be correct. */
 export function trafficReport(fib: Fib, graph: Graph, traffic: Traffic): TrafficReport {
   const { tables, hops, topology, switches: size } = fib;
   const [ours, shortest] = [new Loads(size), new Loads(size)];
@@ -88,30 +88,35 @@ export function trafficReport(fib: Fib, graph: Graph, traffic: Traffic): Traffic
       unroutedVolume += exitVolume;
       continue;
     }
-    const end = topology.exits[target].switch;
-    const distance = graph.distancesTo(end);
+    const ends = fib.targets.switchesOf(target);
+    const distance = graph.distancesToNearest(ends);
     const ingresses = all.filter((sw) => distance[sw] < Infinity);
     const shareOf = Float64Array.from(distance, (own) => (own < Infinity ? 1 / ingresses.length : 0));
-    const inTunnel = graph.mpls.distancesTo(end);
+    const lastLeg = (sw: SwitchId): number => {
+      const action = actions[sw][hopAt[sw]];
+      return action.kind === "tunnel" ? graph.mpls.distancesTo(topology.exits[action.exit].switch)[sw] : 0;
+    };
     const costFrom = (sw: SwitchId): number => {
-      if (costs[sw] < 0) costs[sw] = next[sw] < 0 ? inTunnel[sw] : linkCosts[sw][hopAt[sw]] + costFrom(next[sw]);
+      if (costs[sw] < 0) costs[sw] = next[sw] < 0 ? lastLeg(sw) : linkCosts[sw][hopAt[sw]] + costFrom(next[sw]);
       return costs[sw];
     };
-    const tunnelled = [new Float64Array(size), new Float64Array(size)];
+    /** By tunnel: what enters it at each switch. */
+    const tunnelled = new Map<number, Float64Array>();
     for (const [node, volume] of group) {
       const volumes = shareOf.map((share) => share * volume);
       ours.carry(volumes, follow(node));
-      const entering = tunnelled[Number(fib.trie.prefixOf(node).family === 6)];
+      const { family } = fib.trie.prefixOf(node);
       costs.fill(-1);
       for (const sw of ingresses) {
-        if (actions[sw][hopAt[sw]].kind === "tunnel") entering[sw] += volumes[sw];
-        if (sw !== end) stretched += (volume * costFrom(sw)) / distance[sw];
+        const action = actions[sw][hopAt[sw]];
+        if (action.kind === "tunnel")
+          memo(tunnelled, tunnelNumber(action.exit, family), () => new Float64Array(size))[sw] += volumes[sw];
+        if (distance[sw] > 0) stretched += (volume * costFrom(sw)) / distance[sw];
       }
     }
-    counted += exitVolume * (ingresses.length - 1);
-    for (const family of fib.tunnelled.has(target) ? ([4, 6] as const) : [])
-      ours.carry(tunnelled[Number(family === 6)], follow(fib.tunnelNode(tunnelNumber(target, family))));
-    const plain = Int32Array.from(nextHops(graph, end, ONE_SHORTEST), ([to = -1]) => to);
+    counted += exitVolume * (ingresses.length - ends.length);
+    for (const [tunnel, entering] of tunnelled) ours.carry(entering, follow(fib.tunnelNode(tunnel)));
+    const plain = Int32Array.from(nextHops(graph, ends, ONE_SHORTEST), ([to = -1]) => to);
     shortest.carry(
       shareOf.map((share) => share * exitVolume),
       plain,

@@ -82,7 +82,7 @@ export class Replay implements RouteSink {
     this.startedAt = this.driver.now = plan.clock;
     this.isLimited = hasCapacities(design);
     this.initialSizes = this.sizes();
-    this.alone = new Baseline(engine.fib.topology, engine.graph);
+    this.alone = new Baseline(engine.fib.targets, engine.graph);
     this.windowedBefore = sum(engine.routes.baseline.flowMods);
     const rates = design.switches.map(({ rate }) => (rate === Infinity ? ASSUMED_RATE : rate));
     this.meters = [this.driver.sent, this.alone.flowMods, engine.routes.baseline.flowMods].map(
@@ -93,16 +93,17 @@ export class Replay implements RouteSink {
   }
 
   route(event: RouteEvent): void {
-    const { rib, resolver, selector } = this.plan.engine.routes;
+    const { routes } = this.plan.engine;
+    const { rib, resolver } = routes;
     const { prefix } = event;
     if (event.multicast) return;
     this.updates++;
     this.advanceTo(event.time);
     const paths = rib.pathsOf(prefix);
-    const before = selector.select(prefix, paths)?.target;
+    const before = routes.targetFor(prefix, paths);
     applyUpdate(rib, event, paths);
     resolver.meetNextHops();
-    this.alone.charge(before, selector.select(prefix, rib.pathsOf(prefix))?.target);
+    this.alone.charge(before, routes.targetFor(prefix, rib.pathsOf(prefix)));
     this.deliverIfDue();
   }
 

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import { POLICY_NAMES } from "../engine/repair/policy.js";
 import { SCHEME_NAMES } from "../fib/schemes/index.js";
+import { EXIT_RULES } from "../routes/listing.js";
 import { normalName } from "../support/fields.js";
 import { nameSchema } from "../support/schemas.js";
 import { NEXT_HOP_RULES } from "../topology/next-hops.js";
@@ -78,6 +79,9 @@ export const settingsSchema = z
         "must be drop, edge, any or {sink: SWITCH}",
       )
       .describe("What becomes of addresses that no route covers."),
+    exits: z
+      .enum(EXIT_RULES, "must be one or nearest")
+      .describe("Whether a prefix has one exit, or leaves by the nearest of equally good ones."),
     pinPopular: z.boolean().describe("Keep popular prefixes on shortest paths."),
     popularFromCounters: z.int().min(0).max(100_000).describe("How many of the busiest routes count as popular."),
     aidr: z
@@ -112,6 +116,7 @@ export const DEFAULTS = {
   nextHops: "dsc",
   lfc: [],
   unrouted: "drop",
+  exits: "one",
   pinPopular: false,
   popularFromCounters: 0,
   aidr: "none",

@@ -9,6 +9,11 @@ export const CONDITIONAL = "left out a route that serves only some packets, by t
 /** A router's BGP table does not always say which peer a path is from. */
 const BGP_TABLE: Source = { name: "BGP table", kind: "bgp", routerId: 0 };
 
+/** Whether a source's path ids say in which order its paths were listed. A running controller adds to a file's names. */
+export function isInListedOrder({ kind, name }: Source): boolean {
+  return kind !== "bgp" || name.startsWith(BGP_TABLE.name);
+}
+
 export interface BgpPath {
   readonly attributes: Attributes;
   readonly weight: number;
@@ -17,7 +22,7 @@ export interface BgpPath {
   readonly isMultipath: boolean;
 }
 
-/** Passes on the next hops by which a router forwards a prefix. The first that has an exit will serve. */
+/** Passes on the next hops by which a router forwards a prefix. Where only one may serve, the first with an exit does. */
 export function forwardBy(reading: Reading, prefix: Prefix, nextHops: readonly string[]): void {
   if (nextHops.length === 0) reading.note(NOT_CHOSEN);
   [...new Set(nextHops)].forEach((nextHop, pathId) => {

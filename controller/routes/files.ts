@@ -4,6 +4,7 @@ import { InputError } from "../support/errors.js";
 import { nameOf } from "../support/streams.js";
 import { headText, lineBatches, readText } from "../support/text.js";
 import { finish } from "../support/work.js";
+import { applyToTable, type ExitRule } from "./listing.js";
 import { readMrt } from "./mrt/reader.js";
 import { looksLikeMrt } from "./mrt/records.js";
 import { COMMENTS, EMPTY_LIST, type FileSummary, NO_ROUTES } from "./reading.js";
@@ -15,6 +16,7 @@ import { readRouteLines } from "./text/reader.js";
 export interface ReadOptions {
   readonly progress?: Progress;
   readonly warn?: (message: string) => void;
+  readonly exits?: ExitRule;
 }
 
 /** Feeds a route or update file of any format to a sink. It pauses after each chunk, so a caller can pace it. */
@@ -43,9 +45,9 @@ export async function readRoutes(path: string, sink: RouteSink, progress?: Progr
 }
 
 /** Applies a file to a RIB. If this fails the RIB holds only a part of the file, and must be thrown away. */
-export async function loadRoutes(path: string, rib: Rib, { progress, warn }: ReadOptions = {}): Promise<void> {
+export async function loadRoutes(path: string, rib: Rib, { progress, warn, exits }: ReadOptions = {}): Promise<void> {
   const sink: RouteSink = {
-    route: (event) => rib.apply(event),
+    route: (event) => applyToTable(rib, event, exits),
     sourceDown: (source) => finish(rib.removeOlder(source.name, rib.nextEpoch())),
     warn,
   };

@@ -1,5 +1,4 @@
 import { type Family, type Prefix, withLength } from "../ip/prefix.js";
-import { formatPrefix } from "../ip/text.js";
 import { grown, IntList, nextSize } from "../support/arrays.js";
 import { InputError } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
@@ -33,6 +32,8 @@ export interface Route {
 export class Rib {
   /** How often a path that next hops resolve through has come, changed or gone. */
   interiorChanges = 0;
+  /** The first prefix that a file has listed with several exits, which only `exits: nearest` allows. */
+  repeated: Prefix | undefined;
   private readonly index = new PrefixIndex();
   private readonly pool = new AttributePool();
   private readonly sourcesByName = new Map<string, KnownSource>();
@@ -104,18 +105,10 @@ export class Rib {
     return this.sourcesByName.get(sourceName)?.paths ?? 0;
   }
 
-  apply({ prefix, source, pathId, attributes, listed, multicast }: RouteEvent): void {
+  apply({ prefix, source, pathId, attributes, multicast }: RouteEvent): void {
     if (multicast) return;
-    if (!attributes) {
-      this.withdraw(prefix, source, pathId);
-      return;
-    }
-    const before = this.announce(prefix, source, pathId, attributes);
-    if (listed && before && before.nextHop !== attributes.nextHop) {
-      throw new InputError(
-        `${formatPrefix(prefix)} goes to ${attributes.nextHop} here, but to ${before.nextHop} above`,
-      );
-    }
+    if (attributes) this.announce(prefix, source, pathId, attributes);
+    else this.withdraw(prefix, source, pathId);
   }
 
   /** Returns the attributes that the path had before. */

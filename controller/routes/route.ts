@@ -63,7 +63,7 @@ export interface RouteEvent {
   readonly source: Source;
   readonly pathId: number;
   readonly attributes: Attributes | undefined;
-  /** Part of a plain listing, in which a prefix may stand only once. */
+  /** Part of a plain listing, in which a prefix may stand only once, or once for each exit. */
   readonly listed?: boolean;
   /** For multicast source checks (SAFI 2): shown when a file is listed, but never routed by. */
   readonly multicast?: boolean;

@@ -83,6 +83,17 @@ export class Graph {
     return memo(this.distances, target, () => this.distancesToAny([target]));
   }
 
+  /** Each switch's distance to the nearest of a few targets, from the distances that are kept for each. */
+  distancesToNearest(targets: readonly number[]): Float64Array {
+    if (targets.length === 1) return this.distancesTo(targets[0]);
+    const nearest = new Float64Array(this.size).fill(Infinity);
+    for (const target of targets) {
+      const own = this.distancesTo(target);
+      for (let sw = 0; sw < own.length; sw++) if (own[sw] < nearest[sw]) nearest[sw] = own[sw];
+    }
+    return nearest;
+  }
+
   /** Each switch's distance to the nearest of the targets, by Dijkstra's algorithm. */
   distancesToAny(targets: readonly number[], avoid?: (from: number, to: number) => boolean): Float64Array {
     const distance = new Float64Array(this.size).fill(Infinity);

@@ -1,5 +1,5 @@
 /**
- * Which neighbours each switch may use toward one target.
+ * Which neighbours each switch may use toward a target: one switch, or the nearest of several.
  *
  * 1. The allowed hops of all switches together form an acyclic graph, so any choice among them is loop-free.
  * 2. No path along allowed hops costs more than `maxStretch` times the shortest.
@@ -30,8 +30,8 @@ export const ONE_SHORTEST: HopRules = { ...ALL_SHORTEST, maxHops: 1 };
 /** For each switch, the neighbours it may use, cheapest path first. */
 export type HopGraph = readonly (readonly number[])[];
 
-export function nextHops(graph: Graph, target: number, rules: HopRules): HopGraph {
-  return new HopChooser(graph, graph.distancesTo(target), rules).choose();
+export function nextHops(graph: Graph, target: SwitchId | readonly SwitchId[], rules: HopRules): HopGraph {
+  return new HopChooser(graph, graph.distancesToNearest([target].flat()), rules).choose();
 }
 
 /** The shortest hops toward whichever of the targets is nearest. */

@@ -60,6 +60,10 @@ export class ExactPolicy extends LazyPolicy {
     return this.classBefore.keys();
   }
 
+  override heldClasses(): Iterable<ClassId> {
+    return this.classBefore.values();
+  }
+
   protected override mergesRepairs(): boolean {
     return false;
   }

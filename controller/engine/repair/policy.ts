@@ -68,6 +68,11 @@ export abstract class Policy {
     return [];
   }
 
+  /** The classes that must keep their meaning, though no node may have them any more. */
+  heldClasses(): Iterable<ClassId> {
+    return [];
+  }
+
   /** Call it when nodes have been freed, before their numbers are used again. */
   abstract forgetFreed(): void;
 }

@@ -8,28 +8,37 @@
  * 3. They are the prefixes of aggregated tables, not the peer's own. A *hole* is one that leads nowhere.
  * 4. A known route of which the switches show no trace may be new, or may have been hidden by the peer's. It gets a
  *    *mask*, an adopted route for each of its halves, until it changes.
+ * 5. Under `exits: nearest` every switch that has one of a route's exits uses it, so the exits that are found are enough
+ *    to give each switch the hops that it had.
  */
+
 import { UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import { DROP } from "../../fib/hops.js";
 import { type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
 import { addressBits, halfOf, type Prefix } from "../../ip/prefix.js";
+import type { ExitRule } from "../../routes/listing.js";
 import type { Rib } from "../../routes/rib.js";
 import { plainAttributes, type Source } from "../../routes/route.js";
 import type { Work } from "../../support/work.js";
 import type { SwitchId } from "../../topology/topology.js";
 
 export const ADOPTED_SOURCE: Source = { name: "adopted", kind: "adopted", routerId: 0 };
-/** Path ids, by which masks are told from the other adopted routes. */
+/** Masks are told from the other adopted routes by odd path ids. */
 const PATH = { plain: 0, mask: 1 };
 
-/** The exit by which most switches deliver under some hops. A change that was half rolled out leaves two. */
-function commonestExit({ hops }: Fib, switches: readonly SwitchId[], hopOf: Uint16Array): number {
+/** The exits to which some switch hands packets under some hops. */
+function exitsInUse({ hops }: Fib, switches: readonly SwitchId[], hopOf: Uint16Array): Set<number> {
   const ends = new Set<number>();
   for (const sw of switches) {
     const action = hops.action(sw, hopOf[sw]);
     if (action.kind === "exit" || action.kind === "tunnel") ends.add(action.exit);
   }
+  return ends;
+}
+
+/** Of those, the one by which most switches deliver. A change that was half rolled out leaves two. */
+function commonestExit({ hops }: Fib, switches: readonly SwitchId[], hopOf: Uint16Array, ends: Set<number>): number {
   if (ends.size < 2) return [...ends][0] ?? UNROUTED;
   const votes = new Map([...ends].map((exit) => [exit, 0]));
   for (const sw of switches) {
@@ -45,8 +54,20 @@ function halvesOf(prefix: Prefix): Prefix[] {
   return prefix.length < addressBits(prefix.family) ? [halfOf(prefix, 0), halfOf(prefix, 1)] : [];
 }
 
+/** Whether tables that deliver by some exits may follow a target. Of the exits on one switch, they show only one. */
+function agrees({ targets }: Fib, found: number, target: number): boolean {
+  if (found === target || found < 0) return found === target;
+  const isOwn = (exit: number): boolean => targets.exitsOf(target).includes(exit);
+  return targets.exitsOf(found).every(isOwn) && targets.switchesOf(found).length === targets.switchesOf(target).length;
+}
+
+function withdrawAll(rib: Rib, prefix: Prefix, kind: number): void {
+  for (const { source, pathId } of rib.pathsOf(prefix))
+    if (source.name === ADOPTED_SOURCE.name && pathId % 2 === kind) rib.withdraw(prefix, source, pathId);
+}
+
 export function unmask(rib: Rib, prefix: Prefix): void {
-  for (const half of halvesOf(prefix)) rib.withdraw(half, ADOPTED_SOURCE, PATH.mask);
+  for (const half of halvesOf(prefix)) withdrawAll(rib, half, PATH.mask);
 }
 
 /** Announces the routes that these switches' tables imply and the FIB lacks. Returns the masked routes of the operator. */
@@ -55,10 +76,19 @@ export function* adoptRoutes(
   rib: Rib,
   switches: readonly SwitchId[],
   connected: ReadonlySet<NodeId>,
+  rule: ExitRule,
 ): Work<Prefix[]> {
-  const { trie, tables, topology } = fib;
-  const announce = (prefix: Prefix, target: number, pathId = PATH.plain): void =>
-    void rib.announce(prefix, ADOPTED_SOURCE, pathId, plainAttributes(topology.exits[target]?.name ?? ""));
+  const { trie, tables, topology, targets } = fib;
+  const announce = (prefix: Prefix, target: number, kind = PATH.plain): void => {
+    const names = target < 0 ? [""] : targets.exitsOf(target).map((exit) => topology.exits[exit].name);
+    if (rule === "nearest") withdrawAll(rib, prefix, kind);
+    for (const [index, name] of names.entries())
+      rib.announce(prefix, ADOPTED_SOURCE, 2 * index + kind, plainAttributes(name));
+  };
+  const targetUnder = (hops: Uint16Array): number => {
+    const ends = exitsInUse(fib, switches, hops);
+    return rule === "nearest" && ends.size > 1 ? targets.of([...ends]) : commonestExit(fib, switches, hops, ends);
+  };
   // An earlier mask leaves such nodes behind.
   const isVacant = (node: NodeId): boolean =>
     trie.isLeaf(node) && !tables.hasEntries(node) && fib.targetAt(node) === undefined;
@@ -77,12 +107,13 @@ export function* adoptRoutes(
       if (tables.hasEntries(node)) {
         level.hops = buffers[trie.lengthOf(node) + 1];
         for (const sw of switches) level.hops[sw] = tables.hopAt(node, sw) || above.hops[sw];
-        level.found = commonestExit(fib, switches, level.hops);
+        level.found = targetUnder(level.hops);
       }
       if (++visited % 1024 === 0) yield;
       if (own !== undefined) level.known = level.routed = own;
       const wanted = level.found === UNROUTED || level.isConnected ? level.known : level.found;
-      if (wanted === level.routed) continue;
+      // Only a known route is sure to have the exits that the tables do not show.
+      if (wanted === level.routed || (level.routed === level.known && agrees(fib, wanted, level.known))) continue;
       const prefix = trie.prefixOf(node);
       if (own !== undefined && trie.childrenOf(node).every(isVacant)) {
         for (const half of halvesOf(prefix)) announce(half, wanted, PATH.mask);

@@ -4,6 +4,7 @@ import type { NodeId } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { formatPrefix } from "../../ip/text.js";
 import type { Rib, Route } from "../../routes/rib.js";
+import type { Path } from "../../routes/route.js";
 import { grown, memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Adjacencies } from "../../topology/adjacencies.js";
@@ -53,7 +54,7 @@ export class RouteFeed {
   ) {
     this.resolver = new NextHopResolver(adjacencies, rib, design);
     this.selector = new ExitSelector(this.resolver);
-    this.baseline = new Baseline(fib.topology, fib.classes.routing.graph);
+    this.baseline = new Baseline(fib.targets, fib.classes.routing.graph);
     this.holes = new Holes(fib, design);
     rib.touchAll();
   }
@@ -80,6 +81,13 @@ export class RouteFeed {
       .sort((a, b) => b.routes - a.routes);
   }
 
+  /** Where some paths lead, AIDR aside. The number of a set holds until the engine's next step. */
+  targetFor(prefix: Prefix, paths: readonly Path[]): number | undefined {
+    if (this.design.exits === "one") return this.selector.select(prefix, paths)?.target;
+    const targets = this.selector.selectAll(prefix, paths);
+    return targets.length > 0 ? this.fib.targets.of(targets) : undefined;
+  }
+
   hurry(): void {
     this.deliveredAt = -Infinity;
   }
@@ -91,10 +99,11 @@ export class RouteFeed {
   /** Returns whether routes may move. */
   setExitHealth(health: readonly ExitHealth[]): boolean {
     const { selector } = this;
-    const isSame = health.every(
-      ({ fault, isLastResort }, exit) =>
-        fault === selector.health[exit]?.fault && !isLastResort === !selector.health[exit]?.isLastResort,
-    );
+    const isSame = health.every(({ fault, isLastResort, island }, exit) => {
+      const before: ExitHealth = selector.health[exit] ?? {};
+      const hasSameIsland = this.design.exits === "one" || island === before.island;
+      return fault === before.fault && !isLastResort === !before.isLastResort && hasSameIsland;
+    });
     selector.health = health;
     if (!isSame) this.reselect();
     return !isSame;
@@ -115,7 +124,7 @@ export class RouteFeed {
 
   /** Takes up the routes that these switches' tables imply. */
   *adopt(switches: readonly SwitchId[], connected: ReadonlySet<NodeId>): Work {
-    this.masked = yield* adoptRoutes(this.fib, this.rib, switches, connected);
+    this.masked = yield* adoptRoutes(this.fib, this.rib, switches, connected, this.design.exits);
     this.unmaskIfDue();
     yield* this.load();
   }
@@ -164,7 +173,7 @@ export class RouteFeed {
       if (paths.length > 0) this.resolver.meetNextHops();
       const classes = fib.classes.all.length;
       const candidates = aidr === "none" ? undefined : selector.candidates(prefix, paths, aidr);
-      const target = candidates ? chooseExit(fib, prefix, candidates) : selector.select(prefix, paths)?.target;
+      const target = candidates ? chooseExit(fib, prefix, candidates) : this.targetFor(prefix, paths);
       this.tally(route, target === undefined && paths.length > 0);
       if (chooser && candidates?.length) chooser.add(prefix, candidates);
       else this.set(prefix, target, notices);
@@ -184,8 +193,14 @@ export class RouteFeed {
     if (!notices) this.baseline.note(before, target);
     else {
       this.baseline.charge(before, target);
-      if (++this.changed <= MOST_NOTICES_AT_ONCE) notices.push({ type: "route", prefix, target });
+      if (++this.changed <= MOST_NOTICES_AT_ONCE) notices.push(this.noticeOf(prefix, target));
     }
+  }
+
+  private noticeOf(prefix: Prefix, target: number | undefined): Notice {
+    if (this.design.exits === "one" || target === undefined) return { type: "route", prefix, target };
+    const targets = target < 0 ? [target] : this.fib.targets.exitsOf(target);
+    return { type: "route", prefix, target: targets[0], targets };
   }
 
   private markPopular(prefixes: readonly Prefix[]): void {
@@ -199,7 +214,7 @@ export class RouteFeed {
   private tally({ slot, prefix, paths }: Route, isHeld: boolean): void {
     if (slot >= this.tallyAtSlot.length) this.tallyAtSlot = grown(this.tallyAtSlot, 2 * slot);
     this.tallies[this.tallyAtSlot[slot]].routes--;
-    this.tallyAtSlot[slot] = isHeld ? this.tallyFor(this.selector.reason(paths[0], prefix)) : 0;
+    this.tallyAtSlot[slot] = isHeld ? this.tallyFor(this.selector.reason(prefix, paths)) : 0;
     this.tallies[this.tallyAtSlot[slot]].routes++;
   }
 

@@ -7,9 +7,11 @@
  *    than fresh ones, or have been left behind in great numbers.
  * 3. When a switch fails, is cut off, drained or overdue, its holes go at once wherever its routes have gone.
  */
+
 import { NO_EDGE, UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
-import { chooseEdges, costOfEdges, type Edges, edgesIn, switchesWithRoutes } from "../../fib/holes.js";
+import { chooseEdges, costOfEdges, type Edges, edgesIn } from "../../fib/holes.js";
+import type { Edge } from "../../fib/targets.js";
 import { NODES_PER_STEP, type NodeId } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import type { Work } from "../../support/work.js";
@@ -62,8 +64,8 @@ export class Holes {
     if (before === target) return;
     const isMany = ++this.changes > this.settings.slack * fib.routes + TOLERATED_DRIFT;
     this.reviewBy(isMany ? now : now + this.keep);
-    const edge = fib.topology.exits[before ?? UNROUTED]?.switch;
-    if (target !== undefined || edge === undefined || this.lastResorts.has(edge)) return;
+    const edge = fib.targets.edgeOf(before ?? UNROUTED);
+    if (target !== undefined || edge === undefined || this.isLastResort(edge)) return;
     fib.setEdge(node, edge);
     this.keptUntil.set(node, now + this.keep);
   }
@@ -88,7 +90,7 @@ export class Holes {
     this.changes = 0;
     this.dueAt = Infinity;
     for (const [node, until] of keptUntil)
-      if (!this.isOn || until <= now || this.lastResorts.has(fib.edgeAt(node))) keptUntil.delete(node);
+      if (!this.isOn || until <= now || this.isLastResort(fib.edgeAt(node))) keptUntil.delete(node);
     if (keptUntil.size > 0) this.reviewBy(now + this.keep);
     if (!this.isOn) return yield* this.move(new Map());
 
@@ -105,14 +107,17 @@ export class Holes {
     this.mustMove = true;
     if (this.isDue(now)) yield* this.review(now);
     if (!this.isOn || switches.every((sw) => fib.entryCount(sw) === 0)) return;
-    const routed = yield* switchesWithRoutes(fib);
-    const implied = yield* edgesIn(fib, switches, (sw) => !this.lastResorts.has(sw) || routed.includes(sw));
+    const implied = yield* edgesIn(fib, switches, this.lastResorts);
     // They may be those of other settings, and cost far more than fresh ones.
     if (yield* this.move(implied)) this.reviewBy(now + this.keep);
   }
 
   private get isWanted(): boolean {
     return this.fib.classes.routing.unrouted === "edge";
+  }
+
+  private isLastResort(edge: Edge): boolean {
+    return this.fib.targets.switchesOfEdge(edge).some((sw) => this.lastResorts.has(sw));
   }
 
   private reviewBy(time: number): void {

@@ -1,17 +1,24 @@
+import { UNROUTED } from "../../fib/classes.js";
+import { inExitOrder } from "../../fib/targets.js";
 import type { Prefix } from "../../ip/prefix.js";
-import { bestPath, pathsWithinStretch } from "../../routes/best-path.js";
+import { bestPath, equallyGood, pathsWithinStretch } from "../../routes/best-path.js";
+import type { ExitRule } from "../../routes/listing.js";
 import type { Path } from "../../routes/route.js";
+import type { SwitchId } from "../../topology/topology.js";
 import type { NextHopResolver, SpreadSettings } from "./resolver.js";
 
 export interface SelectionSettings extends SpreadSettings {
   /** The AS-path stretch within which exits are chosen for aggregation. */
   readonly aidr: number | "none";
+  readonly exits: ExitRule;
 }
 
 /** `fault` says why an exit cannot be used. A last resort serves only the routes that have no other exit. */
 export interface ExitHealth {
   readonly fault?: string;
   readonly isLastResort?: boolean;
+  /** If it is cut off from the largest part of the network: the first switch of its own part. */
+  readonly island?: SwitchId;
 }
 
 export interface Selection {
@@ -19,7 +26,7 @@ export interface Selection {
   readonly target: number;
 }
 
-/** Finds the exit that a route takes. */
+/** Finds the exits that a route takes. */
 export class ExitSelector {
   health: readonly ExitHealth[] = [];
   /** The sources whose paths are not to be used yet. */
@@ -41,21 +48,54 @@ export class ExitSelector {
     return target === undefined || !path || this.health[target]?.fault ? undefined : { path, target };
   }
 
+  /**
+   * All the exits that are as good as the best or, if the best path leads to none, just its target. Each part of a split
+   * network decides among the exits that it has. No switch reaches another part's, so together they make one set.
+   */
+  selectAll(prefix: Prefix, paths: readonly Path[]): number[] {
+    const exits = paths.length < 2 ? [] : this.byIsland(prefix, paths).flatMap((own) => this.tiedExits(prefix, own));
+    if (exits.length > 0) return inExitOrder(this.resolver.topology, exits);
+    const best = this.select(prefix, paths);
+    return best ? [best.target] : [];
+  }
+
   /** The targets among which AIDR may choose, the best path's first. */
   candidates(prefix: Prefix, paths: readonly Path[], stretch: number): number[] {
     const best = this.select(prefix, paths);
     const others = best && paths.length > 1 ? pathsWithinStretch(this.usable(prefix, paths), stretch) : [];
-    const targets = others.flatMap((path) => this.resolve(path, prefix) ?? []).sort((a, b) => a - b);
+    const targets = inExitOrder(
+      this.resolver.topology,
+      others.flatMap((path) => this.resolve(path, prefix) ?? []),
+    );
     return best ? [...new Set([best.target, ...targets])] : [];
   }
 
-  /** Why a path cannot be used. */
-  reason(path: Path, prefix: Prefix): string {
+  /** Why the best of some paths cannot be used. */
+  reason(prefix: Prefix, paths: readonly Path[]): string {
+    const path = bestPath(paths) ?? paths[0];
     const target = this.resolve(path, prefix);
     if (target !== undefined) return `exit ${this.resolver.topology.exits[target].name} ${this.health[target]?.fault}`;
     if (this.setAside.has(path.source.name))
       return `peer ${path.source.name} or another has yet to send its whole table`;
     return this.resolver.reason(path);
+  }
+
+  /** The paths that each part of the network can take. Those that discard serve in all. */
+  private byIsland(prefix: Prefix, paths: readonly Path[]): (readonly Path[])[] {
+    const targets = paths.map((path) => this.resolve(path, prefix) ?? UNROUTED);
+    const islands = targets.map((target) => this.health[target]?.island);
+    return [...new Set(islands)].map((island) =>
+      paths.filter((_, index) => targets[index] < 0 || islands[index] === island),
+    );
+  }
+
+  private tiedExits(prefix: Prefix, paths: readonly Path[]): number[] {
+    const tied = equallyGood(this.usable(prefix, paths));
+    const best = this.select(prefix, tied);
+    if (!best || best.target < 0) return [];
+    // The topology's own addresses are each in one place.
+    if (best.path.source.kind === "connected" || best.path.source.kind === "discovered") return [best.target];
+    return tied.map((path) => this.resolve(path, prefix) ?? UNROUTED).filter((target) => target >= 0);
   }
 
   private usable(prefix: Prefix, paths: readonly Path[]): readonly Path[] {

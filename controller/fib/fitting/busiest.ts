@@ -16,7 +16,7 @@ const MOST_NODES = 4096;
 export interface Candidate {
   readonly prefix: Prefix;
   readonly node: NodeId;
-  readonly exitSwitch: SwitchId;
+  readonly exitSwitches: readonly SwitchId[];
   volume: number;
   /** What it may cost each switch to route it. */
   readonly entries: number;
@@ -35,7 +35,7 @@ function entriesFor(fib: Fib, top: NodeId, target: number): number {
 
 /** The demands that some route delivers. One within a route that takes a single entry is joined into that route. */
 export function* candidatesOf(fib: Fib, traffic: Traffic): Work<Candidate[]> {
-  const { trie, topology } = fib;
+  const { trie, targets } = fib;
   const candidates = new Map<NodeId, Candidate>();
   const entriesOfRoute = new Map<NodeId, number>();
   yield* forEachOf(traffic, ({ prefix, volume }) => {
@@ -45,11 +45,10 @@ export function* candidatesOf(fib: Fib, traffic: Traffic): Work<Candidate[]> {
     if (target < 0 || volume === 0) return;
     const isWithin = trie.lengthOf(route) < prefix.length;
     const node = isWithin && memo(entriesOfRoute, route, () => entriesFor(fib, route, target)) === 1 ? route : own;
-    const exitSwitch = topology.exits[target].switch;
     const create = (): Candidate => ({
       prefix: trie.prefixOf(node),
       node,
-      exitSwitch,
+      exitSwitches: targets.switchesOf(target),
       volume: 0,
       entries: entriesFor(fib, node, target),
     });

@@ -4,6 +4,7 @@ import type { Fib } from "../fib.js";
 import { DROP } from "../hops.js";
 import { Optimiser } from "../optimal.js";
 import { Shape } from "../shape.js";
+import { commonestSets, isSet } from "../targets.js";
 import { NO_NODE, NODES_PER_STEP, type NodeId } from "../trie.js";
 
 /** The entries that an aggregation point would need for a whole family, at the nodes where they would stand. */
@@ -21,7 +22,10 @@ export interface Share {
 
 /** An aggregation point has one tunnel for each exit, so it can merge only what has the same exit. */
 export function* weigh(fib: Fib, root: NodeId): Work<Weights> {
-  const numberOf = (target: number): number => DROP + Math.max(target, UNROUTED) - UNROUTED;
+  const common = commonestSets(yield* fib.routesByTarget());
+  const standIn = (target: number): number =>
+    isSet(target) && !common.has(target) ? fib.targets.exitsOf(target)[0] : target;
+  const numberOf = (target: number): number => DROP + Math.max(standIn(target), UNROUTED) - UNROUTED;
   const shape = yield* Shape.of(fib.trie, root, DROP, (node) => {
     const target = fib.targetAt(node);
     return target === undefined ? NO_CLASS : numberOf(target);

@@ -101,8 +101,9 @@ export class TrafficFitter {
     const volumes = cut.map(({ weight }) =>
       Float64Array.from(range(graph.size), (sw) => unseen * weight * (routesByExit.get(sw) ?? 0)),
     );
-    yield* forEachOf(this.candidates, ({ node, exitSwitch, volume }) => {
-      if (!direct.has(node)) volumes[shareAt[node]][exitSwitch] += volume / totalVolume;
+    yield* forEachOf(this.candidates, ({ node, exitSwitches, volume }) => {
+      if (direct.has(node)) return;
+      for (const sw of exitSwitches) volumes[shareAt[node]][sw] += volume / totalVolume / exitSwitches.length;
     });
     const prices: SharePrices[] = [];
     for (const own of volumes) yield void prices.push(new SharePrices(siting, own));

@@ -27,7 +27,7 @@ export class Trial {
 
   *usageUnder(layout: Layout): Work<Usage[]> {
     const { fib, fixedSlots } = this;
-    const classes = new ForwardingClasses(fib.topology, new Hops(fib.switches), routingWith(this.routing, layout));
+    const classes = new ForwardingClasses(fib.targets, new Hops(fib.switches), routingWith(this.routing, layout));
     const marks: Marks = {
       zones: new Map(layout.virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), classes.zone(points)])),
       busiest: new Set(layout.busiest.map((prefix) => fib.trie.insert(prefix))),
@@ -47,8 +47,8 @@ export class Trial {
       counts.push(sizes);
     }
     const tunnelled = new Set(fib.tunnelled);
-    classes.all.forEach(({ target }, fec) => {
-      if (target >= 0 && classes.isVirtual(fec)) tunnelled.add(target);
+    classes.all.forEach(({ exits }, fec) => {
+      if (classes.isVirtual(fec)) for (const exit of exits) tunnelled.add(exit);
     });
     return range(fib.switches).map((sw) => ({
       ipv4: counts[0][sw],

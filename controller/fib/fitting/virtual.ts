@@ -9,7 +9,7 @@ import { sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { atMost } from "../../topology/graph.js";
 import { excess } from "../capacity.js";
-import { NO_NODE, NODES_PER_STEP, rootOf } from "../trie.js";
+import { NO_NODE, rootOf } from "../trie.js";
 import { type Assignment, assignPoints } from "./assignment.js";
 import { type Candidate, candidatesOf } from "./busiest.js";
 import { carve, type Weights, weigh } from "./carving.js";
@@ -36,13 +36,11 @@ export class Virtualiser {
     const { fib, routing } = trial;
     const exits = new Set<number>();
     const routesBySwitch = new Map<number, number>();
-    for (let node = 1; node < fib.trie.end; node++) {
-      const exit = fib.targetAt(node) ?? -1;
-      if (node % NODES_PER_STEP === 0) yield;
-      if (exit < 0) continue;
-      const sw = fib.topology.exits[exit].switch;
-      exits.add(exit);
-      routesBySwitch.set(sw, (routesBySwitch.get(sw) ?? 0) + 1);
+    // A detour to the nearest of several exits is no longer than the longest to any one, so each is reckoned by itself.
+    for (const [target, routes] of yield* fib.routesByTarget()) {
+      const ends = fib.targets.switchesOf(target);
+      for (const exit of fib.targets.exitsOf(target)) exits.add(exit);
+      for (const sw of ends) routesBySwitch.set(sw, (routesBySwitch.get(sw) ?? 0) + routes / ends.length);
     }
     const detours = yield* Detours.of(routing.graph, new Map([...routesBySwitch].sort((a, b) => a[0] - b[0])));
     return new Virtualiser(new Placer(trial, plain, constraints, detours, exits.size));

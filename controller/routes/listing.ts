@@ -1,0 +1,39 @@
+/** How the lines of a table's file go into a RIB, where a prefix may stand once, or once for each of its exits. */
+import { formatPrefix } from "../ip/text.js";
+import { InputError } from "../support/errors.js";
+import { hold } from "./reading.js";
+import type { Rib } from "./rib.js";
+import { BLACKHOLE, type Path, type RouteEvent, STATIC_SOURCE } from "./route.js";
+
+/** Whether a prefix has one exit for the whole network, or keeps all that are equally good. */
+export const EXIT_RULES = ["one", "nearest"] as const;
+export type ExitRule = (typeof EXIT_RULES)[number];
+
+/** The path ids of a prefix's further lines start here, above those that any reader gives. */
+const FIRST_REPEAT = 2 ** 30;
+
+const isExit = (nextHop: string): boolean => nextHop !== "" && nextHop !== BLACKHOLE && nextHop !== "drop";
+
+/** Applies one event of a file that is read as a table. */
+export function applyToTable(rib: Rib, event: RouteEvent, rule: ExitRule = "one"): void {
+  const { prefix, source, pathId, attributes, listed } = event;
+  const ownPaths = (): Path[] => rib.pathsOf(prefix).filter((path) => path.source.name === source.name);
+  if (!listed || !attributes) {
+    // An update among the routes stands for all the lines above it.
+    if (rib.repeated && source === STATIC_SOURCE && pathId === 0)
+      for (const path of ownPaths()) if (path.pathId >= FIRST_REPEAT) rib.withdraw(prefix, source, path.pathId);
+    rib.apply(event);
+    return;
+  }
+  const before = rib.announce(prefix, source, pathId, attributes);
+  if (!before || before.nextHop === attributes.nextHop) return;
+  const conflict = `${formatPrefix(prefix)} goes to ${attributes.nextHop} here, but to ${before.nextHop} above`;
+  if (!isExit(before.nextHop) || !isExit(attributes.nextHop)) throw new InputError(conflict);
+  if (rule === "one") throw new InputError(`${conflict}; to use both, give --exits nearest or set exits: nearest`);
+  rib.announce(prefix, source, pathId, before);
+  const nextHops = ownPaths().map((path) => path.attributes.nextHop);
+  if (nextHops.includes(attributes.nextHop)) return;
+  hold(nextHops, attributes.nextHop);
+  rib.announce(prefix, source, FIRST_REPEAT + nextHops.length, attributes);
+  rib.repeated ??= prefix;
+}
