@@ -5,6 +5,8 @@ import { workload } from "../support/workloads.js";
 
 const files = scratch();
 const UNBOUNDED = ["--max-stretch", "none"];
+/** The referee's dscOptimum once the updates are in. */
+const OPTIMUM_AFTER = 3_965_319;
 
 describeWith(["shared"], "AS 3967", () => {
   let own;
@@ -16,15 +18,22 @@ describeWith(["shared"], "AS 3967", () => {
 
   it("needs at most 0.60 of plain tables' flow-mods", async () => {
     const flags = [...UNBOUNDED, ...updates, "--window", 0];
-    const lazy = await own.write("replay", ...flags);
-    const { entries, dscOptimum } = await own.referee(...updates);
-    expect(lazy).toMatchObject({ updates: 20_118, entries });
+    const lazy = await (LONG ? own.write : own.run)("replay", ...flags);
+    if (LONG) expect(await own.referee(...updates)).toMatchObject({ entries: lazy.entries, dscOptimum: OPTIMUM_AFTER });
+    expect(lazy.updates).toBe(20_118);
     expect(lazy.unaggregatedFlowMods / 720_000).toBeCloseTo(1, 1);
     expect(lazy.flowMods / lazy.unaggregatedFlowMods).toBeLessThanOrEqual(0.6);
-    expect(entries / dscOptimum).toBeLessThanOrEqual(1.05);
+    expect(lazy.entries / OPTIMUM_AFTER).toBeLessThanOrEqual(1.05);
     expect(
       (await own.run("replay", ...UNBOUNDED, ...updates)).flowMods / lazy.unaggregatedFlowMods,
     ).toBeLessThanOrEqual(0.25);
+  });
+
+  it("leaves tables that the referee accepts, on a part of the table", async () => {
+    const part = await workload(files, 3967, "as1853-2002", (lines) => lines.slice(0, 10_000));
+    const some = ["--updates", await part.placed("as1853-2002.updates")];
+    const { entries } = await part.write("replay", ...UNBOUNDED, ...some, "--window", 0);
+    expect((await part.referee(...some)).entries).toBe(entries);
   });
 
   itIfLong("ends at the optimum under the exact policy", async () => {
