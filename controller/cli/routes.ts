@@ -1,6 +1,6 @@
 import { formatPrefix } from "../ip/text.js";
 import { readRoutes, streamRoutes } from "../routes/files.js";
-import { applyToTable, type ExitRule } from "../routes/listing.js";
+import type { ExitRule } from "../routes/listing.js";
 import { Rib } from "../routes/rib.js";
 import type { RouteEvent, RouteSink } from "../routes/route.js";
 import { quoted } from "../support/errors.js";
@@ -56,7 +56,7 @@ export async function routes(path: string, { events, json, exits }: RoutesOption
   const sink: RouteSink = {
     route(event) {
       if (!event.implied) counts[event.attributes ? "announcements" : "withdrawals"]++;
-      applyToTable(rib, event, exits);
+      rib.apply(event, exits);
     },
     sourceDown: ({ name }) => finish(rib.removeOlder(name, rib.nextEpoch())),
     outage: outageWarner(path),

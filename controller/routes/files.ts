@@ -4,7 +4,7 @@ import { InputError } from "../support/errors.js";
 import { nameOf } from "../support/streams.js";
 import { headText, lineBatches, readText } from "../support/text.js";
 import { finish } from "../support/work.js";
-import { applyToTable, type ExitRule } from "./listing.js";
+import type { ExitRule } from "./listing.js";
 import { readMrt } from "./mrt/reader.js";
 import { looksLikeMrt } from "./mrt/records.js";
 import { COMMENTS, EMPTY_LIST, type FileSummary, NO_ROUTES } from "./reading.js";
@@ -47,7 +47,7 @@ export async function readRoutes(path: string, sink: RouteSink, progress?: Progr
 /** Applies a file to a RIB. If this fails the RIB holds only a part of the file, and must be thrown away. */
 export async function loadRoutes(path: string, rib: Rib, { progress, warn, exits }: ReadOptions = {}): Promise<void> {
   const sink: RouteSink = {
-    route: (event) => applyToTable(rib, event, exits),
+    route: (event) => rib.apply(event, exits),
     sourceDown: (source) => finish(rib.removeOlder(source.name, rib.nextEpoch())),
     warn,
   };

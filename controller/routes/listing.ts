@@ -3,7 +3,7 @@ import { formatPrefix } from "../ip/text.js";
 import { InputError } from "../support/errors.js";
 import { hold } from "./reading.js";
 import type { Rib } from "./rib.js";
-import { BLACKHOLE, type Path, type RouteEvent, STATIC_SOURCE } from "./route.js";
+import { type Attributes, BLACKHOLE, type Path, type RouteEvent, STATIC_SOURCE } from "./route.js";
 
 /** Whether a prefix has one exit for the whole network, or keeps all that are equally good. */
 export const EXIT_RULES = ["one", "nearest"] as const;
@@ -14,24 +14,26 @@ const FIRST_REPEAT = 2 ** 30;
 
 const isExit = (nextHop: string): boolean => nextHop !== "" && nextHop !== BLACKHOLE && nextHop !== "drop";
 
-/** Applies one event of a file that is read as a table. */
-export function applyToTable(rib: Rib, event: RouteEvent, rule: ExitRule = "one"): void {
-  const { prefix, source, pathId, attributes, listed } = event;
-  const ownPaths = (): Path[] => rib.pathsOf(prefix).filter((path) => path.source.name === source.name);
-  if (!listed || !attributes) {
-    // An update among the routes stands for all the lines above it.
-    if (rib.repeated && source === STATIC_SOURCE && pathId === 0)
-      for (const path of ownPaths()) if (path.pathId >= FIRST_REPEAT) rib.withdraw(prefix, source, path.pathId);
-    rib.apply(event);
-    return;
-  }
+function pathsFrom(rib: Rib, { prefix, source }: RouteEvent): Path[] {
+  return rib.pathsOf(prefix).filter((path) => path.source.name === source.name);
+}
+
+/** A plain update among the routes stands for all the lines above it. */
+export function dropRepeats(rib: Rib, update: RouteEvent): void {
+  if (update.source !== STATIC_SOURCE || update.pathId !== 0) return;
+  for (const { pathId } of pathsFrom(rib, update))
+    if (pathId >= FIRST_REPEAT) rib.withdraw(update.prefix, update.source, pathId);
+}
+
+export function addListed(rib: Rib, line: RouteEvent, attributes: Attributes, rule: ExitRule): void {
+  const { prefix, source, pathId } = line;
   const before = rib.announce(prefix, source, pathId, attributes);
   if (!before || before.nextHop === attributes.nextHop) return;
   const conflict = `${formatPrefix(prefix)} goes to ${attributes.nextHop} here, but to ${before.nextHop} above`;
   if (!isExit(before.nextHop) || !isExit(attributes.nextHop)) throw new InputError(conflict);
   if (rule === "one") throw new InputError(`${conflict}; to use both, give --exits nearest or set exits: nearest`);
   rib.announce(prefix, source, pathId, before);
-  const nextHops = ownPaths().map((path) => path.attributes.nextHop);
+  const nextHops = pathsFrom(rib, line).map((path) => path.attributes.nextHop);
   if (nextHops.includes(attributes.nextHop)) return;
   hold(nextHops, attributes.nextHop);
   rib.announce(prefix, source, FIRST_REPEAT + nextHops.length, attributes);

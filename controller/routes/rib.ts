@@ -4,6 +4,7 @@ import { InputError } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import type { Work } from "../support/work.js";
 import { AttributePool } from "./attribute-pool.js";
+import { addListed, dropRepeats, type ExitRule } from "./listing.js";
 import { ABSENT, PrefixIndex } from "./prefix-index.js";
 import { type Attributes, isInterior, type Path, type RouteEvent, type Source } from "./route.js";
 
@@ -105,9 +106,12 @@ export class Rib {
     return this.sourcesByName.get(sourceName)?.paths ?? 0;
   }
 
-  apply({ prefix, source, pathId, attributes, multicast }: RouteEvent): void {
+  apply(event: RouteEvent, rule: ExitRule = "one"): void {
+    const { prefix, source, pathId, attributes, listed, multicast } = event;
     if (multicast) return;
-    if (attributes) this.announce(prefix, source, pathId, attributes);
+    if (this.repeated && !listed) dropRepeats(this, event);
+    if (attributes && listed) addListed(this, event, attributes, rule);
+    else if (attributes) this.announce(prefix, source, pathId, attributes);
     else this.withdraw(prefix, source, pathId);
   }
 
