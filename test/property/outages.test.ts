@@ -118,7 +118,7 @@ it.each([1, 2, 3, 4])("a stream of urgent changes does not keep a pass waiting (
   const { reference, engine, space, topology } = simulation;
   const flap = (count) => {
     simulation.write([
-      { source: "api", key: space.leafOf(count % 7), exit: (count >> 1) % (topology.exits.length - 2) },
+      { source: "api", key: space.leafOf(count % 7), exits: [(count >> 1) % (topology.exits.length - 2)] },
     ]);
     simulation.run(0.01);
   };

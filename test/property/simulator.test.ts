@@ -1,10 +1,11 @@
-import { afterEach, describe, expect, it, vi } from "vitest";
+import { afterEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { Channel } from "../../controller/engine/channel.js";
 import { LazyPolicy } from "../../controller/engine/repair/lazy.js";
 import { Rollout } from "../../controller/engine/rollout/rollout.js";
 import { RouteFeed } from "../../controller/engine/routes/feed.js";
 import { SwitchTable } from "../../controller/engine/table/switch-table.js";
 import { ForwardingClasses } from "../../controller/fib/classes.js";
+import { Targets } from "../../controller/fib/targets.js";
 import { range } from "../../controller/support/arrays.js";
 import { Graph } from "../../controller/topology/graph.js";
 import { PROFILES } from "../../switch-driver/index.js";
@@ -13,6 +14,9 @@ import { FAULTS } from "../simulator/faults.js";
 
 const FIRST = 1000 * Number(process.env.SEED ?? 0) + 1;
 const seeds = (count) => range(count).map((index) => FIRST + index);
+
+/** In this one the network is split for good, with a route's exits on either side. */
+const SPLIT_SEED = 113;
 
 /** Names the seed of a failure, from which `npm run simulate` replays it. */
 function seenIn(own, options?, deck?) {
@@ -51,6 +55,29 @@ it("every promise holds after every flow-mod of 20,000 faults, and each kind of 
       "virtual layouts beside switches without MPLS",
     ]),
   );
+});
+
+it("so it does with several exits to a route, and with exits: nearest turned on and off", () => {
+  expect(seenIn([...seeds(20), SPLIT_SEED], { ties: true })).toEqual(
+    expect.arrayContaining([
+      "addresses with exits on several switches",
+      "addresses with exits on several switches, in a virtual layout",
+      "addresses with exits on several islands",
+      "addresses with two exits on one switch",
+      "holes with an edge of several switches",
+      "starts with a late peer",
+    ]),
+  );
+});
+
+it("so it does when the numbers of sets are used again as soon as they can be", () => {
+  vi.spyOn(Targets.prototype, "isCluttered", "get").mockReturnValue(true);
+  onTestFinished(() => void vi.restoreAllMocks());
+  for (const policy of ["lazy", "exact"]) {
+    const settings = { exits: "nearest", unrouted: "edge", policy, window: 0, quiet: 1 };
+    const options = { ties: true, depth: 5, routes: 4, settings };
+    expect(seenIn(seeds(5), options, ["churn", "churn", "bulk", "linkFailure"])).toContain("tables at their optimum");
+  }
 });
 
 it.each([
@@ -140,11 +167,17 @@ describe("it is not fooled by an engine that", () => {
       /said to be confirmed|undeclared/,
     ],
     ["never tidies", () => vi.spyOn(LazyPolicy.prototype, "isMeasureDue").mockReturnValue(false), /would do/],
-  ])("%s", (_, breakIt, complaint) => {
+    [
+      "sends everything to the first of several exits",
+      () => vi.spyOn(Targets.prototype, "of").mockImplementation((exits) => Math.min(...exits)),
+      /costs .* for/,
+      { ties: true },
+    ],
+  ])("%s", (_, breakIt, complaint, options = {}) => {
     breakIt();
     const isCaught = (seed) => {
       try {
-        return !runEpisode(seed);
+        return !runEpisode(seed, options);
       } catch (error) {
         return complaint.test(error.message);
       }

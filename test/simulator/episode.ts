@@ -13,25 +13,28 @@ const LASTING = ["linkFailure", "linkDrain", "exitFailure", "switchDrain"];
 
 /** A switch's smallest table for the reference's routes, given the hops that their classes allow. */
 function optimumOf({ engine, reference, space }, sw) {
-  const { trie, classes, hops } = engine.fib;
+  const { trie, classes, hops, targets } = engine.fib;
   const allowedAt = (address) => {
     const { zone, treatment, edge } =
       classes.all[engine.fib.classOf(trie.covering(space.prefixOf(space.leafOf(address))))];
-    return classes.sets[classes.of(reference.exitOf[address], zone, treatment, edge)][sw];
+    const exits = reference.exitsAt(address);
+    return classes.sets[
+      classes.of(exits.length > 0 ? targets.of(exits) : reference.exitOf[address], zone, treatment, edge)
+    ][sw];
   };
   const sets = range(space.addresses).map(allowedAt);
   return fewestEntries(space, (address) => sets[address], hops.count(sw), DROP);
 }
 
-function checkStretch({ engine, judge, reference, space, switches, topology }) {
+function checkStretch({ engine, judge, reference, space, switches }) {
   const { maxStretch } = engine.design.routing.rules;
   const isDrained = reference.drained.includes(true) || reference.links.some(({ drained }) => drained);
   if (engine.capacity.layout.virtual.length > 0 || isDrained) return;
   for (const address of range(space.addresses)) {
     for (const { sw } of switches.filter((own) => reference.inService[own.sw])) {
       const { exit, cost } = judge.follow(address, sw);
-      const shortest = exit === undefined ? Infinity : reference.distance[sw][topology.exits[exit].switch];
-      if (cost > maxStretch * shortest * (1 + 1e-9))
+      const shortest = exit === undefined ? Infinity : reference.distanceOut(sw, address);
+      if (cost > (shortest && maxStretch * shortest * (1 + 1e-9)))
         judge.fail(`${judge.name(address, sw)} costs ${cost} for ${shortest}`);
     }
   }
@@ -40,9 +43,8 @@ function checkStretch({ engine, judge, reference, space, switches, topology }) {
 /** A switch may be left without an aggregation point when the network splits, but not for good. */
 function checkPoints({ engine, judge, reference }) {
   for (const [address, stranded] of judge.withoutPoint?.entries() ?? []) {
-    const exit = reference.exitOf[address];
     for (const { sw } of engine.inService())
-      if (exit >= 0 && stranded & (1 << sw) && reference.reaches(sw, exit))
+      if (stranded & (1 << sw) && reference.distanceOut(sw, address) < Infinity)
         judge.fail(`${judge.name(address, sw)} has no aggregation point`);
   }
 }
@@ -62,6 +64,23 @@ function checkHoles(simulation) {
       if (hasExit) simulation.count(settings.unrouted ? "holes dropped at an edge" : "holes moved to an edge to fit");
     }
   }
+}
+
+/** Counts what has come up of several exits, so that a run can show that it has. */
+function noteTies(simulation) {
+  const { engine, reference, space, topology } = simulation;
+  for (const exits of range(space.addresses).map((address) => reference.exitsAt(address))) {
+    const switches = new Set(exits.map((exit) => topology.exits[exit].switch));
+    if (switches.size < exits.length) simulation.count("addresses with two exits on one switch");
+    if (switches.size < 2) continue;
+    simulation.count(
+      `addresses with exits on several switches${engine.fib.zones.size > 0 ? ", in a virtual layout" : ""}`,
+    );
+    if (exits.some((exit) => !reference.reaches([...switches][0], exit)))
+      simulation.count("addresses with exits on several islands");
+  }
+  if (engine.fib.classes.all.some(({ target, ends }) => target === UNROUTED && ends.length > 1))
+    simulation.count("holes with an edge of several switches");
 }
 
 /** Once faults have stopped, every address must be right, and every table that has room within `slack` of its optimum. */
@@ -89,6 +108,7 @@ export function checkConvergence(simulation) {
   checkStretch(simulation);
   checkHoles(simulation);
   checkFlows(simulation);
+  noteTies(simulation);
   if (scheme.updates !== "any" || policy === "locality") return;
   for (const { sw, table } of engine.inService()) {
     const optimum = optimumOf(simulation, sw);

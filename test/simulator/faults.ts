@@ -1,7 +1,6 @@
 /** What can happen to a simulation. A fault that lasts returns what ends it. */
 import { range } from "../../controller/support/arrays.js";
 import { finish } from "../../controller/support/work.js";
-import { anySettings } from "./scenario.js";
 
 const anySwitch = ({ random, switches }) => random.pick(switches);
 const changes = (simulation, count) => range(count).map(() => simulation.anyChange());
@@ -182,7 +181,7 @@ export const FAULTS = {
     1,
     (simulation) => {
       if (!canWrite(simulation)) return;
-      simulation.settings = anySettings(simulation.random, simulation.topology, simulation.routeCount);
+      simulation.settings = simulation.anySettings();
       simulation.log(JSON.stringify({ settings: simulation.settings }));
       simulation.startEngine(simulation.engine.isLive ? simulation.engine.capacity.layout : simulation.storedLayout);
     },

@@ -9,8 +9,10 @@
  * 4. A switch without MPLS is sent no tunnel, and no packet in one.
  * 5. No table grows past its capacity, and no second holds more flow-mods than the rate.
  */
+
 import { tunnelNumber } from "../../controller/fib/fib.js";
 import { DROP } from "./model-switch.js";
+import { hasBit } from "./reference.js";
 
 const MAY_DROP = 1 << 30;
 const bitOf = (exit) => (exit < 0 ? MAY_DROP : 1 << exit);
@@ -59,6 +61,11 @@ export class Judge {
     return { total: counts[4] + ipv6Slots * counts[6] + tunnels.size + fixedSlots, ipv4: counts[4], ipv6: counts[6] };
   }
 
+  /** What the reference says of an address now, in the form of `exits`. */
+  fateOf(address) {
+    return this.reference.exitBits[address] || MAY_DROP;
+  }
+
   /** Call it when the reference has changed. */
   noteReference() {
     const { reference, switches, exits, excused } = this;
@@ -68,7 +75,7 @@ export class Judge {
     for (const [exit, bits] of cutOff.entries()) this.tunnelExcuses[exit] |= bits | ~this.withTunnelTo(exit);
     const isWhole = cutOff.every((bits) => bits === 0);
     for (let address = 0; address < exits.length; address++) {
-      exits[address] |= bitOf(reference.exitOf[address]);
+      exits[address] |= this.fateOf(address);
       for (let exit = 0; !isWhole && exit < cutOff.length; exit++)
         if (exits[address] & (1 << exit)) excused[address] |= cutOff[exit];
     }
@@ -212,30 +219,32 @@ export class Judge {
   /** Checks that an address is where it should be from every switch, as the engine claims, and holds it to that. */
   checkConfirmed(address, mayBeShed = false) {
     const { reference } = this;
-    const wanted = reference.exitOf[address];
+    const [wanted, fate] = [reference.exitsAt(address), this.fateOf(address)];
     let excused = this.unloaded | (this.withoutPoint?.[address] ?? 0);
     for (const [sw, first, end] of this.shedNow) if (address >= first && address < end) excused |= 1 << sw;
     const shed = mayBeShed ? excused : (this.withoutPoint?.[address] ?? 0);
     for (const { sw } of this.switches) {
       if (!reference.inService[sw]) continue;
-      const isReachable = wanted >= 0 && reference.reaches(sw, wanted);
-      if (wanted >= 0 && !isReachable) excused |= 1 << sw;
+      const isReachable = wanted.some((own) => reference.reaches(sw, own));
+      if (wanted.length > 0 && !isReachable) excused |= 1 << sw;
       const { exit, droppedBy, tunnel, cost } = this.follow(address, sw);
       const isRight =
-        exit === undefined ? !isReachable || (tunnel === undefined && shed & (1 << droppedBy)) : exit === wanted;
+        exit === undefined ? !isReachable || (tunnel === undefined && shed & (1 << droppedBy)) : hasBit(fate, exit);
       if (!isRight || cost === Infinity) {
-        const fate =
+        const found =
           cost === Infinity
             ? "crosses a failed link"
             : exit === undefined
               ? `is dropped by s${droppedBy + 1}`
               : `leaves by ${exit}`;
-        this.fail(`${this.name(address, sw)} is said to be confirmed on exit ${wanted}, but ${fate}`);
+        this.fail(
+          `${this.name(address, sw)} is said to be confirmed on exit ${wanted.join(" or ") || "none"}, but ${found}`,
+        );
       }
     }
     this.claims++;
     return () => {
-      this.exits[address] = bitOf(wanted);
+      this.exits[address] = fate;
       this.excused[address] = excused;
       this.isTainted[address] = 0;
       for (const own of this.oldExits) own[address] = 0;

@@ -6,22 +6,27 @@ export const DISCARD = -2;
 /** The most trusted first. */
 export const SOURCES = ["connected", "api", "bgp"];
 
+/** Whether an exit is in a set that is given as bits. */
+export const hasBit = (bits, index) => (bits & (1 << index)) !== 0;
+
 /** The simulator's own account of the routes and of what the controller knows to be broken. It asks the engine nothing. */
 export class Reference {
   popular = [];
   overdue = new Set();
+  /** Whether a prefix keeps all its equally good exits. */
+  isNearest = false;
 
   constructor(topology, space) {
     this.topology = topology;
     this.space = space;
-    /** By source: the exit of each prefix. */
+    /** By source: the equally good exits of each prefix, as they were given. */
     this.routes = Object.fromEntries(SOURCES.map((source) => [source, new Map()]));
     this.links = topology.links.map(([{ cost }]) => ({ cost, isUp: true, drained: false }));
     this.exitIsUp = topology.exits.map(() => true);
     this.inService = topology.switches.map(() => true);
     this.drained = topology.switches.map(() => false);
     for (const [exit, { subnets }] of topology.exits.entries())
-      for (const subnet of subnets) this.routes.connected.set(space.keyOf(subnet), exit);
+      for (const subnet of subnets) this.routes.connected.set(space.keyOf(subnet), [exit]);
     this.update();
   }
 
@@ -49,6 +54,26 @@ export class Reference {
     return this.distance[sw][this.topology.exits[exit].switch] < Infinity;
   }
 
+  /** The exits by which an address may leave. */
+  exitsAt(address) {
+    return this.chosen[this.routeOf[address]]?.filter((exit) => exit >= 0) ?? [];
+  }
+
+  /** A switch's distance to the nearest of an address's exits. */
+  distanceOut(sw, address) {
+    return Math.min(...this.exitsAt(address).map((exit) => this.distance[sw][this.topology.exits[exit].switch]));
+  }
+
+  /** Of a prefix's exits that are `eligible`, all those of the most trusted source that has any. */
+  bestOf(key, eligible) {
+    for (const source of SOURCES) {
+      const exits = this.routes[source].get(key)?.filter((exit) => this.isUsable(exit) && eligible(exit)) ?? [];
+      // A peer's paths go by next hop, and the exits' names sort as their numbers do.
+      if (exits.length > 0) return source === "bgp" ? exits.sort((a, b) => a - b) : exits;
+    }
+    return undefined;
+  }
+
   /** Works out the distances, and where each address is to leave and by which prefix. Call it after any change. */
   update() {
     const { topology, space } = this;
@@ -72,18 +97,29 @@ export class Reference {
       return sw !== undefined && (mainland[sw] === Infinity || this.drained[sw] || this.overdue.has(sw));
     };
 
+    const bestAmong = (key, eligible) =>
+      this.bestOf(key, (exit) => eligible(exit) && !isLastResort(exit)) ?? this.bestOf(key, eligible);
+    const islands = all.filter((sw) => distance[sw].findIndex((cost) => cost < Infinity) === sw);
+    const nearestFor = (key) =>
+      islands
+        .flatMap((sw) => bestAmong(key, (exit) => exit < 0 || this.reaches(sw, exit)) ?? [])
+        .filter((exit) => exit >= 0);
+
     const chosen = new Array(space.prefixes);
-    for (const mayBeLastResort of [false, true])
-      for (const source of SOURCES)
-        for (const [key, exit] of this.routes[source])
-          if (this.isUsable(exit) && (mayBeLastResort || !isLastResort(exit))) chosen[key] ??= exit;
+    for (const key of new Set(SOURCES.flatMap((source) => [...this.routes[source].keys()]))) {
+      const tied = this.isNearest ? nearestFor(key) : [];
+      chosen[key] = tied.length > 0 ? tied : bestAmong(key, () => true)?.slice(0, 1);
+    }
     this.chosen = chosen;
+    /** By address: one of its exits, a bit for each of them, and its prefix. */
     this.exitOf = new Int8Array(space.addresses);
+    this.exitBits = new Int32Array(space.addresses);
     this.routeOf = new Int32Array(space.addresses);
     for (let address = 0; address < space.addresses; address++) {
       let key = space.leafOf(address);
       while (key !== 0 && chosen[key] === undefined) key = space.parentOf(key);
-      this.exitOf[address] = chosen[key] ?? UNROUTED;
+      this.exitOf[address] = chosen[key]?.[0] ?? UNROUTED;
+      for (const exit of chosen[key] ?? []) if (exit >= 0) this.exitBits[address] |= 1 << exit;
       this.routeOf[address] = key;
     }
   }

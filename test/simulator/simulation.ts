@@ -16,7 +16,7 @@ import { Agenda } from "./agenda.js";
 import { Channels } from "./channels.js";
 import { Judge } from "./judge.js";
 import { ModelSwitch } from "./model-switch.js";
-import { DISCARD, Reference } from "./reference.js";
+import { DISCARD, hasBit, Reference } from "./reference.js";
 import { anyProfiles, anySettings, anySize, anyTimers, anyTopology } from "./scenario.js";
 
 const SOURCES = { api: { name: "api", kind: "api", routerId: 0 }, bgp: { name: "peer", kind: "bgp", routerId: 1 } };
@@ -42,9 +42,10 @@ export class Simulation {
   traffic = [];
   stepsAtThisTime = 0;
 
-  constructor(seed, { depth, topology, routes, settings, timers, hardware, profiles, trace } = {}) {
+  /** With `ties`, routes have several exits and the settings mostly say `exits: nearest`. */
+  constructor(seed, { ties, depth, topology, routes, settings, timers, hardware, profiles, trace } = {}) {
     const random = new Random(seed);
-    Object.assign(this, { random, trace });
+    Object.assign(this, { random, trace, ties: ties && new Random(seed + 2) });
     this.space = new AddressSpace(depth ?? 5 + random.below(4));
     this.topology = anyTopology(random, this.space, topology);
     this.routeCount = routes ?? Math.floor(this.space.perFamily * (0.2 + random.fraction()));
@@ -58,9 +59,9 @@ export class Simulation {
     this.giveProfiles(new Random(seed + 1), profiles);
     this.judge = new Judge(this.reference, this.switches, this.agenda);
     this.timers = timers ?? anyTimers(random);
-    this.settings = settings ?? anySettings(random, this.topology, this.routeCount);
-    for (const { source, key, exit } of range(this.routeCount).map(() => this.anyChange(0)))
-      this.reference.routes[source].set(key, exit);
+    this.settings = settings ?? this.anySettings();
+    for (const { source, key, exits } of range(this.routeCount).map(() => this.anyChange(0)))
+      this.reference.routes[source].set(key, exits);
     this.reference.popular = range(random.below(4)).map(() => this.space.anyPrefix(random));
     this.boot();
   }
@@ -92,6 +93,11 @@ export class Simulation {
     this.trace?.(`${this.now.toFixed(3)} ${words.join(" ")}`);
   }
 
+  anySettings() {
+    const settings = anySettings(this.random, this.topology, this.routeCount);
+    return this.ties && this.ties.fraction() < 0.85 ? { ...settings, exits: "nearest" } : settings;
+  }
+
   anyChange(shareWithdrawn = 0.3) {
     const { random, topology } = this;
     const source = this.isPeerLate || random.fraction() < 0.3 ? "api" : "bgp";
@@ -100,12 +106,12 @@ export class Simulation {
       shareWithdrawn > 0 && known.length > 0 && random.fraction() < 0.6
         ? random.pick(known)
         : this.space.anyPrefix(random);
-    if (random.fraction() < shareWithdrawn) return { source, key, exit: undefined };
-    return {
-      source,
-      key,
-      exit: source === "api" && random.fraction() < 0.05 ? DISCARD : random.below(topology.exits.length - 2),
-    };
+    if (random.fraction() < shareWithdrawn) return { source, key, exits: [] };
+    if (source === "api" && random.fraction() < 0.05) return { source, key, exits: [DISCARD] };
+    const peers = topology.exits.length - 2;
+    const first = random.below(peers);
+    const further = range(this.ties?.below(4) ?? 0).map(() => this.ties.below(peers));
+    return { source, key, exits: [...new Set([first, ...further])] };
   }
 
   /** Starts a process, with only what is on disk. */
@@ -126,6 +132,7 @@ export class Simulation {
     this.inbox = [];
     this.awaited.clear();
     this.reference.overdue = new Set();
+    this.reference.isNearest = this.settings.exits === "nearest";
     this.tellHealth();
     this.tellPopular();
     this.tellSources();
@@ -168,8 +175,8 @@ export class Simulation {
   taintUnrecoverable() {
     const { judge, reference } = this;
     // Without the peer's path, a worse one for the same prefix is the only one, and one that was held hides what was beneath.
-    for (const [key, exit] of [...reference.routes.connected, ...reference.routes.api])
-      if (reference.chosen[key] !== exit) judge.taint(key);
+    for (const [key, exits] of [...reference.routes.connected, ...reference.routes.api])
+      if (String(reference.chosen[key]) !== String(reference.isNearest ? exits : exits[0])) judge.taint(key);
     const failed = this.topology.exits.reduce(
       (bits, _, exit) => (reference.isUsable(exit) ? bits : bits | (1 << exit)),
       0,
@@ -192,24 +199,28 @@ export class Simulation {
     this.notify({ type: "sources", sources: { awaited: [], late: this.isPeerLate ? [SOURCES.bgp.name] : [] } });
   }
 
-  writeToRib({ source, key, exit }) {
+  /** Each exit is a path, whose id says where it stands. */
+  writeToRib({ source, key, exits }) {
     const prefix = this.space.prefixOf(key);
-    if (exit === undefined) this.rib.withdraw(prefix, SOURCES[source], 0);
-    else this.rib.announce(prefix, SOURCES[source], 0, plainAttributes(this.topology.exits[exit]?.name ?? "drop"));
+    for (const pathId of range(this.topology.exits.length)) {
+      const nextHop = this.topology.exits[exits[pathId]]?.name ?? "drop";
+      if (pathId < exits.length) this.rib.announce(prefix, SOURCES[source], pathId, plainAttributes(nextHop));
+      else this.rib.withdraw(prefix, SOURCES[source], pathId);
+    }
     this.wake();
   }
 
   announceAll(source, share = 1) {
-    for (const [key, exit] of this.reference.routes[source])
-      if (this.random.fraction() < share) this.writeToRib({ source, key, exit });
+    for (const [key, exits] of this.reference.routes[source])
+      if (this.random.fraction() < share) this.writeToRib({ source, key, exits });
   }
 
   /** Call it once the changes are in the RIB, and so on disk. */
   noteWritten(changes) {
-    for (const { source, key, exit } of changes) {
-      this.log("route", source, this.space.describe(key), exit);
-      if (exit === undefined) this.reference.routes[source].delete(key);
-      else this.reference.routes[source].set(key, exit);
+    for (const { source, key, exits } of changes) {
+      this.log("route", source, this.space.describe(key), exits);
+      if (exits.length === 0) this.reference.routes[source].delete(key);
+      else this.reference.routes[source].set(key, exits);
       if (this.isPeerLate) this.judge.taint(key);
     }
     this.referenceChanged();
@@ -255,13 +266,29 @@ export class Simulation {
     const { judge, reference } = this;
     this.count("starts with a late peer");
     for (let address = 0; address < this.space.addresses; address++) {
-      const wanted = reference.exitOf[address];
-      const isClean = (sw) =>
-        !reference.inService[sw] || (judge.follow(address, sw).exit ?? -1) === Math.max(-1, wanted);
-      const hasOneFate = (judge.exits[address] & (judge.exits[address] - 1)) === 0;
+      const wanted = reference.exitBits[address];
+      const isRight = (exit) => (exit === undefined ? wanted === 0 : hasBit(wanted, exit));
+      const isClean = (sw) => !reference.inService[sw] || isRight(judge.follow(address, sw).exit);
+      const hasOneFate = judge.exits[address] === judge.fateOf(address);
       if (!judge.isTainted[address] && !(hasOneFate && this.switches.every(({ sw }) => isClean(sw))))
         judge.isTainted[address] = 1;
+      if (reference.isNearest && !judge.isTainted[address]) judge.exits[address] |= this.hiddenExits(address);
     }
+  }
+
+  /** A switch shows only one of its tied exits, so a peer's route may be taken for a known cover that has more there. */
+  hiddenExits(address) {
+    const { reference, space, topology } = this;
+    let key = space.leafOf(address);
+    while (key !== 0 && !reference.routes.api.has(key)) key = space.parentOf(key);
+    const known = reference.routes.api.get(key)?.filter((exit) => exit >= 0) ?? [];
+    const found = this.switches.flatMap(({ sw }) =>
+      reference.inService[sw] ? (this.judge.follow(address, sw).exit ?? []) : [],
+    );
+    const isBeside = (exit) => found.some((other) => topology.exits[other].switch === topology.exits[exit].switch);
+    return found.every((exit) => known.includes(exit))
+      ? known.filter(isBeside).reduce((bits, exit) => bits | (1 << exit), 0)
+      : 0;
   }
 
   /** A known route of which the switches show no trace is taken to be new, and hides the peer's routes beneath it. */

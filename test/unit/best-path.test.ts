@@ -1,13 +1,13 @@
 import { expect, it } from "vitest";
 import { parsePrefix } from "../../controller/ip/text.js";
 import { Plan } from "../../controller/planning/plan.js";
-import { bestPath } from "../../controller/routes/best-path.js";
+import { bestPath, equallyGood } from "../../controller/routes/best-path.js";
 import { Rib } from "../../controller/routes/rib.js";
 import { plainAttributes } from "../../controller/routes/route.js";
 import { generateTopology } from "../../controller/topology/generators.js";
 
-function path({ name = "10.0.0.1", kind = "bgp", routerId = 5, nextHop = "", ...attributes }) {
-  return { source: { name, kind, routerId }, pathId: 0, attributes: { ...plainAttributes(nextHop), ...attributes } };
+function path({ name = "10.0.0.1", kind = "bgp", routerId = 5, nextHop = "", pathId = 0, ...attributes }) {
+  return { source: { name, kind, routerId }, pathId, attributes: { ...plainAttributes(nextHop), ...attributes } };
 }
 
 it.each([
@@ -20,9 +20,34 @@ it.each([
   ["originator id", { originatorId: 1, routerId: 9, clusterListLength: 3 }, {}],
   ["cluster list", { name: "10.0.0.9" }, { clusterListLength: 1 }],
   ["peer address", { name: "10.0.0.9" }, { name: "10.0.0.10" }],
+  ["next hop, not a peer's path id", { nextHop: "192.0.2.9", pathId: 2 }, { nextHop: "192.0.2.10", pathId: 1 }],
+  ["the order of a file's routes", { kind: "static", nextHop: "b" }, { kind: "static", nextHop: "a", pathId: 1 }],
+  [
+    "the order of a router's BGP table",
+    { name: "BGP table (file)", nextHop: "b" },
+    { name: "BGP table (file)", nextHop: "a", pathId: 1 },
+  ],
 ])("decides by %s", (_, better, worse) => {
   const [winner, loser] = [path(better), path(worse)];
   expect([bestPath([winner, loser]), bestPath([loser, winner])]).toEqual([winner, winner]);
+});
+
+it.each([
+  [{ kind: "static" }, 1],
+  [{ localPref: 101 }, 1],
+  [{ asPathLength: 1 }, 1],
+  [{ origin: 1 }, 1],
+  [{ med: 1 }, 1],
+  [{ med: 1, neighbourAs: 2 }, 2],
+  [{ routerId: 1, originatorId: 7, clusterListLength: 2, name: "10.0.0.2", pathId: 4 }, 2],
+])("of a plain path and one with %o, %i are equally good", (other, count) => {
+  expect(equallyGood([path({}), path(other)])).toHaveLength(count);
+});
+
+it("says the same of a held route, in whichever order its paths came", () => {
+  const paths = ["192.0.2.1", "192.0.2.2"].map((nextHop) => ["10.0.0.0/8", { nextHop }]);
+  for (const own of [paths, paths.toReversed()])
+    expect(planWith(own).plan.summary().held[0].reason).toContain("192.0.2.1");
 });
 
 function planWith(routes, settings = {}) {

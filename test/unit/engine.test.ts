@@ -47,7 +47,7 @@ const backlog = ({ engine }) =>
 function moveAll(simulation) {
   const { routes } = simulation.reference;
   simulation.write(
-    [...routes.bgp].map(([key, exit]) => ({ source: "bgp", key, exit: (exit + 1) % peers(simulation) })),
+    [...routes.bgp].map(([key, [exit]]) => ({ source: "bgp", key, exits: [(exit + 1) % peers(simulation)] })),
   );
 }
 
@@ -57,7 +57,7 @@ function singleChange(simulation, address) {
   return {
     source: "api",
     key: space.leafOf(address),
-    exit: (Math.max(0, reference.exitOf[address]) + 1) % peers(simulation),
+    exits: [(Math.max(0, reference.exitOf[address]) + 1) % peers(simulation)],
   };
 }
 
@@ -80,7 +80,7 @@ describe.each(SEEDS)("at 100 flow-mods a second, with seed %i,", (seed) => {
     simulation.settle();
 
     const unhurried = network(seed, {});
-    Object.assign(unhurried.reference, { popular: reference.popular }).routes.api.set(change.key, change.exit);
+    Object.assign(unhurried.reference, { popular: reference.popular }).routes.api.set(change.key, change.exits);
     unhurried.writeToRib(change);
     unhurried.tellPopular();
     unhurried.referenceChanged();
@@ -172,10 +172,10 @@ describe("a switch is overdue", () => {
 it.each(SEEDS)("what was unrouted stays so when an exit returns to adopted routes (seed %i)", (seed) => {
   const simulation = settled(seed, {}, { depth: 10, routes: 60 });
   const { reference, judge, space } = simulation;
-  const api = [...reference.routes.api.keys()].map((key) => ({ source: "api", key, exit: undefined }));
-  const bgp = [...reference.routes.bgp.keys()].map((key) => ({ source: "bgp", key, exit: undefined }));
+  const api = [...reference.routes.api.keys()].map((key) => ({ source: "api", key, exits: [] }));
+  const bgp = [...reference.routes.bgp.keys()].map((key) => ({ source: "bgp", key, exits: [] }));
   // Most of a block is routed, so its table is one entry with a hole in it.
-  const most = range(31).map((address) => ({ source: "bgp", key: space.leafOf(address + 1), exit: 0 }));
+  const most = range(31).map((address) => ({ source: "bgp", key: space.leafOf(address + 1), exits: [0] }));
   simulation.write([...api, ...bgp, ...most]);
   simulation.run(300);
   simulation.startEngine(undefined);
@@ -228,13 +228,13 @@ it("a route that flaps and returns while its switch is busy costs nothing there,
   for (const { sw } of simulation.switches) simulation.notify({ type: "paused", switch: sw });
   const before = simulation.judge.flowMods;
   const key = simulation.space.leafOf(5);
-  const exit = simulation.reference.routes.api.get(key);
+  const exits = simulation.reference.routes.api.get(key) ?? [];
   for (const flap of range(500)) {
-    simulation.write([{ source: "api", key, exit: flap % 2 }]);
+    simulation.write([{ source: "api", key, exits: [flap % 2] }]);
     simulation.run(0.01);
   }
   expect(simulation.engine.rollout.backlog(0)).toBe(1);
-  simulation.write([{ source: "api", key, exit }]);
+  simulation.write([{ source: "api", key, exits }]);
   for (const { sw } of simulation.switches) simulation.notify({ type: "resumed", switch: sw });
   simulation.run(1);
   expect([simulation.isSettled, simulation.judge.flowMods]).toEqual([true, before]);
@@ -278,7 +278,7 @@ it.each([{}, { policy: "exact" }, { policy: "locality", alpha: 12, beta: 1 }, { 
       const passing = range(40)
         .map((index) => singleChange(simulation, (first + index) * 2))
         .filter(({ key }) => !reference.routes.api.has(key));
-      for (const own of [passing, passing.map((change) => ({ ...change, exit: undefined }))]) {
+      for (const own of [passing, passing.map((change) => ({ ...change, exits: [] }))]) {
         simulation.write(own);
         simulation.run(1);
       }
