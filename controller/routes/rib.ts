@@ -1,10 +1,10 @@
 import { type Family, type Prefix, withLength } from "../ip/prefix.js";
-import { formatPrefix } from "../ip/text.js";
 import { grown, IntList, nextSize } from "../support/arrays.js";
 import { InputError } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import type { Work } from "../support/work.js";
 import { AttributePool } from "./attribute-pool.js";
+import { addListed, dropRepeats, type ExitRule } from "./listing.js";
 import { ABSENT, PrefixIndex } from "./prefix-index.js";
 import { type Attributes, isInterior, type Path, type RouteEvent, type Source } from "./route.js";
 
@@ -33,6 +33,8 @@ export interface Route {
 export class Rib {
   /** How often a path that next hops resolve through has come, changed or gone. */
   interiorChanges = 0;
+  /** The first prefix that a file has listed with several exits, which only `exits: nearest` allows. */
+  repeated: Prefix | undefined;
   private readonly index = new PrefixIndex();
   private readonly pool = new AttributePool();
   private readonly sourcesByName = new Map<string, KnownSource>();
@@ -104,18 +106,13 @@ export class Rib {
     return this.sourcesByName.get(sourceName)?.paths ?? 0;
   }
 
-  apply({ prefix, source, pathId, attributes, listed, multicast }: RouteEvent): void {
+  apply(event: RouteEvent, rule: ExitRule = "one"): void {
+    const { prefix, source, pathId, attributes, listed, multicast } = event;
     if (multicast) return;
-    if (!attributes) {
-      this.withdraw(prefix, source, pathId);
-      return;
-    }
-    const before = this.announce(prefix, source, pathId, attributes);
-    if (listed && before && before.nextHop !== attributes.nextHop) {
-      throw new InputError(
-        `${formatPrefix(prefix)} goes to ${attributes.nextHop} here, but to ${before.nextHop} above`,
-      );
-    }
+    if (this.repeated && !listed) dropRepeats(this, event);
+    if (attributes && listed) addListed(this, event, attributes, rule);
+    else if (attributes) this.announce(prefix, source, pathId, attributes);
+    else this.withdraw(prefix, source, pathId);
   }
 
   /** Returns the attributes that the path had before. */
