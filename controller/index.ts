@@ -28,7 +28,7 @@ export interface Plan {
 export async function plan(files: InputFiles, settings: Settings = {}): Promise<Plan> {
   const checked = settingsSchema.safeParse(settings);
   if (!checked.success) throw new InputError(z.prettifyError(checked.error));
-  const planner = new Planner(await loadInputs(files), checked.data).aggregate(files.progress);
+  const planner = new Planner(await loadInputs(files, checked.data), checked.data).aggregate(files.progress);
   return {
     summary: () => planner.summary(),
     tables: () => planner.tables(),

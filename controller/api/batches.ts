@@ -2,6 +2,7 @@ import protobuf from "protobufjs";
 import { z } from "zod";
 import type { RouteChange } from "../core/store.js";
 import { parsePrefix } from "../ip/text.js";
+import { BLACKHOLE } from "../routes/route.js";
 import { normalNextHop } from "../routes/text/values.js";
 import { InputError, locating, messageOf } from "../support/errors.js";
 import { packageFile } from "../support/package.js";
@@ -10,6 +11,7 @@ import { forEachOf } from "../support/work.js";
 
 export const PROTOBUF = "application/x-protobuf";
 const MOST_ROUTES = 2_000_000;
+const MOST_EXITS_A_ROUTE = 1000;
 
 const proto = protobuf.loadSync(packageFile("controller/api/nsfib.proto"));
 
@@ -36,8 +38,27 @@ function longList<T extends z.ZodType>(item: T) {
   return z.preprocess(upToFault, z.array(item).max(MOST_ROUTES));
 }
 
+const exitName = z.string().min(1).max(200);
+const announcement = z.strictObject({
+  prefix: z.string().max(100),
+  exit: exitName,
+  exits: z
+    .array(exitName)
+    .max(MOST_EXITS_A_ROUTE)
+    .optional()
+    .describe("Exits that are as good. They may include exit."),
+});
+
+function changeOf(prefix: string, given: readonly string[]): RouteChange {
+  const [exit, ...further] = new Set(given.map(normalNextHop));
+  if (further.length === 0) return { prefix: parsePrefix(prefix), exit };
+  if ([exit, ...further].some((name) => name === BLACKHOLE || name === "drop"))
+    throw new InputError("a route cannot both discard and have an exit");
+  return { prefix: parsePrefix(prefix), exit, further };
+}
+
 export const batchSchema = z.strictObject({
-  announce: longList(z.strictObject({ prefix: z.string().max(100), exit: z.string().min(1).max(200) })).default([]),
+  announce: longList(announcement).default([]),
   withdraw: longList(z.string().max(100))
     .default([])
     .describe("Prefixes given through the API. They go before the announcements."),
@@ -52,9 +73,9 @@ export async function changesOf({
   const changes: RouteChange[] = [];
   const where = (): string =>
     changes.length < withdraw.length ? `withdraw.${changes.length}` : `announce.${changes.length - withdraw.length}`;
-  const add = (prefix: string, exit?: string): void =>
-    void locating(where, () => changes.push({ prefix: parsePrefix(prefix), exit: exit && normalNextHop(exit) }));
-  await inSlices(forEachOf(withdraw, (prefix) => add(prefix)));
-  await inSlices(forEachOf(announce, ({ prefix, exit }) => add(prefix, exit)));
+  const add = (prefix: string, exits: readonly string[]): void =>
+    void locating(where, () => changes.push(changeOf(prefix, exits)));
+  await inSlices(forEachOf(withdraw, (prefix) => add(prefix, [])));
+  await inSlices(forEachOf(announce, ({ prefix, exit, exits = [] }) => add(prefix, [exit, ...exits])));
   return changes;
 }

@@ -19,7 +19,10 @@ export function serveRoutes(app: App, controller: Controller): void {
   const { rib } = controller.sources;
   const listQuery = pageQuery.extend({
     prefix: prefixSchema.optional().describe("Only the route for exactly this prefix."),
-    source: z.string().optional().describe("Only routes with a path from api, static, connected, or a peer's address."),
+    source: z
+      .string()
+      .optional()
+      .describe("Only routes with a path from api, static, connected, or a peer as the status names it."),
   });
   const page = z.object({ routes: z.array(routeView), next: z.number().optional() });
   app.get(

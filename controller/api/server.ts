@@ -8,8 +8,9 @@ import {
   type ZodTypeProvider,
 } from "fastify-type-provider-zod";
 import { z } from "zod";
-import { type Controller, portError } from "../core/controller.js";
+import type { Controller } from "../core/controller.js";
 import type { EmulatedNetwork } from "../core/emulation.js";
+import { portError } from "../core/listeners.js";
 import { statusOf } from "../core/status.js";
 import { statusView } from "../core/views.js";
 import { InputError } from "../support/errors.js";

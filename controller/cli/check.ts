@@ -43,7 +43,7 @@ export async function check(options: RunOptions): Promise<void> {
   for (const caution of cautionsOf(settings)) warn(caution);
   for (const { name, kind, neighbours } of topology.exits)
     if (kind === "peer" && neighbours.length === 0) warn(`exit ${name} has no neighbour, so its routes will be held`);
-  const rib = await stageRoutes(routes, warn);
+  const rib = await stageRoutes(routes, warn, settings);
   if (discover) warnOfStrangers(rib, discover.stated, settings);
   if (discover)
     return print(`${path} is valid: the network is to be discovered, ${grouped(rib.prefixes)} routes, ${peers}.`);
@@ -51,7 +51,7 @@ export async function check(options: RunOptions): Promise<void> {
   const plan = new Plan({ topology, rib, popular, traffic }, settings);
   const bare = topology.exits.filter(({ kind }) => kind === "implied");
   for (const { name } of bare)
-    if (plan.fib.classes.all.some(({ target }) => topology.exits[target]?.name === name))
+    if (plan.fib.classes.all.some(({ exits }) => exits.some((exit) => topology.exits[exit].name === name)))
       warn(`switch ${name} has no exit, so the routes that name it will be held`);
   warnOfHeld(plan.feed.held());
   if (settings.pipeline === "flat")

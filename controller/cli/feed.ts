@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { StatusView } from "../core/views.js";
 import { formatPrefix } from "../ip/text.js";
-import { bestPath } from "../routes/best-path.js";
+import type { Settings } from "../planning/settings.js";
+import { bestPath, equallyGood } from "../routes/best-path.js";
 import { streamRoutes } from "../routes/files.js";
 import { Rib } from "../routes/rib.js";
-import { plainAttributes, type RouteEvent, type RouteSink } from "../routes/route.js";
+import { BLACKHOLE, type Path, plainAttributes, type RouteEvent, type RouteSink } from "../routes/route.js";
 import { grouped } from "../support/format.js";
 import { finish } from "../support/work.js";
 import { call } from "./client.js";
@@ -16,8 +17,17 @@ const LARGEST_BATCH = 20_000;
 const GRAIN_MS = 20;
 const CONFIRM_SECONDS = 120;
 
-/** Plays updates into a running controller as routes given through its API. Of several peers' paths, the best goes. */
+/** The next hop of the best path and, if the controller takes several, those of the paths that are as good. */
+function nextHopsOf(paths: readonly Path[], isNearest: boolean): { exit?: string; exits?: string[] } {
+  const exit = bestPath(paths)?.attributes.nextHop;
+  if (!isNearest || !exit || exit === BLACKHOLE) return { exit };
+  const tied = equallyGood(paths).map(({ attributes }) => attributes.nextHop);
+  return { exit, exits: tied.filter((nextHop) => nextHop && nextHop !== BLACKHOLE) };
+}
+
+/** Plays updates into a running controller as routes given through its API. */
 export async function feed({ api, updates: path, speed, json }: ReplayOptions & { api: string }): Promise<void> {
+  const { effective } = await call<{ effective: Settings }>(api, "GET", "/v1/settings");
   const rib = new Rib();
   const due: { time: number; apply(): void }[] = [];
   let updates = 0;
@@ -36,7 +46,7 @@ export async function feed({ api, updates: path, speed, json }: ReplayOptions & 
   async function flush(query = ""): Promise<{ confirmed?: boolean }> {
     const best = [...rib.takeChanges()].map(({ prefix, paths }) => ({
       prefix: formatPrefix(prefix),
-      exit: bestPath(paths)?.attributes.nextHop,
+      ...nextHopsOf(paths, effective.exits === "nearest"),
     }));
     for (let first = 0; ; first += LARGEST_BATCH) {
       const batch = best.slice(first, first + LARGEST_BATCH);
@@ -53,7 +63,7 @@ export async function feed({ api, updates: path, speed, json }: ReplayOptions & 
   const before = await call<StatusView>(api, "GET", "/v1/status");
   const started = performance.now();
   let firstTime: number | undefined;
-  for await (const _ of streamRoutes(path, sink, (fraction) => progress("replaying", fraction))) {
+  async function playDue(): Promise<void> {
     for (const { time, apply: play } of due.splice(0)) {
       firstTime ??= time;
       const wait = (): number => started + (1000 * (time - (firstTime ?? time))) / speed - performance.now();
@@ -63,6 +73,9 @@ export async function feed({ api, updates: path, speed, json }: ReplayOptions & 
       updates++;
     }
   }
+  for await (const _ of streamRoutes(path, sink, (fraction) => progress("replaying", fraction))) await playDue();
+  // A reader may hold its last rows back until the file has ended.
+  await playDue();
   const { confirmed } = await flush(`?wait=${CONFIRM_SECONDS}`);
   const after = await call<StatusView>(api, "GET", "/v1/status");
   const [flowMods, unaggregatedFlowMods] = (["flowMods", "unaggregatedFlowMods"] as const).map(

@@ -90,7 +90,7 @@ export async function lab(options: LabOptions): Promise<void> {
     plan = new Plan(
       {
         topology,
-        rib: await loadRib(topology, { routes, progress }),
+        rib: await loadRib(topology, { routes, progress }, settings),
         popular: config.popular,
         traffic: config.traffic,
       },

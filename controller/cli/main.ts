@@ -3,7 +3,7 @@ import { Command, CommanderError, Option } from "commander";
 import { InputError, JobError } from "../support/errors.js";
 import { VERSION } from "../support/package.js";
 import { withDemoOptions } from "./demo-options.js";
-import { apiOption, costsOption, positive, wholeNumber, withPlanOptions } from "./options.js";
+import { apiOption, costsOption, exitsOption, positive, wholeNumber, withPlanOptions } from "./options.js";
 import { clearProgress, say } from "./output.js";
 import { withRunOptions } from "./run-options.js";
 
@@ -51,6 +51,7 @@ withPlanOptions(
 command("routes", "Summarise a route file, or list its events.")
   .argument("<file>", "A file or a pipe, or - for standard input.")
   .addOption(new Option("--events", 'Print "A prefix next-hop" or "W prefix" for each event.').conflicts("json"))
+  .addOption(exitsOption())
   .addOption(json())
   .action(async (file, options) => (await import("./routes.js")).routes(file, options));
 

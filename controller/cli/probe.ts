@@ -3,7 +3,7 @@ import { createSecureContext } from "node:tls";
 import { type Connection, ConnectionClosed, Refused } from "../../switch-driver/connection.js";
 import { type ListenerOptions, listen } from "../../switch-driver/listener.js";
 import { parseEndpoint } from "../core/config.js";
-import { portError } from "../core/controller.js";
+import { portError } from "../core/listeners.js";
 import { FEATURES, isFlat } from "../engine/abilities.js";
 import { leftBehind, type Measurement, MOST_MEASURED, measure } from "../network/abilities/measure.js";
 import { FEATURE_NAMES } from "../network/abilities/names.js";

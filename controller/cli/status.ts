@@ -97,7 +97,8 @@ export async function lookup(
   const costs = cost !== undefined && stretch !== undefined ? ` at cost ${short(cost)}, stretch ${short(stretch)}` : "";
   if (json) printJson(view);
   else {
-    const matched = `${view.address} matches ${route ? route.prefix : "no route"}${route?.held ? `, which is held: ${route.held}` : ""}.`;
+    const choice = route?.exits && route.exits.length > 1 ? `, whose exits are ${route.exits.join(", ")}` : "";
+    const matched = `${view.address} matches ${route ? route.prefix : "no route"}${route?.held ? `, which is held: ${route.held}` : choice}.`;
     print(
       matched,
       "",

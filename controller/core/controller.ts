@@ -27,20 +27,18 @@ import { linkName, type SwitchId, type Topology } from "../topology/topology.js"
 import { type Churn, ChurnCounter } from "./churn.js";
 import { type Config, checkRunnable } from "./config.js";
 import { Discoverer } from "./discoverer.js";
-import { type ControllerEvent, targetName } from "./events.js";
+import { type ControllerEvent, routeEvent } from "./events.js";
 import { adjacenciesToKeep, withAdjacencies } from "./kept-adjacencies.js";
 import { restoredLayout, storedLayout } from "./layouts.js";
 import { listenForSflow, listenForSwitches } from "./listeners.js";
 import { logFault, reportLatePeers, reportPeers } from "./peer-alarms.js";
 import { RouteSources, stageRoutes } from "./sources.js";
-import { type RouteChange, Store, type StoredLayout } from "./store.js";
+import { exitsOf, type RouteChange, Store, type StoredLayout } from "./store.js";
 import { Switchboard } from "./switchboard.js";
 import { shedReason, watcherOf } from "./waiting.js";
 
 /** A write of at most this many routes goes ahead of bulk work, whether it waits or not. */
 const SINGLE_CHANGES = 8;
-
-export { portError } from "./listeners.js";
 
 /** A running controller. The API, the dashboard and the commands are all thin layers over this one object. */
 export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
@@ -133,7 +131,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   changeRoutes(changes: readonly RouteChange[]): Promise<void> {
     return this.inTurn(async () => {
       this.checkRoutes(changes);
-      if (this.discoverer?.promote(new Set(changes.flatMap(({ exit }) => exit ?? [])))) await this.rebuild(true);
+      if (this.discoverer?.promote(new Set(changes.flatMap(exitsOf)))) await this.rebuild(true);
       await this.sources.change(changes);
       if (changes.length <= SINGLE_CHANGES) this.putFirst(changes);
     });
@@ -147,11 +145,13 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         ({ prefix, exit }) => contains(prefix, address) && prefix.length > 0 && exit && exit !== formatAddress(address),
       );
     const seen = new Set<string>();
-    for (const { prefix, exit } of changes) {
-      if (exit === undefined || seen.has(exit) || this.discoverer?.mayFind(exit)) continue;
-      seen.add(exit);
-      const doubt = this.engine.routes.resolver.doubt(exit, isComing);
-      if (doubt) throw new InputError(doubt, formatPrefix(prefix));
+    for (const change of changes) {
+      for (const exit of exitsOf(change)) {
+        if (seen.has(exit) || this.discoverer?.mayFind(exit)) continue;
+        seen.add(exit);
+        const doubt = this.engine.routes.resolver.doubt(exit, isComing);
+        if (doubt) throw new InputError(doubt, formatPrefix(change.prefix));
+      }
     }
   }
 
@@ -412,10 +412,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   private onNotice(notice: Notice): void {
     const { topology } = this.engine.fib;
     if (notice.type === "routesSkipped") this.emit("event", notice);
-    else if (notice.type === "route") {
-      const exit = notice.target === undefined ? undefined : targetName(topology, notice.target);
-      this.emit("event", { type: "route", prefix: formatPrefix(notice.prefix), exit });
-    } else if (notice.type === "layout") {
+    else if (notice.type === "route") this.emit("event", routeEvent(topology, notice));
+    else if (notice.type === "layout") {
       const layout = storedLayout(topology, notice.layout);
       this.layout = layout;
       this.remember(() => this.store.write("layout", layout));

@@ -17,7 +17,7 @@ import { checkRunnable } from "./config.js";
 import type { Controller } from "./controller.js";
 import { entriesIn, snapshotOf } from "./snapshot.js";
 import { applyChanges } from "./sources.js";
-import type { RouteChange } from "./store.js";
+import { exitsOf, type RouteChange } from "./store.js";
 import type { DryRunView } from "./views.js";
 
 export interface Proposal {
@@ -75,13 +75,9 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
   controller.sources.checkFiles(settings);
   controller.checkRoutes(routes);
   const live = forwarding.engine;
-  const newcomer = routes.find(
-    ({ exit }) => exit !== undefined && controller.discoverer && live.routes.resolver.doubt(exit),
-  );
+  const newcomer = controller.discoverer && routes.flatMap(exitsOf).find((exit) => live.routes.resolver.doubt(exit));
   if (newcomer)
-    throw new InputError(
-      `${newcomer.exit} is not an exit yet, so the cost cannot be foretold; give it one route first`,
-    );
+    throw new InputError(`${newcomer} is not an exit yet, so the cost cannot be foretold; give it one route first`);
   const design = designOf(topology, settings);
   const keepsSettings = isSameSettings(settings, controller.settings);
   // The flows of one set of tables mean nothing in another, and are replaced.

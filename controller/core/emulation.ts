@@ -81,12 +81,13 @@ export class EmulatedNetwork {
     const isIt = (other: Prefix): boolean => samePrefix(other, address);
     const ownMac = 0x0a0000000000 + hashText(formatAddress(address), 0);
     const speaker = speakers.findIndex((own) => isHere(own) && own.peerings.some(({ local }) => isIt(local)));
+    if (this.silentAddresses.has(formatAddress(address))) return undefined;
     if (speaker >= 0) return 0x0e0000000000 + speaker;
     const listed = exits.findIndex((own) => isHere(own) && own.parent === undefined && own.neighbours.some(isIt));
     const isOnLink = (own: Exit): boolean =>
       own.kind === "peer" && own.subnets.some((subnet) => contains(subnet, address));
     const exit = listed >= 0 ? listed : exits.findIndex((own) => isHere(own) && isOnLink(own));
-    if (exit < 0 || this.silentExits.has(exit) || this.silentAddresses.has(formatAddress(address))) return undefined;
+    if (exit < 0 || this.silentExits.has(exit)) return undefined;
     return listed >= 0 && !separateNeighbours(exits[exit]).some(isIt) ? 0x060000000000 + exit : ownMac;
   }
 }

@@ -5,6 +5,7 @@ import { makePrefix, type Prefix } from "../ip/prefix.js";
 import { formatAddress, formatPrefix } from "../ip/text.js";
 import { isForFoundHosts } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
+import { targetName } from "./events.js";
 import { routeStatus } from "./status.js";
 import type { LookupView } from "./views.js";
 
@@ -44,7 +45,13 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
           : {};
       const exit = topology.exits[action.exit];
       const isSearched = isForFoundHosts(exit) && !controller.discoverer?.discovery.hosts.find(address);
-      return { ...found, outcome: "delivered", exit: exit.name, ...(isSearched && { searched: true }), ...costs };
+      return {
+        ...found,
+        outcome: "delivered",
+        exit: targetName(topology, action.exit),
+        ...(isSearched && { searched: true }),
+        ...costs,
+      };
     }
     if (action.kind === "via") {
       cost += graph.cost(sw, action.switch);

@@ -19,7 +19,7 @@ import { inSlices } from "../support/slices.js";
 import { forEachOf, type Work } from "../support/work.js";
 import type { Config } from "./config.js";
 import { portError } from "./listeners.js";
-import type { RouteChange, Store } from "./store.js";
+import { exitsOf, type RouteChange, type Store } from "./store.js";
 
 export const API_SOURCE: Source = { name: "api", kind: "api", routerId: 0 };
 
@@ -34,11 +34,17 @@ export async function stageRoutes(
   return staged;
 }
 
+/** Each exit is a path, whose id is its place in the list. A change replaces them all. */
+function applyChange(rib: Rib, change: RouteChange): void {
+  const { prefix } = change;
+  const exits = exitsOf(change);
+  for (const { source, pathId } of rib.pathsOf(prefix))
+    if (source.name === API_SOURCE.name && pathId >= exits.length) rib.withdraw(prefix, source, pathId);
+  for (const [pathId, exit] of exits.entries()) rib.announce(prefix, API_SOURCE, pathId, attributesFor(exit));
+}
+
 export function applyChanges(rib: Rib, changes: readonly RouteChange[]): Work {
-  return forEachOf(changes, ({ prefix, exit }) => {
-    if (exit === undefined) rib.withdraw(prefix, API_SOURCE, 0);
-    else rib.announce(prefix, API_SOURCE, 0, attributesFor(exit));
-  });
+  return forEachOf(changes, (change) => applyChange(rib, change));
 }
 
 export interface SourceEvents extends PeerEvents {
@@ -100,8 +106,8 @@ export class RouteSources {
   }
 
   async restore(): Promise<void> {
-    for await (const { prefix, exit } of this.store.routes())
-      this.rib.announce(parsePrefix(prefix), API_SOURCE, 0, attributesFor(exit));
+    for await (const route of this.store.routes())
+      applyChange(this.rib, { ...route, prefix: parsePrefix(route.prefix) });
   }
 
   /** Throws unless staged routes can be taken up whole. */

@@ -13,11 +13,17 @@ import { forEachOf } from "../support/work.js";
 export interface RouteChange {
   readonly prefix: Prefix;
   readonly exit: string | undefined;
+  /** Further exits that are as good. Under `exits: one` the first that works serves. */
+  readonly further?: readonly string[];
+}
+
+export function exitsOf({ exit, further = [] }: RouteChange): string[] {
+  return exit === undefined ? [] : [exit, ...further];
 }
 
 /**
- * Format 1 is a LevelDB of text. `format` holds the version; `route/PREFIX` the exit of a route given through the API;
- * and each key of `Documents` that document as JSON. Any document may be absent.
+ * Format 1 is a LevelDB of text. `format` holds the version; `route/PREFIX` the exits of a route given through the API,
+ * one a line; and each key of `Documents` that document as JSON. Any document may be absent.
  */
 const STORE_FORMAT = "1";
 const ROUTE = "route/";
@@ -63,9 +69,11 @@ export class Store {
     return new Store(db);
   }
 
-  async *routes(): AsyncGenerator<{ prefix: string; exit: string }> {
-    for await (const [key, exit] of this.db?.iterator({ gt: ROUTE, lt: `${ROUTE}~` }) ?? [])
-      yield { prefix: key.slice(ROUTE.length), exit };
+  async *routes(): AsyncGenerator<{ prefix: string; exit: string; further?: string[] }> {
+    for await (const [key, text] of this.db?.iterator({ gt: ROUTE, lt: `${ROUTE}~` }) ?? []) {
+      const [exit, ...further] = text.split("\n");
+      yield { prefix: key.slice(ROUTE.length), exit, ...(further.length > 0 && { further }) };
+    }
   }
 
   /** All or none. A route without an exit is removed. */
@@ -73,10 +81,10 @@ export class Store {
     const batch = this.db?.batch();
     if (!batch) return;
     await inSlices(
-      forEachOf(routes, ({ prefix, exit }) => {
-        const key = ROUTE + formatPrefix(prefix);
-        if (exit === undefined) batch.del(key);
-        else batch.put(key, exit);
+      forEachOf(routes, (route) => {
+        const key = ROUTE + formatPrefix(route.prefix);
+        if (route.exit === undefined) batch.del(key);
+        else batch.put(key, exitsOf(route).join("\n"));
       }),
     );
     await batch.write({ sync: true });

@@ -46,6 +46,9 @@ export interface EngineSetup {
   readonly wereLoaded?: boolean;
 }
 
+/** An adjacency that no path names goes idle after this many `quiet` times. */
+const IDLE_AFTER = 10;
+
 function connectedNodes({ topology, trie }: Fib, attached: readonly Prefix[] = []): Set<NodeId> {
   return new Set([...connectedPrefixes(topology), ...attached].map((prefix) => trie.insert(prefix)));
 }
@@ -132,6 +135,7 @@ export class Engine {
       const { routing } = this.fib.classes;
       if (news.health || news.readBacks) yield* this.followNetwork(now, notices);
       if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, notices);
+      if (isTick) routes.resolver.idleness.review(now, IDLE_AFTER * this.design.quiet);
       const isDelivery = now >= routes.dueAt;
       if (isDelivery) {
         yield* routes.deliver(now, notices);

@@ -53,7 +53,7 @@ export type RefusalCause =
   | { readonly kind: "entry"; readonly place: Place }
   | { readonly kind: "other" };
 
-/** The BGP peers, as far as their first tables go. */
+/** The BGP and FPM peers, as far as their first tables go. */
 export interface SourceState {
   /** The peers whose paths are set aside for now, because they or others are still being waited for. */
   readonly awaited: readonly string[];

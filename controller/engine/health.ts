@@ -49,8 +49,9 @@ export function usableNetwork(
   const mainland = new Set(largest);
   const islandOf = new Map(cutOff.flatMap((island) => island.map((sw) => [sw, island[0]])));
   const lastResorts = new Set(range(graph.size).filter((sw) => !mainland.has(sw) || isAvoided(sw)));
-  const exits = topology.exits.map(({ switch: sw }, exit) => ({
-    fault: health.exitFaults[exit],
+  const exits = topology.exits.map(({ switch: sw, parent = 0 }, exit) => ({
+    // An adjacency may be newer than the health.
+    fault: health.exitFaults[exit < health.exitFaults.length ? exit : parent],
     isLastResort: lastResorts.has(sw),
     island: islandOf.get(sw),
   }));

@@ -123,18 +123,24 @@ export async function traceSamples(
       random,
     );
     const route = [...inputs.rib.covering(address)].find(({ prefix, paths }) => feed.selector.select(prefix, paths));
-    const exit = topology.exits[(route && fib.targetOf(route.prefix)) ?? -1];
+    const exits = (route ? fib.exitsOf(route.prefix) : []).map((exit) => fib.topology.exits[exit]);
     // These end at the controller, not at a port.
-    if (exit?.kind === "hosts" || isLinkLocal(address) || own.some((other) => samePrefix(other, address))) continue;
+    if (
+      exits.some(({ kind }) => kind === "hosts") ||
+      isLinkLocal(address) ||
+      own.some((other) => samePrefix(other, address))
+    )
+      continue;
     const ingress = random.pick(ingresses);
-    const expected = exit && graph.distancesTo(exit.switch)[ingress] < Infinity ? exit.name : "dropped";
+    const reached = exits.filter((exit) => graph.distancesTo(exit.switch)[ingress] < Infinity);
+    const expected = reached.length > 0 ? reached.map((exit) => exit.name) : ["dropped"];
     const found = await tracer.follow(address, ingress);
     // An exit with several neighbours sends to one of them.
-    if (found !== expected && !found.startsWith(`${expected}/`))
+    if (!expected.some((name) => found === name || found.startsWith(`${name}/`)))
       return {
         name,
         ok: false,
-        detail: `${formatAddress(address)} from ${topology.switches[ingress].name}: ${found}, not ${expected}`,
+        detail: `${formatAddress(address)} from ${topology.switches[ingress].name}: ${found}, not ${expected.join(" or ")}`,
       };
     traced++;
   }

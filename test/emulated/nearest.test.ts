@@ -6,7 +6,8 @@ import { Random } from "../../controller/support/random.js";
 import { END_OF_RIB, nlri, scriptedPeer, update, via } from "../support/bgp.js";
 import { Emulation, EXITS, syntheticRoutes } from "../support/emulation.js";
 import { scratch } from "../support/machine.js";
-import { client, eventually, freePort } from "../support/processes.js";
+import { client, eventually, freePort, nsfibJson } from "../support/processes.js";
+import { openStream, protoType } from "../support/stream.js";
 
 const { write, path } = scratch();
 const RING = "ring:switches=6";
@@ -17,7 +18,7 @@ async function start(values) {
   const api = await startApi(lab.controller);
   onTestFinished(() => api.close());
   const exits = (address) => lab.switches.map((_, from) => lab.walk(address, from)).join(" ");
-  return { lab, exits, ...client(api.url) };
+  return { lab, exits, url: api.url, ...client(api.url) };
 }
 
 it("each switch leaves by its nearest exit, and by another while that is drained or down", async () => {
@@ -44,6 +45,39 @@ it("each switch leaves by its nearest exit, and by another while that is drained
       status: 400,
       body: { error: expect.stringMatching(/8.0.0.0\/8 several exits/) },
     });
+});
+
+it("a write may give several exits, which are streamed, kept on disk and replaced together", async () => {
+  const { lab, exits, call, url } = await start({ topology: RING, state: path() });
+  const streams = await Promise.all(["json", "protobuf"].map((kind) => openStream(url, `nsfib.${kind}`)));
+  const prefix = "8.0.0.0/8";
+  const announce = (route) => call("POST", "/v1/routes?wait=20", { announce: [{ prefix, ...route }] });
+  await announce({ exit: "s4", exits: ["s1"] });
+  for (const { hears } of streams) await hears({ type: "route", prefix, exit: "s1", exits: ["s1", "s4"] });
+  for (const bad of [
+    { exit: "s2", exits: ["nowhere"] },
+    { exit: "s2", exits: ["blackhole"] },
+  ])
+    expect((await announce(bad)).status).toBe(400);
+  await announce({ exit: "s2" });
+  expect(lab.fates("8.0.0.1")).toEqual(["s2"]);
+  const lines = ["s2", "s5"].map((exit, index) => `0,A,9.0.0.0/8,${exit},192.0.2.${index + 1}\n`);
+  await nsfibJson("replay", "--api", url, "--updates", write(`time,kind,prefix,exit,peer\n${lines.join("")}`));
+  expect(exits("9.0.0.1")).toBe("s2 s2 s2 s5 s5 s5");
+  streams[1].socket.send(
+    protoType("RouteBatch")
+      .encode({ announce: [{ prefix, exit: "s4", exits: ["s4", "s1"] }], id: 7 })
+      .finish(),
+  );
+  await streams[1].hears({ type: "ack", id: 7 });
+  await lab.restart();
+  await lab.settle();
+  expect(exits("8.0.0.1")).toBe("s1 s1 s4 s4 s4 s1");
+  await lab.controller.changeSettings(() => ({ exits: "one" }));
+  await lab.settle();
+  expect(lab.fates("8.0.0.1")).toEqual(["s4"]);
+  await lab.route(prefix, undefined);
+  expect(lab.fates("8.0.0.1")).toEqual(["dropped"]);
 });
 
 it("the setting can be changed while it runs, at the cost that a dry run foretells", async () => {

@@ -3,9 +3,10 @@ import { exitStatuses } from "../../controller/core/edge-status.js";
 import { formatMac, parseAddress, parsePrefix } from "../../controller/ip/text.js";
 import { range } from "../../controller/support/arrays.js";
 import { PROFILES } from "../../switch-driver/emulator/profiles.js";
+import { END_OF_RIB, nlri, scriptedPeer, update, via } from "../support/bgp.js";
 import { Emulation } from "../support/emulation.js";
 import { scratch } from "../support/machine.js";
-import { eventually } from "../support/processes.js";
+import { eventually, freePort } from "../support/processes.js";
 
 const files = scratch();
 const network = (vlan = "", rest = "") =>
@@ -125,4 +126,84 @@ it("a switch that refuses the guard carries sessions all the same, before any ro
   expect(emulation.status.phase).toBe("waiting for routes");
   emulation.switches[0].setPort(4, false);
   expect(await emulation.alarm("speaker")).toBe("speaker border has no carrier");
+});
+
+it("with a late peer, a restart keeps the members' routes and a silent speaker's sessions", async () => {
+  const topology = network("", "speakers: [{ name: border, switch: a, port: 4 }]");
+  const bgp = { as: 65000, routerId: "10.0.0.1", listen: await freePort(), peers: [{ address: "127.0.0.2" }] };
+  const emulation = await Emulation.start({ topology, bgp, state: files.path(), timers: { sources: 0.5 } });
+  const peer = await scriptedPeer(bgp.listen, "127.0.0.2");
+  peer.greet({ restart: 60 });
+  peer.send(
+    ...range(20).map((index) => update({ attributes: via(member(index)), announced: [nlri(routeOf(index))] })),
+    ...END_OF_RIB,
+  );
+  await eventually(() => expect(adjacenciesOf(emulation).filter(({ mac }) => mac)).toHaveLength(20));
+  await emulation.settle();
+  const before = emulation.changes;
+  emulation.network.silentAddresses.add("100.64.0.1").add("100.65.0.1");
+  await emulation.restart();
+  await emulation.settle();
+  expect([emulation.changes - before, leaving(emulation, 1, "20.0.7.9")]).toEqual([
+    0,
+    `3 0 ${macOf(emulation, member(7))}`,
+  ]);
+  expect(await emulation.alarm("speaker")).toBe("speaker border does not answer for any of its addresses");
+});
+
+it("members get only part of a small switch, and give it back when no route names them", async () => {
+  const routes = files.write("0.0.0.0/0 transit");
+  const emulation = await Emulation.settled({ topology: network(), routes, capacity: 300, quiet: 0.05 });
+  const slots = emulation.status.switches[1].slots;
+  const change = (indexes, isUp) =>
+    emulation.controller.changeRoutes(
+      indexes.map((index) => ({ prefix: parsePrefix(routeOf(index)), exit: isUp ? member(index) : undefined })),
+    );
+  const fates = () => [0, 49, 50, 159].flatMap((index) => emulation.fates(routeOf(index)));
+  await change(range(160), true);
+  expect(await emulation.alarm("adjacencies")).toBe(
+    "b has room for 50 adjacencies, so the routes of 110 more take other paths",
+  );
+  await eventually(() => expect(fates()).toEqual(["ix", "ix", "transit", "transit"]));
+  await change(range(150), false);
+  await eventually(() => expect(fates()).toEqual(["transit", "transit", "transit", "ix"]));
+  await change(range(160), false);
+  await eventually(() =>
+    expect([adjacenciesOf(emulation), emulation.status.switches[1].slots, emulation.status.alarms]).toEqual([
+      [],
+      slots,
+      [],
+    ]),
+  );
+  await change([0], true);
+  await eventually(() => expect(leaving(emulation, 1, "20.0.0.9")).toBe(`3 0 ${macOf(emulation, member(0))}`));
+});
+
+it("a listed router that goes silent is not stood in for by another on its exit", async () => {
+  const topology = network(
+    "",
+    `  - { name: three, switch: b, port: 4, neighbour: [100.66.0.2, 100.66.0.3, "fd00::4"] }`,
+  );
+  const emulation = await Emulation.settled({
+    topology,
+    routes: files.write("::/0 transit\n2a00::/16 fd00::4\n2b00::/16 three"),
+  });
+  const fates = () => ["2a00::/16", "2b00::/16"].flatMap((prefix) => emulation.fates(prefix));
+  expect(fates()).toEqual(["three", "three"]);
+  emulation.network.silentAddresses.add("fd00::4");
+  expect(await emulation.alarm("exit")).toBe("exit three/fd00::4 has a neighbour that does not answer");
+  await eventually(() => expect(fates()).toEqual(["transit", "three"]));
+});
+
+it.each(Object.keys(PROFILES))("%s switches route and carry sessions, and a restart costs nothing", async (name) => {
+  const topology = network("", "speakers: [{ name: border, switch: a, port: 4, guard: false }]");
+  const values = { topology, routes: files.write("20.0.0.0/8 ix"), state: files.path() };
+  const emulation = await Emulation.settled(values, () => ({ profile: PROFILES[name] }));
+  const packet = { inPort: 3, ipSrc: parseAddress("100.64.0.2"), ipProto: 17, udpDst: 3784 };
+  await eventually(() => expect(leaving(emulation, 0, "100.64.0.1", packet)).toBe("4 0 0e:00:00:00:00:00"));
+  await emulation.settle();
+  const before = emulation.changes;
+  await emulation.restart();
+  await emulation.settle();
+  expect([emulation.fates("20.0.0.0/8"), emulation.changes - before]).toEqual([["ix"], 0]);
 });

@@ -1,6 +1,10 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
+import { adjacenciesToKeep, withAdjacencies } from "../../controller/core/kept-adjacencies.js";
 import { formatAddress } from "../../controller/ip/text.js";
+import { Pipeline } from "../../controller/network/pipeline/pipeline.js";
+import { designOf } from "../../controller/planning/design.js";
+import { range } from "../../controller/support/arrays.js";
 import { parseTopology } from "../../controller/topology/files.js";
 import { topologyDocument } from "../../controller/topology/formats/yaml.js";
 import { loadPartialTopology } from "../../controller/topology/partial.js";
@@ -168,4 +172,40 @@ describe("a next hop", () => {
       [20, 22, 30].map((octet) => `s\t${octet}.0.0.0/8\texit:ix/192.0.2.8`),
     );
   });
+});
+
+it("an adjacency keeps its labels whatever exits are added, and whichever idle ones are forgotten", () => {
+  const addresses = range(3000).map((index) => `100.65.${index >> 7}.${2 + (index & 127)}`);
+  const ix = "{ name: ix, switch: s, port: 1, gateway: 100.65.0.1/19 }";
+  function labelsOf(exits, kept) {
+    const topology = withAdjacencies(parse(file(exits)), kept);
+    const pipeline = new Pipeline(topology, designOf(topology, {}));
+    const labels = topology.exits.map(({ name }, exit) => [
+      name,
+      [4, 6].map((family) => pipeline.tunnelLabel(exit, family)),
+    ]);
+    expect(new Set(labels.flatMap(([, own]) => own)).size).toBe(2 * labels.length);
+    return { topology, labels: Object.fromEntries(labels.filter(([name]) => name.startsWith("ix/"))) };
+  }
+  const before = labelsOf([ix], addresses);
+  const kept = adjacenciesToKeep({ topology: before.topology, exits: { idle: new Set(range(1500)) } });
+  expect(kept.length).toBeLessThan(1600);
+  const more = range(1000).map((index) => `{ name: e${index}, switch: t }`);
+  expect(before.labels).toMatchObject(labelsOf([ix, ...more], kept).labels);
+});
+
+it("a replay holds an adjacency's routes while its switch is down", async () => {
+  const topology = write(file(["{ name: ix, switch: t, port: 1, gateway: 192.0.2.1/24 }"]));
+  const updates = write("1 switch down t\n2 A 22.0.0.0/8 192.0.2.8\n");
+  const { held } = await nsfibJson(
+    "replay",
+    "--topology",
+    topology,
+    "--routes",
+    write("20.0.0.0/8 192.0.2.7"),
+    "--updates",
+    updates,
+  );
+  for (const host of [7, 8])
+    expect(held).toContainEqual({ reason: `exit ix/192.0.2.${host} is on a switch that is down`, routes: 2 });
 });

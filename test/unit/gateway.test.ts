@@ -1,4 +1,5 @@
 import { describe, expect, it } from "vitest";
+import { withAdjacencies } from "../../controller/core/kept-adjacencies.js";
 import { formatAddress, parseAddress } from "../../controller/ip/text.js";
 import { Gateway } from "../../controller/network/fabric/gateway.js";
 import { answer, question } from "../../controller/network/packets/build.js";
@@ -113,4 +114,58 @@ it.each([
     return sent.length;
   };
   expect([askedAt(seconds - 1), askedAt(seconds)]).toEqual([0, hosts]);
+});
+
+describe("at an exchange with a speaker", () => {
+  const topology = withAdjacencies(
+    parseTopology(
+      "edge",
+      `switches: [a]
+exits: [{ name: ix, switch: a, port: 1, gateway: [10.0.0.1/22, "fd00::1/64"], neighbour: [10.0.3.254, "fd00::fe"] }]
+speakers: [{ name: border, switch: a, port: 2 }]`,
+    ),
+    range(300).map((index) => `10.0.${index >> 7}.${2 + (index & 127)}`),
+  );
+  function startEdge() {
+    const sent = [];
+    const events = { macChanged() {}, exitChanged() {}, speakerChanged() {} };
+    const send = ({ port }, frame) => port === 1 && sent.push(parseFrame(frame));
+    return { sent, gateway: new Gateway(topology, { probe: 1, neighbour: 10 }, send, events) };
+  }
+  const asking = (mac, sender, target) =>
+    parseFrame(question({ mac, address: parseAddress(sender) }, parseAddress(target)));
+
+  it("answers for the speaker's link-local addresses, and for no member", () => {
+    const { gateway, sent } = startEdge();
+    gateway.resolve(LAN, asking(HOST_MAC, "fd00::1", "fd00::fe"), 0);
+    gateway.resolve(LAN, asking(HOST_MAC, "fe80::5", "fd00::fe"), 0);
+    for (const target of ["fe80::800:ff:fe00:1", "fe80::5", "fe80::6", "fd00::7"])
+      gateway.resolve(UPLINK, asking(0x0a0000000002, "fd00::fe", target), 0);
+    gateway.resolve(UPLINK, asking(0x0a0000000002, "10.0.3.254", "10.0.0.2"), 0);
+    expect(sent.map(({ target, senderMac }) => [formatAddress(target), senderMac])).toEqual([
+      ["fe80::800:ff:fe00:1", 0x020000000001],
+      ["fe80::5", 0x020000000001],
+    ]);
+  });
+
+  it("asks a hundred members a round, by unicast once known, and soon finds them all gone", () => {
+    const { gateway, sent } = startEdge();
+    const round = (second, areUp) => {
+      gateway.tick(second, () => true);
+      const asked = sent
+        .splice(0)
+        .filter(({ target }) => target.family === 4 && formatAddress(target) !== "10.0.3.254");
+      for (const own of areUp ? asked : []) gateway.resolve(UPLINK, parseFrame(answer(own, HOST_MAC)), second);
+      return `${asked.length} ${asked.filter(({ isFlooded }) => isFlooded).length}`;
+    };
+    expect([0, 1, 2, 3, 10].map((second) => round(second, true))).toEqual([
+      "100 100",
+      "100 100",
+      "100 100",
+      "0 0",
+      "100 0",
+    ]);
+    for (const second of range(17)) round(11 + second, false);
+    expect(range(300).filter((index) => gateway.neighbours.isAnswering(topology.exits.length - 1 - index))).toEqual([]);
+  });
 });

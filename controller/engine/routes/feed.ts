@@ -170,7 +170,8 @@ export class RouteFeed {
     for (const route of this.rib.takeChanges()) {
       const { prefix, paths } = route;
       // A peer may have sent a new next hop since the last yield.
-      if (paths.length > 0) this.resolver.meetNextHops();
+      this.resolver.meetNextHops();
+      selector.inheritHealth();
       const classes = fib.classes.all.length;
       const candidates = aidr === "none" ? undefined : selector.candidates(prefix, paths, aidr);
       const target = candidates ? chooseExit(fib, prefix, candidates) : this.targetFor(prefix, paths);

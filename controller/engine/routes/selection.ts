@@ -35,6 +35,14 @@ export class ExitSelector {
 
   constructor(private readonly resolver: NextHopResolver) {}
 
+  /** A new adjacency is as well off as its parent, until there is news of it. */
+  inheritHealth(): void {
+    const { health } = this;
+    const { exits } = this.resolver.topology;
+    if (health.length > 0 && health.length < exits.length)
+      this.health = exits.map(({ parent = 0 }, exit) => health[exit] ?? health[parent]);
+  }
+
   /** The target of a path, whatever its health. */
   resolve(path: Path, prefix: Prefix): number | undefined {
     if (this.setAside.size > 0 && this.setAside.has(path.source.name)) return undefined;
