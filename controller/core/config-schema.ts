@@ -166,6 +166,7 @@ export const configSchema = z.strictObject({
       neighbour: timer(10, "Between checks of an exit's neighbour."),
       damping: timer(15, "The half-life of a flapping link's penalty."),
       audit: timer(DEFAULT_TIMERS.audit, "The time in which every switch is read back once."),
+      adjacency: timer(DEFAULT_TIMERS.adjacency, "How long an adjacency that no path names keeps its flows."),
       shed: timer(DEFAULT_TIMERS.shed, "How long a change that does not fit may wait for room."),
       reply: timer(30, "How long a switch may take to answer a request."),
       reachable: z

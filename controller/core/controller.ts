@@ -8,8 +8,8 @@ import type { Engine } from "../engine/engine.js";
 import type { Notice, SourceState } from "../engine/events.js";
 import { announceConnected } from "../engine/routes/connected.js";
 import type { Traffic } from "../fib/traffic.js";
-import { contains, type Prefix } from "../ip/prefix.js";
-import { formatAddress, formatPrefix, parsePrefix } from "../ip/text.js";
+import type { Prefix } from "../ip/prefix.js";
+import { formatPrefix, parsePrefix } from "../ip/text.js";
 import { Alarms } from "../network/alarms.js";
 import type { Discovered } from "../network/discovery/discovery.js";
 import type { DiscoverySettings } from "../network/discovery/settings.js";
@@ -22,7 +22,6 @@ import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
 import type { PeerStatus } from "../routes/live-peer.js";
 import { InputError, messageOf } from "../support/errors.js";
-import { LIMITS } from "../support/limits.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Churn, ChurnCounter } from "./churn.js";
 import { type Config, checkRunnable } from "./config.js";
@@ -32,6 +31,7 @@ import { adjacenciesToKeep, withAdjacencies } from "./kept-adjacencies.js";
 import { restoredLayout, storedLayout } from "./layouts.js";
 import { listenForSflow, listenForSwitches } from "./listeners.js";
 import { logFault, reportLatePeers, reportPeers } from "./peer-alarms.js";
+import { checkRoutes } from "./route-checks.js";
 import { RouteSources, stageRoutes } from "./sources.js";
 import { exitsOf, type RouteChange, Store, type StoredLayout } from "./store.js";
 import { Switchboard } from "./switchboard.js";
@@ -61,6 +61,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   private layout: StoredLayout | undefined;
   private awaitsSflow = false;
   private busiest: string[] = [];
+  private discards: string[] = [];
   private readonly churnCounter = new ChurnCounter();
   private writes: Promise<unknown> = Promise.resolve();
   /** A new fabric takes the same connections over, which is no news. */
@@ -138,21 +139,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   checkRoutes(changes: readonly RouteChange[]): void {
-    if (this.sources.rib.prefixes + changes.filter(({ exit }) => exit !== undefined).length > LIMITS.prefixes)
-      throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
-    const isComing = (address: Prefix): boolean =>
-      changes.some(
-        ({ prefix, exit }) => contains(prefix, address) && prefix.length > 0 && exit && exit !== formatAddress(address),
-      );
-    const seen = new Set<string>();
-    for (const change of changes) {
-      for (const exit of exitsOf(change)) {
-        if (seen.has(exit) || this.discoverer?.mayFind(exit)) continue;
-        seen.add(exit);
-        const doubt = this.engine.routes.resolver.doubt(exit, isComing);
-        if (doubt) throw new InputError(doubt, formatPrefix(change.prefix));
-      }
-    }
+    checkRoutes(this, changes);
   }
 
   changeOverrides(change: (overrides: Overrides) => Overrides): Promise<void> {
@@ -277,6 +264,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.layout = await store.read("layout");
     this.awaitsSflow = Boolean(config.sflow && this.layout?.busiest?.length);
     this.busiest = (await store.read("busiest")) ?? [];
+    this.discards = (await store.read("discards")) ?? [];
     const readUnder = config.settings.exits === "nearest" ? config.settings : this.settings;
     await sources.setFileRoutes(await stageRoutes(config.routes, (message) => log.warn(message), readUnder));
     try {
@@ -390,6 +378,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       timers: this.config.timers,
       layout: this.layout && restoredLayout(topology, this.layout),
       wereLoaded,
+      idleAdjacencies: fabric.exits.idle,
+      discards: this.discards.map(parsePrefix),
       fabric,
       alarms,
       pacers: topology.switches.map(({ dpid }) => this.switchboard.pacerOf(dpid)),
@@ -413,7 +403,11 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     const { topology } = this.engine.fib;
     if (notice.type === "routesSkipped") this.emit("event", notice);
     else if (notice.type === "route") this.emit("event", routeEvent(topology, notice));
-    else if (notice.type === "layout") {
+    else if (notice.type === "discards") {
+      const discards = notice.prefixes.map(formatPrefix);
+      if (discards.length + this.discards.length > 0) this.remember(() => this.store.write("discards", discards));
+      this.discards = discards;
+    } else if (notice.type === "layout") {
       const layout = storedLayout(topology, notice.layout);
       this.layout = layout;
       this.remember(() => this.store.write("layout", layout));

@@ -96,7 +96,7 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
     return { rib: yield* copyOf(live.routes.rib), snapshot: yield* snapshotOf(live), layout: live.capacity.layout };
   });
   const timers = { ...config.timers, audit: Infinity };
-  const engine = new Engine({ topology, design, rib, layout, timers });
+  const engine = new Engine({ topology, design, rib, layout, timers, idleAdjacencies: fabric.exits.idle });
   const driver = new OfflineDriver(engine);
   const proposed = health(healthUnder(controller, proposal));
   const before = live.switches.map(({ sw }) => snapshot.entryCount(sw));

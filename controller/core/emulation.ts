@@ -1,5 +1,5 @@
 import { EmulatedSwitch, type EmulatedSwitchOptions } from "../../switch-driver/emulator/switch.js";
-import { contains, type Prefix, samePrefix } from "../ip/prefix.js";
+import { contains, isLinkLocal, type Prefix, samePrefix } from "../ip/prefix.js";
 import { formatAddress } from "../ip/text.js";
 import type { Jack } from "../network/fabric/links.js";
 import { answer, withTag } from "../network/packets/build.js";
@@ -85,7 +85,7 @@ export class EmulatedNetwork {
     if (speaker >= 0) return 0x0e0000000000 + speaker;
     const listed = exits.findIndex((own) => isHere(own) && own.parent === undefined && own.neighbours.some(isIt));
     const isOnLink = (own: Exit): boolean =>
-      own.kind === "peer" && own.subnets.some((subnet) => contains(subnet, address));
+      own.kind === "peer" && (isLinkLocal(address) || own.subnets.some((subnet) => contains(subnet, address)));
     const exit = listed >= 0 ? listed : exits.findIndex((own) => isHere(own) && isOnLink(own));
     if (exit < 0 || this.silentExits.has(exit)) return undefined;
     return listed >= 0 && !separateNeighbours(exits[exit]).some(isIt) ? 0x060000000000 + exit : ownMac;

@@ -2,7 +2,7 @@ import type { Notice } from "../engine/events.js";
 import { formatPrefix } from "../ip/text.js";
 import type { Alarm } from "../network/alarms.js";
 import type { LinkState } from "../network/fabric/links.js";
-import type { PeerStatus } from "../routes/bgp/peer.js";
+import type { PeerStatus } from "../routes/live-peer.js";
 import { BLACKHOLE } from "../routes/route.js";
 import { statedExit, type Topology } from "../topology/topology.js";
 

@@ -36,8 +36,10 @@ interface Documents {
   busiest: string[];
   faults: Faults;
   discovered: Discovered;
-  /** Their addresses, the oldest first. */
+  /** As next hops, the oldest first. */
   adjacencies: string[];
+  /** The prefixes that peers have the network discard. */
+  discards: string[];
 }
 
 export type StoredLayout = Documents["layout"];

@@ -148,7 +148,7 @@ export class CapacityPlanner {
     return moves.length < movesBefore;
   }
 
-  /** Asks for a new layout if a switch is short of room that tidying has not made. */
+  /** Asks for a new layout if a switch is short of room that tidying has not made, or if the tables that did not fit have shrunk. */
   watch(now: number, isTidy: boolean, isStuck: boolean): void {
     if (!this.isLimited || this.dueAt < Infinity || this.moves.length > 0) return;
     const isCalm = now >= this.calmUntil;
@@ -162,7 +162,10 @@ export class CapacityPlanner {
       entries > (1 + headroom / 10) * (this.sizesAtFit[sw] ?? 0);
     const isNewlyShort = isStuck || crowded.some(isGrowing);
     const isStillShort = isStuck || this.tables.some(({ shed }) => shed.size > 0) || (isTidy && crowded.length > 0);
-    if ((hasFitted && isNewlyShort) || (isCalm && isStillShort)) this.request(now);
+    const hasShrunk = ({ sw, entries, headroom }: SwitchTable): boolean =>
+      entries < (1 - headroom) * (this.sizesAtFit[sw] ?? 0);
+    const mayFitNow = !hasFitted && crowded.length === 0 && this.tables.some(hasShrunk);
+    if ((hasFitted && isNewlyShort) || (isCalm && (isStillShort || mayFitNow))) this.request(now);
   }
 
   private watchTraffic(now: number): void {

@@ -52,6 +52,8 @@ export interface EngineTimers {
   readonly shed: number;
   /** The time in which every switch is read back once. */
   readonly audit: number;
+  /** How long an adjacency that no path names keeps its flows. */
+  readonly adjacency?: number;
 }
 
-export const DEFAULT_TIMERS: EngineTimers = { rollout: 30, shed: 5, audit: 600 };
+export const DEFAULT_TIMERS: Required<EngineTimers> = { rollout: 30, shed: 5, audit: 600, adjacency: 600 };

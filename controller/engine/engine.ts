@@ -28,14 +28,14 @@ import type { Policy } from "./repair/policy.js";
 import { Rerouting } from "./rerouting.js";
 import { Rollout } from "./rollout/rollout.js";
 import { connectedPrefixes } from "./routes/connected.js";
-import { RouteFeed } from "./routes/feed.js";
+import { type EarlierRoutes, RouteFeed } from "./routes/feed.js";
 import { Scheduler } from "./scheduler.js";
 import { holdsWholeTable, noteEvent, type SwitchState } from "./switch.js";
 import { SwitchTable } from "./table/switch-table.js";
 import { Turn } from "./turn.js";
 import { Upkeep } from "./upkeep.js";
 
-export interface EngineSetup {
+export interface EngineSetup extends EarlierRoutes {
   readonly topology: Topology;
   readonly design: Design;
   readonly rib: Rib;
@@ -45,9 +45,6 @@ export interface EngineSetup {
   /** Whether an earlier engine has just left every switch with a whole table. */
   readonly wereLoaded?: boolean;
 }
-
-/** An adjacency that no path names goes idle after this many `quiet` times. */
-const IDLE_AFTER = 10;
 
 function connectedNodes({ topology, trie }: Fib, attached: readonly Prefix[] = []): Set<NodeId> {
   return new Set([...connectedPrefixes(topology), ...attached].map((prefix) => trie.insert(prefix)));
@@ -100,7 +97,7 @@ export class Engine {
     this.fib = fib;
     this.rollout = rollout;
     this.policy = policy;
-    this.routes = new RouteFeed(rib, fib, design, adjacencies);
+    this.routes = new RouteFeed(rib, fib, design, adjacencies, setup);
     this.switches = tables.map((table, sw) => ({
       sw,
       table,
@@ -135,7 +132,7 @@ export class Engine {
       const { routing } = this.fib.classes;
       if (news.health || news.readBacks) yield* this.followNetwork(now, notices);
       if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, notices);
-      if (isTick) routes.resolver.idleness.review(now, IDLE_AFTER * this.design.quiet);
+      if (isTick) routes.reviewAdjacencies(now, this.timers.adjacency ?? DEFAULT_TIMERS.adjacency);
       const isDelivery = now >= routes.dueAt;
       if (isDelivery) {
         yield* routes.deliver(now, notices);
@@ -147,6 +144,8 @@ export class Engine {
       if (now >= capacity.dueAt) yield* this.refit(now, notices);
       if (capacity.isMoving) yield* this.moveVirtualPrefixes(now);
       if (this.fib.classes.routing !== routing && this.policy.isOptimising) yield* rerouting.begin();
+      const discards = routes.discards.takeNews();
+      if (discards) notices.push({ type: "discards", prefixes: discards });
     }
     this.isFollowing = false;
 

@@ -96,8 +96,9 @@ export type Notice =
   | { readonly type: "adopted"; readonly switch: SwitchId }
   /** The switch has shown that it holds no more than this. */
   | { readonly type: "limit"; readonly switch: SwitchId; readonly limit: keyof Capacity; readonly size: number }
-  /** Keep it for the next start. */
+  /** Keep these two for the next start. */
   | { readonly type: "layout"; readonly layout: Layout }
+  | { readonly type: "discards"; readonly prefixes: readonly Prefix[] }
   /** Without a target, the prefix is no longer routed. Under `exits: nearest` it is the first of `targets`. */
   | {
       readonly type: "route";

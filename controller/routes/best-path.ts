@@ -47,6 +47,7 @@ const lowestNextHop = lowestAddress(
   ({ attributes }) => attributes,
   ({ nextHop }) => nextHop,
 );
+const lowestLinkLocal = lowest(({ attributes }) => attributes.linkLocal ?? "");
 /** A host's routes keep their router preference where a BGP path has the length of its cluster list. */
 const highestRouterPreference = lowest(({ source, attributes }) =>
   source.kind === "bgp" ? 0 : attributes.clusterListLength,
@@ -67,7 +68,15 @@ const POLICY = [mostTrustedSource, highestLocalPref];
 const MERIT = [...POLICY, shortestAsPath, lowestOrigin, lowestMedOfItsNeighbour, highestRouterPreference];
 
 /** The rest, with RFC 4456 section 9. There is no IGP step: the best path is the same for the whole network. */
-const DECISION = [...MERIT, lowestRouterId, shortestClusterList, lowestPeerAddress, firstListed, lowestNextHop];
+const DECISION = [
+  ...MERIT,
+  lowestRouterId,
+  shortestClusterList,
+  lowestPeerAddress,
+  firstListed,
+  lowestNextHop,
+  lowestLinkLocal,
+];
 
 function narrow(paths: readonly Path[], steps: readonly Step[]): readonly Path[] {
   return steps.reduce((left, step) => (left.length > 1 ? step(left) : left), paths);

@@ -19,6 +19,20 @@ export function isListed({ exits }: Topology, { parent, neighbours }: Exit): boo
   return parent !== undefined && exits[parent].neighbours.some((own) => samePrefix(own, neighbours[0]));
 }
 
+/** Whether an exit's link is made for more routers than a pair at either end. */
+export function isExchange(exit: Exit): boolean {
+  const isLarge = ({ family, length }: Prefix): boolean => family === 4 && length < 29;
+  return exit.kind === "peer" && (separateNeighbours(exit).length > 0 || exit.subnets.some(isLarge));
+}
+
+/** How routes name an adjacency: by its address, unless that could be on any link. */
+export function nextHopOf(topology: Topology, adjacency: Exit): string {
+  const [address] = adjacency.neighbours;
+  return address.family === 6 && isLinkLocal(address) && !isListed(topology, adjacency)
+    ? adjacency.name
+    : formatAddress(address);
+}
+
 /** The address of a next hop, which may be given by its adjacency's name. */
 export function addressOf(nextHop: string): Prefix | undefined {
   return tryAddress(nextHop.slice(nextHop.lastIndexOf("/") + 1));
@@ -72,10 +86,16 @@ export class Adjacencies {
     return minBy(holders, ({ subnet }) => -subnet.length)?.exit;
   }
 
-  /** Gives a next hop its adjacency, if it is on a link and there is room. */
-  admit(address: Prefix): void {
-    const parent = this.linkOf(address);
-    if (parent !== undefined) this.add(parent, address);
+  /** Gives a next hop its adjacency, if it is on a link and there is room. A link-local one is `EXIT/ADDRESS`. */
+  admit(nextHop: string): void {
+    const address = addressOf(nextHop);
+    if (!address) return;
+    const scope = nextHop.slice(0, Math.max(0, nextHop.lastIndexOf("/")));
+    const isScoped = address.family === 6 && isLinkLocal(address) && scope !== "";
+    const parent = isScoped
+      ? this.exits.findIndex((own) => own.name === scope && isExchange(own))
+      : this.linkOf(address);
+    if (parent !== undefined && parent >= 0) this.add(parent, address);
   }
 
   private add(parent: number, address: Prefix): void {

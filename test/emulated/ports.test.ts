@@ -1,10 +1,12 @@
 import { expect, it } from "vitest";
+import { dryRun } from "../../controller/core/dry-run.js";
 import { exitStatuses } from "../../controller/core/edge-status.js";
 import { formatMac, parseAddress, parsePrefix } from "../../controller/ip/text.js";
 import { range } from "../../controller/support/arrays.js";
 import { PROFILES } from "../../switch-driver/emulator/profiles.js";
-import { END_OF_RIB, nlri, scriptedPeer, update, via } from "../support/bgp.js";
+import { attribute, END_OF_RIB, nlri, scriptedPeer, u32, update, via } from "../support/bgp.js";
 import { Emulation } from "../support/emulation.js";
+import { route, scriptedZebra } from "../support/fpm.js";
 import { scratch } from "../support/machine.js";
 import { eventually, freePort } from "../support/processes.js";
 
@@ -16,6 +18,12 @@ exits:
   - { name: transit, switch: a, port: 3, gateway: 100.64.0.1/30, neighbour: 100.64.0.2 }
   - { name: ix, switch: b, port: 3, ${vlan} gateway: 100.65.0.1/22, neighbour: 100.65.3.254 }
 ${rest}`);
+const bgpOf = async () => ({
+  as: 65000,
+  routerId: "10.0.0.1",
+  listen: await freePort(),
+  peers: [{ address: "127.0.0.2" }],
+});
 const member = (index) => `100.65.${index >> 7}.${2 + (index & 127)}`;
 const routeOf = (index) => `20.${index >> 8}.${index & 255}.0/24`;
 const adjacenciesOf = ({ controller }) => exitStatuses(controller).flatMap(({ adjacencies = [] }) => adjacencies);
@@ -130,7 +138,7 @@ it("a switch that refuses the guard carries sessions all the same, before any ro
 
 it("with a late peer, a restart keeps the members' routes and a silent speaker's sessions", async () => {
   const topology = network("", "speakers: [{ name: border, switch: a, port: 4 }]");
-  const bgp = { as: 65000, routerId: "10.0.0.1", listen: await freePort(), peers: [{ address: "127.0.0.2" }] };
+  const bgp = await bgpOf();
   const emulation = await Emulation.start({ topology, bgp, state: files.path(), timers: { sources: 0.5 } });
   const peer = await scriptedPeer(bgp.listen, "127.0.0.2");
   peer.greet({ restart: 60 });
@@ -153,7 +161,7 @@ it("with a late peer, a restart keeps the members' routes and a silent speaker's
 
 it("members get only part of a small switch, and give it back when no route names them", async () => {
   const routes = files.write("0.0.0.0/0 transit");
-  const emulation = await Emulation.settled({ topology: network(), routes, capacity: 300, quiet: 0.05 });
+  const emulation = await Emulation.settled({ topology: network(), routes, capacity: 300, timers: { adjacency: 0.5 } });
   const slots = emulation.status.switches[1].slots;
   const change = (indexes, isUp) =>
     emulation.controller.changeRoutes(
@@ -175,8 +183,34 @@ it("members get only part of a small switch, and give it back when no route name
       [],
     ]),
   );
+  const { controller } = emulation;
+  await controller.confirmation(20_000);
+  const before = emulation.changes;
+  expect(
+    await dryRun(controller, { routes: [], overrides: controller.fabric.overrides, settings: controller.settings }),
+  ).toMatchObject({ flowMods: 0 });
+  await controller.changeSettings(() => ({ slack: 0.06 }));
+  await controller.confirmation(20_000);
+  expect(emulation.changes).toBe(before);
   await change([0], true);
   await eventually(() => expect(leaving(emulation, 1, "20.0.0.9")).toBe(`3 0 ${macOf(emulation, member(0))}`));
+});
+
+it("the capacity alarm goes once the routes that did not fit have", async () => {
+  const emulation = await Emulation.settled({
+    topology: network(),
+    capacity: 300,
+    maxStretch: 1,
+    timers: { adjacency: 0.3 },
+  });
+  const change = (exitOf) =>
+    emulation.controller.changeRoutes(
+      range(400).map((index) => ({ prefix: parsePrefix(routeOf(2 * index)), exit: exitOf(index) })),
+    );
+  await change((index) => member(index % 40));
+  await emulation.alarm("capacity");
+  await change(() => undefined);
+  await eventually(() => expect(emulation.status.alarms).toEqual([]));
 });
 
 it("a listed router that goes silent is not stood in for by another on its exit", async () => {
@@ -206,4 +240,61 @@ it.each(Object.keys(PROFILES))("%s switches route and carry sessions, and a rest
   await emulation.restart();
   await emulation.settle();
   expect([emulation.fates("20.0.0.0/8"), emulation.changes - before]).toEqual([["ix"], 0]);
+});
+
+it("a peer's black holes inside our own routes outlast a restart, and go when it no longer has them", async () => {
+  const topology = network("", "hosts: [{ name: office, switch: b, port: 4, gateway: 50.0.1.1/24 }]");
+  const bgp = { ...(await bgpOf()), blackholeCommunity: true };
+  const emulation = await Emulation.start({
+    topology,
+    bgp,
+    routes: files.write("30.0.0.0/8 ix"),
+    state: files.path(),
+    timers: { sources: 0.5 },
+  });
+  const victims = ["30.1.1.1/32", "30.128.0.0/9", "50.0.1.9/32"];
+  const feed = async (prefixes) => {
+    const peer = await scriptedPeer(bgp.listen, "127.0.0.2");
+    peer.greet({ restart: 60 });
+    const attributes = [...via("100.64.0.2"), attribute(0xc0, 8, u32(0xffff029a))];
+    peer.send(update({ attributes, announced: prefixes.map((prefix) => nlri(prefix)) }), ...END_OF_RIB);
+  };
+  const fates = () => victims.flatMap((prefix) => emulation.fates(prefix));
+  await feed(victims);
+  await emulation.settle();
+  const before = emulation.changes;
+  for (const _ of range(2)) {
+    await emulation.restart();
+    await emulation.settle();
+    expect([fates(), emulation.changes]).toEqual([["dropped", "dropped", "dropped"], before]);
+  }
+  await feed(victims.slice(0, 1));
+  await eventually(() => expect(fates()).toEqual(["dropped", "ix", "controller"]));
+});
+
+it("a next hop under an aggregate's black hole is unreachable, and one with a choice keeps off a drained switch", async () => {
+  const routes = files.write(
+    "0.0.0.0/0 transit\n10.0.0.0/8 blackhole\n10.1.1.1/32 ix\n60.0.0.0/8 10.1.1.1\n30.0.0.0/8 transit\n30.1.1.1/32 ix\n62.0.0.0/8 30.1.1.1",
+  );
+  const emulation = await Emulation.settled({ topology: network(), routes });
+  const fates = () => ["60.0.0.0/8", "62.0.0.0/8"].flatMap((prefix) => emulation.fates(prefix));
+  await emulation.controller.changeOverrides((overrides) => ({ ...overrides, drainedSwitches: ["b"] }));
+  await eventually(() => expect(fates()).toEqual(["ix", "transit"]));
+  emulation.switches[1].setPort(3, false);
+  await eventually(() => expect(fates()).toEqual(["transit", "transit"]));
+});
+
+it("zebra's link-local next hops at an exchange each get their own MAC, also after a restart", async () => {
+  const fpm = { listen: await freePort(), interfaces: { 7: "ix" } };
+  const emulation = await Emulation.start({ topology: network(), fpm, state: files.path(), timers: { sources: 0.5 } });
+  const zebra = await scriptedZebra(fpm.listen);
+  zebra.send(...[1, 2].map((index) => route(routeOf(index), [`fe80::${index}%7`])));
+  const sent = () => [1, 2].map((index) => leaving(emulation, 1, `20.0.${index}.9`));
+  const wanted = [1, 2].map((index) => `3 0 ${macOf(emulation, `fe80::${index}`)}`);
+  await eventually(() => expect(sent()).toEqual(wanted));
+  await emulation.settle();
+  const before = emulation.changes;
+  await emulation.restart();
+  await emulation.settle();
+  expect([sent(), emulation.changes]).toEqual([wanted, before]);
 });

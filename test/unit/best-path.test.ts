@@ -90,3 +90,13 @@ it.each([
   );
   expect([exitOf("10.1.0.0/16"), plan.verify().extraRoutable]).toEqual([exit, 0]);
 });
+
+it("paths that differ only in their link-local halves have one best, whichever came first", () => {
+  const source = { name: "192.0.2.1", kind: "bgp", routerId: 1 };
+  const paths = ["fe80::a", "fe80::b"].map((linkLocal, pathId) => ({
+    source,
+    pathId,
+    attributes: { ...plainAttributes("2001:db8::1"), linkLocal },
+  }));
+  expect([bestPath(paths), bestPath(paths.toReversed())]).toEqual([paths[0], paths[0]]);
+});

@@ -194,6 +194,15 @@ describe("when zebra restarts", () => {
     await eventually(() => expect(routes()).toEqual({ [P]: `${A} ${B}`, [Q]: A, [R]: A }), 3);
   });
 
+  it("a table whose prefixes are all back is whole, however few next hops they have now", async () => {
+    const { send, restart, routes, pass } = await start();
+    await send(route(P, [A, B, C]), route(Q, [A, B, C]));
+    await restart();
+    await send(route(P, A), route(Q, A));
+    await pass(181);
+    await eventually(() => expect(routes()).toEqual({ [P]: A, [Q]: A }), 3);
+  });
+
   it("deletions in a burst are void if the connection then ends, and others go ahead", async () => {
     const { send, restart, pass, is, rib } = await start({ linger: 60, prefixLimit: 1000 });
     const prefixes = range(250).map((own) => `10.${own}.0.0/16`);

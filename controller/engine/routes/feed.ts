@@ -1,10 +1,11 @@
 import { chooseExit, ExitChooser } from "../../fib/aidr.js";
+import { DISCARD } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import type { NodeId } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { formatPrefix } from "../../ip/text.js";
 import type { Rib, Route } from "../../routes/rib.js";
-import type { Path } from "../../routes/route.js";
+import { isInterior, type Path } from "../../routes/route.js";
 import { grown, memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Adjacencies } from "../../topology/adjacencies.js";
@@ -13,6 +14,7 @@ import type { Design } from "../design.js";
 import type { Notice, SourceState } from "../events.js";
 import { ADOPTED_SOURCE, adoptRoutes, uncoverChangedRoutes, unmask } from "./adopted.js";
 import { Baseline } from "./baseline.js";
+import { Discards } from "./discards.js";
 import { Holes } from "./holes.js";
 import { NextHopResolver } from "./resolver.js";
 import { type ExitHealth, ExitSelector } from "./selection.js";
@@ -20,6 +22,12 @@ import { type ExitHealth, ExitSelector } from "./selection.js";
 export interface HeldRoutes {
   readonly reason: string;
   readonly routes: number;
+}
+
+/** What the engine before knew of its routes. */
+export interface EarlierRoutes {
+  readonly idleAdjacencies?: ReadonlySet<number>;
+  readonly discards?: readonly Prefix[];
 }
 
 const MOST_REASONS = 200;
@@ -34,6 +42,7 @@ export class RouteFeed {
   /** What plain tables would have needed for the same deliveries. */
   readonly baseline: Baseline;
   readonly holes: Holes;
+  readonly discards: Discards;
   sources: SourceState = { awaited: [], late: [] };
   private deliveredAt = -Infinity;
   /** The time of the latest delivery, which no hurry changes. */
@@ -51,8 +60,10 @@ export class RouteFeed {
     private readonly fib: Fib,
     private readonly design: Design,
     adjacencies: Adjacencies,
+    earlier: EarlierRoutes,
   ) {
-    this.resolver = new NextHopResolver(adjacencies, rib, design);
+    this.resolver = new NextHopResolver(adjacencies, rib, design, earlier.idleAdjacencies);
+    this.discards = new Discards(earlier.discards ?? []);
     this.selector = new ExitSelector(this.resolver);
     this.baseline = new Baseline(fib.targets, fib.classes.routing.graph);
     this.holes = new Holes(fib, design);
@@ -124,6 +135,8 @@ export class RouteFeed {
 
   /** Takes up the routes that these switches' tables imply. */
   *adopt(switches: readonly SwitchId[], connected: ReadonlySet<NodeId>): Work {
+    this.discards.adopt(this.rib);
+    yield* this.load();
     this.masked = yield* adoptRoutes(this.fib, this.rib, switches, connected, this.design.exits);
     this.unmaskIfDue();
     yield* this.load();
@@ -132,6 +145,11 @@ export class RouteFeed {
   /** A route from a file or the API may well be new, so it stays masked only while the peers are awaited. */
   unmaskIfDue(): void {
     if (this.sources.awaited.length === 0) for (const prefix of this.masked.splice(0)) unmask(this.rib, prefix);
+  }
+
+  /** A late peer may need any of them, and adopted routes name only those in use. */
+  reviewAdjacencies(now: number, idleAfter: number): void {
+    if (!this.hasAdopted && this.sources.late.length === 0) this.resolver.idleness.review(now, idleAfter);
   }
 
   dropAdopted(): Work {
@@ -176,6 +194,8 @@ export class RouteFeed {
       const candidates = aidr === "none" ? undefined : selector.candidates(prefix, paths, aidr);
       const target = candidates ? chooseExit(fib, prefix, candidates) : this.targetFor(prefix, paths);
       this.tally(route, target === undefined && paths.length > 0);
+      const discarding = target === DISCARD ? selector.select(prefix, paths)?.path : undefined;
+      this.discards.note(route, discarding !== undefined && !isInterior(discarding.source));
       if (chooser && candidates?.length) chooser.add(prefix, candidates);
       else this.set(prefix, target, notices);
       // The first route to an exit has the paths to it worked out, which takes far longer than a route.

@@ -1,32 +1,31 @@
-import { formatAddress } from "../../ip/text.js";
 import type { Rib } from "../../routes/rib.js";
-import { isListed } from "../../topology/adjacencies.js";
+import { memo } from "../../support/arrays.js";
+import { isListed, nextHopOf } from "../../topology/adjacencies.js";
 import type { Topology } from "../../topology/topology.js";
 import { announceSubnets, connectedHop, withdrawSubnets } from "./connected.js";
 
 /** Finds the adjacencies that no path has named for a while. They keep their numbers, and serve again when one does. */
 export class Idleness {
-  /** It is replaced whenever it changes. */
-  idle: ReadonlySet<number> = new Set();
-  private readonly unusedSince = new Map<number, number>();
+  private readonly unusedSince: Map<number, number>;
 
   constructor(
     private readonly topology: Topology,
     private readonly rib: Rib,
-  ) {}
+    /** It is replaced whenever it changes. */
+    public idle: ReadonlySet<number> = new Set(),
+  ) {
+    this.unusedSince = new Map([...idle].map((exit) => [exit, -Infinity]));
+  }
 
   /** Lets those go idle that have been unused for some seconds. */
   review(now: number, seconds: number): void {
     const { topology, rib, unusedSince } = this;
     for (let exit = topology.exits.length - 1; topology.exits[exit]?.parent !== undefined; exit--) {
       const own = topology.exits[exit];
+      const isUsed = rib.hasNextHop(nextHopOf(topology, own)) || rib.hasNextHop(own.name) || isListed(topology, own);
       if (this.idle.has(exit)) continue;
-      const since = unusedSince.get(exit) ?? now;
-      if (rib.hasNextHop(formatAddress(own.neighbours[0])) || rib.hasNextHop(own.name) || isListed(topology, own))
-        unusedSince.delete(exit);
-      else if (now < since + seconds) unusedSince.set(exit, since);
-      else {
-        unusedSince.set(exit, since);
+      if (isUsed) unusedSince.delete(exit);
+      else if (now >= memo(unusedSince, exit, () => now) + seconds) {
         withdrawSubnets(own, rib);
         this.idle = new Set(this.idle).add(exit);
       }

@@ -5,7 +5,8 @@
  * 2. The seed of `spread`, if there is one.
  * 3. A connected subnet, in which it becomes an adjacency, unless its link-local half is a neighbour of that exit.
  * 4. The static routes that cover it, longest first, whose own next hops are found in the same way. A default route
- *    resolves nothing, or no next hop would ever be unreachable.
+ *    resolves nothing, or no next hop would ever be unreachable. A route that discards ends the search, and counts only
+ *    if it is for that one address and nothing comes before it: a next hop under an aggregate's is just unreachable.
  * 5. Its link-local half alone. That comes last since the same address may be on any link.
  */
 import { DISCARD, UNROUTED } from "../../fib/classes.js";
@@ -13,12 +14,12 @@ import { isLinkLocal, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress, tryAddress } from "../../ip/text.js";
 import type { Rib } from "../../routes/rib.js";
 import { BLACKHOLE, isInterior, type Path, SOURCE_KINDS, type Source, splitHalves } from "../../routes/route.js";
-import { memo } from "../../support/arrays.js";
+import { memo, minBy } from "../../support/arrays.js";
 import { quoted } from "../../support/errors.js";
 import { LIMITS } from "../../support/limits.js";
 import { hashText, Random, scramble } from "../../support/random.js";
 import { didYouMean } from "../../support/suggest.js";
-import { type Adjacencies, addressOf, separateNeighbours } from "../../topology/adjacencies.js";
+import { type Adjacencies, addressOf, isExchange, nextHopOf, separateNeighbours } from "../../topology/adjacencies.js";
 import { Graph } from "../../topology/graph.js";
 import { addressNamed, hostName } from "../../topology/host-names.js";
 import { statedExit, type Topology } from "../../topology/topology.js";
@@ -27,8 +28,9 @@ import { announceSubnets, connectedHop } from "./connected.js";
 import { Idleness } from "./idleness.js";
 
 export interface SpreadSettings {
-  /** The seed with which unknown next hops are spread, and over how many exits at most. */
+  /** The seed with which unknown next hops are spread. */
   readonly spread: number | "none";
+  /** Over how many exits at most. */
   readonly spreadExits: number;
 }
 
@@ -66,9 +68,10 @@ export class NextHopResolver {
     private readonly adjacencies: Adjacencies,
     private readonly rib: Rib,
     private readonly settings: SpreadSettings,
+    idle?: ReadonlySet<number>,
   ) {
     this.topology = adjacencies.topology;
-    this.idleness = new Idleness(this.topology, rib);
+    this.idleness = new Idleness(this.topology, rib, idle);
     const { switches, exits } = this.topology;
     this.named.set(BLACKHOLE, [DISCARD]).set("drop", [DISCARD]);
     for (const [exit, { kind, parent, switch: sw }] of [...exits.entries()].reverse())
@@ -86,8 +89,8 @@ export class NextHopResolver {
     for (const { nextHop, linkLocal } of this.rib.takeNewNextHops().map(splitHalves)) {
       for (const exit of this.named.get(nextHop) ?? []) this.idleness.noteUse(exit, nextHop);
       const isKnown = this.named.has(nextHop) || this.neighbourOnLink(nextHop, linkLocal) !== undefined;
-      const address = isKnown ? undefined : addressOf(nextHop);
-      if (address && this.settings.spread === "none") this.adjacencies.admit(address);
+      if (!isKnown && this.settings.spread === "none" && this.targetsInScope(nextHop).length === 0)
+        this.adjacencies.admit(nextHop);
     }
     this.nameNewExits();
   }
@@ -109,11 +112,11 @@ export class NextHopResolver {
     return hasMoved;
   }
 
-  /** The target of a path. Where static routes offer several, it is the first that works, if any does. */
+  /** The target of a path. Where static routes offer several, it is the first of those with the least `cost`. */
   resolve(
     { attributes: { nextHop, linkLocal, blackhole, fault }, source }: Path,
     prefix: Prefix,
-    works: (target: number) => boolean,
+    cost: (target: number) => number,
   ): number | undefined {
     if (blackhole) return DISCARD;
     if (fault) return this.exitNamed(linkLocal, source);
@@ -125,7 +128,7 @@ export class NextHopResolver {
     const { spread } = this.settings;
     if (spread === "none" || (source.kind === "fpm" && nextHop.includes("/"))) {
       const targets = this.recursive.get(nextHop) ?? memo(this.recursive, nextHop, () => this.targetsBehind(nextHop));
-      const target = targets.find(works) ?? targets.at(0);
+      const target = targets.length > 1 ? minBy(targets, cost) : targets.at(0);
       // On a link, the link-local half has had its say.
       return (
         target ?? (linkLocal && this.linkOf(nextHop) === undefined ? this.exitNamed(linkLocal, source) : undefined)
@@ -212,7 +215,8 @@ export class NextHopResolver {
     const listed = [...exit.neighbours, ...exit.nextHops].filter(
       (own) => own.family === scoped.address.family && isLinkLocal(own),
     );
-    const isOnlyRouter = listed.length === 0 && separateNeighbours(exit).length === 0;
+    const hasOthers = scoped.address.family === 6 ? isExchange(exit) : separateNeighbours(exit).length > 0;
+    const isOnlyRouter = listed.length === 0 && !hasOthers;
     return isOnlyRouter || listed.some((own) => samePrefix(own, scoped.address)) ? [scoped.exit] : [];
   }
 
@@ -222,12 +226,13 @@ export class NextHopResolver {
       const [exit, own] = [this.exitsNamed, topology.exits[this.exitsNamed]];
       named.set(own.name, [exit]).set(connectedHop(own), [exit]);
       // An adjacency takes its address over from its parent.
-      for (const address of [...own.neighbours, ...own.nextHops].map(formatAddress))
+      const stated = [...own.neighbours, ...own.nextHops].map(formatAddress);
+      for (const address of own.parent === undefined ? stated : [nextHopOf(topology, own)])
         named.set(address, [
           ...(named.get(address) ?? []).filter((other) => other !== exit && other !== own.parent),
           exit,
         ]);
-      if (own.parent !== undefined) announceSubnets(own, this.rib);
+      if (own.parent !== undefined && !this.idleness.idle.has(exit)) announceSubnets(own, this.rib);
     }
   }
 
@@ -244,10 +249,15 @@ export class NextHopResolver {
       // An address on a link that is no adjacency is our own, or nobody's.
       if (prefix.length === 0 || paths.some(({ source }) => source.kind === "connected")) break;
       const trust = ({ source }: Path): number => SOURCE_KINDS.indexOf(source.kind);
-      for (const { attributes } of paths
+      const statics = paths
         .filter(({ source }) => isInterior(source))
-        .sort((a, b) => trust(a) - trust(b) || a.pathId - b.pathId))
-        targets.push(...this.targetsBehind(attributes.nextHop, depth + 1, seen));
+        .sort((a, b) => trust(a) - trust(b) || a.pathId - b.pathId);
+      for (const target of statics.flatMap(({ attributes }) =>
+        this.targetsBehind(attributes.nextHop, depth + 1, seen),
+      )) {
+        if (target !== DISCARD) targets.push(target);
+        else return targets.length === 0 && prefix.length === address.length ? [DISCARD] : [...new Set(targets)];
+      }
     }
     return [...new Set(targets)];
   }

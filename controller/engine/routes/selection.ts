@@ -31,7 +31,8 @@ export class ExitSelector {
   health: readonly ExitHealth[] = [];
   /** The sources whose paths are not to be used yet. */
   setAside: ReadonlySet<string> = new Set();
-  private readonly works = (target: number): boolean => !this.health[target]?.fault;
+  private readonly costOf = (target: number): number =>
+    this.health[target]?.fault ? 2 : Number(this.health[target]?.isLastResort ?? 0);
 
   constructor(private readonly resolver: NextHopResolver) {}
 
@@ -46,7 +47,7 @@ export class ExitSelector {
   /** The target of a path, whatever its health. */
   resolve(path: Path, prefix: Prefix): number | undefined {
     if (this.setAside.size > 0 && this.setAside.has(path.source.name)) return undefined;
-    return this.resolver.resolve(path, prefix, this.works);
+    return this.resolver.resolve(path, prefix, this.costOf);
   }
 
   /** The best path that can be used. */

@@ -22,8 +22,6 @@ export interface PeerConfig {
   readonly prefixLimit: number;
 }
 
-export type { PeerStatus };
-
 const CONNECT_RETRY_MS = 5000;
 const HELD_DOWN_MS = 60_000;
 /** How long a restarted peer may take to send its table again. */

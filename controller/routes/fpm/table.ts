@@ -60,10 +60,14 @@ export class ZebraTable {
     this.deletions = new Deletions(settings.linger);
   }
 
+  get prefixes(): number {
+    return this.index.size;
+  }
+
   /** Returns why the route is ignored, if it is. Throws an InputError past a limit. */
   apply({ prefix, table, isKernel, via }: RouteMessage): IgnoredAs | undefined {
     if (table !== this.settings.table) return "otherTable";
-    if (isLinkLocal(prefix) || isMulticast(prefix)) return isKernel ? "kernel" : "other";
+    if (isLinkLocal(prefix) || (isMulticast(prefix) && prefix.length >= 4)) return isKernel ? "kernel" : "other";
     const isOwn = isKernel && via !== undefined && (!this.settings.kernelRoutes || this.nextHops.isConnected(via));
     // A route of zebra's own machine displaces the one that was there, of which no more will be heard.
     if (via === undefined || isOwn) this.delete(prefix, isKernel);

@@ -56,7 +56,7 @@ export class Zebra implements LivePeer {
   /** Further connections. One displaces the current only once it speaks FPM, so a port scan does no harm. */
   private readonly silent = new Set<Socket>();
   /** For each lost connection whose paths may still be there: the epoch that they are older than. */
-  private losses: { readonly epoch: number; readonly at: number }[] = [];
+  private losses: { readonly epoch: number; readonly at: number; readonly prefixes: number }[] = [];
   private readonly ticker = setInterval(() => this.tick(), TICK_MS);
   private isTending = false;
   private isStopped = false;
@@ -231,7 +231,8 @@ export class Zebra implements LivePeer {
     const { paths } = link.table;
     const pause = seconds() - link.grewAt;
     if (pause < Math.min(PAUSE, quiet)) return;
-    const isShort = paths < Math.max(this.stalePaths, this.events.adoptedRoutes() / ADOPTED_PER_ROUTE);
+    const lost = Math.max(0, ...this.losses.map((loss) => loss.prefixes));
+    const isShort = link.table.prefixes < Math.max(lost / 2, this.events.adoptedRoutes() / ADOPTED_PER_ROUTE);
     const isWhole = !isShort && pause >= (link.isOneBurst && paths > 0 ? Math.min(LONG_PAUSE, quiet) : quiet);
     const isNews = !this.isComplete || (isWhole && !this.isWhole);
     link.hasPaused = this.isComplete = true;
@@ -242,12 +243,13 @@ export class Zebra implements LivePeer {
 
   private lose(reason: string): void {
     if (!this.link) return;
+    const { prefixes } = this.link.table;
     this.link.socket.destroy();
     this.link = undefined;
     this.lastError = reason;
     // The next loss covers this one's paths too, only later.
     if (this.losses.length >= MOST_LOSSES) this.losses.pop();
-    this.losses.push({ epoch: this.rib.nextEpoch(), at: seconds() });
+    this.losses.push({ epoch: this.rib.nextEpoch(), at: seconds(), prefixes });
     this.events.onStatus(this.status());
   }
 
