@@ -96,6 +96,21 @@ const SERIES: Series[] = [
     ["exit"],
     (_, controller) => exitStatuses(controller).map(({ name, fault }) => [{ exit: name }, Number(!fault)]),
   ],
+  [
+    "speaker_up",
+    "Whether a speaker answers on its port.",
+    ["speaker"],
+    ({ speakers = [] }) => speakers.map(({ name, fault }) => [{ speaker: name }, Number(!fault)]),
+  ],
+  [
+    "adjacencies",
+    "Next hops on connected subnets that have their own MACs.",
+    ["usable"],
+    ({ adjacencies: { all, usable } = { all: 0, usable: 0 } }) => [
+      [{ usable: "true" }, usable],
+      [{ usable: "false" }, all - usable],
+    ],
+  ],
   byPeer("bgp", "established", "Whether a peer's session is up.", ({ state }) => Number(state === "established")),
   byPeer("bgp", "paths", "Paths held from a peer.", ({ paths }) => paths),
   byPeer("bgp", "malformed_total", "UPDATEs that were treated as withdrawals.", (peer) => peer.malformedUpdates),

@@ -1,6 +1,8 @@
 import { loadConfig } from "../core/config.js";
 import { stageRoutes } from "../core/sources.js";
 import { announceConnected } from "../engine/routes/connected.js";
+import { contains, type Prefix } from "../ip/prefix.js";
+import { formatAddress } from "../ip/text.js";
 import { cautionsOf, hasCapacities } from "../planning/design.js";
 import { Plan } from "../planning/plan.js";
 import type { Settings } from "../planning/settings.js";
@@ -8,8 +10,10 @@ import type { Rib } from "../routes/rib.js";
 import { BLACKHOLE } from "../routes/route.js";
 import { quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
+import { isHostOf } from "../topology/adjacencies.js";
 import { addressNamed } from "../topology/host-names.js";
 import type { PartialTopology } from "../topology/partial.js";
+import type { Exit } from "../topology/topology.js";
 import { print, progress, warn } from "./output.js";
 import { refuseMisfit, warnOfHeld } from "./plan.js";
 import { flagsOf, type RunOptions } from "./run-options.js";
@@ -18,6 +22,7 @@ const FLAT_RULES_OUT = [
   "virtual aggregation, which needs MPLS: tables must fit by aggregation and LFC alone",
   "link protection, which needs fast-failover groups and MPLS: a failed link's traffic waits for its flow-mods",
   "one-message changes of a neighbour's MAC or of a parallel link: each of its entries is sent again",
+  "VLANs, and traffic between two exits on one port",
 ];
 
 /** Names the next hops that can never be found. */
@@ -35,14 +40,23 @@ function warnOfStrangers(rib: Rib, { exits, hosts }: PartialTopology, { spread =
     );
 }
 
+function warnOfNeighbours({ name, neighbours, gateways }: Exit, discarding: readonly Prefix[]): void {
+  if (neighbours.length === 0) warn(`exit ${name} has no neighbour, so its routes will be held`);
+  for (const address of neighbours) {
+    const whose = `${formatAddress(address)}, the neighbour of exit ${name},`;
+    if (discarding.some((prefix) => contains(prefix, address))) warn(`${whose} is among bgp.discardNextHops`);
+    if (gateways.some(({ subnet }) => contains(subnet, address) && !isHostOf(subnet, address)))
+      warn(`${whose} is the first or last address of its subnet`);
+  }
+}
+
 export async function check(options: RunOptions): Promise<void> {
   const path = options.config ?? "The command line";
   const config = await loadConfig(options.config, warn, flagsOf(options));
   const { topology, discover, settings, routes, popular, traffic, bgp, fpm } = config;
   const peers = `${bgp?.peers.length ?? 0} BGP peers${fpm ? `, ${fpm.peers.length || 1} by FPM` : ""}`;
   for (const caution of cautionsOf(settings)) warn(caution);
-  for (const { name, kind, neighbours } of topology.exits)
-    if (kind === "peer" && neighbours.length === 0) warn(`exit ${name} has no neighbour, so its routes will be held`);
+  for (const exit of topology.exits) if (exit.kind === "peer") warnOfNeighbours(exit, bgp?.discardNextHops ?? []);
   const rib = await stageRoutes(routes, warn, settings);
   if (discover) warnOfStrangers(rib, discover.stated, settings);
   if (discover)
@@ -51,7 +65,7 @@ export async function check(options: RunOptions): Promise<void> {
   const plan = new Plan({ topology, rib, popular, traffic }, settings);
   const bare = topology.exits.filter(({ kind }) => kind === "implied");
   for (const { name } of bare)
-    if (plan.fib.classes.all.some(({ exits }) => exits.some((exit) => topology.exits[exit].name === name)))
+    if (plan.fib.classes.all.some(({ exits }) => exits.some((exit) => plan.fib.topology.exits[exit].name === name)))
       warn(`switch ${name} has no exit, so the routes that name it will be held`);
   warnOfHeld(plan.feed.held());
   if (settings.pipeline === "flat")

@@ -80,7 +80,8 @@ export async function lab(options: LabOptions): Promise<void> {
       log: "warn",
       openflow: { listen: 0 },
       api: { listen },
-      ...(edge && EDGE_CONFIG),
+      // Its peer is absent for the first moments, which is no news.
+      ...(edge && { ...EDGE_CONFIG, log: "error" }),
     },
     warn,
   );

@@ -25,6 +25,18 @@ function describePeer({ address, state, paths, fpm }: StatusView["peers"][number
   return `${line}, ${grouped(fpm.stalePaths)} of them stale; ignored ${grouped(kernel)} connected or kernel routes, ${grouped(otherTable)} of other tables and ${grouped(other)} other messages`;
 }
 
+function describeEdge({ speakers = [], adjacencies }: StatusView): string[] {
+  const lines = speakers.map(({ name, switch: sw, port, mac, fault, peerings }) => {
+    const state = fault ?? (mac ? `is at ${mac}` : "has not been heard yet");
+    return `Speaker ${name} on ${sw}:${port} ${state}; peerings carried: ${grouped(peerings.length)}.`;
+  });
+  if (!adjacencies) return lines;
+  return [
+    ...lines,
+    `Adjacencies: ${grouped(adjacencies.usable)} of ${grouped(adjacencies.all)} usable; GET /v1/topology lists them.`,
+  ];
+}
+
 const MOST_HOSTS_SHOWN = 20;
 
 async function describeDiscovery(api: string, { discovery, switches }: StatusView): Promise<string[]> {
@@ -70,6 +82,7 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
     ...describeLacks(view.switches).map(
       ({ feature, switches, cost }) => `Without ${feature}: ${switches}. On each, ${cost}.`,
     ),
+    ...describeEdge(view),
     ...view.peers.map(describePeer),
     ...view.held.slice(0, 5).map(({ reason, routes }) => `Held: ${grouped(routes)} routes, since ${reason}`),
     ...view.alarms.map(({ message }) => `ALARM: ${message}`),

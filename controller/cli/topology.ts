@@ -43,6 +43,9 @@ function printSwitches(document: ReturnType<typeof topologyDocument>, graph: Gra
     named(document.exits, name),
     named(document.hosts, name),
   ]);
+  const speakers = (document.speakers ?? []).map(
+    (own) => `Speaker ${own.name} on ${own.switch} peers at ${own.exits.join(", ")}.`,
+  );
   const total = `${rows.length} switches, ${document.links.length} links, ${document.exits.length} exits, ${document.hosts.length} host subnets.`;
-  print(table([["Switch", "Datapath id", "Neighbours", "Exits", "Hosts"], ...rows]), "", total);
+  print(table([["Switch", "Datapath id", "Neighbours", "Exits", "Hosts"], ...rows]), "", total, ...speakers);
 }

@@ -2,11 +2,13 @@ import { readFile } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import { createSecureContext } from "node:tls";
 import { z } from "zod";
+import { abilitiesWith } from "../engine/abilities.js";
 import { schemeNamed } from "../fib/schemes/index.js";
 import type { Traffic } from "../fib/traffic.js";
 import type { Prefix } from "../ip/prefix.js";
 import { NOTHING_FOUND } from "../network/discovery/compose.js";
 import type { DiscoverySettings } from "../network/discovery/settings.js";
+import { carriesVlans } from "../network/pipeline/classifier.js";
 import { HIGHEST_PORT } from "../network/pipeline/numbering.js";
 import { designOf, SettingError } from "../planning/design.js";
 import { loadPrefixes } from "../planning/inputs.js";
@@ -71,7 +73,15 @@ const SHORTEST_TOKEN = 16;
 
 /** Refuses what is fine for study but not for a network that carries traffic. */
 export function checkRunnable(topology: Topology, settings: Settings): void {
-  const { withoutMpls } = designOf(topology, settings);
+  const { withoutMpls, switches } = designOf(topology, settings);
+  for (const { name, vlan, switch: sw } of [...topology.exits, ...(topology.speakers ?? [])]) {
+    const abilities = abilitiesWith(switches[sw].abilities);
+    if (vlan && !carriesVlans(abilities) && !topology.isDiscovered)
+      throw new SettingError(
+        [abilities.matchVlan ? "pipeline" : "matchVlan"],
+        `rules out VLANs, and ${name} is on one`,
+      );
+  }
   if (settings.algorithm && schemeNamed(settings.algorithm).correctness === "weak") {
     throw new SettingError(
       ["algorithm"],

@@ -27,7 +27,7 @@ import { type Churn, ChurnCounter } from "./churn.js";
 import { type Config, checkRunnable } from "./config.js";
 import { Discoverer } from "./discoverer.js";
 import { type ControllerEvent, routeEvent } from "./events.js";
-import { adjacenciesToKeep, withAdjacencies } from "./kept-adjacencies.js";
+import { adjacenciesToKeep, keepStored, withAdjacencies } from "./fabric-memory.js";
 import { restoredLayout, storedLayout } from "./layouts.js";
 import { listenForSflow, listenForSwitches } from "./listeners.js";
 import { logFault, reportLatePeers, reportPeers } from "./peer-alarms.js";
@@ -357,13 +357,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       );
     this.fabric.setOverrides(overrides);
     if (faults) recallFaults(this.fabric, faults);
-    let stored = { faults, adjacencies };
-    this.fabric.on("health", () => {
-      const latest = { faults: faultsOf(this.fabric), adjacencies: adjacenciesToKeep(this.fabric) };
-      for (const key of ["faults", "adjacencies"] as const)
-        if (!isDeepStrictEqual(latest[key], stored[key])) this.remember(() => this.store.write(key, latest[key]));
-      stored = latest;
-    });
+    keepStored(this.fabric, { faults, adjacencies }, (key, value) => this.remember(() => this.store.write(key, value)));
     this.discoverer?.follow(this.fabric);
     this.switchboard.setFabric(this.fabric);
   }

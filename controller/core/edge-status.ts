@@ -2,7 +2,7 @@
 import { formatAddress, formatMac } from "../ip/text.js";
 import { memo } from "../support/arrays.js";
 import type { Controller } from "./controller.js";
-import type { ExitView, SpeakerView } from "./views.js";
+import type { ExitView, SpeakerView, StatusView } from "./views.js";
 
 function shown(mac: number | undefined): string | undefined {
   return mac === undefined ? undefined : formatMac(mac);
@@ -24,6 +24,14 @@ export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
     const fault = fabric.exitFault(exit);
     return { name, kind, switch: topology.switches[sw].name, port, vlan, fault, adjacencies: adjacencies.get(exit) };
   });
+}
+
+/** Nothing if there are none. */
+export function adjacencyCounts({ fabric, topology }: Controller): StatusView["adjacencies"] {
+  const all = topology.exits.flatMap(({ parent }, exit) =>
+    parent === undefined || fabric.exits.idle.has(exit) ? [] : exit,
+  );
+  return all.length > 0 ? { all: all.length, usable: all.filter((exit) => !fabric.exitFault(exit)).length } : undefined;
 }
 
 export function speakerStatuses({ fabric, topology }: Controller): SpeakerView[] | undefined {

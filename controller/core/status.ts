@@ -5,6 +5,7 @@ import type { Route } from "../routes/rib.js";
 import { minBy, sum } from "../support/arrays.js";
 import { formatDpid, linkName, type SwitchId } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
+import { adjacencyCounts, speakerStatuses } from "./edge-status.js";
 import { targetName, targetNames } from "./events.js";
 import type { LinkView, RouteView, StatusView, SwitchView } from "./views.js";
 
@@ -96,6 +97,8 @@ export function statusOf(controller: Controller): StatusView {
       islands: engine.graph.islands().filter(([sw]) => controller.fabric.isInService(sw)).length,
       awaited: discoverer.awaited(),
     },
+    speakers: speakerStatuses(controller),
+    adjacencies: adjacencyCounts(controller),
     packets: { ...controller.packets },
     switches,
     peers: sources.statuses(),

@@ -119,6 +119,8 @@ export const statusView = z.object({
         .describe("The switches and exits that the config names, and that have not been found."),
     })
     .optional(),
+  speakers: z.array(speakerView).optional(),
+  adjacencies: z.object({ all: count, usable: count }).optional(),
   packets: z.object({ handled: count, malformed: count, rateLimited: count, foreignLldp: count }),
   switches: z.array(switchView),
   peers: z.array(peerView),

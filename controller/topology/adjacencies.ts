@@ -39,7 +39,7 @@ export function addressOf(nextHop: string): Prefix | undefined {
 }
 
 /** A subnet's first and last IPv4 addresses are nobody's, unless it has only two (RFC 3021). */
-function isHostOf(subnet: Prefix, address: Prefix): boolean {
+export function isHostOf(subnet: Prefix, address: Prefix): boolean {
   if (!contains(subnet, address)) return false;
   const hosts = 2 ** (addressBits(subnet.family) - subnet.length);
   return subnet.family === 6 || hosts <= 2 || ![0, hosts - 1].includes((address.w0 - subnet.w0) >>> 0);
@@ -55,7 +55,8 @@ export class Adjacencies {
   private readonly exits: Exit[];
   private readonly names: Set<string>;
   private readonly subnets: { readonly exit: number; readonly subnet: Prefix }[];
-  /** The addresses that the topology gives to switches and to exits. */
+  /** The addresses that the topology gives to switches, and to neighbours. */
+  private readonly own: Set<string>;
   private readonly stated: Set<string>;
   private count: number;
 
@@ -66,12 +67,9 @@ export class Adjacencies {
     const parents = [...given.exits.entries()].filter(([, { parent }]) => parent === undefined);
     this.count = given.exits.length - parents.length;
     this.subnets = parents.flatMap(([exit, { subnets }]) => subnets.map((subnet) => ({ exit, subnet })));
-    const ofExits = parents.flatMap(([, { gateways, neighbours, nextHops }]) => [
-      ...gateways.map(({ address }) => address),
-      ...neighbours,
-      ...nextHops,
-    ]);
-    this.stated = new Set([...given.switches.flatMap(({ addresses }) => addresses), ...ofExits].map(formatAddress));
+    const gateways = parents.flatMap(([, own]) => own.gateways.map(({ address }) => address));
+    this.own = new Set([...given.switches.flatMap(({ addresses }) => addresses), ...gateways].map(formatAddress));
+    this.stated = new Set(parents.flatMap(([, own]) => [...own.neighbours, ...own.nextHops].map(formatAddress)));
     for (const [exit, own] of parents) for (const address of separateNeighbours(own)) this.add(exit, address);
   }
 
@@ -79,9 +77,13 @@ export class Adjacencies {
     return this.count >= LIMITS.adjacencies;
   }
 
+  isOwn(address: Prefix): boolean {
+    return this.own.has(formatAddress(address));
+  }
+
   /** The exit or host subnet on whose link an address lies, if the topology says nothing else of it. */
   linkOf(address: Prefix): number | undefined {
-    if (!isUnicast(address) || this.stated.has(formatAddress(address))) return undefined;
+    if (!isUnicast(address) || this.isOwn(address) || this.stated.has(formatAddress(address))) return undefined;
     const holders = this.subnets.filter(({ subnet }) => isHostOf(subnet, address));
     return minBy(holders, ({ subnet }) => -subnet.length)?.exit;
   }

@@ -298,3 +298,14 @@ it("zebra's link-local next hops at an exchange each get their own MAC, also aft
   await emulation.settle();
   expect([sent(), emulation.changes]).toEqual([wanted, before]);
 });
+
+it("a link-local next hop on a speaker's interface is held, whatever exit that is mapped to", async () => {
+  const fpm = { listen: await freePort(), interfaces: { 7: "transit" } };
+  const topology = network("", "speakers: [{ name: border, switch: a, port: 4 }]");
+  const emulation = await Emulation.start({ topology, fpm, timers: { sources: 0.5 } });
+  (await scriptedZebra(fpm.listen)).send(route("2a00::/16", "fe80::9%7"), route(routeOf(1), member(1)));
+  await eventually(() =>
+    expect(emulation.status.held).toEqual([{ reason: expect.stringContaining("prefer-global"), routes: 1 }]),
+  );
+  expect(emulation.status).toMatchObject({ speakers: [{ name: "border" }], adjacencies: { all: 1, usable: 1 } });
+});

@@ -1,6 +1,5 @@
 /** A speaker's sessions, followed through real flows on random networks. */
 import { expect, it } from "vitest";
-import { UNLIMITED } from "../../controller/fib/capacity.js";
 import { parseAddress } from "../../controller/ip/text.js";
 import { FixturePlanner } from "../../controller/network/forwarding/fixture-planner.js";
 import { Pipeline } from "../../controller/network/pipeline/pipeline.js";
@@ -13,20 +12,10 @@ import { Graph } from "../../controller/topology/graph.js";
 import { Contents, difference } from "../../switch-driver/difference.js";
 import { Datapath } from "../../switch-driver/emulator/datapath.js";
 import { PORT } from "../../switch-driver/openflow/constants.js";
+import { ROOMY } from "../simulator/flows.js";
 
 const SEED = Number(process.env.SEED ?? 1);
 const MACS = { speaker: 0x0e0000000001, neighbour: 0x0a0000000000 };
-const ROOMY = {
-  table: {
-    capacity: UNLIMITED,
-    fixedSlots: 0,
-    usage: () => ({ ipv4: 0, ipv6: 0, other: 0 }),
-    shed: new Set(),
-    outbox: { ahead: [], rest: [] },
-  },
-  channel: { inFlight: 0 },
-  turn: {},
-};
 
 /** A ring with chords and parallel links, so that no one link cuts it. Two exits and the speaker may share a switch and a port. */
 function randomTopology(random, hasVlans) {

@@ -13,7 +13,7 @@ import { objection } from "../../switch-driver/emulator/profiles.js";
 import { PORT } from "../../switch-driver/openflow/constants.js";
 import { changesOf } from "../support/profiles.js";
 
-const ROOMY = {
+export const ROOMY = {
   table: {
     capacity: UNLIMITED,
     fixedSlots: 0,

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { adjacenciesToKeep, withAdjacencies } from "../../controller/core/kept-adjacencies.js";
+import { adjacenciesToKeep, withAdjacencies } from "../../controller/core/fabric-memory.js";
 import { formatAddress } from "../../controller/ip/text.js";
 import { Pipeline } from "../../controller/network/pipeline/pipeline.js";
 import { designOf } from "../../controller/planning/design.js";
@@ -148,6 +148,20 @@ describe("a next hop", () => {
     });
   });
 
+  it.each([["check"], ["compare"], ["plan", "--capacity", "60", "--traffic", write("22.0.0.0/8 5\n24.0.0.0/8 1")]])(
+    "that is an adjacency does not upset %s",
+    async (...words) => {
+      const { status, stderr } = await nsfib(
+        ...words,
+        "--topology",
+        topology,
+        "--routes",
+        write(Object.keys(ROUTES).join("\n")),
+      );
+      expect([status, stderr]).toEqual([0, expect.not.stringContaining("held")]);
+    },
+  );
+
   it("follows its static route through a replay", async () => {
     const updates = write(
       "1 A 20.0.0.0/8 30.1.1.1\n2 A 30.0.0.0/8 192.0.2.8\n3 A 30.1.0.0/16 192.0.2.9\n4 A 22.0.0.0/8 30.1.1.1\n5 W 30.1.0.0/16\n",
@@ -207,5 +221,16 @@ it("a replay holds an adjacency's routes while its switch is down", async () => 
     updates,
   );
   for (const host of [7, 8])
-    expect(held).toContainEqual({ reason: `exit ix/192.0.2.${host} is on a switch that is down`, routes: 2 });
+    expect(held).toContainEqual({ reason: `exit ix/192.0.2.${host} is on a switch that is down`, routes: 1 });
+});
+
+it("check refuses a VLAN in the flat pipeline, and warns of a broadcast address for a neighbour", async () => {
+  const topology = write(file(["{ name: up, switch: s, vlan: 7, gateway: 192.0.2.1/30, neighbour: 192.0.2.3 }"]));
+  expect(await nsfib("check", "--topology", topology, "--pipeline", "flat")).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining("rules out VLANs, and up is on one"),
+  });
+  expect((await nsfib("check", "--topology", topology)).stderr).toContain(
+    "192.0.2.3, the neighbour of exit up, is the first or last",
+  );
 });

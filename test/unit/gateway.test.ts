@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { withAdjacencies } from "../../controller/core/kept-adjacencies.js";
+import { withAdjacencies } from "../../controller/core/fabric-memory.js";
 import { formatAddress, parseAddress } from "../../controller/ip/text.js";
 import { Gateway } from "../../controller/network/fabric/gateway.js";
 import { answer, question } from "../../controller/network/packets/build.js";
@@ -129,8 +129,9 @@ speakers: [{ name: border, switch: a, port: 2 }]`,
   function startEdge() {
     const sent = [];
     const events = { macChanged() {}, exitChanged() {}, speakerChanged() {} };
-    const send = ({ port }, frame) => port === 1 && sent.push(parseFrame(frame));
-    return { sent, gateway: new Gateway(topology, { probe: 1, neighbour: 10 }, send, events) };
+    const toSpeaker = [];
+    const send = ({ port }, frame) => (port === 1 ? sent : toSpeaker).push(parseFrame(frame));
+    return { sent, toSpeaker, gateway: new Gateway(topology, { probe: 1, neighbour: 10 }, send, events) };
   }
   const asking = (mac, sender, target) =>
     parseFrame(question({ mac, address: parseAddress(sender) }, parseAddress(target)));
@@ -146,6 +147,15 @@ speakers: [{ name: border, switch: a, port: 2 }]`,
       ["fe80::800:ff:fe00:1", 0x020000000001],
       ["fe80::5", 0x020000000001],
     ]);
+  });
+
+  it("asks the speaker about a link-local address that its MAC does not give, and then answers for it", () => {
+    const { gateway, sent, toSpeaker } = startEdge();
+    gateway.resolve(LAN, asking(HOST_MAC, "fd00::1", "fd00::fe"), 0);
+    const ask = () => gateway.resolve(UPLINK, asking(0x0a0000000002, "fd00::fe", "fe80::beef"), 0);
+    expect(ask()).toBe(false);
+    gateway.resolve(LAN, parseFrame(answer(toSpeaker.at(-1), HOST_MAC)), 0);
+    expect([ask(), sent.map(({ target }) => formatAddress(target))]).toEqual([true, ["fe80::beef"]]);
   });
 
   it("asks a hundred members a round, by unicast once known, and soon finds them all gone", () => {

@@ -1,10 +1,11 @@
 import type { Prefix } from "../../ip/prefix.js";
 import type { Rib } from "../../routes/rib.js";
-import { plainAttributes, type Source } from "../../routes/route.js";
+import { type Path, plainAttributes, type Source } from "../../routes/route.js";
 import { finish } from "../../support/work.js";
 import type { Exit, Topology } from "../../topology/topology.js";
 
 const CONNECTED: Source = { name: "connected", kind: "connected", routerId: 0 };
+const OF_ADJACENCY = " (connected)";
 
 function attachedTo({ subnets, hostRoutes = [] }: Exit): Prefix[] {
   return [...subnets, ...hostRoutes];
@@ -17,7 +18,12 @@ export function connectedPrefixes({ switches, exits }: Topology): Prefix[] {
 
 /** An adjacency's own route has a next hop that no other has, or it would keep the adjacency from ever being idle. */
 export function connectedHop({ name, parent }: Exit): string {
-  return parent === undefined ? name : `${name} (connected)`;
+  return parent === undefined ? name : name + OF_ADJACENCY;
+}
+
+/** Nobody has given it, so it is not counted when it is held. */
+export function isAdjacencyRoute({ source, attributes }: Path): boolean {
+  return source.kind === "connected" && attributes.nextHop.endsWith(OF_ADJACENCY);
 }
 
 export function announceSubnets(exit: Exit, rib: Rib): void {

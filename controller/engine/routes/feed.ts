@@ -14,6 +14,7 @@ import type { Design } from "../design.js";
 import type { Notice, SourceState } from "../events.js";
 import { ADOPTED_SOURCE, adoptRoutes, uncoverChangedRoutes, unmask } from "./adopted.js";
 import { Baseline } from "./baseline.js";
+import { isAdjacencyRoute } from "./connected.js";
 import { Discards } from "./discards.js";
 import { Holes } from "./holes.js";
 import { NextHopResolver } from "./resolver.js";
@@ -193,7 +194,7 @@ export class RouteFeed {
       const classes = fib.classes.all.length;
       const candidates = aidr === "none" ? undefined : selector.candidates(prefix, paths, aidr);
       const target = candidates ? chooseExit(fib, prefix, candidates) : this.targetFor(prefix, paths);
-      this.tally(route, target === undefined && paths.length > 0);
+      this.tally(route, target === undefined && !paths.every(isAdjacencyRoute));
       const discarding = target === DISCARD ? selector.select(prefix, paths)?.path : undefined;
       this.discards.note(route, discarding !== undefined && !isInterior(discarding.source));
       if (chooser && candidates?.length) chooser.add(prefix, candidates);

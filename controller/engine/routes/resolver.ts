@@ -11,8 +11,8 @@
  */
 import { DISCARD, UNROUTED } from "../../fib/classes.js";
 import { isLinkLocal, type Prefix, samePrefix } from "../../ip/prefix.js";
-import { formatAddress, tryAddress } from "../../ip/text.js";
-import type { Rib } from "../../routes/rib.js";
+import { formatAddress, formatPrefix, tryAddress } from "../../ip/text.js";
+import type { Rib, Route } from "../../routes/rib.js";
 import { BLACKHOLE, isInterior, type Path, SOURCE_KINDS, type Source, splitHalves } from "../../routes/route.js";
 import { memo, minBy } from "../../support/arrays.js";
 import { quoted } from "../../support/errors.js";
@@ -22,7 +22,7 @@ import { didYouMean } from "../../support/suggest.js";
 import { type Adjacencies, addressOf, isExchange, nextHopOf, separateNeighbours } from "../../topology/adjacencies.js";
 import { Graph } from "../../topology/graph.js";
 import { addressNamed, hostName } from "../../topology/host-names.js";
-import { statedExit, type Topology } from "../../topology/topology.js";
+import { type Peering, statedExit, type Topology } from "../../topology/topology.js";
 import { ADOPTED_SOURCE } from "./adopted.js";
 import { announceSubnets, connectedHop } from "./connected.js";
 import { Idleness } from "./idleness.js";
@@ -156,7 +156,15 @@ export class NextHopResolver {
       return `host ${nextHop} has not been found`;
     if (nextHop === "") return "no next hop is given";
     if (this.named.has(nextHop)) return `next hop ${nextHop} is the neighbour of several exits`;
-    const scoped = this.scopeOf(nextHop);
+    const [scoped, address] = [this.scopeOf(nextHop), tryAddress(nextHop)];
+    if (address && this.adjacencies.isOwn(address))
+      return `next hop ${quoted(nextHop)} is our own address; a peer must leave next hops unchanged`;
+    const isStatic = ({ prefix, paths }: Route): boolean =>
+      prefix.length > 0 && paths.some((path) => isInterior(path.source));
+    const cover = address && [...this.rib.covering(address)].find(isStatic);
+    if (cover) return `next hop ${quoted(nextHop)} is under ${formatPrefix(cover.prefix)}, which leads to no router`;
+    if (scoped && this.isBehindSpeaker(scoped.exit))
+      return `next hop ${formatAddress(scoped.address)} is on a speaker's interface, which has several exits; set ipv6 next-hop prefer-global`;
     if (scoped) return `next hop ${formatAddress(scoped.address)} is not a neighbour of exit ${scoped.name}`;
     // Its own IPv6 address is not known from a session over IPv4.
     const mayBeOwn = source.isLive && (nextHop === source.name || nextHop.includes(":"));
@@ -216,8 +224,14 @@ export class NextHopResolver {
       (own) => own.family === scoped.address.family && isLinkLocal(own),
     );
     const hasOthers = scoped.address.family === 6 ? isExchange(exit) : separateNeighbours(exit).length > 0;
-    const isOnlyRouter = listed.length === 0 && !hasOthers;
+    const isOnlyRouter = listed.length === 0 && !hasOthers && !this.isBehindSpeaker(scoped.exit);
     return isOnlyRouter || listed.some((own) => samePrefix(own, scoped.address)) ? [scoped.exit] : [];
+  }
+
+  /** Whether an exit shares its speaker's interface with others. */
+  private isBehindSpeaker(exit: number): boolean {
+    const isIt = (peering: Peering): boolean => peering.exit === exit;
+    return (this.topology.speakers ?? []).some(({ peerings }) => peerings.some(isIt) && !peerings.every(isIt));
   }
 
   private nameNewExits(): void {

@@ -91,7 +91,9 @@ export class Gateway {
     const { kind, sender, senderMac, target } = resolution;
     if (speaker !== undefined) speakers.resolve(speaker, resolution, now);
     if (exits.length === 0) return false;
-    const isOwn = this.isOwn(jack.switch, target) || exits.some((exit) => speakers.hasLinkLocal(exit, target));
+    const isOwn =
+      this.isOwn(jack.switch, target) ||
+      (kind === "question" && !isUnspecified(sender) && exits.some((exit) => speakers.claims(exit, target)));
     const isForUs = kind === "question" && (isOwn || (!isUnspecified(sender) && this.isBehindUs(exits, target)));
     // A host starts its timer when it is answered, so this goes first.
     if (isForUs && isOwn) this.advertise(jack, exits, resolution);

@@ -13,14 +13,16 @@ export interface SpeakerEvents {
   speakerChanged(): void;
 }
 
+const MOST_LINK_LOCALS = 8;
+
 interface Watched {
   readonly place: EdgeSpeaker;
   readonly sessions: readonly Session[];
   /** One for each of its addresses. */
   readonly toAsk: readonly Session[];
   mac?: number;
-  /** The one that it was last heard to use. */
-  linkLocal?: Prefix;
+  /** Those that it has been heard to use, the latest first. */
+  linkLocals: Prefix[];
   unanswered: number;
   askAt: number;
 }
@@ -39,7 +41,7 @@ export class Speakers {
     this.watched = (topology.speakers ?? []).map((place, speaker) => {
       const sessions = all.filter((own) => own.speaker === speaker);
       const toAsk = sessions.filter((own) => sessions.find(({ local }) => samePrefix(local, own.local)) === own);
-      return { place, sessions, toAsk, unanswered: 0, askAt: -Infinity };
+      return { place, sessions, toAsk, linkLocals: [], unanswered: 0, askAt: -Infinity };
     });
   }
 
@@ -57,13 +59,19 @@ export class Speakers {
     this.watched[speaker].mac ??= mac;
   }
 
-  /** A speaker puts its link-local address into its IPv6 announcements, and many routers send the traffic to that. */
-  hasLinkLocal(exit: number, address: Prefix): boolean {
-    return this.watched.some(
-      ({ mac, linkLocal, sessions }) =>
-        [linkLocal, mac === undefined ? undefined : linkLocalOf(mac)].some((own) => own && samePrefix(own, address)) &&
-        sessions.some((own) => statedExit(this.topology, own.exit) === exit),
-    );
+  /**
+   * A speaker puts its link-local address into its IPv6 announcements, and many routers send the traffic to that. If it is
+   * not known to have the one that is asked for on an exit's link, it is asked in turn, in time for the asker's next try.
+   */
+  claims(exit: number, address: Prefix): boolean {
+    if (address.family !== 6 || !isLinkLocal(address)) return false;
+    for (const { place, mac, linkLocals, sessions } of this.watched) {
+      const session = sessions.find((own) => own.local.family === 6 && statedExit(this.topology, own.exit) === exit);
+      if (!session || mac === undefined) continue;
+      if ([linkLocalOf(mac), ...linkLocals].some((own) => samePrefix(own, address))) return true;
+      this.send(jackOf(place), question({ mac: session.standIn, address: session.neighbour }, address, mac));
+    }
+    return false;
   }
 
   resolve(speaker: number, resolution: Resolution, now: number): void {
@@ -76,7 +84,11 @@ export class Speakers {
       Object.assign(own, { mac: senderMac, unanswered: 0, askAt: now + this.timers.neighbour });
       if (senderMac !== macBefore) this.events.macChanged(own.place.switch, false);
       if (hadFailed) this.events.speakerChanged();
-    } else if (sender.family === 6 && isLinkLocal(sender) && senderMac === own.mac) own.linkLocal = sender;
+    } else if (sender.family === 6 && isLinkLocal(sender) && senderMac === own.mac)
+      own.linkLocals = [sender, ...own.linkLocals.filter((other) => !samePrefix(other, sender))].slice(
+        0,
+        MOST_LINK_LOCALS,
+      );
   }
 
   /** Any one of its addresses will do, so it is asked for all only when it has not answered for the first. */

@@ -126,7 +126,7 @@ export class NextHops {
     return {
       ...unusable(
         `${address}%${interfaceIndex}`,
-        `${what} zebra's interface ${interfaceIndex}, for which fpm.interfaces names no exit`,
+        `${what} zebra's interface ${interfaceIndex}, for which fpm.interfaces names no exit${gateway ? "; or set ipv6 next-hop prefer-global" : ""}`,
       ),
       linkLocal: gateway && this.interfaces.isEmpty && this.isOnlyOn(address, interfaceIndex) ? address : undefined,
     };

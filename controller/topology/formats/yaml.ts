@@ -10,7 +10,12 @@ import { TopologyBuilder } from "../builder.js";
 import { type Exit, formatDpid, type Topology } from "../topology.js";
 
 const port = z.int().min(1).max(0xffffff00);
-const vlan = z.int().min(1).max(4094);
+const place = {
+  name: nameSchema,
+  switch: nameSchema,
+  port: port.optional(),
+  vlan: z.int().min(1).max(4094).optional(),
+};
 const cost = z.number().positive("a link's cost must be above zero");
 const dpid = z
   .union([
@@ -46,10 +51,7 @@ export const topologySchema = z.strictObject({
   exits: z
     .array(
       z.strictObject({
-        name: nameSchema,
-        switch: nameSchema,
-        port: port.optional(),
-        vlan: vlan.optional(),
+        ...place,
         gateway: oneOrMore(interfaceSchema).default([]),
         neighbour: oneOrMore(addressSchema).default([]),
         nextHops: oneOrMore(addressSchema).default([]),
@@ -60,10 +62,7 @@ export const topologySchema = z.strictObject({
   hosts: z
     .array(
       z.strictObject({
-        name: nameSchema,
-        switch: nameSchema,
-        port: port.optional(),
-        vlan: vlan.optional(),
+        ...place,
         gateway: oneOrMore(interfaceSchema).default([]),
         subnet: oneOrMore(prefixSchema).optional(),
       }),
@@ -72,10 +71,7 @@ export const topologySchema = z.strictObject({
   speakers: z
     .array(
       z.strictObject({
-        name: nameSchema,
-        switch: nameSchema,
-        port: port.optional(),
-        vlan: vlan.optional(),
+        ...place,
         exits: oneOrMore(nameSchema).optional(),
         address: oneOrMore(addressSchema).default([]),
         guard: z.boolean().default(true),
@@ -116,7 +112,9 @@ export function buildTopology(value: TopologyValues, where: (keys: KeyPath) => s
       (address) => !isLinkLocal(address) && !gateways.some(({ subnet }) => contains(subnet, address)),
     );
     if (stray && gateways.length > 0)
-      throw new InputError(`neighbour ${formatAddress(stray)} is in no gateway's subnet`);
+      throw new InputError(
+        `neighbour ${formatAddress(stray)} is in no gateway's subnet; write a gateway with its length, as in 192.0.2.1/30`,
+      );
     builder.addExit({
       name,
       kind: "peer",
