@@ -38,6 +38,11 @@ export function addressOf(nextHop: string): Prefix | undefined {
   return tryAddress(nextHop.slice(nextHop.lastIndexOf("/") + 1));
 }
 
+/** The exit's name in such a next hop, or nothing. */
+export function scopeIn(nextHop: string): string {
+  return nextHop.slice(0, Math.max(0, nextHop.lastIndexOf("/")));
+}
+
 /** A subnet's first and last IPv4 addresses are nobody's, unless it has only two (RFC 3021). */
 export function isHostOf(subnet: Prefix, address: Prefix): boolean {
   if (!contains(subnet, address)) return false;
@@ -92,7 +97,7 @@ export class Adjacencies {
   admit(nextHop: string): void {
     const address = addressOf(nextHop);
     if (!address) return;
-    const scope = nextHop.slice(0, Math.max(0, nextHop.lastIndexOf("/")));
+    const scope = scopeIn(nextHop);
     const isScoped = address.family === 6 && isLinkLocal(address) && scope !== "";
     const parent = isScoped
       ? this.exits.findIndex((own) => own.name === scope && isExchange(own))
