@@ -77,7 +77,8 @@ for (const commit of RELEASES) {
         );
         await rig.controller.kill();
         await rig.startController();
-        expect(await shown()).toEqual(before);
+        // There may be more settings by now.
+        expect(await shown()).toMatchObject(before);
         await sleep(1500);
         for (const stop of stops)
           expect(await stop()).toMatchObject({
