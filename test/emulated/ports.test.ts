@@ -196,18 +196,15 @@ it("members get only part of a small switch, and give it back when no route name
   await eventually(() => expect(leaving(emulation, 1, "20.0.0.9")).toBe(`3 0 ${macOf(emulation, member(0))}`));
 });
 
-it("the capacity alarm goes once the routes that did not fit have", async () => {
-  const emulation = await Emulation.settled({
-    topology: network(),
-    capacity: 300,
-    maxStretch: 1,
-    timers: { adjacency: 0.3 },
-  });
+it("the capacity alarm goes once the members that did not fit have", async () => {
+  const routes = files.write("0.0.0.0/0 transit");
+  const emulation = await Emulation.settled({ topology: network(), routes, capacity: 300, timers: { adjacency: 1 } });
   const change = (exitOf) =>
     emulation.controller.changeRoutes(
-      range(400).map((index) => ({ prefix: parsePrefix(routeOf(2 * index)), exit: exitOf(index) })),
+      range(50).map((index) => ({ prefix: parsePrefix(routeOf(index)), exit: exitOf(index) })),
     );
-  await change((index) => member(index % 40));
+  await change(member);
+  await emulation.settle();
   await emulation.alarm("capacity");
   await change(() => undefined);
   await eventually(() => expect(emulation.status.alarms).toEqual([]));

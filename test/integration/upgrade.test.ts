@@ -13,6 +13,9 @@ import { output } from "../support/processes.js";
 /** Every release whose state folders and switches must be taken over. */
 const RELEASES = ["6238c69"];
 const files = scratch();
+/** A triangle with one side doubled, whose two links come to share the load. */
+const topology = files.write(`switches: [s1, s2, s3]
+links: [{ from: s1, to: s2 }, { from: s2, to: s3 }, { from: s3, to: s1 }, { from: s1, to: s2 }]`);
 
 async function build(commit) {
   const folder = files.path();
@@ -35,7 +38,7 @@ for (const commit of RELEASES) {
       "move to the standard pipeline with the same entries and no lost ping, under %o",
       async (settings) => {
         const table = new SyntheticTable(3000, ["s1", "s2", "s3"], 1);
-        const rig = await Rig.start(files, { routes: files.write(routeText(table.routes)) }, { main });
+        const rig = await Rig.start(files, { topology, routes: files.write(routeText(table.routes)) }, { main });
         await rig.ready();
         const write = async (method, path, body) =>
           expect((await rig.controller.call(method, `/v1/${path}?wait=60`, body)).status).toBe(200);
