@@ -2,7 +2,7 @@ import protobuf from "protobufjs";
 import { z } from "zod";
 import type { RouteChange } from "../core/store.js";
 import { parsePrefix } from "../ip/text.js";
-import { BLACKHOLE } from "../routes/route.js";
+import { DISCARD_NAMES } from "../routes/route.js";
 import { normalNextHop } from "../routes/text/values.js";
 import { InputError, locating, messageOf } from "../support/errors.js";
 import { packageFile } from "../support/package.js";
@@ -52,7 +52,7 @@ const announcement = z.strictObject({
 function changeOf(prefix: string, given: readonly string[]): RouteChange {
   const [exit, ...further] = new Set(given.map(normalNextHop));
   if (further.length === 0) return { prefix: parsePrefix(prefix), exit };
-  if ([exit, ...further].some((name) => name === BLACKHOLE || name === "drop"))
+  if ([exit, ...further].some((name) => DISCARD_NAMES.includes(name)))
     throw new InputError("a route cannot both discard and have an exit");
   return { prefix: parsePrefix(prefix), exit, further };
 }

@@ -74,7 +74,7 @@ export function serveRoutes(app: App, controller: Controller): void {
       },
     },
     async ({ query: { prefix, wait } }, reply) => {
-      if (!rib.pathsOf(prefix).some(({ source }) => source.name === API_SOURCE.name))
+      if (rib.pathsFrom(prefix, API_SOURCE).length === 0)
         throw new HttpError(404, `no route for ${formatPrefix(prefix)} was given through the API`);
       const changes = [{ prefix, exit: undefined }];
       await controller.changeRoutes(changes);

@@ -7,7 +7,7 @@ import { cautionsOf, hasCapacities } from "../planning/design.js";
 import { Plan } from "../planning/plan.js";
 import type { Settings } from "../planning/settings.js";
 import type { Rib } from "../routes/rib.js";
-import { BLACKHOLE } from "../routes/route.js";
+import { DISCARD_NAMES } from "../routes/route.js";
 import { quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
 import { isHostOf } from "../topology/adjacencies.js";
@@ -28,8 +28,7 @@ const FLAT_RULES_OUT = [
 /** Names the next hops that can never be found. */
 function warnOfStrangers(rib: Rib, { exits, hosts }: PartialTopology, { spread = "none" }: Settings): void {
   const known = [
-    BLACKHOLE,
-    "drop",
+    ...DISCARD_NAMES,
     ...[...exits, ...hosts].map(({ name }) => name),
     ...exits.map((exit) => exit.switch),
   ];

@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { PROFILES, type Profile, type ProfileName } from "../../switch-driver/emulator/profiles.js";
 import { startApi } from "../api/server.js";
-import { type Config, configOf, isLoopback } from "../core/config.js";
+import { type Config, configOf } from "../core/config.js";
 import { Controller } from "../core/controller.js";
 import { EmulatedNetwork } from "../core/emulation.js";
 import { playCues } from "../core/playback.js";
 import { statusOf } from "../core/status.js";
 import { formatAddress } from "../ip/text.js";
+import { isLoopback } from "../support/endpoint.js";
 import { InputError, quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
 import { packageFile } from "../support/package.js";

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { configOf, parseEndpoint } from "../core/config.js";
+import { configOf } from "../core/config.js";
 import type { Controller } from "../core/controller.js";
 import { type Daemon, EDGE_CONFIG, EdgeLab, MEMBERS } from "../lab/edge.js";
 import { compareFlows } from "../lab/flows.js";
@@ -8,6 +8,7 @@ import { traceSamples } from "../lab/trace.js";
 import { loadRib, pathsOf } from "../planning/inputs.js";
 import { Plan } from "../planning/plan.js";
 import type { Settings } from "../planning/settings.js";
+import { parseEndpoint } from "../support/endpoint.js";
 import { InputError, JobError } from "../support/errors.js";
 import { packageFile } from "../support/package.js";
 import { allowRereading, checkPipes, isStandardInput, STANDARD_INPUT } from "../support/streams.js";

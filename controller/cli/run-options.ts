@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Flags } from "../core/config.js";
-import { type ConfigFile, configSchema, type Endpoint, parseEndpoint } from "../core/config-schema.js";
+import { type ConfigFile, configSchema } from "../core/config-schema.js";
+import { type Endpoint, parseEndpoint } from "../support/endpoint.js";
 import { InputError } from "../support/errors.js";
 import { type InputOptions, settingsOf, withPlanOptions } from "./options.js";
 

@@ -1,6 +1,7 @@
 import { type Api, startApi } from "../api/server.js";
-import { type Config, isLoopback, loadConfig } from "../core/config.js";
+import { type Config, loadConfig } from "../core/config.js";
 import { Controller } from "../core/controller.js";
+import { isLoopback } from "../support/endpoint.js";
 import { messageOf } from "../support/errors.js";
 import { say, warn } from "./output.js";
 import { flagsOf, type RunOptions } from "./run-options.js";

@@ -1,27 +1,12 @@
-import { isIP } from "node:net";
 import { z } from "zod";
 import { DEFAULT_TIMERS } from "../engine/design.js";
 import { formatAddress } from "../ip/text.js";
 import { settingsSchema } from "../planning/settings.js";
 import { MAIN_TABLE } from "../routes/fpm/netlink.js";
+import { type Endpoint, parseEndpoint } from "../support/endpoint.js";
 import { LIMITS } from "../support/limits.js";
 import { addressSchema, nameSchema, oneOrMore, prefixSchema } from "../support/schemas.js";
 import { COST_METRICS } from "../topology/formats/options.js";
-
-export interface Endpoint {
-  readonly host: string;
-  readonly port: number;
-}
-
-/** Reads `port`, `host:port` or `[ipv6]:port`. Without a host it is loopback. */
-export function parseEndpoint(text: string): Endpoint | undefined {
-  const [, bracketed, plain, port] = /^(?:(?:\[(.+)\]|([\w.-]+)):)?(\d{1,5})$/.exec(text) ?? [];
-  return Number(port) <= 0xffff ? { host: bracketed ?? plain ?? "127.0.0.1", port: Number(port) } : undefined;
-}
-
-export function isLoopback(host: string): boolean {
-  return host === "localhost" || host === "::1" || (isIP(host) === 4 && host.startsWith("127."));
-}
 
 function listenOn(port: number) {
   const form = "must be a port, or an address and a port such as 0.0.0.0:6653 or [::]:6653";

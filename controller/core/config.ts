@@ -15,6 +15,7 @@ import { loadPrefixes } from "../planning/inputs.js";
 import type { Settings } from "../planning/settings.js";
 import { loadTraffic } from "../planning/traffic-file.js";
 import { isInterfaceIndex } from "../routes/fpm/interfaces.js";
+import { type Endpoint, isLoopback } from "../support/endpoint.js";
 import { InputError, messageOf, quoted } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { isStandardInput } from "../support/streams.js";
@@ -26,17 +27,9 @@ import { isOwnFormat, loadTopology, parseTopology } from "../topology/files.js";
 import { isGenerated } from "../topology/generators.js";
 import { loadPartialTopology, NOTHING_STATED } from "../topology/partial.js";
 import type { Topology } from "../topology/topology.js";
-import {
-  type ConfigFile,
-  type ConfigInput,
-  configSchema,
-  discoverSchema,
-  type Endpoint,
-  isLoopback,
-  parseEndpoint,
-} from "./config-schema.js";
+import { type ConfigFile, type ConfigInput, configSchema, discoverSchema } from "./config-schema.js";
 
-export { configSchema, isLoopback, parseEndpoint };
+export { configSchema };
 
 /** A checked config with all the files that it names read in, except the routes. */
 export interface Config extends Pick<ConfigFile, "routes" | "log" | "mtu" | "bgp" | "fpm" | "sflow" | "timers"> {

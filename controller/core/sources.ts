@@ -38,8 +38,8 @@ export async function stageRoutes(
 function applyChange(rib: Rib, change: RouteChange): void {
   const { prefix } = change;
   const exits = exitsOf(change);
-  for (const { source, pathId } of rib.pathsOf(prefix))
-    if (source.name === API_SOURCE.name && pathId >= exits.length) rib.withdraw(prefix, source, pathId);
+  for (const { pathId } of rib.pathsFrom(prefix, API_SOURCE))
+    if (pathId >= exits.length) rib.withdraw(prefix, API_SOURCE, pathId);
   for (const [pathId, exit] of exits.entries()) rib.announce(prefix, API_SOURCE, pathId, attributesFor(exit));
 }
 

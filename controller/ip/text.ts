@@ -58,8 +58,9 @@ export function parseAddress(text: string): Prefix {
 export function tryAddress(text: string): Prefix | undefined {
   try {
     return looksLikeAddress(text) ? parseAddress(text) : undefined;
-  } catch {
-    return undefined;
+  } catch (error) {
+    if (error instanceof AddressError) return undefined;
+    throw error;
   }
 }
 

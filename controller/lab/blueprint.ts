@@ -1,10 +1,10 @@
 import { addressBits, contains, makePrefix, type Prefix, samePrefix } from "../ip/prefix.js";
 import { formatAddress, formatMac, type InterfaceAddress } from "../ip/text.js";
-import { memo } from "../support/arrays.js";
+import { distinctBy, memo } from "../support/arrays.js";
 import { hashText } from "../support/random.js";
 import { separateNeighbours } from "../topology/adjacencies.js";
 import { Graph } from "../topology/graph.js";
-import { type Exit, formatDpid, type SwitchId, statedExit, type Topology } from "../topology/topology.js";
+import { type Exit, formatDpid, portKey, type SwitchId, statedExit, type Topology } from "../topology/topology.js";
 
 /** Past this many hosts, each is checked against a few others instead of all. */
 const ALL_PAIRS_UP_TO = 12;
@@ -59,10 +59,10 @@ function interfacesOf(
   gateways: readonly InterfaceAddress[],
   isRouted: boolean,
 ): Interface[] {
-  return [...new Map(addresses.map((own) => [formatAddress(own), own]))].flatMap(([address, own]) => {
+  return distinctBy(addresses, formatAddress).flatMap((own) => {
     const gateway = gateways.find(({ subnet }) => contains(subnet, own));
     const route = gateway && isRouted && { gateway: formatAddress(gateway.address) };
-    return gateway ? { family: own.family, address, length: gateway.subnet.length, ...route } : [];
+    return gateway ? { family: own.family, address: formatAddress(own), length: gateway.subnet.length, ...route } : [];
   });
 }
 
@@ -103,7 +103,7 @@ function nodesOf(topology: Topology, strangers: readonly Stranger[], hasDefaults
 /** Names the nodes, and says what each is plugged into. */
 function cable(nodes: readonly Node[]) {
   const byPort = new Map<string, Node[]>();
-  for (const node of nodes) memo(byPort, `${node.switch} ${node.port}`, () => []).push(node);
+  for (const node of nodes) memo(byPort, portKey(node), () => []).push(node);
   const shared = [...byPort.values()].filter((own) => own.length > 1 || own[0].vlan);
   const counts = { h: 0, x: 0, b: 0 };
   return {

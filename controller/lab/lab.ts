@@ -7,6 +7,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { promisify } from "node:util";
+import type { Endpoint } from "../support/endpoint.js";
 import { JobError } from "../support/errors.js";
 import { packageFile } from "../support/package.js";
 import { Adjacencies } from "../topology/adjacencies.js";
@@ -100,13 +101,13 @@ export class Lab {
   }
 
   /** Passes the switches' connections on to a controller outside the lab. */
-  async connect(controller: { readonly host: string; readonly port: number }): Promise<void> {
+  async connect(controller: Endpoint): Promise<void> {
     this.relays.push(await startRelay(this.controllerSocket, controller));
     await this.setController(`unix:${this.controllerSocket}`);
   }
 
   /** Gives a speaker's node a management network, on which it reaches a controller's BGP port at 172.31.0.2. */
-  async connectFeed(node: string, controller: { readonly host: string; readonly port: number }): Promise<void> {
+  async connectFeed(node: string, controller: Endpoint): Promise<void> {
     const path = join(this.folder, "feed.sock");
     this.relays.push(await startRelay(path, controller));
     await this.call("serve_feed", { node, path });

@@ -1,15 +1,13 @@
 import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
+import type { Endpoint } from "../support/endpoint.js";
 
 export interface Relay {
   close(): void;
 }
 
 /** Passes connections from a Unix socket, which a lab can reach, on to a port outside its namespace. */
-export async function startRelay(
-  path: string,
-  target: { readonly host: string; readonly port: number },
-): Promise<Relay> {
+export async function startRelay(path: string, target: Endpoint): Promise<Relay> {
   const sockets = new Set<Socket>();
   const server = createServer((inner) => {
     const outer = connect({ ...target, noDelay: true });

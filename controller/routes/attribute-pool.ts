@@ -1,35 +1,5 @@
 import { memo } from "../support/arrays.js";
-import { type Attributes, joinHalves } from "./route.js";
-
-/** For each next hop, how many sets have it with each link-local half, or with none. */
-type NextHopCounts = Map<string, Map<string, number>>;
-
-/** A set of next hops that lists each with every link-local half that it has, as `joinHalves` writes them. */
-class NextHopSet {
-  private readonly members = new Set<string>();
-
-  constructor(private readonly counts: NextHopCounts) {}
-
-  get size(): number {
-    return this.members.size;
-  }
-
-  add(nextHop: string): void {
-    this.members.add(nextHop);
-  }
-
-  delete(nextHop: string): void {
-    this.members.delete(nextHop);
-  }
-
-  clear(): void {
-    this.members.clear();
-  }
-
-  *[Symbol.iterator](): Generator<string> {
-    for (const nextHop of this.members) yield* this.counts.get(nextHop)?.keys() ?? [];
-  }
-}
+import type { Attributes, NextHop } from "./route.js";
 
 /** Numbers attribute sets so that equal ones are stored once, and forgets those no path uses. */
 export class AttributePool {
@@ -37,9 +7,10 @@ export class AttributePool {
   private readonly sets: Attributes[] = [];
   private readonly users: number[] = [];
   private readonly free: number[] = [];
-  readonly nextHops: NextHopCounts = new Map();
-  /** Those of them that have come since this was last emptied. */
-  readonly newNextHops = new NextHopSet(this.nextHops);
+  /** For each next hop, how many sets have it with each link-local half, or with none. */
+  readonly nextHops = new Map<string, Map<string | undefined, number>>();
+  /** Those of them that have come since they were last taken. */
+  readonly newNextHops = new Set<string>();
   /** The prefixes of one UPDATE share an object, which saves building its key again. */
   private recent: Attributes | undefined;
   private recentId = 0;
@@ -74,24 +45,31 @@ export class AttributePool {
     return this.sets[id];
   }
 
-  private count(attributes: Attributes, change: number): void {
-    const { nextHop, blackhole, fault } = attributes;
+  /** Each with every link-local half that it has. */
+  takeNewNextHops(): NextHop[] {
+    const taken = [...this.newNextHops].flatMap((nextHop) =>
+      [...(this.nextHops.get(nextHop)?.keys() ?? [])].map((linkLocal) => ({ nextHop, linkLocal })),
+    );
+    this.newNextHops.clear();
+    return taken;
+  }
+
+  private count({ nextHop, linkLocal, blackhole, fault }: Attributes, change: number): void {
     // Nothing is sent to these next hops, so they need no adjacency.
     if (blackhole || fault) return;
-    const forms = memo(this.nextHops, nextHop, () => new Map<string, number>());
-    const form = joinHalves(attributes);
-    const sets = (forms.get(form) ?? 0) + change;
-    if (!forms.has(form)) this.newNextHops.add(nextHop);
-    if (sets > 0) forms.set(form, sets);
-    else forms.delete(form);
-    if (forms.size > 0) return;
+    const halves = memo(this.nextHops, nextHop, () => new Map<string | undefined, number>());
+    const sets = (halves.get(linkLocal) ?? 0) + change;
+    if (!halves.has(linkLocal)) this.newNextHops.add(nextHop);
+    if (sets > 0) halves.set(linkLocal, sets);
+    else halves.delete(linkLocal);
+    if (halves.size > 0) return;
     this.nextHops.delete(nextHop);
     this.newNextHops.delete(nextHop);
   }
 }
 
 function keyOf(set: Attributes): string {
-  const { localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength } = set;
+  const { localPref, asPathLength, origin, med, neighbourAs, originatorId, clusterListLength, nextHop } = set;
   const marks = `${set.hasBlackholeCommunity ? "c" : ""}${set.fault ? "f" : ""}${set.blackhole?.sentLocalPref ?? ""}`;
-  return `${localPref} ${asPathLength} ${origin} ${med} ${neighbourAs} ${originatorId} ${clusterListLength} ${marks} ${joinHalves(set)}`;
+  return `${localPref} ${asPathLength} ${origin} ${med} ${neighbourAs} ${originatorId} ${clusterListLength} ${marks} ${set.linkLocal ?? ""} ${nextHop}`;
 }

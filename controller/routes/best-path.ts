@@ -27,8 +27,11 @@ function lowestAddress<Owner extends object>(ownerOf: (path: Path) => Owner, nam
   const keys = new WeakMap<Owner, string>();
   return lowest((path) => {
     const owner = ownerOf(path);
-    const key = keys.get(owner) ?? sortKey(nameOf(owner));
-    keys.set(owner, key);
+    let key = keys.get(owner);
+    if (key === undefined) {
+      key = sortKey(nameOf(owner));
+      keys.set(owner, key);
+    }
     return key;
   });
 }

@@ -1,11 +1,7 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { isDeepStrictEqual } from "node:util";
-
-export interface Endpoint {
-  readonly host: string;
-  readonly port: number;
-}
+import type { Endpoint } from "../support/endpoint.js";
 
 /** A TCP listener for routers, which a reload can move. Moving or closing it ends none of its connections. */
 export class RouterListener {

@@ -3,7 +3,7 @@ import { formatPrefix } from "../ip/text.js";
 import { InputError } from "../support/errors.js";
 import { hold } from "./reading.js";
 import type { Rib } from "./rib.js";
-import { type Attributes, BLACKHOLE, type Path, type RouteEvent, STATIC_SOURCE } from "./route.js";
+import { type Attributes, DISCARD_NAMES, type RouteEvent, STATIC_SOURCE } from "./route.js";
 
 /** Whether a prefix has one exit for the whole network, or keeps all that are equally good. */
 export const EXIT_RULES = ["one", "nearest"] as const;
@@ -12,16 +12,12 @@ export type ExitRule = (typeof EXIT_RULES)[number];
 /** The path ids of a prefix's further lines start here, above those that any reader gives. */
 const FIRST_REPEAT = 2 ** 30;
 
-const isExit = (nextHop: string): boolean => nextHop !== "" && nextHop !== BLACKHOLE && nextHop !== "drop";
-
-function pathsFrom(rib: Rib, { prefix, source }: RouteEvent): Path[] {
-  return rib.pathsOf(prefix).filter((path) => path.source.name === source.name);
-}
+const isExit = (nextHop: string): boolean => nextHop !== "" && !DISCARD_NAMES.includes(nextHop);
 
 /** A plain update among the routes stands for all the lines above it. */
 export function dropRepeats(rib: Rib, update: RouteEvent): void {
   if (update.source !== STATIC_SOURCE || update.pathId !== 0) return;
-  for (const { pathId } of pathsFrom(rib, update))
+  for (const { pathId } of rib.pathsFrom(update.prefix, update.source))
     if (pathId >= FIRST_REPEAT) rib.withdraw(update.prefix, update.source, pathId);
 }
 
@@ -33,7 +29,7 @@ export function addListed(rib: Rib, line: RouteEvent, attributes: Attributes, ru
   if (!isExit(before.nextHop) || !isExit(attributes.nextHop)) throw new InputError(conflict);
   if (rule === "one") throw new InputError(`${conflict}; to use both, give --exits nearest or set exits: nearest`);
   rib.announce(prefix, source, pathId, before);
-  const nextHops = pathsFrom(rib, line).map((path) => path.attributes.nextHop);
+  const nextHops = rib.pathsFrom(prefix, source).map((path) => path.attributes.nextHop);
   if (nextHops.includes(attributes.nextHop)) return;
   hold(nextHops, attributes.nextHop);
   rib.announce(prefix, source, FIRST_REPEAT + nextHops.length, attributes);

@@ -6,7 +6,7 @@ import type { Work } from "../support/work.js";
 import { AttributePool } from "./attribute-pool.js";
 import { addListed, dropRepeats, type ExitRule } from "./listing.js";
 import { ABSENT, PrefixIndex } from "./prefix-index.js";
-import { type Attributes, isInterior, type Path, type RouteEvent, type Source } from "./route.js";
+import { type Attributes, isInterior, type NextHop, type Path, type RouteEvent, type Source } from "./route.js";
 
 /** The fields of a path's record. A prefix's paths form a list that ends at record 0. */
 const NEXT = 0;
@@ -95,11 +95,8 @@ export class Rib {
   }
 
   /** Hands over the next hops that are new since the last call, or all of them after `touchAll`. */
-  takeNewNextHops(): string[] {
-    const { newNextHops } = this.pool;
-    const taken = [...newNextHops];
-    newNextHops.clear();
-    return taken;
+  takeNewNextHops(): NextHop[] {
+    return this.pool.takeNewNextHops();
   }
 
   pathCount(sourceName: string): number {
@@ -162,6 +159,10 @@ export class Rib {
 
   pathsOf(prefix: Prefix): Path[] {
     return this.pathsAt(this.index.find(prefix));
+  }
+
+  pathsFrom(prefix: Prefix, { name }: Source): Path[] {
+    return this.pathsOf(prefix).filter(({ source }) => source.name === name);
   }
 
   /** The routes that cover an address, longest first. */

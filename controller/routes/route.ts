@@ -23,16 +23,11 @@ export interface Attributes {
 
 /** The next hop of a route that discards. */
 export const BLACKHOLE = "blackhole";
+/** With its other name, which a file or the API may give. */
+export const DISCARD_NAMES: readonly string[] = [BLACKHOLE, "drop"];
 
-/** Both halves of a next hop as one text, which is how the RIB hands over new ones. No name has a line break. */
-export function joinHalves({ nextHop, linkLocal }: Attributes): string {
-  return linkLocal ? `${nextHop}\n${linkLocal}` : nextHop;
-}
-
-export function splitHalves(joined: string): { nextHop: string; linkLocal?: string } {
-  const [nextHop, linkLocal] = joined.split("\n");
-  return { nextHop, linkLocal };
-}
+/** A next hop with its link-local half. */
+export type NextHop = Pick<Attributes, "nextHop" | "linkLocal">;
 
 export const DEFAULT_LOCAL_PREF = 100;
 

@@ -52,6 +52,13 @@ export function minBy<T>(items: Iterable<T>, score: (item: T) => number): T | un
   return best;
 }
 
+/** The first item with each key, in order. */
+export function distinctBy<T>(items: Iterable<T>, keyOf: (item: T) => string): T[] {
+  const firsts = new Map<string, T>();
+  for (const item of items) memo(firsts, keyOf(item), () => item);
+  return [...firsts.values()];
+}
+
 /** The map's value for a key, created on first use. */
 export function memo<K, V>(map: Map<K, V>, key: K, create: () => V): V {
   let value = map.get(key);

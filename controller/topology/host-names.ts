@@ -1,6 +1,6 @@
 /** Mininet gives its Nth host the Nth address of 10.0.0.0/8, so those addresses have its names. Any other is its own name. */
 import { makePrefix, type Prefix } from "../ip/prefix.js";
-import { AddressError, formatAddress, looksLikeAddress, parseAddress } from "../ip/text.js";
+import { formatAddress, tryAddress } from "../ip/text.js";
 
 const FIRST = 0x0a000000;
 const MOST = 0xffff;
@@ -12,11 +12,5 @@ export function hostName(address: Prefix): string {
 
 export function addressNamed(name: string): Prefix | undefined {
   const number = Number(/^h([1-9]\d*)$/.exec(name)?.[1]);
-  if (number <= MOST) return makePrefix(4, 32, FIRST + number);
-  try {
-    return looksLikeAddress(name) ? parseAddress(name) : undefined;
-  } catch (error) {
-    if (error instanceof AddressError) return undefined;
-    throw error;
-  }
+  return number <= MOST ? makePrefix(4, 32, FIRST + number) : tryAddress(name);
 }

@@ -93,6 +93,10 @@ export function statedExit({ exits }: Topology, exit: number): number {
   return exits[exit]?.parent ?? exit;
 }
 
+export function portKey({ switch: sw, port }: Pick<Exit, "switch" | "port">): string {
+  return `${sw} ${port}`;
+}
+
 /** What tells one port, and one VLAN on it, from all others. */
 export function segmentKey({ switch: sw, port, vlan }: Pick<Exit, "switch" | "port" | "vlan">): string {
   return `${sw} ${port} ${vlan}`;

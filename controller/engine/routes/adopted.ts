@@ -62,8 +62,8 @@ function agrees({ targets }: Fib, found: number, target: number): boolean {
 }
 
 function withdrawAll(rib: Rib, prefix: Prefix, kind: number): void {
-  for (const { source, pathId } of rib.pathsOf(prefix))
-    if (source.name === ADOPTED_SOURCE.name && pathId % 2 === kind) rib.withdraw(prefix, source, pathId);
+  for (const { pathId } of rib.pathsFrom(prefix, ADOPTED_SOURCE))
+    if (pathId % 2 === kind) rib.withdraw(prefix, ADOPTED_SOURCE, pathId);
 }
 
 export function unmask(rib: Rib, prefix: Prefix): void {

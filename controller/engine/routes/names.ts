@@ -1,7 +1,7 @@
 import { DISCARD } from "../../fib/classes.js";
 import { isLinkLocal, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import { BLACKHOLE, type Source } from "../../routes/route.js";
+import { DISCARD_NAMES, type Source } from "../../routes/route.js";
 import { memo } from "../../support/arrays.js";
 import { addressOf, isExchange, nextHopOf, scopeIn, separateNeighbours } from "../../topology/adjacencies.js";
 import { hostName } from "../../topology/host-names.js";
@@ -16,7 +16,7 @@ export class NextHopNames {
   constructor(private readonly topology: Topology) {
     const { switches, exits } = topology;
     const lastFirst = [...exits.entries()].reverse();
-    this.targets.set(BLACKHOLE, [DISCARD]).set("drop", [DISCARD]);
+    for (const name of DISCARD_NAMES) this.targets.set(name, [DISCARD]);
     for (const [exit, { kind, parent, switch: sw }] of lastFirst)
       if (kind !== "hosts" && parent === undefined) this.targets.set(switches[sw].name, [exit]);
     this.nameNewExits();

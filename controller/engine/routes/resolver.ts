@@ -11,7 +11,7 @@ import { DISCARD, UNROUTED } from "../../fib/classes.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { formatAddress, formatPrefix, tryAddress } from "../../ip/text.js";
 import type { Rib, Route } from "../../routes/rib.js";
-import { isInterior, type Path, splitHalves } from "../../routes/route.js";
+import { isInterior, type Path } from "../../routes/route.js";
 import { minBy } from "../../support/arrays.js";
 import { quoted } from "../../support/errors.js";
 import { LIMITS } from "../../support/limits.js";
@@ -75,7 +75,7 @@ export class NextHopResolver {
   meetNextHops(): void {
     if (!this.rib.hasNewNextHops) return;
     const known = this.topology.exits.length;
-    for (const { nextHop, linkLocal } of this.rib.takeNewNextHops().map(splitHalves)) {
+    for (const { nextHop, linkLocal } of this.rib.takeNewNextHops()) {
       for (const exit of this.names.get(nextHop) ?? []) this.idleness.noteUse(exit, nextHop);
       const isKnown = this.names.has(nextHop) || this.neighbourOnLink(nextHop, linkLocal) !== undefined;
       if (!isKnown && this.settings.spread === "none" && this.names.inScope(nextHop) === undefined)

@@ -1,7 +1,7 @@
 import type { Prefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
-import { type Exit, segmentKey, type Topology } from "../../topology/topology.js";
+import { type Exit, portKey, segmentKey, type Topology } from "../../topology/topology.js";
 import type { Jack } from "./links.js";
 
 export function jackOf({ switch: sw, port = 0, vlan }: Pick<Exit, "switch" | "port" | "vlan">): Jack {
@@ -62,8 +62,4 @@ export class Segments {
   isTrunk(jack: Jack): boolean {
     return this.trunks.has(portKey(jack));
   }
-}
-
-function portKey({ switch: sw, port }: Pick<Exit, "switch" | "port">): string {
-  return `${sw} ${port}`;
 }

@@ -1,4 +1,6 @@
 import { isLinkLocal, isUnspecified, type Prefix, samePrefix } from "../../ip/prefix.js";
+import { formatAddress } from "../../ip/text.js";
+import { distinctBy } from "../../support/arrays.js";
 import { type EdgeSpeaker, type SwitchId, statedExit, type Topology } from "../../topology/topology.js";
 import { answer, linkLocalOf, question } from "../packets/build.js";
 import type { Resolution } from "../packets/parse.js";
@@ -40,7 +42,7 @@ export class Speakers {
     const all = sessionsOf(topology);
     this.watched = (topology.speakers ?? []).map((place, speaker) => {
       const sessions = all.filter((own) => own.speaker === speaker);
-      const toAsk = sessions.filter((own) => sessions.find(({ local }) => samePrefix(local, own.local)) === own);
+      const toAsk = distinctBy(sessions, ({ local }) => formatAddress(local));
       return { place, sessions, toAsk, linkLocals: [], unanswered: 0, askAt: -Infinity };
     });
   }

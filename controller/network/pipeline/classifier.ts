@@ -5,6 +5,7 @@ import type { Flow } from "../../../switch-driver/openflow/flows.js";
 import { type Match, TAGGED } from "../../../switch-driver/openflow/match.js";
 import { type Abilities, isFlat } from "../../engine/abilities.js";
 import { contains, FAMILIES, type Family, makePrefix, type Prefix } from "../../ip/prefix.js";
+import { distinctBy } from "../../support/arrays.js";
 import { segmentKey, statedExit } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { ICMP_PROTOCOL, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packets/parse.js";
@@ -52,7 +53,7 @@ function vlanFlows(site: Site): Flow[] {
   const tagged = pipeline.outlets
     .exitsOf(sw)
     .flatMap((exit) => (pipeline.topology.exits[exit].vlan ? pipeline.topology.exits[exit] : []));
-  return [...new Map(tagged.map((own) => [segmentKey(own), own])).values()].flatMap((own) =>
+  return distinctBy(tagged, segmentKey).flatMap((own) =>
     FAMILIES.map((family) => {
       const match = { ...arrivingAt(site, own), ethDst: pipeline.mac(sw), ethType: IP_ETH_TYPE[family] };
       return fixedFlow(abilities.tables.classifier, PRIORITY.vlan, match, ...toRoutes(abilities, family, own));

@@ -1,5 +1,5 @@
 import { memo } from "../../support/arrays.js";
-import type { Exit, SwitchId, Topology } from "../../topology/topology.js";
+import { type Exit, portKey, type SwitchId, type Topology } from "../../topology/topology.js";
 import { NumberPool, oldestFirst } from "./numbering.js";
 
 /** Where an exit, some hosts or a speaker is attached. */
@@ -19,13 +19,12 @@ export class Outlets {
   constructor(private readonly topology: Topology) {
     const { switches, exits, speakers = [] } = topology;
     const sharers = new Map<string, Exit[]>();
-    for (const own of exits)
-      if (own.parent === undefined) memo(sharers, `${own.switch} ${own.port}`, () => []).push(own);
+    for (const own of exits) if (own.parent === undefined) memo(sharers, portKey(own), () => []).push(own);
     this.bySwitch = switches.map(() => []);
     this.withVlans = new Set([...exits, ...speakers].flatMap((own) => (own.vlan ? own.switch : [])));
     for (const exit of oldestFirst(exits)) {
-      const { switch: sw, port = 0, vlan, parent } = exits[exit];
-      const others = port === 0 ? [] : (sharers.get(`${sw} ${port}`) ?? []).filter((own) => own !== exits[exit]);
+      const { port = 0, vlan, parent } = exits[exit];
+      const others = port === 0 ? [] : (sharers.get(portKey(exits[exit])) ?? []).filter((own) => own !== exits[exit]);
       const hasPort = parent === undefined && !vlan && others.every((own) => own.vlan);
       this.numbers[exit] = hasPort ? port : this.freeNumber(exit);
       if (hasPort && others.length === 0) this.plain.add(exit);

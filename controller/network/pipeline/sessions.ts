@@ -11,7 +11,7 @@ import type { Flow, Group } from "../../../switch-driver/openflow/flows.js";
 import { LOW_TCP_PORT, type Match } from "../../../switch-driver/openflow/match.js";
 import { type Prefix, samePrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import { memo } from "../../support/arrays.js";
+import { distinctBy, memo } from "../../support/arrays.js";
 import { type EdgeSpeaker, type Exit, segmentKey, type Topology } from "../../topology/topology.js";
 import { NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION, TCP, UDP } from "../packets/parse.js";
 import { apply, fixedFlow, popTag, set, TO_CONTROLLER, toAddress } from "./actions.js";
@@ -150,7 +150,7 @@ function takingFlows(site: Site, direction: Direction): Fixture[] {
 function guardFlows({ pipeline, sw, abilities }: Site): Flow[] {
   const { exits, speakers = [] } = pipeline.topology;
   const guarded = pipeline.sessions.filter(({ speaker, exit }) => speakers[speaker].guard && exits[exit].switch === sw);
-  return [...new Map(guarded.map(({ local }) => [formatAddress(local), local])).values()].map((local) =>
+  return distinctBy(guarded, ({ local }) => formatAddress(local)).map(({ local }) =>
     fixedFlow(abilities.tables.classifier, PRIORITY.guard, {
       ...toAddress(local),
       ipProto: TCP,

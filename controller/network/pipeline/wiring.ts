@@ -1,6 +1,6 @@
 import type { Family, Prefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import { memo } from "../../support/arrays.js";
+import { distinctBy, memo } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import { type Graph, type LinkCost, plannedCosts } from "../../topology/graph.js";
 import type { SwitchId, Topology } from "../../topology/topology.js";
@@ -65,8 +65,7 @@ export function plannedSurroundings(topology: Topology): Surroundings {
 
 export function ownAddresses({ switches, exits }: Topology, sw: SwitchId): Prefix[] {
   const gateways = exits.flatMap((exit) => (exit.switch === sw ? exit.gateways : []));
-  const addresses = [...switches[sw].addresses, ...gateways.map(({ address }) => address)];
-  return [...new Map(addresses.map((address) => [formatAddress(address), address])).values()];
+  return distinctBy([...switches[sw].addresses, ...gateways.map(({ address }) => address)], formatAddress);
 }
 
 /** Those of some parallel links that are up, the one to use first. */

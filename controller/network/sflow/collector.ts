@@ -4,6 +4,7 @@ import { isIPv6 } from "node:net";
 import type { Fib } from "../../fib/fib.js";
 import type { Traffic } from "../../fib/traffic.js";
 import { type Prefix, withLength } from "../../ip/prefix.js";
+import type { Endpoint } from "../../support/endpoint.js";
 import type { Topology } from "../../topology/topology.js";
 import { macOf } from "../pipeline/numbering.js";
 import { parseDatagram } from "./datagram.js";
@@ -13,7 +14,7 @@ import { Volumes } from "./volumes.js";
 const GRAIN = { 4: 24, 6: 48 };
 
 export interface CollectorSetup {
-  readonly listen: { readonly host: string; readonly port: number };
+  readonly listen: Endpoint;
   /** The addresses from which datagrams are taken; any, if there are none. */
   readonly agents: readonly string[];
   /** Seconds between two reports. */

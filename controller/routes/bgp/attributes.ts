@@ -1,6 +1,6 @@
 import { type Family, isLinkLocal, isUnspecified, readPrefix } from "../../ip/prefix.js";
 import { formatAddress } from "../../ip/text.js";
-import { type Attributes, DEFAULT_LOCAL_PREF } from "../route.js";
+import { type Attributes, DEFAULT_LOCAL_PREF, type NextHop } from "../route.js";
 import { BgpError } from "./errors.js";
 
 const ORIGIN = 1;
@@ -52,8 +52,6 @@ const UNUSED: { name: string; flags: number; size: number; sizeWithAs4: number }
 UNUSED[ATOMIC_AGGREGATE] = { name: "ATOMIC_AGGREGATE", flags: WELL_KNOWN, size: 0, sizeWithAs4: 0 };
 UNUSED[AGGREGATOR] = { name: "AGGREGATOR", flags: OPTIONAL_TRANSITIVE, size: 6, sizeWithAs4: 8 };
 UNUSED[AS4_AGGREGATOR] = { name: "AS4_AGGREGATOR", flags: OPTIONAL_TRANSITIVE, size: 8, sizeWithAs4: 8 };
-
-export type NextHop = Pick<Attributes, "nextHop" | "linkLocal">;
 
 export interface AttributeFormat {
   readonly as4: boolean;

@@ -1,8 +1,9 @@
 import { EventEmitter } from "node:events";
 import type { Socket } from "node:net";
 import { isDeepStrictEqual } from "node:util";
+import type { Endpoint } from "../../support/endpoint.js";
 import type { FaultReport } from "../fault-log.js";
-import { type Endpoint, RouterListener } from "../listener.js";
+import { RouterListener } from "../listener.js";
 import type { PeerStatus } from "../live-peer.js";
 import type { Rib } from "../rib.js";
 import type { BlackholePolicy } from "./blackholes.js";

@@ -1,6 +1,6 @@
 import { addressBits, type Family, type Prefix, readPrefix } from "../../ip/prefix.js";
-import type { Attributes } from "../route.js";
-import { AttributeBlock, type AttributeFormat, type NextHop, readNextHop, unicastFamily } from "./attributes.js";
+import type { Attributes, NextHop } from "../route.js";
+import { AttributeBlock, type AttributeFormat, readNextHop, unicastFamily } from "./attributes.js";
 import { BgpError } from "./errors.js";
 
 const UNICAST = 1;

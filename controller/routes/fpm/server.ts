@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
-import { type Endpoint, RouterListener } from "../listener.js";
+import { type Endpoint, isLoopback } from "../../support/endpoint.js";
+import { RouterListener } from "../listener.js";
 import type { PeerEvents } from "../live-peer.js";
 import type { Rib } from "../rib.js";
 import type { TableSettings } from "./table.js";
@@ -52,8 +53,7 @@ export class FpmServer {
   }
 
   private accept(socket: Socket, address: string): void {
-    const isLocal = address === "::1" || address.startsWith("127.");
-    const zebra = this.byName.get(nameOf(address)) ?? (isLocal ? this.byName.get(LOCAL) : undefined);
+    const zebra = this.byName.get(nameOf(address)) ?? (isLoopback(address) ? this.byName.get(LOCAL) : undefined);
     if (zebra) zebra.accept(socket);
     else {
       socket.destroy();

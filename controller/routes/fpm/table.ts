@@ -148,7 +148,7 @@ export class ZebraTable {
   }
 
   private pathIdsOf(prefix: Prefix): number[] {
-    return this.rib.pathsOf(prefix).flatMap(({ source, pathId }) => (source.name === this.source.name ? pathId : []));
+    return this.rib.pathsFrom(prefix, this.source).map(({ pathId }) => pathId);
   }
 
   private checkLimit(): void {

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import { contains, isLinkLocal, type Prefix } from "../../ip/prefix.js";
 import { formatAddress, formatPrefix, type InterfaceAddress } from "../../ip/text.js";
+import { distinctBy } from "../../support/arrays.js";
 import { InputError, locating } from "../../support/errors.js";
 import { addressSchema, interfaceSchema, nameSchema, oneOrMore, prefixSchema } from "../../support/schemas.js";
 import { type KeyPath, parseYaml } from "../../support/yaml.js";
@@ -84,7 +85,7 @@ export type TopologyValues = z.output<typeof topologySchema>;
 
 function subnetsOf(gateways: readonly InterfaceAddress[]): Prefix[] {
   const subnets = gateways.map(({ subnet }) => subnet).filter((subnet) => !isLinkLocal(subnet));
-  return [...new Map(subnets.map((subnet) => [formatPrefix(subnet), subnet])).values()];
+  return distinctBy(subnets, formatPrefix);
 }
 
 export function parseYamlTopology(path: string, text: string): Topology {
