@@ -18,8 +18,8 @@ describeWith(["shared"], "AS 3967", () => {
 
   it("needs at most 0.60 of plain tables' flow-mods", async () => {
     const flags = [...UNBOUNDED, ...updates, "--window", 0];
-    const lazy = await (LONG ? own.write : own.run)("replay", ...flags);
-    if (LONG) expect(await own.referee(...updates)).toMatchObject({ entries: lazy.entries, dscOptimum: OPTIMUM_AFTER });
+    const lazy = await own.write("replay", ...flags);
+    expect(await own.referee(...updates)).toMatchObject({ entries: lazy.entries, dscOptimum: OPTIMUM_AFTER });
     expect(lazy.updates).toBe(20_118);
     expect(lazy.unaggregatedFlowMods / 720_000).toBeCloseTo(1, 1);
     expect(lazy.flowMods / lazy.unaggregatedFlowMods).toBeLessThanOrEqual(0.6);

@@ -14,9 +14,8 @@ describeWith(["shared"], "a real table with no default route, on AS 3967 under u
     ["ris2010", 660_000, 88_000],
   ])("%s takes at most %i entries", async (table, most, mostOnOne) => {
     const own = await workload(files, 3967, table, (lines) => lines.filter((line) => !line.startsWith("0.0.0.0/0")));
-    const isJudged = LONG || table === "ris2010";
-    const { entries, largest } = await (isJudged ? own.write : own.run)("plan", ...EDGE);
-    if (isJudged) expect(await own.referee(...JUDGED)).toMatchObject({ entries, largest });
+    await own.write("plan", ...EDGE);
+    const { entries, largest } = await own.referee(...JUDGED);
     expect([entries <= most, largest <= mostOnOne]).toEqual([true, true]);
   });
 
@@ -28,8 +27,8 @@ describeWith(["shared"], "a real table with no default route, on AS 3967 under u
   )("%s needs at most %f of plain tables' flow-mods, and no worse burst", async (name, most) => {
     const own = await workload(files, 3967, name);
     const updates = ["--updates", await own.placed(`${name}.updates`)];
-    const summary = await (LONG ? own.write : own.run)("replay", ...EDGE, ...updates, "--window", 0);
-    if (LONG) expect((await own.referee(...JUDGED, ...updates)).entries).toBe(summary.entries);
+    const summary = await own.write("replay", ...EDGE, ...updates, "--window", 0);
+    expect((await own.referee(...JUDGED, ...updates)).entries).toBe(summary.entries);
     expect(summary.flowMods / summary.unaggregatedFlowMods).toBeLessThanOrEqual(most);
     expect(summary.worstBurst).toBeLessThanOrEqual(summary.unaggregated.worstBurst);
   });
@@ -38,15 +37,14 @@ describeWith(["shared"], "a real table with no default route, on AS 3967 under u
     const own = await workload(files, 3967, "as1853-2002");
     const lines = readFileSync(await own.placed("as1853-2002.updates"), "utf8").split("\n");
     const isTheOne = (line) => line.includes(" 80.0.0.0/8");
-    const ratioFor = async (some, isJudged = true) => {
+    const ratioFor = async (some) => {
       const updates = ["--updates", files.write(some.join("\n"))];
       const { flowMods, unaggregatedFlowMods } = await own.write("replay", ...EDGE, ...updates, "--window", 0);
-      if (isJudged) await own.referee(...JUDGED, ...updates);
+      await own.referee(...JUDGED, ...updates);
       return flowMods / unaggregatedFlowMods;
     };
     expect(await ratioFor(lines)).toBeLessThanOrEqual(0.6);
-    const others = lines.filter((line) => !isTheOne(line));
-    expect(await ratioFor(others, LONG)).toBeLessThanOrEqual(0.15);
+    expect(await ratioFor(lines.filter((line) => !isTheOne(line)))).toBeLessThanOrEqual(0.15);
     await ratioFor(lines.slice(0, lines.findIndex(isTheOne) + 1));
   });
 });

@@ -11,10 +11,10 @@ const OPTIMUM = 4_799_636;
 
 describeWith(["shared"], "the 2010 table with all the exits that tie, on AS 3967", () => {
   it("has the fewest entries possible", async () => {
-    const { run, write, referee } = await workload(files, 3967, "ris2010-multi");
-    const summary = await (LONG ? write : run)("plan", ...NEAREST, "--max-stretch", "none");
+    const { write, referee } = await workload(files, 3967, "ris2010-multi");
+    const summary = await write("plan", ...NEAREST, "--max-stretch", "none");
     expect(summary).toMatchObject({ routes: 323_486, entries: OPTIMUM });
-    if (LONG) expect(await referee()).toMatchObject({ entries: OPTIMUM, dscOptimum: OPTIMUM });
+    expect(await referee()).toMatchObject({ entries: OPTIMUM, dscOptimum: OPTIMUM });
   });
 
   it("is accepted by the referee after updates, with holes dropped at the edge", async () => {

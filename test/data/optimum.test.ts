@@ -19,8 +19,9 @@ describeWith(["shared"], "a full table on the Rocketfuel maps", () => {
     "has the fewest entries possible on AS %s",
     async (as, entries) => {
       const { run, write, referee } = await workload(files, as);
-      expect(await (LONG ? write : run)("plan", ...UNBOUNDED)).toMatchObject({ routes: 577_703, entries });
-      if (LONG) expect(await referee()).toMatchObject({ entries, dscOptimum: entries });
+      const isJudged = LONG || as === "3967";
+      expect(await (isJudged ? write : run)("plan", ...UNBOUNDED)).toMatchObject({ routes: 577_703, entries });
+      if (isJudged) expect(await referee()).toMatchObject({ entries, dscOptimum: entries });
     },
   );
 
@@ -30,10 +31,9 @@ describeWith(["shared"], "a full table on the Rocketfuel maps", () => {
     expect(await referee()).toMatchObject({ entries, dscOptimum: entries });
   });
 
-  it("grows little under the default stretch bound, and is smaller still with LFC", async () => {
+  it("keeps the default stretch bound, and is smaller still with LFC", async () => {
     const own = await workload(files, 3967);
-    const bounded = LONG ? await own.checked([], ["--max-stretch", 1.25]) : await own.run("plan");
-    expect(bounded.entries).toBeLessThanOrEqual(4_479_718);
+    expect((await own.checked([], ["--max-stretch", 1.25])).entries).toBeLessThanOrEqual(4_479_718);
     expect((await own.checked(["--next-hops", "lfc", ...UNBOUNDED])).entries).toBeLessThan(OPTIMUM[3967]);
     expect((await own.run("plan", "--algorithm", "nsfib", ...UNBOUNDED)).entries).toBe(9_831_090);
   });

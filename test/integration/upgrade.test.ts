@@ -12,6 +12,8 @@ import { output } from "../support/processes.js";
 
 /** Every release whose state folders and switches must be taken over. */
 const RELEASES = ["6238c69"];
+/** The settings that have been added since, with their defaults. */
+const LATER_SETTINGS = { exits: "one", selectGroups: true };
 const files = scratch();
 /** A triangle with one side doubled, whose two links come to share the load. */
 const topology = files.write(`switches: [s1, s2, s3]
@@ -80,8 +82,8 @@ for (const commit of RELEASES) {
         );
         await rig.controller.kill();
         await rig.startController();
-        // There may be more settings by now.
-        expect(await shown()).toMatchObject(before);
+        const effective = { ...before.settings.effective, ...LATER_SETTINGS };
+        expect(await shown()).toEqual({ ...before, settings: { ...before.settings, effective } });
         await sleep(1500);
         for (const stop of stops)
           expect(await stop()).toMatchObject({
