@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { existsSync, statSync } from "node:fs";
 
 const DEBIAN_PACKAGES = `openvswitch-switch mininet iproute2 ethtool iputils-ping traceroute bird2 gobgpd bgpdump bzip2
-  chromium fonts-dejavu-core python3-os-ken flake8 mypy docker-compose frr net-tools busybox prometheus openssl git gcc libc6-dev`.split(
+  chromium fonts-dejavu-core python3-os-ken flake8 mypy docker-compose frr net-tools busybox prometheus etcd-server openssl git gcc libc6-dev`.split(
   /\s+/,
 );
 

@@ -11,12 +11,12 @@ import { minBy } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import type { SwitchId } from "../topology/topology.js";
 import { CheapestEdit, FEWEST_ENTRIES, FEWEST_FLOW_MODS } from "./repair/cheapest-edit.js";
-import { isCorrect } from "./repair/territories.js";
 import { wholeEdit } from "./repair/whole-edit.js";
 import { BULK, type Lane } from "./rollout/lane.js";
 import { type Pass, planPasses, type Task } from "./rollout/passes.js";
 import type { Rollout } from "./rollout/rollout.js";
 import type { SwitchState } from "./switch.js";
+import { surveyTask } from "./task-survey.js";
 
 /** Nothing is put off for a switch that has owed an answer for more seconds than this, or is this many times slower. */
 const PATIENCE = { seconds: 2, slower: 4 };
@@ -49,7 +49,7 @@ export class Rerouting {
     const tasks = new Map<SwitchId, Task>();
     for (const { sw, table, channel } of switches) {
       if (!rollout.inService[sw] || !channel.isTrusted || table.isDropping || table.outbox.firstTable) continue;
-      const task = yield* this.survey(sw);
+      const task = yield* surveyTask(rollout, table);
       if (task.edits.size > 0) tasks.set(sw, task);
     }
     this.passes = yield* planPasses(tasks);
@@ -91,42 +91,6 @@ export class Rerouting {
     }
     // The pass has seen to each lane's run, unless that came later.
     for (const { exempt, putOff } of lanes) if (fits && exempt.to <= putOff.to) exempt.switches[sw] = 1;
-  }
-
-  /** Finds what a switch has to do, and exempts it from the lanes for which its table is right already. */
-  private *survey(sw: SwitchId): Work<Task> {
-    const { lanes, fib } = this.rollout;
-    const [edits, needsRelease] = [new Set<Lane>(), new Set<Lane>()];
-    for (const lane of lanes[BULK]) {
-      const wrong = yield* this.firstWrongPlace(sw, lane, lane.taken[sw]);
-      if (wrong === undefined) {
-        lane.exempt.switches[sw] = 1;
-        continue;
-      }
-      edits.add(lane);
-      const isSteady =
-        lane.steadyHops(sw, wrong) && (yield* this.firstWrongPlace(sw, lane, lane.exempt.to)) === undefined;
-      if (!isSteady) needsRelease.add(lane);
-    }
-    const hasGain = ({ fec, steady }: Lane): boolean => steady[sw]?.length !== fib.classes.sets[fec][sw].length;
-    const gains = lanes[BULK].filter((lane) => needsRelease.has(lane) || hasGain(lane));
-    return { edits, needsRelease, gains, entries: fib.entryCount(sw) };
-  }
-
-  /** The first change in a lane, from some place on, that a switch's table does not follow. */
-  private *firstWrongPlace(sw: SwitchId, lane: Lane, from: number): Work<number | undefined> {
-    const { rollout } = this;
-    const { fib } = rollout;
-    const { table } = this.switches[sw];
-    const end = lane.nodes.length;
-    for (let place = lane.skip(sw, from, end); place < end; place = lane.skip(sw, place + 1, end)) {
-      if (place % 1024 === 0) yield;
-      if (!rollout.isLive(lane, place)) continue;
-      const node = lane.nodes.items[place];
-      const allowed = fib.classes.sets[fib.classOf(node)][sw];
-      if (!isCorrect(rollout, table, node, allowed, fib.tables.effectiveHop(node, sw))) return place;
-    }
-    return undefined;
   }
 
   private awaitedBy(sw: SwitchId): Lane[] {

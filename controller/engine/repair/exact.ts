@@ -50,7 +50,7 @@ export class ExactPolicy extends LazyPolicy {
       return true;
     }
     if (table.shed.size > 0 || !this.unchecked.delete(table)) return false;
-    this.optimum ??= yield* measureOptimum(this.fib);
+    this.optimum ??= yield* measureOptimum(this.fib, this.tables);
     if (table.entries > this.optimum[table.sw]) yield* this.rebuild(table);
     if (table.entries > this.optimum[table.sw]) this.tooFull.add(table);
     return true;
@@ -80,7 +80,9 @@ export class ExactPolicy extends LazyPolicy {
     const was = (node: NodeId): ClassId => classBefore.get(node) ?? fib.nodeClass.values[node];
     const inheritedBefore = (node: NodeId): ClassId =>
       node === NO_NODE ? NO_CLASS : was(node) || inheritedBefore(trie.parentOf(node));
-    const open = this.tables.filter((table) => this.rollout.inService[table.sw] && !this.unchecked.has(table));
+    const open = this.tables.filter(
+      (table) => table.isOwn && this.rollout.inService[table.sw] && !this.unchecked.has(table),
+    );
     // By length, so that each subtree is looked at once, for all the switches that have climbed to it.
     const reached = Array.from({ length: 129 }, () => new Map<NodeId, Set<SwitchTable>>());
     for (const node of classBefore.keys()) reached[fib.trie.lengthOf(node)].set(node, new Set(open));

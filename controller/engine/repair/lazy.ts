@@ -57,13 +57,13 @@ function untidyOf({ untidy, lately }: Drift): Set<NodeId> {
   return untidy;
 }
 
-/** Each switch's smallest possible size. */
-export function* measureOptimum(fib: Fib): Work<number[]> {
+/** By switch: its smallest possible size. That of a table which another member computes is taken as it is. */
+export function* measureOptimum(fib: Fib, tables: readonly SwitchTable[]): Work<number[]> {
   const optimisers: Optimiser[] = [];
   for (const root of ROUTE_ROOTS) optimisers.push(new Optimiser(yield* fib.shapeOf(root)));
   const sizes: number[] = [];
-  for (let sw = 0; sw < fib.switches; sw++) {
-    sizes.push(sum(optimisers.map((optimiser) => optimiser.solve((fec) => fib.classes.sets[fec][sw]))));
+  for (const { sw, isOwn, entries } of tables) {
+    sizes.push(isOwn ? sum(optimisers.map((own) => own.solve((fec) => fib.classes.sets[fec][sw]))) : entries);
     yield;
   }
   return sizes;
@@ -219,7 +219,7 @@ export class LazyPolicy extends Policy {
     this.measuredAt = now;
     this.measureAt = Infinity;
     for (const [node, time] of this.changedAt) if (now - time >= this.settings.quiet) this.changedAt.delete(node);
-    const optimum = yield* measureOptimum(fib);
+    const optimum = yield* measureOptimum(fib, this.tables);
     const regions: NodeId[] = [];
     for (const root of ROUTE_ROOTS) regions.push(...(yield* fib.trie.regions(root, SWEPT_AT_ONCE)));
     for (const table of this.tables) {

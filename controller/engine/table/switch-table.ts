@@ -39,6 +39,8 @@ export class SwitchTable {
   readonly pins = new Set<NodeId>();
   /** While a first table is being worked out, it is neither queued nor held to the capacity. */
   isDraft = false;
+  /** Whether it is computed here. In a cluster, the table of another member's switch stays empty. */
+  isOwn = true;
 
   constructor(
     readonly fib: Fib,
