@@ -21,6 +21,9 @@ export interface AdopterParts {
 
 /** Takes over what switches were found to hold. Every start, reconnect, refusal and audit comes through here. */
 export class Adopter {
+  /** Only for a follower, which may not add tunnels itself: the exits to which those in its switches lead. */
+  strayTunnels: Set<number> | undefined;
+
   constructor(private readonly parts: AdopterParts) {}
 
   /**
@@ -37,7 +40,7 @@ export class Adopter {
       if (!readBack) continue;
       const isTrusted = channel.isKnown && (refusal?.kind ?? "other") === "other";
       const isAsSent = isTrusted && (yield* differences(table, readBack.entries)).count === 0;
-      if (!isAsSent) yield* copyEntries(own, readBack);
+      if (!isAsSent) for (const exit of yield* copyEntries(own, readBack)) this.noteTunnels(exit);
       const shown = refusal?.kind === "full" ? { limit: refusal.limit, size: limitShown(table, refusal) } : undefined;
       if (shown) notices.push({ type: "limit", switch: sw, ...shown });
       if (capacity.setLimits(table, readBack.limits, shown && { [shown.limit]: shown.size })) capacity.request(now);
@@ -69,7 +72,7 @@ export class Adopter {
     yield* intake.changedClasses(now);
     for (const own of copied) if (!blank.includes(own)) yield* intake.adoptedTable(own.table);
     yield* loadTables(rollout, policy, filledFirst);
-    if (setsBefore) yield* intake.changedHops(setsBefore);
+    if (setsBefore) yield* rollout.enterRerouted(intake.changedHops(setsBefore));
     yield* loadTables(rollout, policy, filledLast);
     for (const own of copied) {
       rollout.rewind(own.sw);
@@ -77,6 +80,11 @@ export class Adopter {
       this.resume(own, now, notices);
     }
     upkeep.request(policy.isEager);
+  }
+
+  private noteTunnels(exit: number): void {
+    if (this.strayTunnels) this.strayTunnels.add(exit);
+    else this.parts.rollout.fib.addTunnels(exit);
   }
 
   private resume({ sw, channel }: SwitchState, now: number, notices: Notice[]): void {

@@ -36,8 +36,14 @@ export function* differences(
   return { count: others + sent.size - matching, example };
 }
 
-/** Makes the wanted table say what the switch holds, and queues again the entries whose flows were altered. */
-export function* copyEntries({ sw, table, turn, channel }: SwitchState, { entries, size }: ReadBack): Work {
+/**
+ * Makes the wanted table say what the switch holds, and queues again the entries whose flows were altered. Returns the
+ * exits whose tunnels it carries or uses.
+ */
+export function* copyEntries(
+  { sw, table, turn, channel }: SwitchState,
+  { entries, size }: ReadBack,
+): Work<Set<number>> {
   const { fib } = table;
   const { trie, tables, hops } = fib;
   table.outbox.clear();
@@ -46,9 +52,10 @@ export function* copyEntries({ sw, table, turn, channel }: SwitchState, { entrie
   channel.uncounted = 0;
   if (size > 0 && table.entries === 0) tables.reserve(Math.max(size, trie.size));
   const present: NodeId[] = [];
+  const tunnelled = new Set<number>();
   yield* forEachOf(entries, ({ root, prefix, action, isAltered }) => {
-    if (root === TUNNEL_ROOT) fib.addTunnels(tunnelOf(prefix.w0).exit);
-    if (action.kind === "tunnel") fib.addTunnels(action.exit);
+    if (root === TUNNEL_ROOT) tunnelled.add(tunnelOf(prefix.w0).exit);
+    if (action.kind === "tunnel") tunnelled.add(action.exit);
     const node = trie.insert(prefix, root);
     tables.set(node, sw, hops.of(sw, action));
     present.push(node);
@@ -63,6 +70,7 @@ export function* copyEntries({ sw, table, turn, channel }: SwitchState, { entrie
     }
   }
   keepIntactBlocks(table);
+  return tunnelled;
 }
 
 /** The limit that a switch showed by running out of room. Its table must have been read back since. */

@@ -7,6 +7,7 @@ import { Moves } from "../fib/fitting/moves.js";
 import { shiftSince, type Traffic } from "../fib/traffic.js";
 import type { NodeId } from "../fib/trie.js";
 import type { Work } from "../support/work.js";
+import type { Fitting } from "./cluster/messages.js";
 import type { Design } from "./design.js";
 import type { Policy } from "./repair/policy.js";
 import type { Rollout } from "./rollout/rollout.js";
@@ -15,6 +16,7 @@ import type { SwitchTable } from "./table/switch-table.js";
 /** Further virtual prefixes wait while as many routes are moving as the fullest switch has free slots, within these. */
 const MOVING_AT_ONCE = { least: 8, most: 2048 };
 const LONGEST_WAIT = 60;
+const NO_MOVES = { length: 0, take: () => undefined };
 /** A layout is judged anew once this share of the volume has gone to other prefixes than its busiest, or than so many. */
 const SHIFT = { share: 0.1, leastPrefixes: 16 };
 
@@ -26,6 +28,8 @@ export class CapacityPlanner {
   /** The longest detour of the layout in use. */
   worstDetour = 0;
   dueAt = Infinity;
+  /** Only for a follower, which fits nothing itself. */
+  leaderIsBusy: boolean | undefined;
   /** By switch: the room that it says it has. */
   readonly reported: Partial<Capacity>[] = [];
   private traffic: Traffic = [];
@@ -34,7 +38,7 @@ export class CapacityPlanner {
   private hasTrafficShifted = false;
   private readonly fib: Fib;
   private readonly learnt: Partial<Capacity>[] = [];
-  private moves: Moves;
+  private moves: Pick<Moves, "length" | "take"> = NO_MOVES;
   /** The nodes that the moves made so far have reclassified, and that some switch has yet to follow. */
   private moving: NodeId[] = [];
   private sizesAtFit: number[] = [];
@@ -52,7 +56,6 @@ export class CapacityPlanner {
   ) {
     this.fib = rollout.fib;
     this.wait = patience;
-    this.moves = new Moves(this.fib, this.layout);
     for (const table of tables) this.setLimits(table, {});
   }
 
@@ -61,7 +64,7 @@ export class CapacityPlanner {
   }
 
   get isBusy(): boolean {
-    return this.isMoving || this.dueAt < Infinity;
+    return this.leaderIsBusy ?? (this.isMoving || this.dueAt < Infinity);
   }
 
   /** Takes the least of what is configured, reported and has been shown by a refusal. Returns whether that is new. */
@@ -78,7 +81,8 @@ export class CapacityPlanner {
   /** Asks for the network to be fitted anew soon. */
   request(now: number): void {
     const mayMatter = this.isLimited || !isSameLayout(this.layout, PLAIN_LAYOUT);
-    if (this.policy.isOptimising && mayMatter) this.dueAt = Math.min(this.dueAt, now + this.patience);
+    if (this.policy.isOptimising && mayMatter && this.leaderIsBusy === undefined)
+      this.dueAt = Math.min(this.dueAt, now + this.patience);
   }
 
   setTraffic(traffic: Traffic, now: number): void {
@@ -104,10 +108,10 @@ export class CapacityPlanner {
   }
 
   /** Chooses a layout near the one in place, if there is one, and queues the moves. The caller takes up its next hops. */
-  *refit(routing: Routing, inPlace: Layout | undefined, now: number): Work {
+  *refit(routing: Routing, inPlace: Layout | undefined, now: number): Work<Fitting> {
     const { fib, tables, policy } = this;
     this.dueAt = Infinity;
-    if (!policy.isOptimising) return;
+    if (!policy.isOptimising) return { layout: this.layout, isRoomy: false };
     const isAllowed = this.design.maxDetour !== undefined || inPlace?.virtual.length === 0;
     const earlier = isAllowed && inPlace ? { ...inPlace, edge: inPlace.edge && this.design.mayDropAtEdge } : undefined;
     this.layout = earlier ?? PLAIN_LAYOUT;
@@ -127,8 +131,23 @@ export class CapacityPlanner {
     this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
     this.calmUntil = now + 4 * this.wait;
     this.sizesAtFit = tables.map(({ entries }) => entries);
-    // The layout suits optimal tables, so these have drifted.
-    if (fit.fits && this.moves.length === 0) for (const table of this.crowded()) policy.noteTable(table, false);
+    const isRoomy = fit.fits && this.moves.length === 0;
+    if (isRoomy) this.noteDrift();
+    return { layout: this.layout, isRoomy };
+  }
+
+  /** Takes up the leader's layout. Its moves come with the changes of the FIB. */
+  follow({ layout, isRoomy }: Fitting): void {
+    this.layout = layout;
+    this.fib.classes.releaseZonesBut(new Set(this.fib.zones.values()));
+    if (isRoomy) this.noteDrift();
+  }
+
+  /** Either way, what was under way is dropped. A new leader asks for a fit, which finds the moves that are left. */
+  setLeading(isLeading: boolean): void {
+    this.leaderIsBusy = isLeading ? undefined : this.isBusy;
+    [this.dueAt, this.moving, this.fit] = [Infinity, [], undefined];
+    this.moves = NO_MOVES;
   }
 
   /** Makes the next moves, or `all` of them. They show in the FIB's changes. Returns whether it made any. */
@@ -166,6 +185,11 @@ export class CapacityPlanner {
       entries < (1 - headroom) * (this.sizesAtFit[sw] ?? 0);
     const mayFitNow = !hasFitted && crowded.length === 0 && this.tables.some(hasShrunk);
     if ((hasFitted && isNewlyShort) || (isCalm && (isStillShort || mayFitNow))) this.request(now);
+  }
+
+  /** The layout suits optimal tables, so the crowded ones have drifted. */
+  private noteDrift(): void {
+    for (const table of this.crowded()) this.policy.noteTable(table, false);
   }
 
   private watchTraffic(now: number): void {

@@ -26,6 +26,8 @@ export class Channel {
   refusal: RefusalCause | undefined;
   isAtomic = false;
   isPaused = false;
+  /** Whether another member may have used up its rate right until it is next connected. */
+  awaitsRate = false;
   /** Whether the table here has been adopted, and has followed every change since. */
   isKnown = false;
   /** Whether the switch has confirmed all that it lacked when it was adopted. */
@@ -108,6 +110,8 @@ export class Channel {
   }
 
   connect(now: number): void {
+    if (this.awaitsRate) this.assumeBusyUntil(now);
+    this.awaitsRate = false;
     this.doubt("unread", now);
     this.readAt = now;
     this.rest = this.lasting.rest = 0;

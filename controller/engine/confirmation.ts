@@ -27,7 +27,8 @@ export function confirmationOf(engine: Engine, prefix: Prefix): Confirmation {
   };
   for (const { sw, table, channel, turn } of engine.inService()) {
     const isUnsent = table.outbox.firstTable && (!turn.sentFirst.has(node) || (usesTunnels && turn.lacksTunnels));
-    if (!channel.isTrusted || isUnsent) return "pending";
+    const isSure = table.report ? table.report.isTrusted && !table.report.isLoading : channel.isTrusted && !isUnsent;
+    if (!isSure) return "pending";
     const block = isRouted && table.isDropping ? table.droppedBlocks().find(overlaps) : undefined;
     if (block !== undefined) return { shedBy: sw, block: trie.prefixOf(block) };
   }

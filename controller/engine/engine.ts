@@ -6,7 +6,7 @@
  * It starts from whatever the switches hold, so a restart and a change of settings are the same thing: a new engine.
  */
 import { Fib } from "../fib/fib.js";
-import { hasSameHops, isSameLayout, type Layout, PLAIN_LAYOUT, routingWith } from "../fib/fitting/layout.js";
+import { hasSameHops, isSameLayout, type Layout, PLAIN_LAYOUT } from "../fib/fitting/layout.js";
 import type { NodeId } from "../fib/trie.js";
 import type { Prefix } from "../ip/prefix.js";
 import type { Rib } from "../routes/rib.js";
@@ -19,18 +19,21 @@ import { fillTables } from "./adoption.js";
 import { Auditor } from "./auditor.js";
 import { CapacityPlanner } from "./capacity.js";
 import { Channel } from "./channel.js";
+import { Membership } from "./cluster/membership.js";
 import { DEFAULT_TIMERS, type Design, type EngineTimers, routingOn } from "./design.js";
 import type { EngineEvent, Notice, Output } from "./events.js";
+import { Executor, type Rerouted } from "./executor.js";
 import { fullHealth, type Health, usableNetwork } from "./health.js";
-import { Intake, type SetsBefore } from "./intake.js";
+import { Intake } from "./intake.js";
 import { createPolicy } from "./repair/policies.js";
 import type { Policy } from "./repair/policy.js";
 import { Rerouting } from "./rerouting.js";
 import { Rollout } from "./rollout/rollout.js";
 import { connectedPrefixes } from "./routes/connected.js";
 import { type EarlierRoutes, RouteFeed } from "./routes/feed.js";
+import { StandIns } from "./routes/stand-ins.js";
 import { Scheduler } from "./scheduler.js";
-import { holdsWholeTable, noteEvent, type SwitchState } from "./switch.js";
+import { holdsWholeTable, isAtRest, isStuck, noteEvent, type SwitchState } from "./switch.js";
 import { SwitchTable } from "./table/switch-table.js";
 import { Turn } from "./turn.js";
 import { Upkeep } from "./upkeep.js";
@@ -44,6 +47,8 @@ export interface EngineSetup extends EarlierRoutes {
   readonly layout?: Layout;
   /** Whether an earlier engine has just left every switch with a whole table. */
   readonly wereLoaded?: boolean;
+  /** Its name in a cluster. It then computes no switch until it is given some. */
+  readonly member?: string;
 }
 
 function connectedNodes({ topology, trie }: Fib, attached: readonly Prefix[] = []): Set<NodeId> {
@@ -54,7 +59,7 @@ export class Engine {
   readonly design: Design;
   /** Its topology is the engine's own, and gains an exit for each adjacency. */
   readonly fib: Fib;
-  readonly routes: RouteFeed;
+  routes: RouteFeed;
   readonly rollout: Rollout;
   readonly policy: Policy;
   readonly capacity: CapacityPlanner;
@@ -63,14 +68,16 @@ export class Engine {
   readonly switches: readonly SwitchState[];
   /** Whether it has begun to program the switches. */
   isLive = false;
-  /** The links that it routes over. */
-  graph: Graph;
+  readonly cluster: Membership | undefined;
   private readonly timers: EngineTimers;
-  private readonly intake: Intake;
+  private readonly adjacencies: Adjacencies;
+  private readonly executor: Executor;
+  private readonly standIns: StandIns;
   private readonly adopter: Adopter;
   private readonly upkeep: Upkeep;
   private readonly auditor: Auditor;
   private health: Health;
+  private popular: readonly Prefix[] = [];
   /** What has come in and has yet to be acted on. */
   private readonly news = { health: false, sources: false, readBacks: false, urgent: [] as (readonly Prefix[])[] };
   /** Whether a step is halfway through taking up what has changed. */
@@ -88,8 +95,8 @@ export class Engine {
     this.timers = timers;
     this.tick = Math.min(1, timers.shed / 5, timers.rollout / 5, timers.audit / topology.switches.length);
     this.health = fullHealth(topology);
-    this.graph = Graph.of(topology, plannedCosts(topology), design.withoutMpls);
-    const fib = new Fib(topology, routingOn(design, this.graph));
+    this.adjacencies = adjacencies;
+    const fib = new Fib(topology, routingOn(design, Graph.of(topology, plannedCosts(topology), design.withoutMpls)));
     const rollout = new Rollout(fib, connectedNodes(fib));
     const tables = topology.switches.map((_, sw) => new SwitchTable(fib, sw, design.headroom));
     const channels = design.switches.map((profile) => new Channel(profile, setup.wereLoaded));
@@ -105,19 +112,24 @@ export class Engine {
       turn: new Turn(table, rollout, policy),
       outdated: new Set(),
     }));
-    this.intake = new Intake(rollout, policy, tables, design.protection);
+    this.standIns = new StandIns(rib, fib);
     this.capacity = new CapacityPlanner(rollout, tables, policy, design, timers.shed / 10);
     this.rerouting = new Rerouting(rollout, this.switches);
     this.scheduler = new Scheduler(rollout, this.switches, this.rerouting);
     this.upkeep = new Upkeep(rollout, this.switches, policy, timers.shed);
     this.auditor = new Auditor(channels, timers.audit);
-    const { intake, capacity, upkeep, auditor } = this;
-    this.adopter = new Adopter({ rollout, policy, intake, capacity, upkeep, auditor });
+    const { capacity, upkeep, auditor, switches, rerouting, scheduler } = this;
+    const shared = { rollout, policy, capacity, upkeep, auditor };
+    const intake = new Intake(rollout, policy, tables, design.protection);
+    this.adopter = new Adopter({ ...shared, intake });
+    const parts = { ...shared, intake, design, switches, rerouting, scheduler, adopter: this.adopter };
+    this.executor = new Executor(parts);
+    this.cluster = setup.member === undefined ? undefined : new Membership(setup.member, parts, this.executor, this);
   }
 
   /** One step must have ended before the next begins. It yields often, so that a driver can do other things. */
   *step(now: number, events: readonly EngineEvent[]): Work<Output> {
-    const { news, routes, intake, rollout, capacity, scheduler, rerouting, upkeep } = this;
+    const { news, cluster, rollout, capacity, scheduler, rerouting, upkeep } = this;
     const output: Output = { batches: [], notices: [], wakeAt: now };
     const { notices } = output;
     this.startedAt ??= now;
@@ -127,26 +139,21 @@ export class Engine {
 
     // 1. Take up what has changed. All of it ends as pending nodes in the rollout.
     this.isFollowing = true;
-    if (!this.isLive) yield* this.start(now, notices);
-    if (this.isLive) {
-      const { routing } = this.fib.classes;
-      if (news.health || news.readBacks) yield* this.followNetwork(now, notices);
-      if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, notices);
-      if (isTick) routes.reviewAdjacencies(now, this.timers.adjacency ?? DEFAULT_TIMERS.adjacency);
-      const isDelivery = now >= routes.dueAt;
-      if (isDelivery) {
-        yield* routes.deliver(now, notices);
-        yield* intake.routes(now);
-      }
-      if (routes.holes.isDue(now)) yield* this.reviewHoles(now);
-      if (news.urgent.length > 0 && (isDelivery || !routes.hasChanges))
-        for (const prefixes of news.urgent.splice(0)) yield* intake.urgent(prefixes);
-      if (now >= capacity.dueAt) yield* this.refit(now, notices);
-      if (capacity.isMoving) yield* this.moveVirtualPrefixes(now);
-      if (this.fib.classes.routing !== routing && this.policy.isOptimising) yield* rerouting.begin();
-      const discards = routes.discards.takeNews();
-      if (discards) notices.push({ type: "discards", prefixes: discards });
+    let { routing } = this.fib.classes;
+    if (cluster && (yield* cluster.follow(now, notices))) yield* this.takeTheLead(now, notices);
+    if (!this.isLive && this.isDeciding) {
+      yield* this.start(now, notices);
+      ({ routing } = this.fib.classes);
     }
+    if (this.isLive) {
+      cluster?.hear(now);
+      if (news.health || news.readBacks) yield* this.followNetwork(now, notices);
+      if (this.isDeciding) yield* this.decide(now, isTick, notices);
+      if (this.fib.classes.routing !== routing && this.policy.isOptimising)
+        yield* cluster ? cluster.beginPasses() : rerouting.begin();
+      if (cluster) yield* cluster.planPasses(now, notices);
+    }
+    if (!this.isDeciding) yield* this.standIns.passOver(isTick);
     this.isFollowing = false;
 
     // 2. Have each switch take what has been released to it, and send it what its rate allows.
@@ -158,11 +165,12 @@ export class Engine {
     if (this.isLive) {
       const isOwed = this.policy.isEager && pending > 0 && rollout.pending === 0;
       if (isTick || isOwed) upkeep.request(isOwed);
-      if (upkeep.isDue) yield* upkeep.run(now, capacity.isBusy || rollout.pending > 0, routes.hasAdopted);
+      if (upkeep.isDue) yield* upkeep.run(now, capacity.isBusy || rollout.pending > 0, this.isProvisional);
       if (isTick) yield* upkeep.freeNodes();
-      if (isTick) capacity.watch(now, !upkeep.isWorking, this.isStuck);
+      if (isTick && this.isDeciding) capacity.watch(now, !upkeep.isWorking, this.switches.some(isStuck));
     }
     if (isTick) yield* upkeep.freeSets();
+    if (cluster) yield* cluster.speak(isTick, notices);
 
     const mayMoveMore = capacity.isMoving && (rollout.pending < pending || rollout.pending === 0);
     if (rollout.ready.size === 0 && !mayMoveMore) output.wakeAt = this.nextDeadline();
@@ -178,6 +186,16 @@ export class Engine {
     this.isLive = true;
   }
 
+  /** The links that it routes over. */
+  get graph(): Graph {
+    return this.executor.graph;
+  }
+
+  /** Whether it chooses routes, hops and layouts itself, as all but a cluster's followers do. */
+  get isDeciding(): boolean {
+    return this.cluster?.isLeader ?? true;
+  }
+
   inService(): SwitchState[] {
     return this.switches.filter(({ sw }) => this.rollout.inService[sw]);
   }
@@ -190,9 +208,8 @@ export class Engine {
   /** Whether every switch in service has confirmed all that the engine has been told of, and none is being tidied. */
   get isSettled(): boolean {
     const { routes, rollout, capacity, upkeep } = this;
-    const hasWork = this.isFollowing || routes.hasChanges || rollout.pending > 0 || capacity.isBusy || upkeep.isWorking;
-    const isAtRest = ({ table, channel, outdated }: SwitchState): boolean =>
-      channel.isLoaded && channel.inFlight + table.outbox.length + table.pins.size + outdated.size === 0;
+    const hasNews = this.isFollowing || (this.isDeciding && routes.hasChanges) || this.cluster?.isAgreed === false;
+    const hasWork = hasNews || rollout.pending > 0 || capacity.isBusy || upkeep.isWorking;
     return !hasWork && this.isLoaded && this.inService().every(isAtRest);
   }
 
@@ -200,9 +217,9 @@ export class Engine {
     return this.inService().map(({ sw }) => sw);
   }
 
-  /** Whether some change is waiting for room. */
-  private get isStuck(): boolean {
-    return this.switches.some(({ turn }) => turn.stuck);
+  /** Whether the routes are not the real ones yet. */
+  private get isProvisional(): boolean {
+    return this.isDeciding ? this.routes.hasAdopted : this.cluster?.outlook.isProvisional === true;
   }
 
   /** The seconds that a change waits for room. A new layout is given longer, unless waiting would prolong a loss. */
@@ -215,13 +232,17 @@ export class Engine {
   private note(event: EngineEvent, now: number): void {
     const { news, routes } = this;
     if ("switch" in event) {
+      if (!this.switches[event.switch].table.isOwn) return;
       noteEvent(this.switches[event.switch], event, now);
       news.readBacks ||= event.type === "readBack";
       this.rollout.ready.add(event.switch);
     } else if (event.type === "hurry") routes.hurry();
-    else if (event.type === "urgent") news.urgent.push(event.prefixes);
-    else if (event.type === "popular") routes.setPopular(event.prefixes);
-    else if (event.type === "attached") this.rollout.connected = connectedNodes(this.fib, event.prefixes);
+    else if (event.type === "cluster") this.cluster?.note(event.event);
+    else if (event.type === "urgent") news.urgent.push(...(this.isDeciding ? [event.prefixes] : []));
+    else if (event.type === "popular") {
+      this.popular = event.prefixes;
+      routes.setPopular(event.prefixes);
+    } else if (event.type === "attached") this.rollout.connected = connectedNodes(this.fib, event.prefixes);
     else if (event.type === "traffic") this.capacity.setTraffic(event.traffic, now);
     else if (event.type === "sources") {
       routes.sources = event.sources;
@@ -238,6 +259,7 @@ export class Engine {
     this.tickedAt = now;
     if (!this.isLive) return;
     if (this.scheduler.findOverdue(this.tick, this.timers.rollout)) this.news.health = true;
+    this.rerouting.keepTime(this.tick, this.timers.rollout);
     const audited = this.auditor.tick(now);
     if (audited !== undefined) ready.add(audited);
     for (const { sw, turn } of this.switches) if (turn.stuck) ready.add(sw);
@@ -245,7 +267,28 @@ export class Engine {
 
   private nextDeadline(): number {
     const next = Math.min(this.tickedAt + this.tick, this.scheduler.wakeAt);
-    return this.isLive ? Math.min(next, this.routes.dueAt, this.capacity.dueAt, this.upkeep.wakeAt) : next;
+    const toDecide = this.isDeciding ? Math.min(this.routes.dueAt, this.capacity.dueAt) : Infinity;
+    return this.isLive ? Math.min(next, toDecide, this.upkeep.wakeAt) : next;
+  }
+
+  /** Decides what the routes, the holes' edges and the layout are to be. */
+  private *decide(now: number, isTick: boolean, notices: Notice[]): Work {
+    const { news, routes, capacity, executor } = this;
+    if (this.fib.changed.length > 0) yield* executor.enterChanges("other", now);
+    if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, notices);
+    if (isTick) routes.reviewAdjacencies(now, this.timers.adjacency ?? DEFAULT_TIMERS.adjacency);
+    const isDelivery = now >= routes.dueAt;
+    if (isDelivery) {
+      yield* routes.deliver(now, notices);
+      yield* executor.enterChanges("routes", now);
+    }
+    if (routes.holes.isDue(now)) yield* this.reviewHoles(now);
+    if (news.urgent.length > 0 && (isDelivery || !routes.hasChanges))
+      for (const prefixes of news.urgent.splice(0)) yield* executor.putFirst(prefixes);
+    if (now >= capacity.dueAt) yield* this.refit(now, notices);
+    if (capacity.isMoving) yield* this.moveVirtualPrefixes(now);
+    const discards = routes.discards.takeNews();
+    if (discards) notices.push({ type: "discards", prefixes: discards });
   }
 
   /** Goes live once every switch in service has been read. Blank switches wait for the peers that are awaited too. */
@@ -270,14 +313,16 @@ export class Engine {
     if (!isSameLayout(capacity.layout, this.setup.layout ?? PLAIN_LAYOUT))
       notices.push({ type: "layout", layout: capacity.layout });
     this.isLive = this.news.sources = true;
-    yield* this.adopter.reconcile(serving, [], undefined, now, notices);
+    const areBlank = serving.every(({ sw }) => this.fib.tables.size(sw) === 0);
+    if (!this.cluster || !areBlank) yield* this.adopter.reconcile(serving, [], undefined, now, notices);
+    if (this.cluster) yield* this.cluster.goLive(areBlank, now, notices);
   }
 
   /** Fits the first tables, and takes the layout up at once. */
   private *layOut(now: number): Work {
     const { capacity } = this;
     yield* capacity.refit(routingOn(this.design, this.graph), this.setup.layout, now);
-    if (!hasSameHops(capacity.layout, PLAIN_LAYOUT)) yield* this.resolveHops();
+    if (!hasSameHops(capacity.layout, PLAIN_LAYOUT)) yield* this.executor.resolveHops();
     yield* capacity.move(true);
     yield* this.routes.holes.renew(this.serving, now);
     this.fib.changed.clear();
@@ -285,45 +330,41 @@ export class Engine {
 
   /** Takes up the health of links, exits and switches, and what has been read back. */
   private *followNetwork(now: number, notices: Notice[]): Work {
-    const { news, adopter } = this;
-    const returning = this.switches.filter(({ sw }) => this.health.inService[sw] && !this.rollout.inService[sw]);
-    const setsBefore = news.health ? yield* this.reroute(now) : undefined;
-    const copied = yield* adopter.takeReadBacks(this.inService(), now, notices);
-    news.readBacks = false;
-    if (copied.length > 0 || setsBefore) yield* adopter.reconcile(copied, returning, setsBefore, now, notices);
+    const rerouted = this.news.health && this.isDeciding ? yield* this.reroute(now) : undefined;
+    this.news.readBacks = this.news.health = false;
+    yield* this.executor.reconcile(rerouted, now, notices);
   }
 
-  /** Works out the hops for the present health. Returns the hop sets as they were, if they may have changed. */
-  private *reroute(now: number): Work<SetsBefore | undefined> {
-    const { health, scheduler, routes } = this;
-    for (const { sw, table, channel, turn } of this.switches.filter((own) => !health.inService[own.sw])) {
-      scheduler.overdue.delete(sw);
-      channel.forget();
-      table.outbox.clear();
-      turn.reset();
-    }
-    const hasServiceChanged = health.inService.join() !== this.rollout.inService.join();
-    this.rollout.inService = health.inService;
+  /** Works out the hops for the present health, and has the routes follow the exits. */
+  private *reroute(now: number, isAnew = false): Work<Rerouted> {
+    const { health, routes } = this;
     this.news.health = false;
-    const { graph, exits, lastResorts } = usableNetwork(
-      this.fib.topology,
-      health,
-      scheduler.overdue,
-      this.design.withoutMpls,
-    );
+    const rerouted = yield* this.executor.reroute({ health, overdue: [...this.scheduler.overdue] });
+    const { graph, exits, lastResorts, setsBefore, hasServiceChanged } = rerouted;
     routes.holes.setLastResorts(lastResorts, now);
-    const isSame = graph.isSameAs(this.graph);
-    if (routes.setExitHealth(exits) || !isSame) this.capacity.request(now);
-    if (!isSame || hasServiceChanged) yield* routes.baseline.reroute(graph, health.inService, this.isLive);
-    if (isSame) return undefined;
-    this.graph = graph;
-    return yield* this.resolveHops();
+    if (routes.setExitHealth(exits) || setsBefore || isAnew) this.capacity.request(now);
+    if (setsBefore || hasServiceChanged || isAnew) yield* routes.baseline.reroute(graph, health.inService, this.isLive);
+    return rerouted;
   }
 
-  private resolveHops(): Work<SetsBefore> {
-    this.rerouting.cancel();
-    this.upkeep.restoreSoon();
-    return this.fib.classes.reroute(routingWith(routingOn(this.design, this.graph), this.capacity.layout));
+  /** A member that has been elected goes on from the FIB that it has, with the routes that it knows itself. */
+  private *takeTheLead(now: number, notices: Notice[]): Work {
+    const { fib, design, executor, routes: before } = this;
+    const { health, overdue } = executor.network;
+    this.routes = new RouteFeed(before.rib, fib, design, this.adjacencies, {
+      idleAdjacencies: before.resolver.idleness.idle,
+    });
+    this.routes.setPopular(this.popular);
+    const { lastResorts } = usableNetwork(fib.topology, health, new Set(overdue), design.withoutMpls);
+    // Before it is live, a late peer's routes are adopted from the switches instead.
+    if (this.isLive) this.routes.sources = before.sources;
+    yield* this.routes.resume(this.standIns, lastResorts, now);
+    this.routes.sources = before.sources;
+    this.news.health = true;
+    if (!this.isLive) return;
+    yield* executor.reconcile(yield* this.reroute(now, true), now, notices);
+    yield* this.routes.deliver(now, notices);
+    yield* executor.enterChanges("routes", now);
   }
 
   /** A peer's table takes the place of adopted routes in one go, so that no address falls between the two. */
@@ -334,12 +375,15 @@ export class Engine {
     routes.unmaskIfDue();
     const hasChanged = routes.setSourcesAside(hadAdopted) || routes.sources.late.length === 0;
     if (!hadAdopted || !hasChanged) return;
+    // A leader has not all the tables from which to adopt again, so its adopted routes stay until the last peer is whole.
+    if (this.cluster && routes.sources.late.length > 0) return;
     yield* routes.dropAdopted();
+    if (this.cluster) return routes.hurry();
     yield* routes.load();
     if (routes.sources.late.length > 0) yield* this.adoptRoutes();
     if (fib.changed.length > 0) notices.push({ type: "routesSkipped", count: fib.changed.length });
     yield* routes.holes.renew(this.serving, now);
-    yield* this.intake.changedClasses(now);
+    yield* this.executor.enterChanges("other", now);
   }
 
   private adoptRoutes(): Work {
@@ -347,26 +391,20 @@ export class Engine {
   }
 
   private *reviewHoles(now: number): Work {
-    if (!(yield* this.routes.holes.review(now))) return;
-    yield* this.intake.changedClasses(now);
-    for (const { table } of this.switches) this.policy.noteTable(table, false);
+    if (yield* this.routes.holes.review(now)) yield* this.executor.enterChanges("holes", now);
   }
 
   private *refit(now: number, notices: Notice[]): Work {
     const { capacity } = this;
     const before = capacity.layout;
-    yield* capacity.refit(routingOn(this.design, this.graph), before, now);
+    yield* this.executor.takeLayout(yield* capacity.refit(routingOn(this.design, this.graph), before, now), before);
     if (isSameLayout(capacity.layout, before)) return;
     notices.push({ type: "layout", layout: capacity.layout });
-    this.upkeep.restoreSoon();
-    if (!hasSameHops(capacity.layout, before)) yield* this.intake.changedHops(yield* this.resolveHops());
     if (this.routes.holes.isDue(now)) yield* this.reviewHoles(now);
   }
 
   /** If a change is stuck for lack of room, all the moves are made at once, since any of them may be what makes it. */
   private *moveVirtualPrefixes(now: number): Work {
-    if (!(yield* this.capacity.move(this.isStuck))) return;
-    yield* this.intake.changedClasses(now);
-    this.rollout.allowPassing();
+    if (yield* this.capacity.move(this.switches.some(isStuck))) yield* this.executor.enterChanges("moves", now);
   }
 }

@@ -6,6 +6,7 @@ import type { Traffic } from "../fib/traffic.js";
 import type { NodeId } from "../fib/trie.js";
 import type { Prefix } from "../ip/prefix.js";
 import type { SwitchId } from "../topology/topology.js";
+import type { ClusterEvent, ClusterNotice } from "./cluster/messages.js";
 import type { Health } from "./health.js";
 
 /** What an entry matches. The root tells the IPv4, IPv6 and tunnel tables apart. */
@@ -73,6 +74,7 @@ export type EngineEvent =
   | { readonly type: "traffic"; readonly traffic: Traffic }
   | { readonly type: "sources"; readonly sources: SourceState }
   | { readonly type: "health"; readonly health: Health }
+  | { readonly type: "cluster"; readonly event: ClusterEvent }
   | SwitchEvent;
 
 export type SwitchEvent =
@@ -106,7 +108,8 @@ export type Notice =
       readonly target: number | undefined;
       readonly targets?: readonly number[];
     }
-  | { readonly type: "routesSkipped"; readonly count: number };
+  | { readonly type: "routesSkipped"; readonly count: number }
+  | ClusterNotice;
 
 export interface Output {
   readonly batches: Batch[];

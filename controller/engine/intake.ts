@@ -41,11 +41,13 @@ export class Intake {
     for (let index = 0; index < changed.length; index++) {
       const node = changed.nodes.items[index];
       policy.noteChange(node, changed.previous.items[index], now);
+      rollout.version = changed.versions?.[index];
       rollout.enter(node, priority);
       const follows = rollout.exemptFrom(node);
       if (follows) policy.findFollowers(node, follows);
       if (index % 1024 === 1023) yield;
     }
+    rollout.version = undefined;
     changed.clear();
   }
 
@@ -76,6 +78,23 @@ export class Intake {
       yield* rollout.enterRun(fec, nodes, keepsAll[fec], steadyHopsOf(fib, fec, setsBefore[fec], this.isProtected));
     // With other hops, a table that is still correct may be far from the smallest.
     for (const table of this.tables) this.policy.noteTable(table, false);
+  }
+
+  /** Every territory that is not pending already. A table that has followed all so far need not look at most of them. */
+  *everything(): Work {
+    const { rollout, fib } = this;
+    const settled = new Map<ClassId, NodeId[]>();
+    for (const root of ALL_ROOTS) {
+      yield* forEachOf(yield* fib.trie.preorder(root), (node) => {
+        if (!rollout.startsTerritory(node) || rollout.isPending(node)) return;
+        const fec = fib.classOf(node);
+        const isPlain = !fib.classes.isVirtual(fec) && rollout.standingPriority(node, fec) === BULK;
+        if (isPlain && !rollout.isUnsettled(node)) memo(settled, fec, () => []).push(node);
+        else rollout.enter(node);
+      });
+    }
+    const follows = this.tables.map(({ isOwn }) => isOwn);
+    for (const [fec, nodes] of settled) yield* rollout.enterRun(fec, nodes, follows, []);
   }
 
   /** The territories in which a table that has just been adopted is wrong. */

@@ -15,15 +15,17 @@ import { wholeEdit } from "./repair/whole-edit.js";
 import { BULK, type Lane } from "./rollout/lane.js";
 import { type Pass, planPasses, type Task } from "./rollout/passes.js";
 import type { Rollout } from "./rollout/rollout.js";
-import type { SwitchState } from "./switch.js";
+import { isHeldUp, type SwitchState } from "./switch.js";
 import { surveyTask } from "./task-survey.js";
 
-/** Nothing is put off for a switch that has owed an answer for more seconds than this, or is this many times slower. */
-const PATIENCE = { seconds: 2, slower: 4 };
+/** Nothing is put off for a switch that is this many times slower. */
+const SLOWER = 4;
 
 export class Rerouting {
   /** By switch: the passes that it has yet to make. */
   private passes = new Map<SwitchId, Pass[]>();
+  /** While the passes are only stand-ins for those that the leader will plan: for how many seconds they have been. */
+  private unplannedFor: number | undefined;
   private readonly cheapest: CheapestEdit;
 
   constructor(
@@ -39,12 +41,17 @@ export class Rerouting {
 
   /** Call it before the hops change. What was worked out for the old ones and has not been sent is taken back. */
   cancel(): void {
-    for (const sw of this.passes.keys()) this.giveUp(sw);
+    this.giveUpAll();
     for (const { sw, table } of this.switches) if (table.takeBackUnsent()) this.rollout.retake(sw);
   }
 
   /** Call it once all that the change brings is in line. */
   *begin(): Work {
+    this.putOff(yield* planPasses(yield* this.survey()));
+  }
+
+  /** Finds what the change asks of each switch that could put it off. */
+  *survey(): Work<Map<SwitchId, Task>> {
     const { rollout, switches } = this;
     const tasks = new Map<SwitchId, Task>();
     for (const { sw, table, channel } of switches) {
@@ -52,11 +59,43 @@ export class Rerouting {
       const task = yield* surveyTask(rollout, table);
       if (task.edits.size > 0) tasks.set(sw, task);
     }
-    this.passes = yield* planPasses(tasks);
-    for (const lane of rollout.lanes[BULK]) lane.putOff.to = lane.nodes.length;
-    for (const [sw, passes] of this.passes)
-      for (const lane of passes.flatMap(({ lanes }) => lanes)) lane.putOff.switches[sw] = 1;
-    rollout.ready.addAll();
+    return tasks;
+  }
+
+  /** In a cluster: puts the tasks off until the leader has planned the passes. */
+  awaitPlan(tasks: ReadonlyMap<SwitchId, Task>): void {
+    this.putOff(new Map([...tasks].map(([sw, { edits }]) => [sw, [{ lanes: [...edits], awaited: [] }]])));
+    this.unplannedFor = 0;
+  }
+
+  takePlan(plan: ReadonlyMap<SwitchId, readonly Pass[]>): void {
+    if (this.unplannedFor === undefined) return;
+    this.unplannedFor = undefined;
+    for (const [sw, [{ lanes: putOff }]] of this.passes) {
+      const passes = (plan.get(sw) ?? []).map(({ lanes, awaited }) => ({
+        lanes: lanes.filter((lane) => putOff.includes(lane)),
+        awaited,
+      }));
+      const planned = new Set(passes.flatMap(({ lanes }) => lanes));
+      this.resume(
+        sw,
+        putOff.filter((lane) => !planned.has(lane)),
+      );
+      if (planned.size > 0) this.passes.set(sw, passes);
+      else this.passes.delete(sw);
+    }
+  }
+
+  /** Counts the seconds for which the plan has been awaited, and does without it past a limit. */
+  keepTime(seconds: number, limit: number): void {
+    if (this.unplannedFor === undefined) return;
+    this.unplannedFor += seconds;
+    if (this.unplannedFor > limit) this.giveUpAll();
+  }
+
+  giveUpAll(): void {
+    for (const sw of this.passes.keys()) this.giveUp(sw);
+    this.unplannedFor = undefined;
   }
 
   /** Wakes the switches whose next pass has been released, and lets go of those that should wait no longer. */
@@ -65,12 +104,12 @@ export class Rerouting {
       const { table, channel } = this.switches[sw];
       const awaited = this.awaitedBy(sw);
       if (table.isDropping || !channel.isTrusted || awaited.some((lane) => this.isHeldUp(sw, lane))) this.giveUp(sw);
-      else if (awaited.length === 0 && channel.isFree && table.outbox.length === 0) this.rollout.ready.add(sw);
+      else if (this.hasPassReleased(sw) && channel.isFree && table.outbox.length === 0) this.rollout.ready.add(sw);
     }
   }
 
   hasPassReleased(sw: SwitchId): boolean {
-    return this.passes.has(sw) && this.awaitedBy(sw).length === 0;
+    return this.passes.has(sw) && this.unplannedFor === undefined && this.awaitedBy(sw).length === 0;
   }
 
   /** The switch's outbox must be empty. */
@@ -93,6 +132,15 @@ export class Rerouting {
     for (const { exempt, putOff } of lanes) if (fits && exempt.to <= putOff.to) exempt.switches[sw] = 1;
   }
 
+  private putOff(all: Map<SwitchId, Pass[]>): void {
+    const { rollout } = this;
+    this.passes = all;
+    for (const lane of rollout.lanes[BULK]) lane.putOff.to = lane.nodes.length;
+    for (const [sw, passes] of all)
+      for (const lane of passes.flatMap(({ lanes }) => lanes)) lane.putOff.switches[sw] = 1;
+    rollout.ready.addAll();
+  }
+
   private awaitedBy(sw: SwitchId): Lane[] {
     const [{ awaited }] = this.passes.get(sw) ?? [];
     return awaited.filter((lane) => this.rollout.released(lane, sw) < lane.putOff.to);
@@ -107,10 +155,8 @@ export class Rerouting {
 
   private isHeldUp(sw: SwitchId, lane: Lane): boolean {
     const laggard = this.laggardOf(sw, lane);
-    const { channel, turn } = this.switches[laggard];
-    const isSlow = PATIENCE.slower * channel.profile.rate < this.switches[sw].channel.profile.rate;
-    const isStalled = channel.stalled > PATIENCE.seconds + channel.profile.settle;
-    return !channel.isTrusted || turn.stuck !== undefined || isStalled || (isSlow && !lane.exempt.switches[laggard]);
+    const isSlow = SLOWER * this.switches[laggard].channel.profile.rate < this.switches[sw].channel.profile.rate;
+    return isHeldUp(this.switches[laggard]) || (isSlow && !lane.exempt.switches[laggard]);
   }
 
   private giveUp(sw: SwitchId): void {

@@ -52,15 +52,15 @@ export class Scheduler {
   findOverdue(seconds: number, limit: number): boolean {
     const { rollout, switches, overdue } = this;
     // With no switch in touch, the fault is more likely ours.
-    const isAnyInTouch = switches.some(({ channel }) => channel.isTrusted);
+    const isAnyInTouch = switches.some(({ channel, table }) => table.report?.isTrusted ?? channel.isTrusted);
     let hasChanged = false;
-    for (const { sw, channel } of switches) {
-      const isOverdue = channel.stalled > limit + channel.profile.settle;
+    for (const { sw, channel, table } of switches) {
+      const isOverdue = table.report?.isOverdue ?? channel.stalled > limit + channel.profile.settle;
       if (isOverdue !== overdue.has(sw)) {
         overdue[isOverdue ? "add" : "delete"](sw);
         hasChanged = true;
       }
-      const isAway = channel.state === "disconnected" || channel.state === "unread";
+      const isAway = table.isOwn && (channel.state === "disconnected" || channel.state === "unread");
       if (channel.inFlight > 0 || (isAway && isAnyInTouch && rollout.inService[sw] && rollout.backlog(sw) > 0))
         channel.stalled += seconds;
     }

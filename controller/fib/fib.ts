@@ -13,6 +13,7 @@ import {
   type Zone,
 } from "./classes.js";
 import { type Action, Hops, NO_ENTRY } from "./hops.js";
+import { type Journal, MARK, type Mark, type MarkValue, valueOfTarget } from "./journal.js";
 import { Shape } from "./shape.js";
 import { Tables } from "./tables.js";
 import { type Edge, isSet, Targets } from "./targets.js";
@@ -60,12 +61,15 @@ export interface Marks {
 class ClassChanges {
   nodes = new IntList();
   previous = new IntList();
+  /** Only in a cluster: the version of each change. */
+  versions: number[] | undefined;
 
   get length(): number {
     return this.nodes.length;
   }
 
-  push(node: NodeId, previous: ClassId): void {
+  push(node: NodeId, previous: ClassId, version: number): void {
+    this.versions?.push(version);
     this.nodes.push(node);
     this.previous.push(previous);
   }
@@ -73,6 +77,7 @@ class ClassChanges {
   clear(): void {
     if (this.length > 1024) [this.nodes, this.previous] = [new IntList(), new IntList()];
     this.nodes.length = this.previous.length = 0;
+    this.versions &&= [];
   }
 }
 
@@ -98,6 +103,9 @@ export class Fib implements Marks {
   readonly tunnelled = new Set<number>();
   routes = 0;
   readonly changed = new ClassChanges();
+  /** It rises with every change of a route or a mark, which a leader writes in the journal. */
+  version = 0;
+  journal: Journal | undefined;
   private readonly route: Column = this.trie.addColumn();
   private readonly edge: Column = this.trie.addColumn();
 
@@ -184,6 +192,7 @@ export class Fib implements Marks {
     const node = target === undefined ? this.trie.find(prefix) : this.trie.insert(prefix);
     const before = this.targetAt(node);
     if (before === target) return before;
+    this.record(MARK.route, node, this.journal && valueOfTarget(this, target));
     this.routes += Number(target !== undefined) - Number(before !== undefined);
     this.route.values[node] = target === undefined ? 0 : target + TARGET_OFFSET;
     this.reclassify(node, false);
@@ -192,6 +201,7 @@ export class Fib implements Marks {
 
   setZone(prefix: Prefix, zone: Zone | undefined): void {
     const node = this.trie.insert(prefix);
+    this.record(MARK.zone, node, zone?.points);
     if (zone) this.zones.set(node, zone);
     else this.zones.delete(node);
     this.reclassify(node, true);
@@ -199,12 +209,14 @@ export class Fib implements Marks {
 
   setPopular(prefix: Prefix, isPopular: boolean): void {
     const node = this.trie.insert(prefix);
+    this.record(MARK.popular, node, isPopular ? 1 : undefined);
     this.popular[isPopular ? "add" : "delete"](node);
     this.reclassify(node, false);
   }
 
   setBusiest(prefix: Prefix, isBusiest: boolean): void {
     const node = this.trie.insert(prefix);
+    this.record(MARK.busiest, node, isBusiest ? 1 : undefined);
     this.busiest[isBusiest ? "add" : "delete"](node);
     this.reclassify(node, true);
   }
@@ -213,6 +225,7 @@ export class Fib implements Marks {
   setEdge(node: NodeId, edge: Edge): void {
     const before = this.edgeAt(node);
     if (edge === before) return;
+    this.record(MARK.edge, node, edge === NO_EDGE ? undefined : valueOfTarget(this, edge));
     this.edgeCount += Number(edge !== NO_EDGE) - Number(before !== NO_EDGE);
     this.edge.values[node] = edge - NO_EDGE;
     this.reclassify(node, false);
@@ -221,9 +234,14 @@ export class Fib implements Marks {
   /** Has every switch carry the tunnels to an exit, one for each family. */
   addTunnels(exit: number): void {
     if (this.tunnelled.has(exit)) return;
-    this.tunnelled.add(exit);
-    const fec = this.classes.of(exit, this.classes.everywhere, "tunnel");
-    for (const family of FAMILIES) this.setClass(this.tunnelNode(tunnelNumber(exit, family)), fec);
+    this.record(MARK.tunnels, IPV4_ROOT, exit);
+    this.buildTunnels(exit);
+  }
+
+  /** For tunnels that a new leader does not know of. Their entries stay as they are. */
+  forgetTunnels(exit: number): void {
+    this.tunnelled.delete(exit);
+    for (const family of FAMILIES) this.setClass(this.tunnelNode(tunnelNumber(exit, family)), NO_CLASS);
   }
 
   tunnelNode(number: number): NodeId {
@@ -283,11 +301,23 @@ export class Fib implements Marks {
     visit(top, this.classOf(this.trie.parentOf(top)));
   }
 
+  private record(mark: Mark, node: NodeId, value: MarkValue): void {
+    this.version++;
+    this.journal?.write(mark, value, this.trie.prefixOf(node));
+  }
+
+  private buildTunnels(exit: number): void {
+    if (this.tunnelled.has(exit)) return;
+    this.tunnelled.add(exit);
+    const fec = this.classes.of(exit, this.classes.everywhere, "tunnel");
+    for (const family of FAMILIES) this.setClass(this.tunnelNode(tunnelNumber(exit, family)), fec);
+  }
+
   private setClass(node: NodeId, fec: ClassId): void {
     const previous = this.nodeClass.values[node];
     if (fec === previous) return;
-    if (this.classes.isVirtual(fec)) for (const exit of this.classes.all[fec].exits) this.addTunnels(exit);
+    if (this.classes.isVirtual(fec)) for (const exit of this.classes.all[fec].exits) this.buildTunnels(exit);
     this.nodeClass.values[node] = fec;
-    this.changed.push(node, previous);
+    this.changed.push(node, previous, this.version);
   }
 }

@@ -1,13 +1,16 @@
 import { DROP } from "../../controller/fib/hops.js";
 import { rootOf } from "../../controller/fib/trie.js";
 import { range } from "../../controller/support/arrays.js";
+import { CLUSTER_FAULTS, ClusterSimulation } from "./cluster.js";
 import { FAULTS } from "./faults.js";
 import { checkFlows } from "./flows.js";
 import { fewestEntries, UNROUTED } from "./reference.js";
 import { Simulation } from "./simulation.js";
 
 export const FAULTS_AN_EPISODE = 100;
-const DECK = Object.entries(FAULTS).flatMap(([name, [weight]]) => range(weight).fill(name));
+const ALL_FAULTS = { ...FAULTS, ...CLUSTER_FAULTS };
+const deckOf = (faults) => Object.entries(faults).flatMap(([name, [weight]]) => range(weight).fill(name));
+const [DECK, CLUSTER_DECK] = [FAULTS, ALL_FAULTS].map(deckOf);
 /** Faults that the network can live with, and that are sometimes still there when it has to converge. */
 const LASTING = ["linkFailure", "linkDrain", "exitFailure", "switchDrain"];
 
@@ -131,8 +134,8 @@ export function checkConvergence(simulation) {
 }
 
 /** A hundred faults and the calm after them. It throws at the first broken promise. */
-export function runEpisode(seed, options = {}, deck = DECK) {
-  const simulation = new Simulation(seed, options);
+export function runEpisode(seed, options = {}, deck = options.members ? CLUSTER_DECK : DECK) {
+  const simulation = options.members ? new ClusterSimulation(seed, options) : new Simulation(seed, options);
   try {
     play(simulation, deck);
   } catch (error) {
@@ -158,12 +161,12 @@ function explain(simulation) {
     key !== 0;
     key = space.parentOf(key)
   ) {
-    const { trie, tables, hops, classes, nodeClass } = engine.fib;
+    const { trie, classes, nodeClass } = engine.fib;
     const node = trie.find(space.prefixOf(key));
     const entries = switches.flatMap(({ sw, entries }) => {
-      const [held, wanted] = [entries[key], tables.hopAt(node, sw) && hops.action(sw, tables.hopAt(node, sw))].map(
-        short,
-      );
+      const { table } = engine.switches[sw];
+      const hop = table.hopAt(table.fib.trie.find(space.prefixOf(key)));
+      const [held, wanted] = [entries[key], hop && table.fib.hops.action(sw, hop)].map(short);
       return held === wanted ? (held === "-" ? [] : `s${sw + 1} ${held}`) : `s${sw + 1} ${held} (wanted: ${wanted})`;
     });
     const { target, treatment, zone, edge } = classes.all[nodeClass.values[node]];
@@ -192,7 +195,7 @@ function play(simulation, deck) {
     const name = random.pick(deck);
     simulation.log("FAULT", name);
     simulation.count(name);
-    const undo = FAULTS[name][1](simulation);
+    const undo = ALL_FAULTS[name][1](simulation);
     if (undo) {
       undone.set(undo, name);
       agenda.after(

@@ -103,7 +103,7 @@ export class Judge {
     this.shedNow = [];
     for (const { sw, table } of engine?.switches ?? [])
       for (const node of table.droppedBlocks())
-        this.shedNow.push([sw, ...space.rangeOf(space.keyOf(engine.fib.trie.prefixOf(node)))]);
+        this.shedNow.push([sw, ...space.rangeOf(space.keyOf(table.fib.trie.prefixOf(node)))]);
     for (const [sw, first, end] of this.shedNow)
       for (let address = first; address < end; address++) excused[address] |= 1 << sw;
     if (unloaded & ~this.unloaded)

@@ -2,7 +2,8 @@
 import { parseArgs } from "node:util";
 import { FAULTS_AN_EPISODE, runEpisode } from "./episode.js";
 
-const USAGE = "usage: npm run simulate -- [--ties] [--faults N] [--from SEED] | [--ties] --seed SEED";
+const USAGE =
+  "usage: npm run simulate -- [--ties] [--members N] [--faults N] [--from SEED] | [--ties] [--members N] --seed SEED";
 const MOST_FAILURES = 20;
 
 function readFlags() {
@@ -12,6 +13,7 @@ function readFlags() {
     } = parseArgs({
       options: {
         ties: { type: "boolean" },
+        members: { type: "string" },
         faults: { type: "string" },
         from: { type: "string" },
         seed: { type: "string" },
@@ -19,7 +21,7 @@ function readFlags() {
     });
     for (const [name, text] of Object.entries(values))
       if (!/^[1-9]\d{0,8}$/.test(text)) throw new Error(`--${name} takes a whole number from 1`);
-    if (values.seed && Object.keys(values).length > 1) throw new Error("--seed goes with neither --faults nor --from");
+    if (values.seed && (values.faults || values.from)) throw new Error("--seed goes with neither --faults nor --from");
     return { ...values, ties };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
@@ -28,15 +30,17 @@ function readFlags() {
 }
 
 const values = readFlags();
+const options = { ties: values.ties, members: values.members && Number(values.members) };
+const flags = `${values.ties ? "--ties " : ""}${values.members ? `--members ${values.members} ` : ""}`;
 if (values.seed) {
-  runEpisode(Number(values.seed), { ties: values.ties, trace: console.log });
+  runEpisode(Number(values.seed), { ...options, trace: console.log });
   console.log(`Seed ${values.seed} keeps every promise.`);
 } else {
   const [first, episodes] = [Number(values.from ?? 1), Math.ceil(Number(values.faults ?? 1e6) / FAULTS_AN_EPISODE)];
   const totals = { faults: 0, "flow-mods judged": 0, "claims checked": 0, failures: 0 };
   for (let seed = first; seed < first + episodes && totals.failures < MOST_FAILURES; seed++) {
     try {
-      const { judge, seen } = runEpisode(seed, { ties: values.ties });
+      const { judge, seen } = runEpisode(seed, options);
       const own = {
         faults: FAULTS_AN_EPISODE,
         "flow-mods judged": judge.flowMods,
@@ -46,9 +50,7 @@ if (values.seed) {
       for (const [name, count] of Object.entries(own)) totals[name] = (totals[name] ?? 0) + count;
     } catch (error) {
       totals.failures++;
-      console.log(
-        `${error.message}\n  replay it with: npm run simulate -- ${values.ties ? "--ties " : ""}--seed ${seed}`,
-      );
+      console.log(`${error.message}\n  replay it with: npm run simulate -- ${flags}--seed ${seed}`);
     }
     if ((seed - first + 1) % 500 === 0) console.error(`${totals.faults} faults so far`);
   }

@@ -43,9 +43,9 @@ export class Simulation {
   stepsAtThisTime = 0;
 
   /** With `ties`, routes have several exits and the settings mostly say `exits: nearest`. */
-  constructor(seed, { ties, depth, topology, routes, settings, timers, hardware, profiles, trace } = {}) {
+  constructor(seed, { members, ties, depth, topology, routes, settings, timers, hardware, profiles, trace } = {}) {
     const random = new Random(seed);
-    Object.assign(this, { random, trace, ties: ties && new Random(seed + 2) });
+    Object.assign(this, { random, trace, memberCount: members, ties: ties && new Random(seed + 2) });
     this.space = new AddressSpace(depth ?? 5 + random.below(4));
     this.topology = anyTopology(random, this.space, topology);
     this.routeCount = routes ?? Math.floor(this.space.perFamily * (0.2 + random.fraction()));
@@ -79,6 +79,11 @@ export class Simulation {
       own.abilities = abilitiesOf(own.profile, needsOf(pipeline, own.sw));
       own.hasMpls = !own.profile.lacks?.includes("mpls") && own.profile.tables?.length !== 1;
     }
+  }
+
+  /** The engine whose word a write is answered by. */
+  get decider() {
+    return this.engine;
   }
 
   get now() {
@@ -239,18 +244,28 @@ export class Simulation {
   }
 
   step() {
-    const { engine, judge, reference } = this;
+    const { engine } = this;
+    this.countStep();
+    const wasLive = engine.isLive;
+    const output = finish(engine.step(this.now, this.inbox.splice(0)));
+    this.wakeAt = output.wakeAt;
+    this.afterStep(wasLive, output);
+  }
+
+  countStep() {
+    const { judge } = this;
     this.stepsAtThisTime = this.steppedAt === this.now ? this.stepsAtThisTime + 1 : 0;
     if (this.stepsAtThisTime > MOST_STEPS_AT_ONE_TIME) judge.fail("the engine asks for steps without end");
     this.steppedAt = this.now;
-    const wasLive = engine.isLive;
-    const { batches, notices, wakeAt } = finish(engine.step(this.now, this.inbox.splice(0)));
-    this.wakeAt = wakeAt;
+  }
+
+  afterStep(wasLive, { batches, notices }) {
+    const { engine, judge } = this;
     if (engine.isLive && !wasLive && this.isPeerLate) {
       this.noteAdoptedRoutes();
       this.taintUntracedRoutes();
     }
-    if ([...engine.scheduler.overdue].join() !== [...reference.overdue].join()) this.noteOverdue();
+    this.noteOverdue();
     judge.noteDeclared(engine);
     if (judge.shedNow.length > 0) this.count("steps with a shed block");
     if (engine.switches.some(({ table }) => table.outbox.ahead.length + table.pins.size > 0))
@@ -304,6 +319,7 @@ export class Simulation {
 
   noteOverdue() {
     const { overdue } = this.engine.scheduler;
+    if ([...overdue].join() === [...this.reference.overdue].join()) return;
     for (const sw of overdue) {
       if (this.reference.overdue.has(sw)) continue;
       this.count("overdue switches");
@@ -323,11 +339,11 @@ export class Simulation {
       [this.settledAfter, this.settledWith] = [judge.flowMods, reference.exitOf];
     } else {
       const address = this.random.below(space.addresses);
-      if (confirmationOf(engine, space.prefixOf(space.leafOf(address))) === "confirmed" && judge.unloaded === 0)
+      if (confirmationOf(this.decider, space.prefixOf(space.leafOf(address))) === "confirmed" && judge.unloaded === 0)
         judge.checkConfirmed(address, reference.exitOf[address] < 0)();
     }
     for (const key of this.awaited) {
-      if (confirmationOf(engine, space.prefixOf(key)) !== "confirmed") continue;
+      if (confirmationOf(this.decider, space.prefixOf(key)) !== "confirmed") continue;
       this.awaited.delete(key);
       this.count("confirmed writes");
       for (let [address, end] = space.rangeOf(key); address < end; address++)

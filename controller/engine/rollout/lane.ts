@@ -4,6 +4,7 @@ import type { NodeId } from "../../fib/trie.js";
 import { IntList, range } from "../../support/arrays.js";
 import type { HopGraph } from "../../topology/next-hops.js";
 import type { SwitchId } from "../../topology/topology.js";
+import { Spans } from "./spans.js";
 
 /** Tunnels, connected subnets and single changes; popular prefixes and large awaited writes; all the rest. */
 export const URGENT = 0;
@@ -43,6 +44,8 @@ export class Lane {
   steady: readonly HopSet[] = [];
   /** These switches take nothing until all up to this place has been released to them. */
   readonly putOff: { to: number; readonly switches: Uint8Array };
+  /** Only in a cluster: the versions that the places stand for. */
+  readonly spans: Spans;
   /** By switch: the neighbours that it may send to, and those that may send to it, packed. */
   downstream = NO_NEIGHBOURS;
   upstream = NO_NEIGHBOURS;
@@ -61,6 +64,7 @@ export class Lane {
   ) {
     this.exempt = { from: 0, to: 0, switches: new Uint8Array(switches) };
     this.putOff = { to: 0, switches: new Uint8Array(switches) };
+    this.spans = new Spans(priority === BULK);
     this.taken = new Int32Array(switches);
     this.confirmed = new Int32Array(switches);
     this.owed = new Int32Array(switches);
@@ -105,6 +109,7 @@ export class Lane {
     this.exempt.from = this.exempt.to = this.putOff.to = 0;
     this.putOff.switches.fill(0);
     this.steady = [];
+    this.spans.reset();
   }
 
   /** Keeps only these places, which are in order. Returns their nodes. */
@@ -122,6 +127,7 @@ export class Lane {
     this.putOff.to = keptBefore[this.putOff.to];
     this.retired = keptBefore[this.retired];
     this.passableUpTo = keptBefore[this.passableUpTo];
+    this.spans.compact(keptBefore);
     this.nodes = kept;
     return kept.view();
   }

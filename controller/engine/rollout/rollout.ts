@@ -38,6 +38,14 @@ export class Rollout {
   readonly isIdle: Uint8Array;
   /** Nobody waits for a switch that is out of service. It is checked in full when it returns. */
   inService: readonly boolean[];
+  /** Whether the lanes keep the versions of their changes, as they must in a cluster. */
+  hasSpans = false;
+  /** The version of the change that is being entered, if every member enters it. */
+  version: number | undefined;
+  /** The later of the two versions of the latest change of hops. */
+  hopsVersion = 0;
+  /** The oldest version that the node being entered stands for. */
+  private since = 0;
   private readonly pendingByPriority = PRIORITIES.map(() => 0);
   /** For a pending node: its lane and its place there. Such a node has a territory of its own. */
   private readonly laneId: Column;
@@ -143,10 +151,12 @@ export class Rollout {
     const standing = this.standingPriority(top, fec);
     const asked = Math.min(least, this.isPending(top) ? this.priorityOf(top) : BULK) as Priority;
     if (this.catchingUp.size > 0) this.noteDebts(this.territoryOf(this.fib.trie.parentOf(top) || top));
+    if (this.hasSpans) this.since = this.sinceOf(this.territoryOf(top));
     this.replace(top);
     const size = this.absorbBeneath(top, asked);
     // However it came, the repair of a large territory is no single change.
     const lane = this.laneFor(fec, Math.min(standing, size > MANY ? Math.max(asked, PREFERRED) : asked) as Priority);
+    if (this.hasSpans) this.addSpans(lane, standing, 1 + this.entering.parts.length);
     this.append(lane, top);
     if (size === 1 && this.entering.debtors.size === 0) return;
     const { parts, hurried, debtors } = this.entering;
@@ -171,6 +181,13 @@ export class Rollout {
     yield* forEachOf(nodes, (node) => this.enter(node));
     Object.assign(lane.exempt, { from, to: lane.nodes.length }).switches.set(follows.map(Number));
     lane.steady = steady;
+  }
+
+  /** Enters the changes that new hops bring, under their version. */
+  *enterRerouted(entering: Work): Work {
+    this.version = this.hopsVersion;
+    yield* entering;
+    this.version = undefined;
   }
 
   /** Call it when the classes have new hop graphs. */
@@ -221,6 +238,37 @@ export class Rollout {
       this.release(lane, sw);
       if (lane.carries === "tunnels") this.ready.add(sw);
     }
+  }
+
+  /** Records the word of another member that one of its switches has come this far. */
+  confirmUpTo(lane: Lane, sw: SwitchId, place: number): void {
+    lane.taken[sw] = lane.confirmed[sw] = place;
+    this.release(lane, sw);
+  }
+
+  /** Leaves a switch to another member, with what it has confirmed. */
+  disown(sw: SwitchId): void {
+    this.retake(sw);
+    this.catchingUp.delete(sw);
+    this.isIdle[sw] = 0;
+  }
+
+  /** For a new term: has all that is pending confirmed again by every switch, as part of one version. */
+  doubtAll(version: number): void {
+    this.hopsVersion = 0;
+    for (const lane of this.lanes.flat()) {
+      lane.taken.fill(lane.retired);
+      lane.confirmed.fill(lane.retired);
+      lane.spans.reset(lane.nodes.length, version);
+    }
+    this.ready.addAll();
+  }
+
+  /** A zone's routes share a lane, as long as they all go the same way: to its aggregation points and no further. */
+  laneClassOf(fec: ClassId): ClassId {
+    const { classes } = this.fib;
+    const ofZone = classes.isVirtual(fec) ? classes.of(UNROUTED, classes.all[fec].zone) : fec;
+    return classes.graphs[fec] === classes.graphs[ofZone] ? ofZone : fec;
   }
 
   /** Has a switch look at every pending change again, for when its table is not what it was taken to be. */
@@ -351,17 +399,25 @@ export class Rollout {
     return size;
   }
 
-  /** A zone's routes share a lane, as long as they all go the same way: to its aggregation points and no further. */
+  private sinceOf(node: NodeId): number {
+    return this.isPending(node) ? this.laneOf(node).spans.sinceAt(this.place.values[node]) : this.fib.version;
+  }
+
+  /** A node that this member alone enters stands for all that it has replaced, up to the present. */
+  private addSpans(lane: Lane, standing: Priority, places: number): void {
+    const isEarly = this.version === this.hopsVersion && standing === URGENT;
+    const version = this.version === undefined ? undefined : this.version - Number(isEarly);
+    for (let count = 0; count < places; count++) lane.spans.add(version ?? this.since, version ?? this.fib.version);
+  }
+
   private laneFor(fec: ClassId, priority: Priority): Lane {
     const { classes, switches } = this.fib;
-    const { zone, treatment } = classes.all[fec];
-    const isVirtual = classes.isVirtual(fec);
-    const ofZone = isVirtual ? classes.of(UNROUTED, zone) : fec;
-    const shared = classes.graphs[fec] === classes.graphs[ofZone] ? ofZone : fec;
+    const shared = this.laneClassOf(fec);
     const key = shared * PRIORITIES.length + priority;
     let lane = this.laneByKey.get(key);
     if (!lane) {
-      const carries = isVirtual ? "virtual prefixes" : treatment === "tunnel" ? "tunnels" : "routes";
+      const isTunnel = classes.all[fec].treatment === "tunnel";
+      const carries = classes.isVirtual(fec) ? "virtual prefixes" : isTunnel ? "tunnels" : "routes";
       lane = new Lane(this.laneById.length + 1, shared, priority, carries, switches);
       this.laneById.push(lane);
       this.laneByKey.set(key, lane);
@@ -386,6 +442,7 @@ export class Rollout {
   /** Takes a node out of line because the change being entered stands for it. */
   private replace(node: NodeId): void {
     if (this.catchingUp.size > 0) this.noteDebts(node);
+    if (this.hasSpans) this.since = Math.min(this.since, this.sinceOf(node));
     this.leave(node);
   }
 

@@ -19,6 +19,7 @@ import { Discards } from "./discards.js";
 import { Holes } from "./holes.js";
 import { NextHopResolver } from "./resolver.js";
 import { type ExitHealth, ExitSelector } from "./selection.js";
+import type { StandIns } from "./stand-ins.js";
 
 export interface HeldRoutes {
   readonly reason: string;
@@ -141,6 +142,20 @@ export class RouteFeed {
     this.masked = yield* adoptRoutes(this.fib, this.rib, switches, connected, this.design.exits);
     this.unmaskIfDue();
     yield* this.load();
+  }
+
+  /** For a new leader, whose FIB holds what the leader before it decided. The next delivery changes only what differs. */
+  *resume(standIns: StandIns, lastResorts: ReadonlySet<SwitchId>, now: number): Work {
+    const { fib } = this;
+    yield* this.dropAdopted();
+    this.setSourcesAside(true);
+    yield* standIns.takeOver(this.selector.setAside);
+    this.setSourcesAside(this.hasAdopted);
+    for (const [target, routes] of yield* fib.routesByTarget())
+      for (let count = 0; count < routes; count++) this.baseline.note(undefined, target);
+    for (const prefix of [...fib.popular].map((node) => fib.trie.prefixOf(node)))
+      this.popular.set(formatPrefix(prefix), prefix);
+    this.holes.resume(lastResorts, now);
   }
 
   /** A route from a file or the API may well be new, so it stays masked only while the peers are awaited. */

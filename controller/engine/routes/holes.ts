@@ -55,6 +55,12 @@ export class Holes {
     this.reviewBy(now);
   }
 
+  /** For a new leader: the holes keep the edges that they have, until a review finds better ones. */
+  resume(lastResorts: ReadonlySet<SwitchId>, now: number): void {
+    [this.isOn, this.lastResorts] = [this.isWanted, lastResorts];
+    this.reviewBy(now + this.keep);
+  }
+
   /** Call it just before a route changes. */
   noteRoute(prefix: Prefix, target: number | undefined, now: number): void {
     const { fib } = this;

@@ -17,12 +17,13 @@ import { quoted } from "../../support/errors.js";
 import { LIMITS } from "../../support/limits.js";
 import { hashText, Random, scramble } from "../../support/random.js";
 import { didYouMean } from "../../support/suggest.js";
-import type { Adjacencies } from "../../topology/adjacencies.js";
+import { type Adjacencies, nextHopOf } from "../../topology/adjacencies.js";
 import { Graph } from "../../topology/graph.js";
 import { addressNamed } from "../../topology/host-names.js";
 import { statedExit, type Topology } from "../../topology/topology.js";
+import type { AdjacencyList } from "../cluster/messages.js";
 import { ADOPTED_SOURCE } from "./adopted.js";
-import { announceSubnets } from "./connected.js";
+import { announceSubnets, withdrawSubnets } from "./connected.js";
 import { Idleness } from "./idleness.js";
 import { NextHopNames } from "./names.js";
 import { Recursion } from "./recursion.js";
@@ -83,6 +84,21 @@ export class NextHopResolver {
     }
     this.names.nameNewExits();
     this.announceAdjacencies(known);
+  }
+
+  adjacencyList(): AdjacencyList {
+    const { topology } = this;
+    const nextHops = topology.exits.flatMap((own) => (own.parent === undefined ? [] : nextHopOf(topology, own)));
+    return { nextHops, idle: [...this.idleness.idle] };
+  }
+
+  /** For a follower, whose adjacencies must have the numbers that the leader's have. */
+  followAdjacencies({ nextHops, idle }: AdjacencyList): void {
+    for (const nextHop of nextHops) this.adjacencies.admit(nextHop);
+    this.names.nameNewExits();
+    this.idleness.idle = new Set(idle);
+    for (const exit of idle) withdrawSubnets(this.topology.exits[exit], this.rib);
+    this.announceAdjacencies(0);
   }
 
   /** Takes up the RIB's new next hops and static routes. Returns whether some next hop now leads elsewhere. */

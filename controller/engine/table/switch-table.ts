@@ -20,6 +20,7 @@ import type { Fib } from "../../fib/fib.js";
 import { type Hop, NO_ENTRY } from "../../fib/hops.js";
 import { IPV4_ROOT, IPV6_ROOT, NO_NODE, type NodeId, TUNNEL_ROOT } from "../../fib/trie.js";
 import type { SwitchId } from "../../topology/topology.js";
+import type { SwitchReport } from "../cluster/messages.js";
 import { type Diff, orderSafely } from "./diff.js";
 import { Outbox } from "./outbox.js";
 
@@ -41,6 +42,8 @@ export class SwitchTable {
   isDraft = false;
   /** Whether it is computed here. In a cluster, the table of another member's switch stays empty. */
   isOwn = true;
+  /** What that member last said of it. */
+  report: SwitchReport | undefined;
 
   constructor(
     readonly fib: Fib,
@@ -52,7 +55,7 @@ export class SwitchTable {
   }
 
   get entries(): number {
-    return this.fib.entryCount(this.sw);
+    return this.report ? this.report.ipv4 + this.report.ipv6 : this.fib.entryCount(this.sw);
   }
 
   get isOver(): boolean {
@@ -70,9 +73,9 @@ export class SwitchTable {
   usage(): Usage {
     const { tables, tunnelled } = this.fib;
     return {
-      ipv4: tables.count(this.sw, IPV4_ROOT),
-      ipv6: tables.count(this.sw, IPV6_ROOT),
-      other: this.fixedSlots + 2 * tunnelled.size,
+      ipv4: this.report?.ipv4 ?? tables.count(this.sw, IPV4_ROOT),
+      ipv6: this.report?.ipv6 ?? tables.count(this.sw, IPV6_ROOT),
+      other: this.fixedSlots + Math.max(2 * tunnelled.size, tables.count(this.sw, TUNNEL_ROOT)),
     };
   }
 

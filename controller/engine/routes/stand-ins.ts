@@ -1,0 +1,58 @@
+/** What a follower does with its RIB, so that it can take the lead without dropping the routes of a peer that it lacks. */
+
+import { DISCARD } from "../../fib/classes.js";
+import type { Fib } from "../../fib/fib.js";
+import { ROUTE_ROOTS } from "../../fib/trie.js";
+import type { Prefix } from "../../ip/prefix.js";
+import { formatPrefix } from "../../ip/text.js";
+import type { Rib } from "../../routes/rib.js";
+import { BLACKHOLE, plainAttributes } from "../../routes/route.js";
+import { forEachOf, type Work } from "../../support/work.js";
+import { ADOPTED_SOURCE } from "./adopted.js";
+
+export class StandIns {
+  /** The prefixes that this member has seen withdrawn, and the leader has not. */
+  private readonly withdrawn = new Map<string, Prefix>();
+
+  constructor(
+    private readonly rib: Rib,
+    private readonly fib: Fib,
+  ) {}
+
+  /** A follower's RIB decides nothing, but its changes must be taken for their slots to be freed. */
+  *passOver(isTick: boolean): Work {
+    const { rib, fib, withdrawn } = this;
+    if (rib.changes > 0 && !rib.isMidBatch)
+      yield* forEachOf(rib.takeChanges(), ({ prefix, paths }) => {
+        if (paths.length === 0 && fib.targetOf(prefix) !== undefined) withdrawn.set(formatPrefix(prefix), prefix);
+        else if (withdrawn.size > 0) withdrawn.delete(formatPrefix(prefix));
+      });
+    if (isTick)
+      yield* forEachOf(withdrawn, ([name, prefix]) => fib.targetOf(prefix) === undefined && withdrawn.delete(name));
+  }
+
+  /**
+   * Sees to the FIB's routes that the RIB lacks. If the paths of some peers are set aside they may be theirs, and are
+   * adopted. Otherwise they are marked as changed, and so go at the next delivery.
+   */
+  *takeOver(setAside: ReadonlySet<string>): Work {
+    const { rib, fib, withdrawn } = this;
+    const { trie, targets, topology } = fib;
+    for (const root of ROUTE_ROOTS) {
+      yield* forEachOf(yield* trie.preorder(root), (node) => {
+        const target = fib.targetAt(node);
+        if (target === undefined) return;
+        const prefix = trie.prefixOf(node);
+        if (rib.pathsOf(prefix).some(({ source }) => !setAside.has(source.name))) return;
+        const exits = targets.exitsOf(target).map((exit) => topology.exits[exit].name);
+        const names = target >= 0 ? exits : [target === DISCARD ? BLACKHOLE : ""];
+        const isKept = setAside.size > 0 && !withdrawn.has(formatPrefix(prefix));
+        for (const [index, name] of names.entries()) {
+          rib.announce(prefix, ADOPTED_SOURCE, 2 * index, plainAttributes(name));
+          if (!isKept) rib.withdraw(prefix, ADOPTED_SOURCE, 2 * index);
+        }
+      });
+    }
+    withdrawn.clear();
+  }
+}
