@@ -53,7 +53,16 @@ export async function acknowledge(
   if (wait === undefined) return {};
   const confirmed = await controller.confirmation(1000 * wait, changes);
   reply.code(confirmed ? 200 : 202);
-  return { confirmed, reason: confirmed || !changes ? undefined : shedReason(controller.engine, changes) };
+  return {
+    confirmed,
+    reason:
+      confirmed || !changes
+        ? undefined
+        : shedReason(
+            controller.engine,
+            changes.map(({ prefix }) => prefix),
+          ),
+  };
 }
 
 export function indexOfName(kind: string, name: string, names: readonly string[]): number {

@@ -2,7 +2,7 @@ import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import type { Controller } from "../core/controller.js";
 import { exitStatuses } from "../core/edge-status.js";
 import { linkStatuses, statusOf } from "../core/status.js";
-import type { StatusView, SwitchView } from "../core/views.js";
+import type { ClusterView, StatusView, SwitchView } from "../core/views.js";
 import type { PeerStatus } from "../routes/live-peer.js";
 import { sum } from "../support/arrays.js";
 
@@ -28,6 +28,16 @@ function byPeer(protocol: "bgp" | "fpm", name: string, help: string, value: (pee
   const samples = ({ peers }: StatusView): Sample[] =>
     peers.filter(({ fpm }) => (fpm ? "fpm" : "bgp") === protocol).map((peer) => [{ peer: peer.address }, value(peer)]);
   return [`${protocol}_${name}`, help, ["peer"], samples];
+}
+
+function inCluster(name: string, help: string, labels: string[], samples: (cluster: ClusterView) => Sample[]): Series {
+  return [`cluster_${name}`, help, labels, ({ cluster }) => (cluster ? samples(cluster) : [])];
+}
+
+function byMember(name: string, help: string, value: (member: ClusterView["members"][number]) => number): Series {
+  return inCluster(`member_${name}`, help, ["member"], ({ members }) =>
+    members.map((own) => [{ member: own.name }, value(own)]),
+  );
 }
 
 /** A name that ends in _total is a counter. */
@@ -127,6 +137,17 @@ const SERIES: Series[] = [
         Object.entries(fpm?.ignored ?? {}).map(([reason, count]): Sample => [{ peer: address, reason }, count]),
       ),
   ],
+  inCluster("etcd_up", "Whether this member can reach etcd.", [], ({ etcd }) => [[{}, Number(etcd)]]),
+  inCluster("term", "It rises with each election.", [], ({ term }) => [[{}, term]]),
+  byMember("up", "Whether a member follows the leader, or is the leader.", ({ role }) =>
+    Number(role !== "out of touch"),
+  ),
+  byMember("leader", "Whether a member is the leader.", ({ role }) => Number(role === "leader")),
+  byMember("switches", "Switches that a member owns.", ({ switches }) => switches.length),
+  byMember("entries", "Entries in the switches that a member owns.", ({ entries }) => entries),
+  inCluster("switch_owner", "It is 1 for the member that owns a switch.", ["switch", "member"], ({ members }) =>
+    members.flatMap(({ name, switches }) => switches.map((sw): Sample => [{ switch: sw, member: name }, 1])),
+  ),
   bySwitch("connected", "Whether a switch is connected.", ({ state }) =>
     Number(state !== "down" && state !== "disconnected"),
   ),
@@ -151,7 +172,8 @@ export function metricsOf(controller: Controller): () => Promise<string> {
     collectDefaultMetrics({ register: processMetrics });
   }
   const registry = Registry.merge([processMetrics]);
-  const metrics = SERIES.map(([name, help, labelNames]) => {
+  const series = SERIES.filter(([name]) => controller.cluster || !name.startsWith("cluster_"));
+  const metrics = series.map(([name, help, labelNames]) => {
     const options = { name: `nsfib_${name}`, help, labelNames, registers: [registry] };
     return name.endsWith("_total") ? new Counter(options) : new Gauge(options);
   });
@@ -159,7 +181,7 @@ export function metricsOf(controller: Controller): () => Promise<string> {
     const status = statusOf(controller);
     metrics.forEach((metric, index) => {
       metric.reset();
-      for (const [labels, value] of SERIES[index][3](status, controller)) metric.inc(labels, value);
+      for (const [labels, value] of series[index][3](status, controller)) metric.inc(labels, value);
     });
     return (await registry.metrics()).replace(GAUGE_NAMED_TOTAL, "$1 untyped");
   };

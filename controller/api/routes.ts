@@ -1,7 +1,7 @@
 import type { FastifyReply } from "fastify";
 import { z } from "zod";
 import type { Controller } from "../core/controller.js";
-import { lookUp } from "../core/lookup.js";
+import { lookUpEverywhere } from "../core/lookup.js";
 import { API_SOURCE } from "../core/sources.js";
 import { routeStatus } from "../core/status.js";
 import { lookupView, routeView } from "../core/views.js";
@@ -104,7 +104,11 @@ export function serveRoutes(app: App, controller: Controller): void {
             topology.switches.findIndex((_, sw) => fabric.isInService(sw)),
           )
         : 0;
-      return lookUp(controller, query.address, query.from === undefined ? first : switchNamed(controller, query.from));
+      return lookUpEverywhere(
+        controller,
+        query.address,
+        query.from === undefined ? first : switchNamed(controller, query.from),
+      );
     },
   );
 }

@@ -13,6 +13,7 @@ import type { EmulatedNetwork } from "../core/emulation.js";
 import { portError } from "../core/listeners.js";
 import { statusOf } from "../core/status.js";
 import { statusView } from "../core/views.js";
+import { formatEndpoint } from "../support/endpoint.js";
 import { InputError } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { VERSION } from "../support/package.js";
@@ -20,6 +21,7 @@ import { DASHBOARD_FILES, DASHBOARD_HEADERS, readDashboardFile } from "../web/fi
 import { decodeBatch, PROTOBUF } from "./batches.js";
 import type { App } from "./common.js";
 import { serveDiscovery } from "./discovery.js";
+import { forwardRequests } from "./forwarded.js";
 import { Guard } from "./guard.js";
 import { metricsOf } from "./metrics.js";
 import { serveNetwork } from "./network.js";
@@ -54,7 +56,7 @@ function serveState(app: App, controller: Controller): void {
       },
     },
     async (_, reply) => {
-      const { isReady } = controller.forwarding;
+      const { isReady } = controller;
       return reply.code(isReady ? 200 : 503).send({ ready: isReady });
     },
   );
@@ -96,7 +98,9 @@ export async function startApi(controller: Controller, network?: EmulatedNetwork
   // A page may send text/plain to any site without asking first.
   app.removeContentTypeParser("text/plain");
   app.addContentTypeParser(PROTOBUF, { parseAs: "buffer" }, async (_: unknown, body: Buffer) => decodeBatch(body));
+  const isForwarded = controller.cluster && forwardRequests(app, controller.cluster);
   app.addHook("onRequest", async (request) => {
+    if (isForwarded?.(request)) return;
     const refusal = guard.refusal(request.raw, PUBLIC.has(request.routeOptions.url ?? ""));
     if (refusal) throw refusal;
   });
@@ -129,7 +133,7 @@ export async function startApi(controller: Controller, network?: EmulatedNetwork
   const stopStream = serveStream(app.server, guard, controller);
   const { address, port } = app.server.address() as AddressInfo;
   return {
-    url: `${config.tls ? "https" : "http"}://${address.includes(":") ? `[${address}]` : address}:${port}`,
+    url: `${config.tls ? "https" : "http"}://${formatEndpoint({ host: address, port })}`,
     async close() {
       stopStream();
       await app.close();

@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import type { ConfigInput } from "../core/config-schema.js";
 import type { ExitRule } from "../routes/listing.js";
 import { exitsOption, positive, repeated, wholeNumber } from "./options.js";
 
@@ -17,7 +18,11 @@ export interface DemoOptions {
   readonly churn?: number;
   readonly profiles: string;
   readonly listen: string;
+  readonly cluster?: boolean;
 }
+
+/** The config that they come to. */
+export type DemoValues = ConfigInput & { readonly topology: string; readonly api: { readonly listen: string } };
 
 /** The defaults for a synthetic table. Real routes get a table size that fits them, and no synthetic churn. */
 export const SYNTHETIC_TABLE_SIZE = 12_000;
@@ -50,5 +55,6 @@ export function withDemoOptions(command: Command): Command {
       `Synthetic route changes a second, on average. (default: ${SYNTHETIC_CHURN}, or 0 with --routes)`,
       wholeNumber,
     )
+    .option("--cluster", "Run three members, with an etcd of their own. Their dashboards get ports in a row.")
     .option("--listen <port>", "Where to serve the dashboard.", "8080");
 }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { PROFILES, type Profile, type ProfileName } from "../../switch-driver/emulator/profiles.js";
 import { startApi } from "../api/server.js";
-import { type Config, configOf } from "../core/config.js";
+import { configOf } from "../core/config.js";
 import { Controller } from "../core/controller.js";
 import { EmulatedNetwork } from "../core/emulation.js";
 import { playCues } from "../core/playback.js";
@@ -11,7 +11,8 @@ import { isLoopback } from "../support/endpoint.js";
 import { InputError, quoted } from "../support/errors.js";
 import { grouped } from "../support/format.js";
 import { packageFile } from "../support/package.js";
-import type { DemoOptions } from "./demo-options.js";
+import { demoCluster } from "./demo-cluster.js";
+import type { DemoOptions, DemoValues } from "./demo-options.js";
 import { tableOf, updatesOf } from "./demo-workload.js";
 import { print, warn } from "./output.js";
 import { interrupted } from "./run.js";
@@ -25,7 +26,7 @@ function profileNamed(name: string): Profile {
   return PROFILES[name as ProfileName];
 }
 
-function configFor(options: DemoOptions): Promise<Config> {
+function valuesFor(options: DemoOptions): DemoValues {
   const { topology = packageFile("topologies/abilene.yaml"), routes, spread = 1, spreadExits, rate, listen } = options;
   const { exits } = options;
   const needsRoutes = {
@@ -39,7 +40,7 @@ function configFor(options: DemoOptions): Promise<Config> {
   if (options.speed !== undefined && options.updates === undefined)
     throw new InputError("--speed needs --updates; --churn sets the pace of synthetic churn");
   const settings = { rate, unrouted: "edge", window: 1, ...(routes && { spread, spreadExits, exits }) } as const;
-  return configOf({ topology, ...settings, log: "warn", openflow: { listen: 0 }, api: { listen } }, warn);
+  return { topology, ...settings, log: "warn", openflow: { listen: 0 }, api: { listen } };
 }
 
 function report(controller: Controller): void {
@@ -55,7 +56,8 @@ function report(controller: Controller): void {
 
 export async function demo(options: DemoOptions): Promise<void> {
   const kinds = options.profiles.split(",").map(profileNamed);
-  const config = await configFor(options);
+  const values = valuesFor(options);
+  const config = await configOf(values, warn);
   const table = await tableOf(config, options);
   const updates = await updatesOf(config, table, options);
   const { rate } = options;
@@ -65,6 +67,7 @@ export async function demo(options: DemoOptions): Promise<void> {
     rate,
     profile: kinds[sw % kinds.length],
   }));
+  if (options.cluster) return demoCluster(values, network, table, updates);
   const controller = await Controller.start(config);
   const { rib } = controller.sources;
   for (const { prefix, paths } of table.rib.routes())

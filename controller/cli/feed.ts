@@ -6,6 +6,7 @@ import { bestPath, equallyGood } from "../routes/best-path.js";
 import { streamRoutes } from "../routes/files.js";
 import { Rib } from "../routes/rib.js";
 import { BLACKHOLE, type Path, plainAttributes, type RouteEvent, type RouteSink } from "../routes/route.js";
+import { range } from "../support/arrays.js";
 import { grouped } from "../support/format.js";
 import { finish } from "../support/work.js";
 import { call } from "./client.js";
@@ -23,6 +24,21 @@ function nextHopsOf(paths: readonly Path[], isNearest: boolean): { exit?: string
   if (!isNearest || !exit || exit === BLACKHOLE) return { exit };
   const tied = equallyGood(paths).map(({ attributes }) => attributes.nextHop);
   return { exit, exits: tied.filter((nextHop) => nextHop && nextHop !== BLACKHOLE) };
+}
+
+/** Takes a RIB's changes as bodies for POST /v1/routes, of which there is at least one. */
+export function batchesOf(rib: Rib, isNearest: boolean): object[] {
+  const best = [...rib.takeChanges()].map(({ prefix, paths }) => ({
+    prefix: formatPrefix(prefix),
+    ...nextHopsOf(paths, isNearest),
+  }));
+  return range(Math.max(1, Math.ceil(best.length / LARGEST_BATCH))).map((index) => {
+    const batch = best.slice(index * LARGEST_BATCH, (index + 1) * LARGEST_BATCH);
+    return {
+      announce: batch.filter(({ exit }) => exit),
+      withdraw: batch.filter(({ exit }) => !exit).map(({ prefix }) => prefix),
+    };
+  });
 }
 
 /** Plays updates into a running controller as routes given through its API. */
@@ -44,20 +60,9 @@ export async function feed({ api, updates: path, speed, json }: ReplayOptions & 
   };
 
   async function flush(query = ""): Promise<{ confirmed?: boolean }> {
-    const best = [...rib.takeChanges()].map(({ prefix, paths }) => ({
-      prefix: formatPrefix(prefix),
-      ...nextHopsOf(paths, effective.exits === "nearest"),
-    }));
-    for (let first = 0; ; first += LARGEST_BATCH) {
-      const batch = best.slice(first, first + LARGEST_BATCH);
-      const isLast = first + LARGEST_BATCH >= best.length;
-      const body = {
-        announce: batch.filter(({ exit }) => exit),
-        withdraw: batch.filter(({ exit }) => !exit).map(({ prefix }) => prefix),
-      };
-      const result = await call<{ confirmed?: boolean }>(api, "POST", `/v1/routes${isLast ? query : ""}`, body);
-      if (isLast) return result;
-    }
+    const batches = batchesOf(rib, effective.exits === "nearest");
+    for (const batch of batches.slice(0, -1)) await call(api, "POST", "/v1/routes", batch);
+    return call(api, "POST", `/v1/routes${query}`, batches.at(-1));
   }
 
   const before = await call<StatusView>(api, "GET", "/v1/status");

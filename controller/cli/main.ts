@@ -80,6 +80,22 @@ withRunOptions(command("check", "Check a config and the files that it names.")).
   (await import("./check.js")).check(options),
 );
 
+const cluster = command("cluster", "Move what is stored between a state folder and a cluster's etcd.");
+const transfer = (name: string, description: string): Command =>
+  cluster
+    .command(name)
+    .description(description)
+    .argument("<folder>", "A state folder that no controller is using.")
+    .requiredOption("--config <file>", "The config of any member.");
+
+transfer("import", "Copy a state folder into a cluster whose members are stopped.")
+  .option("--replace", "Even if the cluster has routes or settings of its own.")
+  .action(async (folder, options) => (await import("./cluster.js")).importFolder(folder, options));
+
+transfer("export", "Copy a cluster's state into a new folder. The members may be running.").action(
+  async (folder, options) => (await import("./cluster.js")).exportFolder(folder, options),
+);
+
 command("status", "Show a running controller's state.")
   .addOption(apiOption())
   .addOption(json())

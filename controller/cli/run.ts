@@ -24,6 +24,9 @@ export async function startService(config: Config): Promise<Service> {
     if (!isLoopback(config[part].listen.host) && !config[part].tls)
       controller.log.warn(`${part} listens off loopback without TLS`);
   }
+  for (const url of config.cluster?.etcd ?? [])
+    if (url.startsWith("http:") && !isLoopback(new URL(url).hostname.replace(/^\[|\]$/g, "")))
+      controller.log.warn(`etcd is reached off loopback without TLS at ${url}, so the members' key can be overheard`);
   return { controller, api, stop: () => api.close().then(() => controller.stop()) };
 }
 

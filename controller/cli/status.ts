@@ -37,6 +37,20 @@ function describeEdge({ speakers = [], adjacencies }: StatusView): string[] {
   ];
 }
 
+const MOST_SWITCHES_NAMED = 8;
+
+function describeCluster({ cluster }: StatusView): string[] {
+  if (!cluster) return [];
+  const rows = cluster.members.map(({ name, role, version, switches, entries }) => [
+    name === cluster.member ? `${name} (asked)` : name,
+    role,
+    version,
+    grouped(entries),
+    switches.length > MOST_SWITCHES_NAMED ? grouped(switches.length) : switches.join(" ") || "none",
+  ]);
+  return [table([["Member", "Role", "Version", "Entries", "Switches"], ...rows]), ""];
+}
+
 const MOST_HOSTS_SHOWN = 20;
 
 async function describeDiscovery(api: string, { discovery, switches }: StatusView): Promise<string[]> {
@@ -65,10 +79,15 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
     own.occupancy === undefined ? "-" : percent(own.occupancy),
     grouped(own.queue),
     grouped(own.confirmed),
+    ...(view.cluster ? [own.owner ?? "none"] : []),
   ]);
   print(
-    table([["Switch", "State", "Entries", "Occupancy", "Queue", "Confirmed"], ...rows]),
+    table([
+      ["Switch", "State", "Entries", "Occupancy", "Queue", "Confirmed", ...(view.cluster ? ["Owner"] : [])],
+      ...rows,
+    ]),
     "",
+    ...describeCluster(view),
     ...(await describeDiscovery(api, view)),
     ...(view.notice ? [view.notice] : []),
     `${grouped(view.routes)} routes in ${grouped(view.entries)} entries; ${view.phase}${view.ready || view.phase !== "settled" ? "" : ", but NOT READY"}.`,

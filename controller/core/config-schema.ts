@@ -8,11 +8,13 @@ import { LIMITS } from "../support/limits.js";
 import { addressSchema, nameSchema, oneOrMore, prefixSchema } from "../support/schemas.js";
 import { COST_METRICS } from "../topology/formats/options.js";
 
+const ENDPOINT_FORM = "must be a port, or an address and a port such as 0.0.0.0:6653 or [::]:6653";
+const endpointSchema = z
+  .union([z.string(), z.int()], ENDPOINT_FORM)
+  .transform((value, context): Endpoint => parseEndpoint(String(value)) ?? (context.addIssue(ENDPOINT_FORM) as never));
+
 function listenOn(port: number) {
-  const form = "must be a port, or an address and a port such as 0.0.0.0:6653 or [::]:6653";
-  const parse = (value: string | number, context: z.RefinementCtx): Endpoint =>
-    parseEndpoint(String(value)) ?? (context.addIssue(form) as never);
-  return z.union([z.string(), z.int()], form).transform(parse).prefault(`127.0.0.1:${port}`);
+  return endpointSchema.prefault(`127.0.0.1:${port}`);
 }
 
 const file = z.string().min(1);
@@ -52,6 +54,37 @@ const fpmSchema = z.strictObject({
   prefixLimit,
 });
 
+const etcdUrl = z
+  .string()
+  .regex(/^https?:\/\/([\w.-]+|\[[\da-f:.]+\]):\d{1,5}\/?$/i, "must be a URL with a port, such as http://10.0.0.1:2379")
+  .transform((url) => url.replace(/\/$/, ""));
+
+const clusterSchema = z.strictObject({
+  etcd: oneOrMore(etcdUrl)
+    .refine((urls) => urls.length > 0, "needs at least one URL")
+    .describe("The client URLs of etcd's nodes."),
+  name: z
+    .string()
+    .regex(/^[\w.-]{1,64}$/, "must be up to 64 letters, digits, dots, dashes or underscores")
+    .optional()
+    .describe("This member's name. By default, the machine's."),
+  prefix: z
+    .string()
+    .min(1)
+    .default("/nsfib/")
+    .transform((prefix) => prefix.replace(/\/*$/, "/"))
+    .describe("What the cluster's keys start with. Clusters that share an etcd need different ones."),
+  listen: endpointSchema
+    .optional()
+    .describe("For the other members. By default, any port of the address that reaches etcd."),
+  advertise: endpointSchema.optional().describe("Where the other members reach that, if they need another address."),
+  lease: z.int().min(2).max(600).default(2).describe("Seconds of silence after which a member is given up."),
+  tls: z.strictObject({ ca: file, cert: file.optional(), key: file.optional() }).optional().describe("For https URLs."),
+  user: z.string().min(1).optional().describe("An etcd user that may read and write the prefix."),
+  passwordFile: file.optional().describe("Holds its password. NSFIB_ETCD_PASSWORD in the environment serves too."),
+  compact: z.boolean().default(true).describe("Have etcd forget old revisions. That holds for all of its keys."),
+});
+
 export const configSchema = z.strictObject({
   topology: file
     .optional()
@@ -69,6 +102,7 @@ export const configSchema = z.strictObject({
     .union([file, z.literal(false)])
     .optional()
     .describe("The folder for what must survive a restart, or false to keep nothing."),
+  cluster: clusterSchema.optional().describe("Share the network with other controllers, through etcd."),
   log: z.enum(["debug", "info", "warn", "error", "silent"]).default("info"),
   mtu: z.int().min(576).max(9216).default(1500).describe("The largest packet that enters the network."),
   ...settingsSchema.shape,

@@ -1,4 +1,5 @@
 import { readFile } from "node:fs/promises";
+import { hostname } from "node:os";
 import { dirname, resolve } from "node:path";
 import { createSecureContext } from "node:tls";
 import { z } from "zod";
@@ -31,11 +32,18 @@ import { type ConfigFile, type ConfigInput, configSchema, discoverSchema } from 
 
 export { configSchema };
 
+export interface ClusterConfig extends Omit<NonNullable<ConfigFile["cluster"]>, "name" | "tls" | "passwordFile"> {
+  readonly name: string;
+  readonly tls?: { readonly ca: Buffer; readonly cert?: Buffer; readonly key?: Buffer };
+  readonly password?: string;
+}
+
 /** A checked config with all the files that it names read in, except the routes. */
 export interface Config extends Pick<ConfigFile, "routes" | "log" | "mtu" | "bgp" | "fpm" | "sflow" | "timers"> {
   /** Under discovery it is empty. */
   readonly topology: Topology;
   readonly discover?: DiscoverySettings;
+  readonly cluster?: ClusterConfig;
   readonly popular: readonly Prefix[];
   readonly traffic: Traffic;
   readonly settings: Settings;
@@ -111,6 +119,21 @@ function checkFpm(
   }
 }
 
+function checkCluster(
+  { etcd, tls, user, passwordFile, listen, advertise }: NonNullable<ConfigFile["cluster"]>,
+  fail: (keys: KeyPath, cause: string) => never,
+): void {
+  const secure = etcd.filter((url) => /^https/i.test(url));
+  if (secure.length > 0 && secure.length < etcd.length)
+    fail(["cluster", "etcd"], "the URLs must all be http, or all https");
+  if (tls && secure.length === 0) fail(["cluster", "tls"], "needs https URLs in cluster.etcd");
+  if (!tls?.cert !== !tls?.key) fail(["cluster", "tls"], "cert and key go together");
+  if (passwordFile && !user) fail(["cluster", "passwordFile"], "needs cluster.user");
+  if (user && !passwordFile && !process.env.NSFIB_ETCD_PASSWORD)
+    fail(["cluster", "user"], "needs a password: set cluster.passwordFile or NSFIB_ETCD_PASSWORD");
+  if (advertise && !listen?.port) fail(["cluster", "advertise"], "needs cluster.listen, with a port");
+}
+
 function withPaths(values: ConfigFile, pathOf: (name: string) => string): ConfigFile {
   const { topology, routes, popular, traffic, state } = values;
   return {
@@ -169,17 +192,17 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
     mtu,
     ...rest
   } = withFlags(withPaths(file.value, beside), flags);
-  const { discover, openflow, api, bgp, fpm, sflow, timers, ...settings } = rest;
+  const { discover, cluster, openflow, api, bgp, fpm, sflow, timers, ...settings } = rest;
   const isFlag = ([key, inner]: KeyPath): boolean =>
     text === "" || key in flags.settings || key in flags.files || (key in flags && inner === "listen");
   const where = (keys: KeyPath): string | undefined => (isFlag(keys) ? undefined : file.where(keys));
   const fail = (keys: KeyPath, cause: string): never => {
     throw new InputError(`${keys.join(".")}: ${cause}`, where(keys));
   };
-  async function readTls<Key extends string>(
+  async function readTls<Files extends Record<string, string>>(
     section: string,
-    files: Record<Key, string> | undefined,
-  ): Promise<Record<Key, Buffer> | undefined> {
+    files: Files | undefined,
+  ): Promise<{ [Key in keyof Files]: Buffer } | undefined> {
     if (!files) return undefined;
     try {
       const read = await Promise.all(
@@ -192,6 +215,9 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
     }
   }
 
+  if (cluster && discover)
+    fail(["cluster"], "needs a topology file, and cannot go with discover; nsfib topology --api writes one");
+  if (cluster) checkCluster(cluster, fail);
   if (!source && !discover) fail(["topology"], "is required, unless discover is on");
   if (discover && !discover.trustNetwork && !openflow.tls && !isLoopback(openflow.listen.host))
     fail(
@@ -225,6 +251,14 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
   return {
     topology,
     discover: discover && { ...discover, stated },
+    cluster: cluster && {
+      ...cluster,
+      name: cluster.name ?? hostname(),
+      tls: await readTls("cluster", cluster.tls),
+      password: cluster.passwordFile
+        ? (await readText(beside(cluster.passwordFile))).replace(/\r?\n$/, "")
+        : process.env.NSFIB_ETCD_PASSWORD,
+    },
     routes,
     popular: await loadPrefixes(popular, warn),
     traffic: await loadTraffic(traffic),

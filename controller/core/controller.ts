@@ -22,18 +22,22 @@ import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
 import type { PeerStatus } from "../routes/live-peer.js";
 import { InputError, messageOf } from "../support/errors.js";
+import { Turns } from "../support/turns.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Churn, ChurnCounter } from "./churn.js";
+import { openCluster } from "./cluster/joining.js";
+import type { Member } from "./cluster/member.js";
 import { type Config, checkRunnable } from "./config.js";
 import { Discoverer } from "./discoverer.js";
 import { type ControllerEvent, routeEvent } from "./events.js";
 import { adjacenciesToKeep, keepStored, withAdjacencies } from "./fabric-memory.js";
 import { restoredLayout, storedLayout } from "./layouts.js";
 import { listenForSflow, listenForSwitches } from "./listeners.js";
+import { Memory } from "./memory.js";
 import { logFault, reportLatePeers, reportPeers } from "./peer-alarms.js";
 import { checkRoutes } from "./route-checks.js";
 import { RouteSources, stageRoutes } from "./sources.js";
-import { exitsOf, type RouteChange, Store, type StoredLayout } from "./store.js";
+import { type Documents, exitsOf, type RouteChange, type Storage, Store } from "./store.js";
 import { Switchboard } from "./switchboard.js";
 import { shedReason, watcherOf } from "./waiting.js";
 
@@ -57,25 +61,26 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   notice: string | undefined;
   collector: Collector | undefined;
   discoverer: Discoverer | undefined;
+  cluster: Member | undefined;
+  /** Those with which the engine was made. A follower has the leader's. */
+  engineSettings: Settings = {};
   private listener: Listener | undefined;
-  private layout: StoredLayout | undefined;
+  private store!: Storage;
+  private memory!: Memory;
   private awaitsSflow = false;
-  private busiest: string[] = [];
-  private discards: string[] = [];
   private readonly churnCounter = new ChurnCounter();
-  private writes: Promise<unknown> = Promise.resolve();
+  private readonly writes = new Turns();
   /** A new fabric takes the same connections over, which is no news. */
   private readonly reported = new WeakSet<Connection>();
-  private remembering = Promise.resolve();
+  private isStopping = false;
 
   private constructor(
     public config: Config,
-    private readonly store: Store,
     readonly log: Logger,
   ) {
     super();
     this.setMaxListeners(0);
-    this.sources = new RouteSources(store, {
+    this.sources = new RouteSources({
       onChange: () => this.forwarding?.loop.wake(),
       onStatus: (peer) => this.onPeer(peer),
       onFault: (report) => logFault(log, report),
@@ -84,16 +89,16 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.switchboard = new Switchboard(this.alarms, log);
     this.alarms.on("raised", (alarm) => {
       log.warn({ kind: alarm.kind, subject: alarm.subject }, alarm.message);
-      this.emit("event", { type: "alarm", alarm, active: true });
+      this.report({ type: "alarm", alarm, active: true });
     });
     this.alarms.on("cleared", (alarm) => {
       log.info({ kind: alarm.kind, subject: alarm.subject }, "alarm cleared");
-      this.emit("event", { type: "alarm", alarm, active: false });
+      this.report({ type: "alarm", alarm, active: false });
     });
   }
 
   static async start(config: Config, log: Logger = pino({ level: config.log }, process.stderr)): Promise<Controller> {
-    const controller = new Controller(config, await Store.open(config.state), log);
+    const controller = new Controller(config, log);
     try {
       await controller.begin();
     } catch (error) {
@@ -124,6 +129,15 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     return this.listener?.port ?? 0;
   }
 
+  /** Whether every switch in service has confirmed every change so far, whoever owns it. */
+  get isSettled(): boolean {
+    return this.forwarding.isSettled && this.cluster?.overview.areOthersIdle !== false;
+  }
+
+  get isReady(): boolean {
+    return this.cluster?.overview.isReady ?? this.forwarding.isReady;
+  }
+
   get churn(): Churn {
     return this.churnCounter.total;
   }
@@ -133,8 +147,11 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     return this.inTurn(async () => {
       this.checkRoutes(changes);
       if (this.discoverer?.promote(new Set(changes.flatMap(exitsOf)))) await this.rebuild(true);
-      await this.sources.change(changes);
-      if (changes.length <= SINGLE_CHANGES) this.putFirst(changes);
+      await this.store.writeRoutes(changes);
+      // A cluster's store hands every write to every member, this one too.
+      if (this.cluster) return;
+      await this.sources.apply(changes);
+      this.putFewFirst(changes);
     });
   }
 
@@ -144,20 +161,24 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
 
   changeOverrides(change: (overrides: Overrides) => Overrides): Promise<void> {
     return this.inTurn(async () => {
-      const overrides = change(this.fabric.overrides);
-      await this.store.write("overrides", overrides);
-      this.fabric.setOverrides(overrides);
+      let { overrides } = this.fabric;
+      await this.store.update("overrides", (stored = this.fabric.overrides) => {
+        overrides = change(stored);
+        return overrides;
+      });
+      if (!this.cluster) this.fabric.setOverrides(overrides);
     });
   }
 
   changeSettings(change: (own: Settings) => Settings): Promise<void> {
     return this.inTurn(async () => {
-      const [before, own] = [this.settings, change(this.ownSettings)];
-      checkRunnable(this.topology, withOverrides(this.config.settings, own));
-      this.sources.checkFiles(withOverrides(this.config.settings, own));
-      await this.store.write("settings", own);
-      this.ownSettings = own;
-      if (!isSameSettings(before, this.settings)) await this.rebuild(false);
+      let own = this.ownSettings;
+      await this.store.update("settings", (stored = this.ownSettings) => {
+        own = change(stored);
+        this.checkSettings(own);
+        return own;
+      });
+      await this.followSettings(own);
     });
   }
 
@@ -176,20 +197,22 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       await this.setPeers(next);
       const isFabricNew = differs("topology", "discover");
       const mustRestart =
-        differs("api", "state", "sflow") ||
+        differs("api", "state", "cluster", "sflow") ||
         !isDeepStrictEqual({ ...before.openflow, packetInRate: 0 }, { ...next.openflow, packetInRate: 0 });
       this.alarms.set(
         "config",
         "restart",
-        mustRestart && "changes to api, state, sflow, openflow.listen and openflow.tls take effect at the next restart",
+        mustRestart &&
+          "changes to api, state, cluster, sflow, openflow.listen and openflow.tls take effect at the next restart",
       );
       const isRebuilt = isFabricNew || differs("settings", "popular", "timers");
-      if (isRebuilt) await this.forwarding.stop();
+      if (isRebuilt) await this.stopForwarding();
       await this.sources.setFileRoutes(staged);
       this.config = {
         ...next,
         api: before.api,
         state: before.state,
+        cluster: before.cluster,
         sflow: before.sflow,
         openflow: { ...before.openflow, packetInRate: next.openflow.packetInRate },
       };
@@ -202,84 +225,119 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   /** Resolves with whether the switches confirmed some route changes, or else everything, in time. */
-  async confirmation(timeoutMs: number, changes?: readonly RouteChange[]): Promise<boolean> {
+  confirmation(timeoutMs: number, changes?: readonly RouteChange[]): Promise<boolean> {
+    const prefixes = changes?.map(({ prefix }) => prefix);
+    return this.cluster?.confirmation(timeoutMs, prefixes) ?? this.ownConfirmation(timeoutMs, prefixes);
+  }
+
+  /** As this controller's own engine has it, which must be the one that decides. */
+  async ownConfirmation(timeoutMs: number, prefixes?: readonly Prefix[], isDeposed = () => false): Promise<boolean> {
     const deadline = performance.now() + timeoutMs;
-    for (let forwarding: Forwarding | undefined; forwarding !== this.forwarding; await this.writes) {
+    for (let forwarding: Forwarding | undefined; forwarding !== this.forwarding; await this.writes.done) {
       forwarding = this.forwarding;
       forwarding.notify({ type: "hurry" });
-      if (changes) this.putFirst(changes);
-      const isConfirmed = changes
-        ? watcherOf(this.engine, changes)
-        : (): boolean => this.forwarding.isSettled && this.sourceState().awaited.length === 0;
+      if (prefixes) forwarding.notify({ type: "urgent", prefixes });
+      const isThrough = prefixes
+        ? watcherOf(this.engine, prefixes)
+        : (): boolean => this.isSettled && this.sourceState().awaited.length === 0;
+      const isConfirmed = (): boolean => isDeposed() || (this.engine.isDeciding && isThrough());
       if (await forwarding.loop.until(isConfirmed, deadline - performance.now()))
-        return !changes || !shedReason(this.engine, changes);
+        return !prefixes || !shedReason(this.engine, prefixes);
     }
     return false;
   }
 
-  /** The prefixes that every switch routes itself under a design. */
-  popular({ popularFromCounters }: Design): Prefix[] {
-    return [...this.config.popular, ...(popularFromCounters > 0 ? this.busiest.map(parsePrefix) : [])];
+  putFewFirst(changes: readonly RouteChange[]): void {
+    if (changes.length <= SINGLE_CHANGES)
+      this.forwarding?.notify({ type: "urgent", prefixes: changes.map(({ prefix }) => prefix) });
   }
 
-  sourceState({ isLive, routes } = this.engine): SourceState {
-    return this.sources.state(this.config.timers, isLive, routes.hasAdopted);
+  /** Takes up what any member of a cluster has stored. */
+  takeDocuments({ overrides = NO_OVERRIDES, settings = {} }: Partial<Documents>): void {
+    if (!this.fabric) return;
+    if (!isDeepStrictEqual(overrides, this.fabric.overrides)) this.fabric.setOverrides(overrides);
+    if (!isDeepStrictEqual(settings, this.ownSettings)) void this.inTurn(() => this.followSettings(settings));
+    if (!this.cluster?.isLeader) void this.memory.recall();
+  }
+
+  /** Gives a member an engine with some settings and, if they are given, with these adjacencies and no others. */
+  conformTo(settings: Settings, adjacencies?: readonly string[]): Promise<void> {
+    this.cluster?.pause();
+    return this.inTurn(() => this.rebuild(adjacencies !== undefined, settings, adjacencies));
+  }
+
+  /** The prefixes that every switch routes itself under a design. */
+  popular({ popularFromCounters }: Design): Prefix[] {
+    return [...this.config.popular, ...(popularFromCounters > 0 ? this.memory.busiest.map(parsePrefix) : [])];
+  }
+
+  sourceState({ isLive, isDeciding, routes } = this.engine): SourceState {
+    return this.sources.state(this.config.timers, isLive && isDeciding, isDeciding && routes.hasAdopted);
   }
 
   /** Leaves the switches forwarding as they are. */
   async stop(): Promise<void> {
     await this.discoverer?.stop();
-    await this.writes;
+    this.isStopping = true;
+    await this.writes.done;
+    await this.cluster?.stop();
     this.switchboard.stop();
     this.collector?.stop();
     this.collector = undefined;
     this.fabric?.stop();
     await Promise.all([this.forwarding?.stop(), this.listener?.close()]);
     this.sources.stop();
-    await this.remembering;
-    await this.store.close();
-  }
-
-  private putFirst(changes: readonly RouteChange[]): void {
-    this.forwarding.notify({ type: "urgent", prefixes: changes.map(({ prefix }) => prefix) });
-  }
-
-  /** Stores what nobody waits for, in the order in which it came. */
-  private remember(write: () => Promise<void>): void {
-    this.remembering = this.remembering
-      .then(write)
-      .catch((error) => this.alarms.set("store", "write", `the state could not be written: ${messageOf(error)}`));
+    await this.memory?.written;
+    await this.store?.close();
   }
 
   /** Writes take their turn, so that the order on disk is the order in memory. */
   private inTurn<T>(write: () => Promise<T>): Promise<T> {
-    const result = this.writes.then(write);
-    this.writes = result.catch(() => {});
-    return result;
+    return this.writes.take(write);
+  }
+
+  /** Takes up the settings given through the API, unless they do not suit the config. */
+  private setOwnSettings(own: Settings): void {
+    try {
+      this.checkSettings(own);
+      this.ownSettings = own;
+      this.alarms.set("config", "settings", undefined);
+    } catch (error) {
+      const message = `the settings given through the API no longer suit the config, and are set aside: ${messageOf(error)}`;
+      this.alarms.set("config", "settings", message);
+      this.ownSettings = {};
+    }
+  }
+
+  private checkSettings(own: Settings): void {
+    checkRunnable(this.topology, withOverrides(this.config.settings, own));
+    this.sources.checkFiles(withOverrides(this.config.settings, own));
+  }
+
+  /** A follower gets its new engine when the leader has one. */
+  private async followSettings(own: Settings): Promise<void> {
+    this.setOwnSettings(own);
+    if (this.cluster?.isLeader !== false && !isSameSettings(this.engineSettings, this.settings))
+      await this.rebuild(false);
   }
 
   private async begin(): Promise<void> {
-    const { config, store, sources, log } = this;
+    const { config, sources, log } = this;
+    if (config.cluster) this.cluster = await openCluster(this, config.cluster);
+    const store = this.cluster?.store ?? (await Store.open(config.state));
+    this.store = store;
+    this.memory = new Memory(store, this.alarms);
+    this.memory.housekeeping = this.cluster?.housekeeping;
+    if (this.cluster) this.switchboard.seater = (sw, connection) => this.cluster?.mastership?.seat(sw, connection);
+    await this.cluster?.store.sync();
     this.ownSettings = (await store.read("settings")) ?? {};
-    this.layout = await store.read("layout");
-    this.awaitsSflow = Boolean(config.sflow && this.layout?.busiest?.length);
-    this.busiest = (await store.read("busiest")) ?? [];
-    this.discards = (await store.read("discards")) ?? [];
+    await this.memory.recall();
+    this.awaitsSflow = Boolean(config.sflow && this.memory.layout?.busiest?.length);
     const readUnder = config.settings.exits === "nearest" ? config.settings : this.settings;
     await sources.setFileRoutes(await stageRoutes(config.routes, (message) => log.warn(message), readUnder));
-    try {
-      checkRunnable(this.topology, this.settings);
-      sources.checkFiles(this.settings);
-    } catch (error) {
-      this.alarms.set(
-        "config",
-        "settings",
-        `the settings given through the API no longer suit the config, and are set aside: ${messageOf(error)}`,
-      );
-      this.ownSettings = {};
-    }
+    this.setOwnSettings(this.ownSettings);
     for (const caution of cautionsOf(this.settings)) log.warn(caution);
-    await sources.restore();
+    if (store instanceof Store) await sources.restore(store);
     await this.setPeers(config);
     if (config.discover) this.startDiscovery(config.discover, await store.read("discovered"));
     this.buildFabric(
@@ -287,10 +345,11 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       await store.read("faults"),
       (await store.read("adjacencies")) ?? [],
     );
-    this.buildForwarding();
+    this.buildForwarding(this.settings);
     this.churnCounter.follow(this.forwarding, false);
     this.collector = await listenForSflow(this);
     this.listener = await listenForSwitches(this);
+    await this.cluster?.start();
     log.info(
       { port: this.openflowPort, switches: this.topology.switches.length, prefixes: sources.rib.prefixes },
       "waiting for switches",
@@ -300,10 +359,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   private startDiscovery(settings: DiscoverySettings, stored: Discovered | undefined): void {
     const discoverer: Discoverer = new Discoverer(this, settings, stored, {
       rebuild: () => this.inTurn(async () => (discoverer.isRewired ? this.rebuild(true) : undefined)),
-      store: (discovered) => {
-        this.remember(() => this.store.write("discovered", discovered));
-        return this.remembering;
-      },
+      store: (discovered) => this.memory.keep("discovered", discovered),
     });
     this.discoverer = discoverer;
     this.switchboard.discovery = discoverer.discovery;
@@ -317,21 +373,27 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   private onPeer(peer: PeerStatus): void {
     this.log.info(peer, peer.fpm ? "FPM peer" : "BGP peer");
     reportPeers(this.alarms, this.sources.statuses());
-    this.emit("event", { type: "peer", peer });
+    this.report({ type: "peer", peer });
     this.forwarding?.notify({ type: "hurry" });
   }
 
-  private async rebuild(withFabric: boolean): Promise<void> {
-    await this.forwarding.stop();
+  private stopForwarding(): Promise<void> {
+    this.cluster?.pause();
+    return this.forwarding.stop();
+  }
+
+  private async rebuild(withFabric: boolean, settings = this.settings, adjacencies?: readonly string[]): Promise<void> {
+    if (this.isStopping && this.cluster) return;
+    await this.stopForwarding();
     if (withFabric) {
       const [before, absences] = [this.fabric, this.fabric.absences()];
       before.stop();
-      this.buildFabric(before.overrides, faultsOf(before), adjacenciesToKeep(before));
+      this.buildFabric(before.overrides, faultsOf(before), [...(adjacencies ?? adjacenciesToKeep(before))]);
       this.fabric.recallAbsences(absences);
     } else this.discoverer?.follow(this.fabric);
-    this.buildForwarding(!withFabric && this.engine.isLoaded);
+    this.buildForwarding(settings, !withFabric && !this.cluster && this.engine.isLoaded);
     this.churnCounter.follow(this.forwarding, withFabric && this.discoverer !== undefined);
-    this.emit("event", { type: "reconfigured" });
+    this.report({ type: "reconfigured" });
   }
 
   private buildFabric(overrides: Overrides, faults: Faults | undefined, adjacencies: string[]): void {
@@ -343,7 +405,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         { switch: topology.switches[sw].name, reason },
         connected ? "switch connected" : "switch disconnected",
       );
-      this.emit("event", { type: "switch", switch: topology.switches[sw].name, connected, reason });
+      this.report({ type: "switch", switch: topology.switches[sw].name, connected, reason });
     };
     announceConnected(topology, this.sources.rib);
     this.fabric = new Fabric(topology, timers, openflow.packetInRate, mtu, this.alarms, this.packets, discovery)
@@ -353,36 +415,43 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       })
       .on("detached", (sw, reason) => report(sw, false, reason))
       .on("link", (link, state) =>
-        this.emit("event", { type: "link", link: linkName(topology, topology.links[link]), state }),
+        this.report({ type: "link", link: linkName(topology, topology.links[link]), state }),
       );
     this.fabric.setOverrides(overrides);
     if (faults) recallFaults(this.fabric, faults);
-    keepStored(this.fabric, { faults, adjacencies }, (key, value) => this.remember(() => this.store.write(key, value)));
+    keepStored(this.fabric, { faults, adjacencies }, (key, value) => void this.memory.keep(key, value));
     this.discoverer?.follow(this.fabric);
     this.switchboard.setFabric(this.fabric);
   }
 
-  private buildForwarding(wereLoaded = false): void {
-    const { topology, fabric, sources, alarms, confirmed } = this;
-    const design = designOf(topology, this.settings);
+  private buildForwarding(settings: Settings, wereLoaded = false): void {
+    const { topology, fabric, sources, alarms, confirmed, memory, cluster } = this;
+    const design = designOf(topology, settings);
+    this.engineSettings = settings;
     this.forwarding = new Forwarding({
       topology,
       design,
       rib: sources.rib,
       timers: this.config.timers,
-      layout: this.layout && restoredLayout(topology, this.layout),
+      layout: memory.layout && restoredLayout(topology, memory.layout),
+      member: cluster?.id,
       wereLoaded,
       idleAdjacencies: fabric.exits.idle,
-      discards: this.discards.map(parsePrefix),
+      discards: memory.discards.map(parsePrefix),
       fabric,
       alarms,
       pacers: topology.switches.map(({ dpid }) => this.switchboard.pacerOf(dpid)),
       sources: (engine) => {
         const state = this.sourceState(engine);
-        reportLatePeers(alarms, engine.routes.hasAdopted ? state.late : [], this.config.timers.stale);
+        reportLatePeers(
+          alarms,
+          engine.isDeciding && engine.routes.hasAdopted ? state.late : [],
+          this.config.timers.stale,
+        );
         return state;
       },
       onNotice: (notice) => this.onNotice(notice),
+      onStep: () => cluster?.afterStep(),
       onNews: (message) => this.log.info(message),
       onBusiest: (prefixes) => this.onBusiest(prefixes),
       onConfirmed: (sw, changes) =>
@@ -391,29 +460,30 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.forwarding.notify({ type: "popular", prefixes: this.popular(design) });
     this.forwarding.notify({ type: "attached", prefixes: this.discoverer?.attached() ?? [] });
     this.forwarding.notify({ type: "traffic", traffic: this.traffic });
+    cluster?.resume();
+  }
+
+  /** Every member of a cluster reports it on its stream. */
+  private report(event: ControllerEvent): void {
+    this.emit("event", event);
+    this.cluster?.share(event);
   }
 
   private onNotice(notice: Notice): void {
     const { topology } = this.engine.fib;
-    if (notice.type === "routesSkipped") this.emit("event", notice);
-    else if (notice.type === "route") this.emit("event", routeEvent(topology, notice));
+    if (notice.type === "routesSkipped") this.report(notice);
+    else if (notice.type === "route") this.report(routeEvent(topology, notice));
     else if (notice.type === "discards") {
       const discards = notice.prefixes.map(formatPrefix);
-      if (discards.length + this.discards.length > 0) this.remember(() => this.store.write("discards", discards));
-      this.discards = discards;
-    } else if (notice.type === "layout") {
-      const layout = storedLayout(topology, notice.layout);
-      this.layout = layout;
-      this.remember(() => this.store.write("layout", layout));
-    }
+      if (discards.length + this.memory.discards.length > 0) void this.memory.keep("discards", discards);
+    } else if (notice.type === "layout") void this.memory.keep("layout", storedLayout(topology, notice.layout));
+    else this.cluster?.act(notice);
   }
 
   private onBusiest(prefixes: readonly Prefix[]): void {
     // Counters that are all zero, as after a switch's restart, are no reason to forget what was popular.
     if (prefixes.length === 0) return;
-    const busiest = prefixes.map(formatPrefix);
-    this.busiest = busiest;
-    this.remember(() => this.store.write("busiest", busiest));
+    void this.memory.keep("busiest", prefixes.map(formatPrefix));
     this.forwarding.notify({ type: "popular", prefixes: this.popular(this.engine.design) });
   }
 }

@@ -15,7 +15,7 @@ import { forEachOf, type Work } from "../support/work.js";
 import { linkName, type SwitchId } from "../topology/topology.js";
 import { checkRunnable } from "./config.js";
 import type { Controller } from "./controller.js";
-import { entriesIn, snapshotOf } from "./snapshot.js";
+import { entriesIn, snapshotOf, withAllTables } from "./snapshot.js";
 import { applyChanges } from "./sources.js";
 import { exitsOf, type RouteChange } from "./store.js";
 import type { DryRunView } from "./views.js";
@@ -92,7 +92,7 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
       health: { ...rest, withoutMpls: withoutMpls.filter((sw) => !live.design.withoutMpls.includes(sw)) },
     };
   };
-  const { rib, snapshot, layout } = await forwarding.loop.between(function* () {
+  const { rib, snapshot, layout } = await withAllTables(controller, function* () {
     return { rib: yield* copyOf(live.routes.rib), snapshot: yield* snapshotOf(live), layout: live.capacity.layout };
   });
   const timers = { ...config.timers, audit: Infinity };
@@ -117,7 +117,14 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
     const limits = keepsSettings ? table.capacity : live.capacity.reported[sw];
     const entries = keepsFlows[sw] ? entriesIn(snapshot, sw, nodes) : [];
     driver.notify({ type: "fixedSlots", switch: sw, slots: table.fixedSlots });
-    driver.notify({ type: "readBack", switch: sw, size, entries, limits, isAtomic: channel.isAtomic });
+    driver.notify({
+      type: "readBack",
+      switch: sw,
+      size,
+      entries,
+      limits,
+      isAtomic: (table.report ?? channel).isAtomic,
+    });
   }
   if (keepsSettings) {
     await inSlices(runUntilCalm(driver, 0));

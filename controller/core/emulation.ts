@@ -18,7 +18,7 @@ export class EmulatedNetwork {
   readonly silentAddresses = new Set<string>();
   /** The MTU of every link. */
   mtu = Infinity;
-  private controllerPort = 0;
+  private controllerPorts: readonly number[] = [];
 
   constructor(
     readonly topology: Topology,
@@ -38,9 +38,10 @@ export class EmulatedNetwork {
     });
   }
 
-  start(port: number): void {
-    this.controllerPort = port;
-    for (const emulated of this.switches) emulated.start(port);
+  /** Each switch connects to every one of these ports. */
+  start(...ports: number[]): void {
+    this.controllerPorts = ports;
+    for (const emulated of this.switches) emulated.startWith(ports);
   }
 
   stop(): void {
@@ -60,7 +61,7 @@ export class EmulatedNetwork {
     const emulated = this.switches[sw];
     emulated.stop();
     emulated.datapath.clear();
-    if (isUp) emulated.start(this.controllerPort);
+    if (isUp) emulated.startWith(this.controllerPorts);
   }
 
   private carry(from: Jack, bytes: Buffer): void {

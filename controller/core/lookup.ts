@@ -1,18 +1,55 @@
+import type { Engine } from "../engine/engine.js";
 import { tunnelNumber } from "../fib/fib.js";
-import { formatAction, NO_ENTRY } from "../fib/hops.js";
+import { type Action, formatAction, NO_ENTRY } from "../fib/hops.js";
 import { NO_NODE, TUNNEL_ROOT } from "../fib/trie.js";
 import { makePrefix, type Prefix } from "../ip/prefix.js";
 import { formatAddress, formatPrefix } from "../ip/text.js";
-import { isForFoundHosts } from "../topology/topology.js";
+import { finish } from "../support/work.js";
+import { isForFoundHosts, type SwitchId } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 import { targetName } from "./events.js";
 import { routeStatus } from "./status.js";
 import type { LookupView } from "./views.js";
 
+/** The entry by which a switch forwards an address, and what it does with each tunnel, by number. */
+export interface Forwarded {
+  readonly entry: Prefix | undefined;
+  readonly action: Action;
+  readonly tunnels: ReadonlyMap<number, Action>;
+}
+
+/** What each of an engine's own switches does with an address. */
+export function entriesFor({ fib, switches }: Engine, address: Prefix): Map<SwitchId, Forwarded> {
+  const { trie, tables, hops } = fib;
+  const [node, tunnelNodes] = [trie.covering(address), finish(trie.preorder(TUNNEL_ROOT))];
+  const forwardedBy = (sw: SwitchId): Forwarded => {
+    let entry = node;
+    while (entry !== NO_NODE && tables.hopAt(entry, sw) === NO_ENTRY) entry = trie.parentOf(entry);
+    return {
+      entry: entry === NO_NODE ? undefined : trie.prefixOf(entry),
+      action: hops.action(sw, tables.effectiveHop(node, sw)),
+      tunnels: new Map([...fib.entries(sw, tunnelNodes)].map(({ prefix, action }) => [prefix.w0, action])),
+    };
+  };
+  return new Map(switches.flatMap(({ sw, table }) => (table.isOwn ? [[sw, forwardedBy(sw)]] : [])));
+}
+
+/** In a cluster, the other members are asked for their switches first. */
+export async function lookUpEverywhere(controller: Controller, address: Prefix, ingress: number): Promise<LookupView> {
+  const elsewhere = (await controller.cluster?.askOwners("entries", address)) ?? [];
+  return lookUp(controller, address, ingress, elsewhere);
+}
+
 /** Follows an address from a switch through the tables as they are now. */
-export function lookUp(controller: Controller, address: Prefix, ingress: number): LookupView {
+export function lookUp(
+  controller: Controller,
+  address: Prefix,
+  ingress: number,
+  elsewhere: readonly Map<SwitchId, Forwarded>[] = [],
+): LookupView {
   const { fib } = controller.engine;
-  const { trie, tables, classes, topology } = fib;
+  const { trie, classes, topology } = fib;
+  const entries = new Map([...elsewhere, entriesFor(controller.engine, address)].flatMap((own) => [...own]));
   const { graph } = classes.routing;
   const covering = [...controller.sources.rib.covering(address)].map((route) => routeStatus(controller, route));
   const found = {
@@ -23,14 +60,14 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
   const visited = new Set<string>();
   let node = trie.covering(address);
   let cost = 0;
+  let tunnel = 0;
   for (let sw = ingress, tunnelled = false; visited.size < visited.add(`${sw} ${tunnelled}`).size; ) {
     const here = sw;
-    let entry = node;
-    while (entry !== NO_NODE && tables.hopAt(entry, sw) === NO_ENTRY) entry = trie.parentOf(entry);
-    const action = fib.hops.action(sw, tables.effectiveHop(node, sw));
+    const { entry, action: routed, tunnels } = entries.get(sw) ?? {};
+    const action: Action = (tunnelled ? tunnels?.get(tunnel) : routed) ?? { kind: "drop" };
     found.hops.push({
       switch: topology.switches[sw].name,
-      entry: entry === NO_NODE || tunnelled ? undefined : formatPrefix(trie.prefixOf(entry)),
+      entry: !entry || tunnelled ? undefined : formatPrefix(entry),
       action: formatAction(topology, action),
       allowed: classes.sets[fib.classOf(node)][sw].map((hop) => formatAction(topology, fib.hops.action(here, hop))),
       tunnelled,
@@ -57,7 +94,8 @@ export function lookUp(controller: Controller, address: Prefix, ingress: number)
       cost += graph.cost(sw, action.switch);
       sw = action.switch;
     } else {
-      node = trie.covering(makePrefix(4, 32, tunnelNumber(action.exit, address.family)), TUNNEL_ROOT);
+      tunnel = tunnelNumber(action.exit, address.family);
+      node = trie.covering(makePrefix(4, 32, tunnel), TUNNEL_ROOT);
       tunnelled = true;
     }
   }

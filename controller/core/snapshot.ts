@@ -1,11 +1,14 @@
+import { pasteTables } from "../engine/cluster/table-copy.js";
 import type { Engine } from "../engine/engine.js";
 import type { InstalledEntry } from "../engine/events.js";
 import { Fib } from "../fib/fib.js";
 import { NO_ENTRY } from "../fib/hops.js";
 import { ALL_ROOTS, type NodeId, TUNNEL_ROOT } from "../fib/trie.js";
 import { range } from "../support/arrays.js";
+import { inSlices } from "../support/slices.js";
 import { forEachOf, type Work } from "../support/work.js";
 import type { SwitchId } from "../topology/topology.js";
+import type { Controller } from "./controller.js";
 
 /**
  * A copy of an engine's routes and of the wanted tables of the switches in service. Take it between two steps. Given
@@ -35,6 +38,22 @@ export function* snapshotOf(engine: Engine, pending?: Set<NodeId>): Work<Fib> {
     });
   }
   return copy;
+}
+
+/**
+ * Does some work on an engine at rest, and gives the copy that it takes the tables of the cluster's other members too,
+ * as they were at the same point of the leader's rulings.
+ */
+export async function withAllTables<T extends { readonly snapshot: Fib }>(
+  { forwarding, cluster }: Controller,
+  work: () => Work<T>,
+): Promise<T> {
+  const [result, copies] = await forwarding.loop.between(function* () {
+    return [yield* work(), cluster?.copyTables()] as const;
+  });
+  forwarding.loop.wake();
+  for (const copy of (await copies) ?? []) await inSlices(pasteTables(result.snapshot, copy));
+  return result;
 }
 
 /** A switch's entries among some nodes, as if it had been read back. */

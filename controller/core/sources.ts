@@ -66,10 +66,7 @@ export class RouteSources {
   private adoptedAt: number | undefined;
   private isStartOver = false;
 
-  constructor(
-    private readonly store: Store,
-    { onChange, onStatus, onFault, onStranger }: SourceEvents,
-  ) {
+  constructor({ onChange, onStatus, onFault, onStranger }: SourceEvents) {
     this.rib = new Rib(onChange);
     this.speaker = new Speaker(this.rib).on("peer", onStatus).on("fault", onFault).on("stranger", onStranger);
     const adoptedRoutes = (): number => this.rib.pathCount(ADOPTED_SOURCE.name);
@@ -105,9 +102,13 @@ export class RouteSources {
     return { awaited, late: named };
   }
 
-  async restore(): Promise<void> {
-    for await (const route of this.store.routes())
-      applyChange(this.rib, { ...route, prefix: parsePrefix(route.prefix) });
+  /** For a leader that steps down. If it is elected again, a peer that it lacks then is late once more. */
+  awaitPeersAgain(): void {
+    [this.adoptedAt, this.isStartOver] = [undefined, false];
+  }
+
+  async restore(store: Store): Promise<void> {
+    for await (const route of store.routes()) applyChange(this.rib, { ...route, prefix: parsePrefix(route.prefix) });
   }
 
   /** Throws unless staged routes can be taken up whole. */
@@ -150,10 +151,28 @@ export class RouteSources {
     return this.inOneBatch(replace());
   }
 
-  /** Stores changes, and then applies them. */
-  async change(changes: readonly RouteChange[]): Promise<void> {
-    await this.store.writeRoutes(changes);
-    await this.inOneBatch(applyChanges(this.rib, changes));
+  /** Applies changes that have been stored. If they are `whole`, every other route given through the API goes. */
+  apply(changes: readonly RouteChange[], areWhole = false): Promise<void> {
+    const { rib } = this;
+    function* replace(): Work {
+      const epoch = rib.nextEpoch();
+      yield* applyChanges(rib, changes);
+      yield* rib.removeOlder(API_SOURCE.name, epoch);
+    }
+    return this.inOneBatch(areWhole ? replace() : applyChanges(rib, changes));
+  }
+
+  /** The routes given through the API. None may change meanwhile. */
+  async apiRoutes(): Promise<RouteChange[]> {
+    const routes: RouteChange[] = [];
+    await inSlices(
+      forEachOf(this.rib.pathCount(API_SOURCE.name) > 0 ? this.rib.routes() : [], ({ prefix, paths }) => {
+        const own = paths.filter(({ source }) => source.name === API_SOURCE.name).sort((a, b) => a.pathId - b.pathId);
+        const [exit, ...further] = own.map(({ attributes }) => attributes.nextHop);
+        if (exit !== undefined) routes.push({ prefix, exit, further });
+      }),
+    );
+    return routes;
   }
 
   /** Takes up the settings of BGP and FPM, or throws and changes nothing. */

@@ -17,7 +17,17 @@ function shareOf({ used, size }: { used: number; size: number }): number {
   return used / Math.max(1, size);
 }
 
-export function switchStatus(
+export function switchStatus(controller: Controller, sw: SwitchId): SwitchView {
+  return controller.cluster?.overview.switchStatus(sw) ?? ownSwitchStatus(controller, sw);
+}
+
+export function statusOf(controller: Controller): StatusView {
+  const own = ownStatusOf(controller);
+  return controller.cluster?.overview.whole(own) ?? own;
+}
+
+/** As far as this process knows it. */
+export function ownSwitchStatus(
   { forwarding, fabric, topology, confirmed, switchboard }: Controller,
   sw: SwitchId,
 ): SwitchView {
@@ -72,10 +82,11 @@ export function linkStatuses({ fabric, topology }: Controller): LinkView[] {
   });
 }
 
-export function statusOf(controller: Controller): StatusView {
+/** As far as this process knows it. */
+export function ownStatusOf(controller: Controller): StatusView {
   const { forwarding, engine, sources, topology, collector, discoverer } = controller;
   const { fib, routes, capacity } = engine;
-  const switches = topology.switches.map((_, sw) => switchStatus(controller, sw));
+  const switches = topology.switches.map((_, sw) => ownSwitchStatus(controller, sw));
   const working = !engine.isLive ? "waiting for switches" : forwarding.isSettled ? "settled" : "updating";
   return {
     startedAt: controller.startedAt.toISOString(),

@@ -28,7 +28,7 @@ export function exitsOf({ exit, further = [] }: RouteChange): string[] {
 const STORE_FORMAT = "1";
 const ROUTE = "route/";
 
-interface Documents {
+export interface Documents {
   settings: Settings;
   overrides: Overrides;
   /** By switch names, so that it outlives edits of the topology. */
@@ -42,10 +42,31 @@ interface Documents {
   discards: string[];
 }
 
+export const DOCUMENTS = Object.keys({
+  settings: 0,
+  overrides: 0,
+  layout: 0,
+  busiest: 0,
+  faults: 0,
+  discovered: 0,
+  adjacencies: 0,
+  discards: 0,
+} satisfies Record<keyof Documents, 0>) as (keyof Documents)[];
+
 export type StoredLayout = Documents["layout"];
 
+/** A lone controller's folder, or a cluster's etcd. A write is safe when it resolves. */
+export interface Storage {
+  read<Key extends keyof Documents>(key: Key): Promise<Documents[Key] | undefined>;
+  write<Key extends keyof Documents>(key: Key, value: Documents[Key]): Promise<void>;
+  /** `change` is given the stored document only where somebody else may have written it. */
+  update<Key extends keyof Documents>(key: Key, change: (stored?: Documents[Key]) => Documents[Key]): Promise<void>;
+  writeRoutes(routes: readonly RouteChange[]): Promise<void>;
+  close(): Promise<void>;
+}
+
 /** What must survive a restart. A write is on disk when it resolves. Without a folder, nothing is kept. */
-export class Store {
+export class Store implements Storage {
   private constructor(private readonly db: ClassicLevel | undefined) {}
 
   static async open(folder: string | undefined): Promise<Store> {
@@ -79,7 +100,7 @@ export class Store {
   }
 
   /** All or none. A route without an exit is removed. */
-  async writeRoutes(routes: readonly RouteChange[]): Promise<void> {
+  async writeRoutes(routes: readonly RouteChange[], documents: Partial<Documents> = {}): Promise<void> {
     const batch = this.db?.batch();
     if (!batch) return;
     await inSlices(
@@ -89,6 +110,7 @@ export class Store {
         else batch.put(key, exitsOf(route).join("\n"));
       }),
     );
+    for (const [key, value] of Object.entries(documents)) batch.put(key, JSON.stringify(value));
     await batch.write({ sync: true });
   }
 
@@ -99,6 +121,10 @@ export class Store {
 
   async write<Key extends keyof Documents>(key: Key, value: Documents[Key]): Promise<void> {
     await this.db?.put(key, JSON.stringify(value), { sync: true });
+  }
+
+  async update<Key extends keyof Documents>(key: Key, change: () => Documents[Key]): Promise<void> {
+    await this.write(key, change());
   }
 
   async close(): Promise<void> {

@@ -1,12 +1,12 @@
 import type { Logger } from "pino";
 import type { Connection } from "../../switch-driver/connection.js";
-import { describeError } from "../../switch-driver/openflow/errors.js";
+import { describeError, isError } from "../../switch-driver/openflow/errors.js";
 import { Pacer } from "../../switch-driver/pacer.js";
 import type { Alarms } from "../network/alarms.js";
 import type { Discovery } from "../network/discovery/discovery.js";
 import type { Fabric } from "../network/fabric/fabric.js";
 import { memo } from "../support/arrays.js";
-import { formatDpid } from "../topology/topology.js";
+import { formatDpid, type SwitchId } from "../topology/topology.js";
 
 /** How long an older connection has to prove that it is alive, when a second one claims its datapath id. */
 const CHALLENGE_MS = 2000;
@@ -24,6 +24,8 @@ export class Switchboard {
   private fabric: Fabric | undefined;
   /** With it, a switch that is not in the topology waits to become part of the next. */
   discovery: Discovery | undefined;
+  /** In a cluster, a switch is attached only once it has made us its master. */
+  seater: ((sw: SwitchId, connection: Connection) => void) | undefined;
 
   constructor(
     private readonly alarms: Alarms,
@@ -33,6 +35,10 @@ export class Switchboard {
   /** A switch's pacer is its own, not its connection's, so the rate holds across a reconnect. */
   pacerOf(dpid: bigint): Pacer {
     return memo(this.pacers, dpid, () => new Pacer());
+  }
+
+  connectionOf(dpid: bigint): Connection | undefined {
+    return this.connections.get(dpid);
   }
 
   setFabric(fabric: Fabric): void {
@@ -63,6 +69,8 @@ export class Switchboard {
     });
     connection.on("refusal", (xid, error) => {
       this.refusals++;
+      // Nothing that was under way on it can be trusted, and nothing is to be learnt from the refusals.
+      if (isError(error, "isSlave")) connection.close("another controller has become its master");
       this.log.debug({ remote, xid, error: describeError(error) }, "a message was refused");
     });
     this.seat(connection);
@@ -81,7 +89,8 @@ export class Switchboard {
   private seat(connection: Connection): void {
     const { fabric } = this;
     const sw = fabric?.topology.switches.findIndex(({ dpid }) => dpid === connection.dpid) ?? -1;
-    if (sw >= 0) fabric?.attach(sw, connection);
+    if (sw >= 0 && this.seater) this.seater(sw, connection);
+    else if (sw >= 0) fabric?.attach(sw, connection);
     else if (!this.discovery) this.turnAway(connection, "is not in the topology");
   }
 

@@ -18,7 +18,7 @@ import { Dump } from "../network/pipeline/dump.js";
 import { promisesOf } from "../planning/plan.js";
 import { inSlices } from "../support/slices.js";
 import type { Controller } from "./controller.js";
-import { snapshotOf } from "./snapshot.js";
+import { snapshotOf, withAllTables } from "./snapshot.js";
 import type { VerdictView } from "./views.js";
 
 const SETTLE_MS = 10_000;
@@ -58,24 +58,36 @@ async function inspect({ forwarding, fabric, config }: Controller, own: SwitchSt
   }
 }
 
+/** What is wrong with what this controller's own switches hold. */
+export async function inspectSwitches(controller: Controller): Promise<string[]> {
+  const { forwarding, topology } = controller;
+  const faults: string[] = [];
+  for (const own of forwarding.engine.ownInService()) {
+    for (const fault of await inspect(controller, own)) faults.push(`${topology.switches[own.sw].name} ${fault}`);
+    if (forwarding.loop.isStopped) throw new Reconfigured();
+  }
+  return faults;
+}
+
 export async function verifyLive(controller: Controller): Promise<VerdictView> {
   await controller.confirmation(SETTLE_MS);
-  const { forwarding, topology } = controller;
-  const { engine } = forwarding;
+  const { engine, cluster } = controller;
   const pending = new Set<NodeId>();
-  const { fib, promises, outOfService } = await forwarding.loop.between(function* () {
+  const {
+    snapshot: fib,
+    promises,
+    outOfService,
+  } = await withAllTables(controller, function* () {
     const { design, capacity } = engine;
     return {
-      fib: yield* snapshotOf(engine, pending),
+      snapshot: yield* snapshotOf(engine, pending),
       promises: promisesOf(design, engine.fib.zones.size > 0 || capacity.isMoving, capacity.layout.edge),
       outOfService: new Set(engine.rollout.inService.flatMap((isIn, sw) => (isIn ? [] : sw))),
     };
   });
-  const faults: string[] = [];
-  for (const own of engine.inService()) {
-    for (const fault of await inspect(controller, own)) faults.push(`${topology.switches[own.sw].name} ${fault}`);
-    if (forwarding.loop.isStopped) throw new Reconfigured();
-  }
+  const faults = (
+    await Promise.all([inspectSwitches(controller), cluster?.askOwners("inspection", undefined) ?? []])
+  ).flat(2);
   const verdict = await inSlices(verify(fib, fib.classes.routing.graph, promises, { changing: pending, outOfService }));
   return {
     ...verdict,

@@ -25,6 +25,7 @@ const peerView = z.object({
 
 export const switchView = z.object({
   name: z.string(),
+  owner: z.string().optional().describe("In a cluster: the member that programs it."),
   dpid: z.string().describe("In hexadecimal, since it takes 64 bits."),
   state: z.enum(["down", "disconnected", "reading", "updating", "synced"]),
   drained: z.boolean(),
@@ -89,6 +90,22 @@ export const speakerView = exitView.pick({ name: true, switch: true, port: true,
   peerings: z.array(z.object({ exit: z.string(), local: z.string(), neighbour: z.string() })),
 });
 
+const clusterView = z.object({
+  member: z.string().describe("The one that has answered."),
+  leader: z.string().optional(),
+  term: count.describe("It rises with each election."),
+  etcd: z.boolean().describe("Whether the member that has answered can reach etcd."),
+  members: z.array(
+    z.object({
+      name: z.string(),
+      version: z.string(),
+      role: z.enum(["leader", "follower", "out of touch"]),
+      switches: z.array(z.string()).describe("Those that it owns."),
+      entries: count,
+    }),
+  ),
+});
+
 export const statusView = z.object({
   startedAt: z.string(),
   notice: z.string().optional(),
@@ -119,6 +136,7 @@ export const statusView = z.object({
         .describe("The switches and exits that the config names, and that have not been found."),
     })
     .optional(),
+  cluster: clusterView.optional(),
   speakers: z.array(speakerView).optional(),
   adjacencies: z.object({ all: count, usable: count }).optional(),
   packets: z.object({ handled: count, malformed: count, rateLimited: count, foreignLldp: count }),
@@ -197,6 +215,7 @@ export const verdictView = z.object({
 });
 
 export type SwitchView = z.output<typeof switchView>;
+export type ClusterView = z.output<typeof clusterView>;
 export type LinkView = z.output<typeof linkView>;
 export type SpeakerView = z.output<typeof speakerView>;
 export type ExitView = z.output<typeof exitView>;

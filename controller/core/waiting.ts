@@ -1,29 +1,29 @@
 import { confirmationOf } from "../engine/confirmation.js";
 import type { Engine } from "../engine/engine.js";
+import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix } from "../ip/text.js";
-import type { RouteChange } from "./store.js";
 
 /**
  * Returns a check of whether some changes are through: confirmed, or shed with no new layout under way. Each call goes
  * on where the last stopped.
  */
-export function watcherOf(engine: Engine, changes: readonly RouteChange[]): () => boolean {
+export function watcherOf(engine: Engine, prefixes: readonly Prefix[]): () => boolean {
   let next = 0;
-  const isThrough = ({ prefix }: RouteChange): boolean => {
+  const isThrough = (prefix: Prefix): boolean => {
     const outcome = confirmationOf(engine, prefix);
     if (typeof outcome === "string") return outcome === "confirmed";
     return !engine.capacity.isBusy && engine.switches[outcome.shedBy].table.reopening.size === 0;
   };
   return () => {
-    while (next < changes.length && isThrough(changes[next])) next++;
-    return next === changes.length && engine.isLive;
+    while (next < prefixes.length && isThrough(prefixes[next])) next++;
+    return next === prefixes.length && engine.isLive;
   };
 }
 
 /** Names the first of some routes that a switch drops for lack of room, if any. */
-export function shedReason(engine: Engine, changes: readonly RouteChange[]): string | undefined {
+export function shedReason(engine: Engine, prefixes: readonly Prefix[]): string | undefined {
   if (engine.switches.every(({ table }) => !table.isDropping)) return undefined;
-  for (const { prefix } of changes) {
+  for (const prefix of prefixes) {
     const outcome = confirmationOf(engine, prefix);
     if (typeof outcome === "string") continue;
     const { name } = engine.fib.topology.switches[outcome.shedBy];

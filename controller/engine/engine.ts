@@ -200,6 +200,11 @@ export class Engine {
     return this.switches.filter(({ sw }) => this.rollout.inService[sw]);
   }
 
+  /** Those of them that it computes itself. */
+  ownInService(): SwitchState[] {
+    return this.inService().filter(({ table }) => table.isOwn);
+  }
+
   /** Whether every switch in service holds a whole table. */
   get isLoaded(): boolean {
     return this.isLive && this.inService().every(holdsWholeTable);

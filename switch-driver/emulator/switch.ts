@@ -8,6 +8,7 @@ import { decode, encode, type Message, type MessageOf } from "../openflow/messag
 import type { Port, ReplyPart, RequestPart } from "../openflow/multipart.js";
 import { Datapath, type Fault } from "./datapath.js";
 import { groupFeaturesOf, objection, type Profile, tableFeaturesOf, tablesOf, toldBy } from "./profiles.js";
+import { Roles } from "./roles.js";
 
 export interface EmulatedSwitchOptions {
   readonly dpid: bigint;
@@ -36,13 +37,32 @@ export class EmulatedSwitch {
   intercept: (message: Message) => Fault | "ignore" | undefined = () => undefined;
   /** The present connection, if any. */
   socket: Socket | undefined;
-  private readonly down = new Set<number>();
+  private readonly down: Set<number>;
+  private readonly roles: Roles;
+  private twins: EmulatedSwitch[] = [];
   private session: AbortController | undefined;
   private bundle: { xid: number; change: Change }[] = [];
   private busyUntil = 0;
 
-  constructor(readonly options: EmulatedSwitchOptions) {
-    this.datapath = new Datapath(options.tableSize, Infinity, options.profile?.sizes);
+  /** With a `twin`, it is that same switch as a further controller sees it. */
+  constructor(
+    readonly options: EmulatedSwitchOptions,
+    private readonly twin?: EmulatedSwitch,
+  ) {
+    this.datapath = twin?.datapath ?? new Datapath(options.tableSize, Infinity, options.profile?.sizes);
+    this.down = twin?.down ?? new Set();
+    this.roles = twin?.roles ?? new Roles();
+  }
+
+  /** Connects to several controllers. */
+  startWith([first, ...further]: readonly number[], host?: string): void {
+    this.start(first, host);
+    this.twins = further.map((port) => {
+      const twin = new EmulatedSwitch(this.options, this);
+      twin.onFrame = (out, frame) => this.onFrame(out, frame);
+      twin.start(port, host);
+      return twin;
+    });
   }
 
   /** Connects, and keeps reconnecting until it is stopped. */
@@ -62,6 +82,7 @@ export class EmulatedSwitch {
   stop(): void {
     this.session?.abort();
     this.socket?.destroy();
+    for (const twin of this.twins.splice(0)) twin.stop();
   }
 
   isPortUp(port: number): boolean {
@@ -72,12 +93,14 @@ export class EmulatedSwitch {
     if (isUp === this.isPortUp(port)) return;
     if (isUp) this.down.delete(port);
     else this.down.add(port);
-    this.send({ type: "portStatus", reason: "modify", port: this.describe(port) });
+    for (const own of [this, ...this.twins])
+      own.send({ type: "portStatus", reason: "modify", port: this.describe(port) });
   }
 
   /** Hands the controller a frame as if it had arrived on a port. */
   punt(inPort: number, data: Buffer, reason: number = PACKET_IN_REASON.action, table = 0): void {
-    if (!this.isPortUp(inPort)) return;
+    for (const twin of this.twins) twin.punt(inPort, data, reason, table);
+    if (!this.isPortUp(inPort) || this.roles.isSlave(this.socket ?? this)) return;
     this.send({
       type: "packetIn",
       buffer: NO_BUFFER,
@@ -117,6 +140,7 @@ export class EmulatedSwitch {
     const isBundle = message.type === "bundleAdd" || message.type === "bundleControl";
     if (verdict === "ignore") return undefined;
     if (verdict) this.refuse(verdict, xid);
+    else if (this.roles.forbids(this.socket ?? this, message)) this.refuse("isSlave", xid);
     else if (isBundle && this.options.bundles === false) this.refuse("badExperimenter", xid);
     else if (message.type === "bundleAdd") this.bundle.push({ xid, change: message.message as Change });
     else if (message.type === "bundleControl") return this.controlBundle(message, xid);
@@ -136,7 +160,11 @@ export class EmulatedSwitch {
     if (message.type === "barrierRequest") this.send({ type: "barrierReply" }, xid);
     if (message.type === "featuresRequest")
       this.send({ type: "featuresReply", dpid, buffers: 0, tables, auxiliaryId: 0, capabilities: 0 }, xid);
-    if (message.type === "roleRequest") this.send({ ...message, type: "roleReply" }, xid);
+    if (message.type === "roleRequest") {
+      const reply = this.roles.request(this.socket ?? this, message);
+      if (reply) this.send(reply, xid);
+      else this.refuse("staleRole", xid);
+    }
     if (message.type === "unknown") this.refuse("badType", xid);
     if (message.type !== "packetOut") return;
     for (const action of message.actions) {
@@ -151,6 +179,7 @@ export class EmulatedSwitch {
 
   /** Takes as long as that many changes take at the switch's rate. */
   private spend(changes: number): Promise<void> | undefined {
+    if (this.twin) return this.twin.spend(changes);
     this.changes += changes;
     if (!this.options.rate) return undefined;
     const now = performance.now();

@@ -6,6 +6,7 @@ export const ERRORS = {
   badExperimenter: [1, 3],
   notPermitted: [1, 5],
   badTableInRequest: [1, 9],
+  isSlave: [1, 10],
   badAction: [2, 0],
   badOutGroup: [2, 9],
   matchInconsistent: [2, 10],
@@ -22,6 +23,7 @@ export const ERRORS = {
   outOfBuckets: [6, 4],
   unknownGroup: [6, 8],
   badGroupType: [6, 10],
+  staleRole: [11, 0],
   bundleFailed: [0xffff, 2313],
   bundleTimeout: [0xffff, 2314],
 } as const;
@@ -46,7 +48,7 @@ const NAMES = [
   "TABLE_MOD_FAILED",
   "QUEUE_OP_FAILED",
   "SWITCH_CONFIG_FAILED BAD_FLAGS BAD_LEN EPERM",
-  "ROLE_REQUEST_FAILED",
+  "ROLE_REQUEST_FAILED STALE UNSUP BAD_ROLE",
   "METER_MOD_FAILED",
   "TABLE_FEATURES_FAILED",
 ].map((names) => names.split(/\s+/));

@@ -78,8 +78,10 @@ export class ClusterSimulation extends Simulation {
   look() {
     const { engine } = this.leader;
     const unowned = { channel: { isTrusted: false } };
-    const switches = this.switches.map(({ sw, master }) =>
-      master?.engine.switches[sw].table.isOwn ? master.engine.switches[sw] : { ...engine.switches[sw], ...unowned },
+    const switches = this.switches.map(({ sw, master, isConnected }) =>
+      isConnected && master?.engine.switches[sw].table.isOwn
+        ? master.engine.switches[sw]
+        : { ...engine.switches[sw], ...unowned },
     );
     const isSettled = engine.isSettled && this.isQuiet && this.members.every((own) => own.engine.isSettled);
     this.engine = Object.create(engine, { switches: { value: switches }, isSettled: { value: isSettled } });
@@ -151,7 +153,7 @@ export class ClusterSimulation extends Simulation {
     this.awaited.clear();
     // A leader with no FIB to go on from reads every switch itself.
     if (!leader.engine.isLive) this.owners = this.switches.map(() => this.newOwner(leader));
-    this.tellCluster(leader, { type: "lead", owners: this.owners });
+    this.tellCluster(leader, { type: "lead", term: String(this.term), owners: this.owners });
     for (const member of this.members) if (member !== leader) this.soon(1, () => this.join(member));
     if (leader.engine.isLive) this.soon(2, () => this.shareOut());
     this.look();

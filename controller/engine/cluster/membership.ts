@@ -36,6 +36,7 @@ export class Membership {
   private ahead: Progress[] = [];
   /** Whether we speak and hear in the present term. */
   private isInTerm = false;
+  private term = "";
   private said = "";
   private saidAdjacencies: { count: number; idle: ReadonlySet<number> } | undefined;
   private survey: Progress["survey"];
@@ -73,8 +74,6 @@ export class Membership {
   note(event: ClusterEvent): void {
     if (event.type === "memberProgress") this.ahead.push(event.progress);
     else this.agenda.push(event);
-    // What was claimed before is of another term.
-    if (event.type === "lead" || event.type === "snapshot") this.ahead = [];
   }
 
   /** Carries out what the leader has decided, or the election. Returns whether this member has become the leader. */
@@ -84,7 +83,7 @@ export class Membership {
     for (const event of this.agenda.splice(0)) {
       if (event.type === "lead") {
         this.setRole(true);
-        isPromoted = true;
+        [isPromoted, this.term] = [true, event.term];
         yield* ownership.set(event.owners, now, notices);
         if (this.engine.isLive) yield* this.beginTerm(fib.version + 1, false);
       } else if (event.type === "stepDown" || event.type === "snapshot") {
@@ -119,8 +118,9 @@ export class Membership {
     const { rollout, switches } = this.parts;
     const { owners } = this.ownership;
     if (!this.isInTerm) return;
-    const heard = this.ahead.filter(({ version }) => version <= this.fib.version);
-    this.ahead = this.ahead.filter(({ version }) => version > this.fib.version);
+    const current = this.ahead.filter(({ term }) => term === this.term);
+    const heard = current.filter(({ version }) => version <= this.fib.version);
+    this.ahead = current.filter(({ version }) => version > this.fib.version);
     for (const progress of heard) {
       const { member, reports, survey, strayTunnels } = progress;
       this.claims.set(member, progress);
@@ -175,7 +175,7 @@ export class Membership {
     const [reports, text] = [this.reports.news(this.ownership.own, isTick), JSON.stringify(claim)];
     if (text === this.said && reports.length === 0 && !survey) return;
     [this.said, this.survey] = [text, undefined];
-    notices.push({ type: "memberProgress", progress: { member, ...claim, reports, survey } });
+    notices.push({ type: "memberProgress", progress: { member, term: this.term, ...claim, reports, survey } });
   }
 
   private *rule(notices: Notice[]): Work {
@@ -190,15 +190,10 @@ export class Membership {
     if (count !== this.saidAdjacencies?.count || idle !== this.saidAdjacencies.idle)
       executor.minutes?.addFirst({ type: "adjacencies", ...resolver.adjacencyList() }, fib.version);
     this.saidAdjacencies = { count, idle };
-    // Members that have heard nothing yet need everybody's reports, and a list of owners has those said again.
-    if (this.joining.size > 0) {
-      executor.minutes?.add({ type: "owners", owners: this.ownership.owners });
-      this.sayAllAgain();
-    }
-    const ruling = executor.minutes?.close();
-    if (ruling) notices.push({ type: "ruling", ruling });
+    this.closeRuling(notices);
     if (this.joining.size === 0) return;
     const snapshot: Snapshot = {
+      term: this.term,
       version: fib.version,
       page: yield* wholePage(fib),
       network: executor.network,
@@ -210,6 +205,15 @@ export class Membership {
     };
     for (const member of this.joining) notices.push({ type: "snapshot", member, snapshot });
     this.joining.clear();
+    // Those have heard nothing yet, and a list of owners has everybody say all again.
+    executor.minutes?.add({ type: "owners", owners: snapshot.owners });
+    this.sayAllAgain();
+    this.closeRuling(notices);
+  }
+
+  private closeRuling(notices: Notice[]): void {
+    const ruling = this.executor.minutes?.close();
+    if (ruling) notices.push({ type: "ruling", ruling });
   }
 
   private *carryOut(decision: Decision, now: number, notices: Notice[]): Work {
@@ -261,6 +265,7 @@ export class Membership {
     fib.changed.clear();
     this.takeOutlook(snapshot.outlook);
     engine.isLive = true;
+    this.term = snapshot.term;
     yield* this.beginTerm(snapshot.version, snapshot.isConfirmed);
   }
 

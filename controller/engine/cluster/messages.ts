@@ -80,6 +80,7 @@ export interface Ruling {
 
 /** All that the leader has decided, for a member that begins to follow it. */
 export interface Snapshot {
+  readonly term: string;
   readonly version: number;
   readonly page: JournalPage;
   readonly network: Network;
@@ -124,6 +125,7 @@ export interface Arrears {
 /** A member's switches have confirmed every change up to `version`, except for the arrears. */
 export interface Progress {
   readonly member: string;
+  readonly term: string;
   readonly version: number;
   readonly switches: readonly SwitchId[];
   readonly arrears: readonly Arrears[];
@@ -138,7 +140,7 @@ export interface Progress {
 
 export type ClusterEvent =
   /** This member has been elected, and these are the owners on record. */
-  | { readonly type: "lead"; readonly owners: Owners }
+  | { readonly type: "lead"; readonly term: string; readonly owners: Owners }
   /** It has lost the lead, or its leader. It goes on with what it knows until a snapshot comes. */
   | { readonly type: "stepDown" }
   /** These two are for the leader. */

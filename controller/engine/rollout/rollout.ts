@@ -156,7 +156,7 @@ export class Rollout {
     const size = this.absorbBeneath(top, asked);
     // However it came, the repair of a large territory is no single change.
     const lane = this.laneFor(fec, Math.min(standing, size > MANY ? Math.max(asked, PREFERRED) : asked) as Priority);
-    if (this.hasSpans) this.addSpans(lane, standing, 1 + this.entering.parts.length);
+    if (this.hasSpans) this.addSpans(lane, top, 1 + this.entering.parts.length);
     this.append(lane, top);
     if (size === 1 && this.entering.debtors.size === 0) return;
     const { parts, hurried, debtors } = this.entering;
@@ -404,8 +404,13 @@ export class Rollout {
   }
 
   /** A node that this member alone enters stands for all that it has replaced, up to the present. */
-  private addSpans(lane: Lane, standing: Priority, places: number): void {
-    const isEarly = this.version === this.hopsVersion && standing === URGENT;
+  private addSpans(lane: Lane, top: NodeId, places: number): void {
+    const { trie, nodeClass } = this.fib;
+    // A node with no class of its own may have been retired elsewhere, and so goes by the territory that holds it there.
+    let classed = top;
+    while (nodeClass.values[classed] === NO_CLASS) classed = trie.parentOf(classed);
+    const isEarly =
+      this.version === this.hopsVersion && this.standingPriority(classed, nodeClass.values[classed]) === URGENT;
     const version = this.version === undefined ? undefined : this.version - Number(isEarly);
     for (let count = 0; count < places; count++) lane.spans.add(version ?? this.since, version ?? this.fib.version);
   }

@@ -24,6 +24,7 @@ import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.
 import { MtuMonitor } from "./mtu.js";
 import { type Explorer, type PacketCounts, PacketIns } from "./packet-ins.js";
 import { PacketOuts } from "./packet-outs.js";
+import type { Elsewhere, Hearing, Round } from "./sightings.js";
 
 /** All in seconds. */
 export interface FabricTimers {
@@ -56,9 +57,14 @@ interface Events {
   health: [];
   /** A MAC that a switch's groups or flows hold has changed. */
   macs: [sw: SwitchId, mayWait: boolean];
+  /** The rest are for a cluster. A switch that is released stays connected, but is no longer ours. */
+  released: [sw: SwitchId];
+  port: [];
+  hearing: [Hearing];
+  round: [Round];
 }
 
-interface Member {
+interface Seat {
   connection?: Connection;
   packetOuts?: PacketOuts;
   detach?(): void;
@@ -70,6 +76,8 @@ interface Member {
   isInService: boolean;
   absentSince: number;
   readonly ports: Map<number, boolean>;
+  /** Only while another member of a cluster hears it. */
+  elsewhere?: Elsewhere;
 }
 
 export const MOST_PORTS = 4096;
@@ -81,10 +89,10 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   readonly links: LinkMonitor;
   readonly exits: ExitMonitor;
   readonly gateway: Gateway;
+  readonly prober = new Prober();
   mtus: MtuMonitor;
   private readonly allExits: Exit[];
-  private readonly members: Member[];
-  private readonly prober = new Prober();
+  private readonly seats: Seat[];
   private timer: NodeJS.Timeout | undefined;
   private readonly timers: FabricTimers;
   private readonly linkNames: string[];
@@ -106,7 +114,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.topology = topology;
     this.timers = { ...timers };
     this.linkNames = topology.links.map((link) => linkName(topology, link));
-    this.members = topology.switches.map(() => ({
+    this.seats = topology.switches.map(() => ({
       isListening: false,
       listeningSince: 0,
       isInService: true,
@@ -124,7 +132,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     });
     const ports: PortStates = {
       isInService: (sw) => this.isInService(sw),
-      hasCarrier: (jack) => this.members[jack.switch].ports.get(jack.port) !== false,
+      hasCarrier: (jack) => this.seats[jack.switch].ports.get(jack.port) !== false,
       isMuted: (jack) => this.isMuted(jack),
     };
     this.exits = new ExitMonitor(topology, this.gateway, ports, alarms, () => this.emit("health"));
@@ -143,11 +151,44 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   }
 
   connectionOf(sw: SwitchId): Connection | undefined {
-    return this.members[sw].connection;
+    return this.seats[sw].connection;
+  }
+
+  elsewhere(sw: SwitchId): Elsewhere | undefined {
+    return this.seats[sw]?.elsewhere;
+  }
+
+  /** Whether it is connected to whoever owns it. */
+  isConnected(sw: SwitchId): boolean {
+    return this.seats[sw].elsewhere?.isConnected ?? this.seats[sw].connection !== undefined;
+  }
+
+  portsOf(sw: SwitchId): ReadonlyMap<number, boolean> {
+    return this.seats[sw].ports;
+  }
+
+  mutedPortsOf(sw: SwitchId): readonly number[] {
+    const { elsewhere, packetOuts } = this.seats[sw];
+    return elsewhere?.mutedPorts ?? packetOuts?.mutedPorts ?? [];
+  }
+
+  /** Leaves a switch to another member, and goes by that one's word. */
+  release(sw: SwitchId): void {
+    const seat = this.seats[sw];
+    const [isConnected, mutedPorts] = [this.isConnected(sw), this.mutedPortsOf(sw)];
+    if (seat.connection) this.emit("released", sw);
+    seat.detach?.();
+    seat.packetOuts = undefined;
+    seat.elsewhere = { isConnected, mutedPorts, isAttentive: false, round: undefined };
+  }
+
+  /** Makes a switch ours. It gets its full time to be attached. */
+  claim(sw: SwitchId): void {
+    Object.assign(this.seats[sw], { elsewhere: undefined, absentSince: seconds() });
   }
 
   isInService(sw: SwitchId): boolean {
-    return this.members[sw].isInService;
+    return this.seats[sw].isInService;
   }
 
   readonly linkCost: LinkCost = (link, side) => this.costWith(this.overrides, link, side);
@@ -169,7 +210,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     return {
       links: links.map((ends, link) => ends.map((_, side) => this.costWith(overrides, link, side))),
       exitFaults: exits.map((_, exit) => this.exitFault(exit)),
-      inService: this.members.map(({ isInService }) => isInService),
+      inService: this.seats.map(({ isInService }) => isInService),
       drained: switches.map(({ name }) => overrides.drainedSwitches.includes(name)),
     };
   }
@@ -197,7 +238,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     this.exits.shareRoom(idle);
     this.gateway.neighbours.askAdjacencies(
       seconds(),
-      (jack) => this.members[jack.switch].isListening && !this.isMuted(jack),
+      (jack) => this.seats[jack.switch].isListening && !this.isMuted(jack),
     );
   }
 
@@ -212,35 +253,34 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
 
   /** Whether a switch refuses to send our ARP and ND out of some exit. */
   hasMutedExit(sw: SwitchId): boolean {
-    const ports = this.members[sw].packetOuts?.mutedPorts ?? [];
-    return ports.some((port) => this.gateway.segments.isEdge({ switch: sw, port }));
+    return this.mutedPortsOf(sw).some((port) => this.gateway.segments.isEdge({ switch: sw, port }));
   }
 
   /** For how many rounds of probes a switch has been passing them on, if it is. */
   roundsListening(sw: SwitchId): number | undefined {
-    const { isListening, listeningSince } = this.members[sw];
+    const { isListening, listeningSince } = this.seats[sw];
     return isListening ? (seconds() - listeningSince) / this.timers.probe : undefined;
   }
 
   setListening(sw: SwitchId): void {
-    if (this.members[sw].isListening) return;
-    Object.assign(this.members[sw], { isListening: true, listeningSince: seconds() });
+    if (this.seats[sw].isListening) return;
+    Object.assign(this.seats[sw], { isListening: true, listeningSince: seconds() });
     this.gateway.tick(seconds(), (jack) => jack.switch === sw && !this.isMuted(jack));
     for (const ends of this.topology.links)
-      if (ends.some((end) => end.switch === sw) && ends.every((end) => this.members[end.switch].isListening))
+      if (ends.some((end) => end.switch === sw) && ends.every((end) => this.seats[end.switch].isListening))
         for (const end of ends) this.probe(end);
   }
 
   attach(sw: SwitchId, connection: Connection): void {
-    const member = this.members[sw];
+    const seat = this.seats[sw];
     const onPacketIn = (message: MessageOf<"packetIn">): void =>
-      this.packetIns.take(sw, message, member.ports.has(message.match.inPort ?? 0));
+      this.packetIns.take(sw, message, seat.ports.has(message.match.inPort ?? 0));
     const onPortStatus = ({ port, reason }: MessageOf<"portStatus">): void =>
       this.setPort({ switch: sw, port: port.number }, reason !== "delete" && isPortUp(port));
     const onClosed = (reason: string): void => {
       // A switch that connects again and again but never gets to work is as absent as one that stays away.
-      if (member.isListening) member.absentSince = seconds();
-      member.detach?.();
+      if (seat.isListening) seat.absentSince = seconds();
+      seat.detach?.();
       this.emit("detached", sw, reason);
       this.giveUpOnAbsent(seconds());
     };
@@ -248,58 +288,57 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     const onRefusal = (xid: number, error: SwitchError): void => {
       if (packetOuts.noteRefusal(xid, error)) this.reportMuted(sw);
     };
-    member.detach = () => {
+    seat.detach = () => {
       connection
         .off("packetIn", onPacketIn)
         .off("portStatus", onPortStatus)
         .off("closed", onClosed)
         .off("refusal", onRefusal);
-      Object.assign(member, { connection: undefined, detach: undefined, isListening: false, echo: undefined });
+      Object.assign(seat, { connection: undefined, detach: undefined, isListening: false, echo: undefined });
     };
     // While no switch was connected, the fault may have been ours: the others get their full time from now on.
-    if (!this.members.some((other) => other.connection))
-      for (const other of this.members) other.absentSince = seconds();
-    member.connection = connection.on("packetIn", onPacketIn).on("portStatus", onPortStatus).on("closed", onClosed);
-    const wasMuted = member.packetOuts?.fault !== undefined;
-    member.packetOuts = packetOuts;
+    if (!this.isAnyConnected) for (const other of this.seats) other.absentSince = seconds();
+    seat.connection = connection.on("packetIn", onPacketIn).on("portStatus", onPortStatus).on("closed", onClosed);
+    const wasMuted = seat.packetOuts?.fault !== undefined;
+    seat.packetOuts = packetOuts;
     if (wasMuted) this.reportMuted(sw);
     connection.on("refusal", onRefusal);
     greet(connection, this.topology.switches[sw].name, this.alarms).catch(() => {});
     this.readPorts(sw, connection).then(
-      () => member.connection === connection && this.emit("attached", sw, connection),
+      () => seat.connection === connection && this.emit("attached", sw, connection),
       (error) => connection.close(`its ports could not be read: ${messageOf(error)}`),
     );
   }
 
   /** By datapath id: since when each switch that is not connected has been waited for. */
   absences(): Map<bigint, number> {
-    const { members, topology } = this;
-    const absent = members.some(({ connection }) => connection)
-      ? [...members.keys()].filter((sw) => !members[sw].connection)
+    const { seats, topology } = this;
+    const absent = seats.some(({ connection }) => connection)
+      ? [...seats.keys()].filter((sw) => !seats[sw].connection)
       : [];
-    return new Map(absent.map((sw) => [topology.switches[sw].dpid, members[sw].absentSince]));
+    return new Map(absent.map((sw) => [topology.switches[sw].dpid, seats[sw].absentSince]));
   }
 
   /** A new topology gives an absent switch no new time. */
   recallAbsences(absences: ReadonlyMap<bigint, number>): void {
-    for (const [sw, member] of this.members.entries())
-      member.absentSince = absences.get(this.topology.switches[sw].dpid) ?? member.absentSince;
+    for (const [sw, seat] of this.seats.entries())
+      seat.absentSince = absences.get(this.topology.switches[sw].dpid) ?? seat.absentSince;
     this.giveUpOnAbsent(seconds());
   }
 
   /** Lets go of the connections without closing them. */
   stop(): void {
     clearInterval(this.timer);
-    for (const member of this.members) member.detach?.();
+    for (const seat of this.seats) seat.detach?.();
     this.removeAllListeners();
     this.alarms.clearKinds("link", "miswired", "exit", "adjacencies", "speaker", "switch", "message-refused");
   }
 
   /** Call it when a switch that was out of service has been read back and may carry traffic again. */
   setInService(sw: SwitchId, isInService: boolean): void {
-    if (this.members[sw].isInService === isInService) return;
+    if (this.seats[sw].isInService === isInService) return;
     const { name } = this.topology.switches[sw];
-    this.members[sw].isInService = isInService;
+    this.seats[sw].isInService = isInService;
     this.alarms.set("switch", name, !isInService && `switch ${name} is not connected, and is routed around`);
     this.emit("health");
   }
@@ -314,17 +353,22 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   /** A probe or a question that a switch has not got round to, or would not send, is not a lost one. */
   readonly takesPart = (jack: Jack): boolean => this.isAttentive(jack.switch) && !this.isMuted(jack);
 
+  private get isAnyConnected(): boolean {
+    return this.seats.some((_, sw) => this.isConnected(sw));
+  }
+
   private isAttentive(sw: SwitchId): boolean {
-    return this.members[sw].isListening && this.members[sw].echo === "answered";
+    return this.seats[sw].isListening && this.seats[sw].echo === "answered";
   }
 
   private isMuted({ switch: sw, port }: Jack): boolean {
-    return this.members[sw].packetOuts?.isMuted(port) === true;
+    const { elsewhere, packetOuts } = this.seats[sw];
+    return elsewhere?.mutedPorts.includes(port) ?? packetOuts?.isMuted(port) === true;
   }
 
   private reportMuted(sw: SwitchId): void {
     const { name } = this.topology.switches[sw];
-    const fault = this.members[sw].packetOuts?.fault;
+    const fault = this.seats[sw].packetOuts?.fault;
     this.alarms.set("message-refused", `${name} PACKET_OUT`, fault && `${name} ${fault}`);
     this.exits.report(this.allExits.flatMap((own, exit) => (own.switch === sw && own.kind === "peer" ? exit : [])));
   }
@@ -334,7 +378,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     const wanted = [...links.flat(), ...exits, ...speakers].flatMap((end) =>
       end.switch === sw ? (end.port ?? []) : [],
     );
-    const missing = new Set([...wanted, ...this.members[sw].ports.keys()]);
+    const missing = new Set([...wanted, ...this.seats[sw].ports.keys()]);
     await connection.dump({ kind: "ports" }, ({ items }) => {
       for (const port of items) {
         missing.delete(port.number);
@@ -344,11 +388,12 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     for (const port of missing) this.setPort({ switch: sw, port }, false);
   }
 
-  private setPort(jack: Jack, isUp: boolean): void {
-    const { ports } = this.members[jack.switch];
+  setPort(jack: Jack, isUp: boolean): void {
+    const { ports } = this.seats[jack.switch];
     const wasUp = ports.get(jack.port) ?? true;
     if (jack.port > PORT.highest || (ports.size >= MOST_PORTS && !ports.has(jack.port))) return;
     ports.set(jack.port, isUp);
+    this.emit("port");
     if (isUp === wasUp) return;
     this.links.portChanged(jack, isUp, seconds());
     this.exits.reportSpeakers();
@@ -357,38 +402,43 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   }
 
   private sendFrame({ switch: sw, port, vlan }: Jack, data: Buffer, mayFail = false): void {
-    const { connection, packetOuts, ports } = this.members[sw];
+    const { connection, packetOuts, ports } = this.seats[sw];
     if (connection && (ports.get(port) || port === PORT.table)) packetOuts?.send(port, withTag(data, vlan), mayFail);
   }
 
   private tick(now: number): void {
-    const { members, topology, timers, takesPart } = this;
-    for (const [link, ends] of topology.links.entries()) if (ends.every(takesPart)) this.links.probed(link, now);
-    for (const [sw, { packetOuts }] of members.entries())
+    const { seats, topology, timers, takesPart } = this;
+    const probes = (end: Jack): boolean =>
+      takesPart(end) || (this.elsewhere(end.switch)?.isAttentive === true && !this.isMuted(end));
+    for (const [link, ends] of topology.links.entries()) if (ends.every(probes)) this.links.probed(link, now);
+    for (const { elsewhere } of seats) if (elsewhere) elsewhere.isAttentive = false;
+    for (const [sw, { packetOuts }] of seats.entries())
       if (this.isAttentive(sw) && packetOuts?.tick(now)) this.reportMuted(sw);
     this.links.tick(now, timers.probe * (MISSES_ALLOWED + 1));
     this.gateway.tick(now, takesPart);
-    this.prober.round++;
+    const switches = seats.flatMap(({ elsewhere }, sw) => (elsewhere ? [] : [[sw, this.isAttentive(sw)] as const]));
+    this.emit("round", { number: ++this.prober.round, switches });
     this.giveUpOnAbsent(now);
-    const due = [...members.keys()].filter((sw) => members[sw].isListening && members[sw].echo !== "awaited");
-    for (const sw of due) members[sw].echo = "awaited";
+    const due = [...seats.keys()].filter((sw) => seats[sw].isListening && seats[sw].echo !== "awaited");
+    for (const sw of due) seats[sw].echo = "awaited";
     void inSlices(this.probeAll(due));
   }
 
   private giveUpOnAbsent(now: number): void {
-    if (!this.members.some(({ connection }) => connection)) return;
-    for (const [sw, { connection, absentSince }] of this.members.entries()) {
-      if (!connection && (now - absentSince > this.timers.dead || this.isCutOff(sw))) this.setInService(sw, false);
+    if (!this.isAnyConnected) return;
+    for (const [sw, { connection, elsewhere, absentSince }] of this.seats.entries()) {
+      if (!connection && !elsewhere && (now - absentSince > this.timers.dead || this.isCutOff(sw)))
+        this.setInService(sw, false);
     }
   }
 
   private *probeAll(switches: readonly number[]): Work {
     for (const sw of switches) {
-      const member = this.members[sw];
-      for (const port of member.ports.keys())
+      const seat = this.seats[sw];
+      for (const port of seat.ports.keys())
         if (!this.gateway.segments.isEdge({ switch: sw, port })) this.probe({ switch: sw, port });
-      member.connection?.request({ type: "echoRequest", data: Buffer.alloc(0) }).then(
-        () => Object.assign(member, { echo: "answered" }),
+      seat.connection?.request({ type: "echoRequest", data: Buffer.alloc(0) }).then(
+        () => Object.assign(seat, { echo: "answered" }),
         () => {},
       );
       yield;

@@ -7,6 +7,7 @@ import type { IpPacket } from "../packets/parse.js";
 import type { Host } from "../pipeline/wiring.js";
 import type { Jack } from "./links.js";
 import { jackOf } from "./segments.js";
+import type { Presence } from "./sightings.js";
 
 export const TRIES = 5;
 /** The bytes that may wait for one host, which is the largest datagram in fragments, and for all of a port's hosts. */
@@ -111,6 +112,21 @@ export class Neighbours {
   recallSilence(exit: number): void {
     for (const neighbour of this.known[exit].values()) neighbour.unanswered = TRIES + 1;
     this.events.exitChanged(exit);
+  }
+
+  presencesAt(exit: number): Presence[] {
+    return [...this.known[exit].values()].map(({ mac, unanswered }) => ({ mac, isAnswering: unanswered <= TRIES }));
+  }
+
+  /** Takes another member's word for an exit's neighbours. */
+  mirror(exit: number, presences: readonly Presence[]): void {
+    for (const [index, neighbour] of [...this.known[exit].values()].entries()) {
+      const { mac, isAnswering } = presences[index];
+      if (neighbour.exit !== exit) continue;
+      const wasAnswering = neighbour.unanswered <= TRIES;
+      Object.assign(neighbour, { mac, unanswered: isAnswering ? 0 : TRIES + 1 });
+      if (isAnswering !== wasAnswering) this.events.exitChanged(exit);
+    }
   }
 
   hostsAt(sw: SwitchId): Host[] {

@@ -4,7 +4,7 @@ import { memo } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
 import { seconds } from "../../support/clock.js";
 import type { SwitchId } from "../../topology/topology.js";
-import type { Prober } from "../packets/lldp.js";
+import type { Probe, Prober } from "../packets/lldp.js";
 import {
   ETHERNET_BYTES,
   type Frame,
@@ -80,12 +80,15 @@ export class PacketIns {
     }
     const frame: Frame = isStray ? { kind: "other" } : parseFrame(data);
     const probe = frame.kind === "lldp" ? prober.read(frame.payload) : undefined;
+    const age = typeof probe === "object" ? this.ageOf(probe) : undefined;
     if (frame.kind === "malformed" || probe === "malformed") counts.malformed++;
-    else if (probe === "foreign" || (probe && prober.round - probe.round > MISSES_ALLOWED)) counts.foreignLldp++;
+    else if (probe === "foreign" || (age ?? 0) > MISSES_ALLOWED) counts.foreignLldp++;
     else {
       counts.handled++;
       if (probe) {
+        if (age === undefined) return;
         mtus.heard(probe, totalLength);
+        this.fabric.emit("hearing", { from: probe, to: jack, bytes: totalLength });
         if (!explorer?.heard(probe, jack, now)) links.heard(probe, jack, now);
       } else if (frame.kind === "ip") {
         const isDone = gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
@@ -95,5 +98,11 @@ export class PacketIns {
         if (!vlan) explorer?.resolve(jack, frame, isDone, now);
       }
     }
+  }
+
+  /** In rounds of its sender's. Nothing if that is another member, which has yet to tell us of one. */
+  private ageOf({ switch: sw, round }: Probe): number | undefined {
+    const present = (this.fabric.elsewhere(sw) ?? this.prober).round;
+    return present === undefined ? undefined : Math.abs(present - round);
   }
 }

@@ -8,6 +8,7 @@ import { type Session, sessionsOf } from "../pipeline/sessions.js";
 import type { Jack } from "./links.js";
 import { TRIES } from "./neighbours.js";
 import { jackOf } from "./segments.js";
+import type { Presence } from "./sightings.js";
 
 export interface SpeakerEvents {
   macChanged(sw: SwitchId, mayWait: boolean): void;
@@ -54,6 +55,17 @@ export class Speakers {
   /** True until it has failed to answer. */
   isAnswering(speaker: number): boolean {
     return this.watched[speaker].unanswered <= TRIES;
+  }
+
+  presenceOf(speaker: number): Presence {
+    return { mac: this.macOf(speaker), isAnswering: this.isAnswering(speaker) };
+  }
+
+  /** Takes another member's word for a speaker. */
+  mirror(speaker: number, { mac, isAnswering }: Presence): void {
+    const wasAnswering = this.isAnswering(speaker);
+    Object.assign(this.watched[speaker], { mac, unanswered: isAnswering ? 0 : TRIES + 1 });
+    if (isAnswering !== wasAnswering) this.events.speakerChanged();
   }
 
   /** Takes a MAC from the flows that a switch already has, until the speaker itself is heard. */

@@ -37,6 +37,7 @@ export function reportEngine(
       "overdue",
       name,
       scheduler.overdue.has(sw) &&
+        table.isOwn &&
         `${name} has confirmed nothing for ${overdueAfter} s, and is used only where there is no other way`,
     );
   }

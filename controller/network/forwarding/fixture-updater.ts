@@ -39,11 +39,12 @@ export class FixtureUpdater {
 
   /** Whether optional flows are about to come or go. */
   get isAdjusting(): boolean {
-    return this.engine.inService().some(({ sw }) => this.planner.hasRoomForMore(sw) || this.planner.mustYield(sw));
+    return this.engine.ownInService().some(({ sw }) => this.planner.hasRoomForMore(sw) || this.planner.mustYield(sw));
   }
 
   /** The MACs and ports of next hops follow `atOnce`, since a failed link cannot wait for a step, which may be a long one. */
   noteChange(sw: SwitchId, atOnce: boolean): void {
+    if (!this.engine.switches[sw].table.isOwn) return;
     this.due.add(sw);
     if (!atOnce || this.urgent.has(sw)) return;
     // One read from the switch may bring a hundred changes.
@@ -56,6 +57,7 @@ export class FixtureUpdater {
 
   update(sw: SwitchId, events: EngineEvent[]): void {
     this.due.delete(sw);
+    if (!this.engine.switches[sw].table.isOwn) return;
     this.takeHosts(sw);
     const { contents, slots } = this.planner.plan(sw);
     this.agents[sw].setDesired(contents);
@@ -68,6 +70,7 @@ export class FixtureUpdater {
   /** Updates the switches for which something has changed, or had to wait for the rate or for room. */
   *catchUp(events: EngineEvent[]): Work {
     for (const { sw, table } of this.engine.switches) {
+      if (!table.isOwn && !this.due.has(sw)) continue;
       const hasRoomNow = table.outbox.length === 0 && this.planner.hasRoomForMore(sw) && this.agents[sw].isIdle;
       const hasNewHosts = this.withHostsWaiting.has(sw) && this.takeHosts(sw);
       if (this.due.has(sw) || hasNewHosts || hasRoomNow || this.planner.mustYield(sw)) yield this.update(sw, events);

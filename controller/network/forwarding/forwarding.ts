@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Connection } from "../../../switch-driver/connection.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
+import type { Abilities } from "../../engine/abilities.js";
 import type { EngineTimers } from "../../engine/design.js";
 import { Engine, type EngineSetup } from "../../engine/engine.js";
 import type { EngineEvent, Notice, SourceState } from "../../engine/events.js";
@@ -17,7 +19,7 @@ import type { Dump } from "../pipeline/dump.js";
 import { Pipeline } from "../pipeline/pipeline.js";
 import { Agent } from "./agent.js";
 import { reportEngine } from "./engine-alarms.js";
-import { FixturePlanner } from "./fixture-planner.js";
+import { type Bounds, FixturePlanner, NO_BOUNDS } from "./fixture-planner.js";
 import { FixtureUpdater } from "./fixture-updater.js";
 import { FlowEncoder } from "./flow-encoder.js";
 import { adoptNeighbours } from "./known-neighbours.js";
@@ -39,6 +41,13 @@ export interface ForwardingSetup extends EngineSetup {
   onConfirmed(sw: SwitchId, changes: number): void;
   /** Given what is worth a line in the log, and no alarm. */
   onNews(message: string): void;
+  onStep?(): void;
+}
+
+/** What a switch can carry for the others, as far as its owner has found out. All members must find the same detours. */
+export interface Carriage extends Pick<Bounds, "rooms" | "takesDetours"> {
+  readonly abilities: Abilities;
+  readonly isBlocked: boolean;
 }
 
 /** Alarms and old groups are seen to this often, in seconds. */
@@ -59,10 +68,13 @@ export class Forwarding {
   /** The dumps whose MACs have been taken over, and those that the engine has been given. */
   private readonly opened = new WeakSet<Dump>();
   private readonly handedOver = new WeakSet<Dump>();
+  /** By switch: what it was last found to carry, by us or by its owner. */
+  private readonly carriages: Omit<Carriage, "abilities">[] = [];
   private isHealthNew = true;
   /** As of the latest health: the blocked switches, and what each switch can do for tunnels and detours. */
   private blocked = new Set<SwitchId>();
   private carrying = "";
+  private hasNewCarriages = false;
   /** Whether the engine is being told something that it has not acted on yet. */
   private isTelling = false;
   private sources = "";
@@ -100,21 +112,41 @@ export class Forwarding {
   get isSettled(): boolean {
     const { engine } = this;
     const hasNews = this.isHealthNew || this.isTelling || this.fixtures.isDue || this.inbox.length > 0;
-    const isIdle = !hasNews && engine.isSettled && engine.inService().every(({ sw }) => this.agents[sw].isIdle);
+    const isIdle = !hasNews && engine.isSettled && engine.ownInService().every(({ sw }) => this.agents[sw].isIdle);
     return isIdle && !this.fixtures.isAdjusting;
   }
 
   /** Whether every switch in service holds a whole table, and forwards by it. */
   get isReady(): boolean {
-    const { engine, shortfalls } = this;
-    const serving = engine.inService();
-    return engine.isLoaded && serving.length > 0 && serving.every((own) => shortfalls.isForwarding(own));
+    return this.engine.isLoaded && this.engine.inService().length > 0 && this.isForwarding;
+  }
+
+  /** Whether each of our own switches forwards by whatever it holds. */
+  get isForwarding(): boolean {
+    return this.engine.ownInService().every((own) => this.shortfalls.isForwarding(own));
+  }
+
+  carriageOf(sw: SwitchId): Carriage {
+    const { rooms, takesDetours } = this.carriages[sw] ?? NO_BOUNDS;
+    return { abilities: this.pipeline.abilities[sw], rooms, takesDetours, isBlocked: this.isBlocked(sw) };
+  }
+
+  /** Takes another member's word for one of its switches. */
+  takeCarriage(sw: SwitchId, carriage: Carriage): void {
+    if (isDeepStrictEqual(carriage, this.carriageOf(sw))) return;
+    const { abilities, rooms, takesDetours } = carriage;
+    this.carriages[sw] = carriage;
+    this.pipeline.setAbilities(sw, abilities);
+    this.fixtures.planner.setBounds(sw, { ...NO_BOUNDS, rooms, takesDetours });
+    this.setup.fabric.exits.setCarriesVlans(sw, carriesVlans(abilities));
+    this.hasNewCarriages = true;
+    this.loop.wake();
   }
 
   /** The state of the network now, or as it would be with other overrides. A blocked switch is as good as drained. */
   health(overrides?: Overrides): Health {
     const health = this.setup.fabric.health(overrides);
-    const drained = health.drained.map((is, sw) => is || this.shortfalls.isBlocked(sw));
+    const drained = health.drained.map((is, sw) => is || this.isBlocked(sw));
     return { ...health, drained, withoutMpls: this.pipeline.withoutMpls };
   }
 
@@ -128,6 +160,12 @@ export class Forwarding {
     this.unsubscribe();
     await Promise.all([this.loop.stop(), ...this.agents.map((agent) => agent.detach())]);
     this.setup.alarms.clearKinds("capacity", "shedding", "refused", "overdue", "table-full", "mtu");
+  }
+
+  private isBlocked(sw: SwitchId): boolean {
+    return this.engine.switches[sw].table.isOwn
+      ? this.shortfalls.isBlocked(sw)
+      : this.carriages[sw]?.isBlocked === true;
   }
 
   private subscribe(): () => void {
@@ -146,6 +184,7 @@ export class Forwarding {
     fabric
       .on("attached", onAttached)
       .on("detached", onDetached)
+      .on("released", onDetached)
       .on("macs", onMacs)
       .on("link", onLink)
       .on("health", onHealth);
@@ -157,6 +196,7 @@ export class Forwarding {
       fabric
         .off("attached", onAttached)
         .off("detached", onDetached)
+        .off("released", onDetached)
         .off("macs", onMacs)
         .off("link", onLink)
         .off("health", onHealth);
@@ -172,6 +212,7 @@ export class Forwarding {
     for (const batch of batches) agents[batch.switch].send(batch);
     this.isTelling = false;
     if (seconds() >= this.reviewedAt + REVIEW_EVERY || batches.length === 0) this.review();
+    this.setup.onStep?.();
     return wakeAt - seconds();
   }
 
@@ -185,13 +226,13 @@ export class Forwarding {
     // The switches go on forwarding as they are, so a start can afford to learn first what no longer works.
     const isUnread = ({ sw, dump }: Agent): boolean => fabric.isInService(sw) && !dump;
     const isTooEarly = !engine.isLive && (this.agents.some(isUnread) || isSurveying(fabric));
-    if (read.length > 0 && !isTooEarly) this.noteCarrying();
+    if ((read.length > 0 && !isTooEarly) || this.hasNewCarriages) this.noteCarrying();
     const events = this.inbox;
     this.inbox = [];
     this.isTelling = this.isHealthNew || fixtures.isDue || events.some(({ type }) => type !== "confirmed");
     if (this.isHealthNew) {
       this.isHealthNew = false;
-      this.blocked = new Set(this.agents.flatMap(({ sw }) => (this.shortfalls.isBlocked(sw) ? sw : [])));
+      this.blocked = new Set(this.agents.flatMap(({ sw }) => (this.isBlocked(sw) ? sw : [])));
       events.push({ type: "health", health: this.health() });
       yield* fixtures.planner.findDetours(Graph.of(topology, fabric.linkCost, this.pipeline.withoutMpls));
       for (const { sw } of this.agents) yield fixtures.update(sw, events);
@@ -228,6 +269,7 @@ export class Forwarding {
       .join();
     this.isHealthNew ||= carrying !== this.carrying;
     this.carrying = carrying;
+    this.hasNewCarriages = false;
   }
 
   /** Takes from a dump what is not the engine's: MACs, the room for fixed flows, and the lesson of a refusal. */
@@ -242,7 +284,9 @@ export class Forwarding {
     fabric.exits.setCarriesVlans(sw, carriesVlans(this.pipeline.abilities[sw]));
     fabric.setInService(sw, true);
     if (passesProbes(dump.flows)) fabric.setListening(sw);
-    if (examiner) planner.setBounds(sw, examiner.boundsIn(dump));
+    const bounds = examiner?.boundsIn(dump) ?? NO_BOUNDS;
+    planner.setBounds(sw, bounds);
+    this.carriages[sw] = { ...bounds, isBlocked: false };
     fabric.exits.setRoom(sw, planner.roomForAdjacencies(sw));
     planner.takeHosts(sw);
     this.fixtures.noteChange(sw, false);
@@ -293,7 +337,7 @@ export class Forwarding {
     this.reviewedAt = seconds();
     reportEngine(engine, setup.alarms, setup.timers.rollout);
     this.mtuAlarms.report(setup.fabric.mtus, this.fixtures.planner.detours, engine.fib.tunnelled.size > 0);
-    if (this.agents.some(({ sw }) => this.shortfalls.isBlocked(sw) !== this.blocked.has(sw))) {
+    if (this.agents.some(({ sw }) => this.isBlocked(sw) !== this.blocked.has(sw))) {
       this.isHealthNew = true;
       this.loop.wake();
     }

@@ -1,4 +1,4 @@
-import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
+import { createHmac, randomBytes, randomInt, timingSafeEqual } from "node:crypto";
 import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import { ethernet } from "./build.js";
 
@@ -17,11 +17,17 @@ function tlv(type: number, text: string): Buffer {
   return Buffer.concat([Buffer.of(type << 1, text.length), Buffer.from(text, "latin1")]);
 }
 
-/** Makes and checks LLDP probes. Each is signed with a key that never leaves the process, so none can be forged. */
+/** Makes and checks LLDP probes. Each is signed with a secret key, so none can be forged. */
 export class Prober {
   /** The present round of probes. */
   round = 0;
-  private readonly key = randomBytes(32);
+  private key = randomBytes(32);
+
+  /** A cluster's members read one another's probes. Their key outlives them, so a round's number must not come again. */
+  shareKey(secret: Buffer): void {
+    this.key = createHmac("sha256", secret).update("probes").digest();
+    this.round = randomInt(2 ** 40);
+  }
 
   frame(probe: Probe, dpid: string, mac: number): Buffer {
     const claim = `${probe.switch} ${probe.port} ${probe.round}`;

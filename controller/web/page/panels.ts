@@ -4,6 +4,7 @@ import { describeLacks } from "../../network/abilities/names.js";
 import { sum } from "../../support/arrays.js";
 import { grouped, percent, short } from "../../support/format.js";
 import { byId, html, setChildren, setText } from "./dom.js";
+import { counted } from "./words.js";
 
 function showFigure(id: string, value: string, note: string): void {
   setText(byId(id), value);
@@ -64,6 +65,22 @@ export function showLacks({ switches }: StatusView): void {
   );
   byId("lack-list").hidden = items.length === 0;
   showList("lack-list", items, "");
+}
+
+export function showMembers({ cluster }: StatusView): void {
+  byId("members").hidden = !cluster;
+  if (!cluster) return;
+  const items = cluster.members.map(({ name, role, switches, entries }) =>
+    html(
+      "li",
+      "",
+      html("span", `pill ${role === "out of touch" ? "bad" : role === "leader" ? "good" : "busy"}`, role),
+      html("span", "", `${name}: ${counted(switches.length, "switch")}, ${grouped(entries)} entries`),
+      html("span", "note", switches.join(", ")),
+    ),
+  );
+  setText(byId("members-note"), `as ${cluster.member} sees it${cluster.etcd ? "" : ", which cannot reach etcd"}`);
+  showList("member-list", items, "");
 }
 
 export function showPeers({ peers }: StatusView): void {

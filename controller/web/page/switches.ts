@@ -53,7 +53,7 @@ export class SwitchTable {
     const compare = (a: number | string, b: number | string): number =>
       typeof a === "string" ? byName(a, String(b)) : a - Number(b);
     const shown = this.rows
-      .filter(({ name }) => name.toLowerCase().includes(filter))
+      .filter(({ name, owner }) => name.toLowerCase().includes(filter) || owner?.toLowerCase() === filter)
       .sort((a, b) => sign * compare(key(a), key(b)));
     for (const [index, heading] of [...byId("switch-headings").children].entries()) {
       heading.ariaSort = index !== column ? null : sign > 0 ? "ascending" : "descending";
@@ -87,6 +87,7 @@ function fill({ cells }: HTMLTableRowElement, row: Row): void {
   setText(cells[0], row.name);
   cells[0].title = [
     `${row.name} (${row.dpid})`,
+    ...(row.owner ? [`Owned by ${row.owner}`] : []),
     ...row.lacks.map(({ feature, cause }) => `No ${FEATURE_NAMES[feature]}: ${cause}`),
   ].join("\n");
   setText(pill, row.shedBlocks > 0 ? "shedding" : row.drained ? "drained" : row.state);

@@ -1,0 +1,46 @@
+/** In a cluster, a request that only one member can answer is passed on to it. */
+import { randomUUID } from "node:crypto";
+import type { FastifyRequest } from "fastify";
+import type { Member } from "../core/cluster/member.js";
+import type { App } from "./common.js";
+import { switchNamed } from "./common.js";
+
+const FOR_THE_LEADER = ["GET /v1/routes", "GET /v1/lookup", "POST /v1/verify", "POST /v1/dry-run"];
+const FOR_THE_OWNER = "GET /v1/switches/:name/table";
+const HEADER = "x-nsfib-forwarded";
+
+/** Returns what tells whether a request comes from another member, whose guard has let it in. */
+export function forwardRequests(app: App, member: Member): (request: FastifyRequest) => boolean {
+  // It never leaves this process.
+  const mark = randomUUID();
+  const isForwarded = ({ headers }: FastifyRequest): boolean => headers[HEADER] === mark;
+
+  function answererOf({ method, routeOptions, params }: FastifyRequest): string | undefined {
+    const route = `${method} ${routeOptions.url}`;
+    if (route === FOR_THE_OWNER)
+      return member.mastership.owners[switchNamed(member.controller, (params as { name: string }).name)]?.member ?? "";
+    // Without a leader, a member still knows the routes that it was given.
+    if (route === FOR_THE_LEADER[0] && !member.role?.isInTouch) return undefined;
+    return FOR_THE_LEADER.includes(route) ? (member.role?.leader ?? "") : undefined;
+  }
+
+  app.addHook("preValidation", async (request, reply) => {
+    const answerer = isForwarded(request) ? undefined : answererOf(request);
+    if (answerer === undefined || answerer === member.id) return undefined;
+    const { method, url, headers, body } = request;
+    const answer = await member.ask(answerer, "request", { method, url, accept: headers.accept, body });
+    return reply.code(answer.status).type(answer.type).send(Buffer.from(answer.body));
+  });
+
+  member.answerRequest = async ({ method, url, accept = "*/*", body }) => {
+    const headers = { accept, [HEADER]: mark };
+    const answer = await app.inject({
+      method: method as "GET" | "POST",
+      url,
+      headers,
+      payload: body as object | undefined,
+    });
+    return { status: answer.statusCode, type: String(answer.headers["content-type"]), body: answer.rawPayload };
+  };
+  return isForwarded;
+}

@@ -1,0 +1,250 @@
+import { randomUUID } from "node:crypto";
+import type { Owners, TableCopy } from "../../engine/cluster/messages.js";
+import type { Notice } from "../../engine/events.js";
+import { holdsWholeTable } from "../../engine/switch.js";
+import { seconds } from "../../support/clock.js";
+import { type Channel, frame } from "./channel.js";
+import { Unavailable } from "./etcd.js";
+import type { Member, Role } from "./member.js";
+import { type Answer, type Ask, type Broadcast, type Heartbeat, type Message, PROTOCOL } from "./protocol.js";
+import type { Card } from "./registry.js";
+import { type Candidate, shareOut } from "./share-out.js";
+
+/** In seconds: how long switches wait to be shared out for a member that is about to join, and at a first start. */
+const GATHERING = { usually: 0.5, atFirst: 2 };
+/** For how long a follower must have had more peers than the leader, before it is made the leader. */
+const BETTER_FED_FOR = 2;
+
+interface Follower {
+  readonly channel: Channel;
+  heartbeat: Heartbeat;
+  hasSnapshot: boolean;
+  betterFedSince: number;
+}
+
+/** A member's part for one term as the leader: it is the hub of the others' channels, and shares the switches out. */
+export class Leader implements Role {
+  readonly isInTouch = true;
+  private readonly followers = new Map<string, Follower>();
+  private readonly channels = new Set<Channel>();
+  /** The members that have joined in this term, or been refused. The others may be about to. */
+  private readonly met = new Set<string>();
+  private readonly copies = new Map<string, (tables: TableCopy | undefined) => void>();
+  /** A leader with a new engine counts its versions afresh, though etcd has the same term. */
+  private readonly termId = randomUUID();
+  private readonly electedAt = seconds();
+  private liveSince: number | undefined;
+  /** As on record, once that has been read, and the highest generation. */
+  private owners: Owners | undefined;
+  private latest = 0;
+  private hasShared = false;
+  private isOver = false;
+
+  constructor(
+    private readonly member: Member,
+    readonly term: number,
+  ) {}
+
+  get leader(): string {
+    return this.member.id;
+  }
+
+  admit(channel: Channel): void {
+    this.channels.add(channel);
+    channel.on("closed", () => this.channels.delete(channel));
+    channel.once("message", (hello) => {
+      if (hello.type !== "hello") return channel.close("it did not say hello");
+      const reason = this.objectionTo(hello);
+      this.met.add(hello.member);
+      if (reason) channel.send({ type: "refusal", reason });
+      else this.welcome(hello.member, channel);
+    });
+  }
+
+  broadcast(message: Broadcast): void {
+    if (this.followers.size > 0) this.passOn(frame(message), undefined, message.type === "status");
+  }
+
+  send(message: Ask | Answer): boolean {
+    this.followers.get(message.to)?.channel.send(message);
+    return this.followers.has(message.to);
+  }
+
+  act(notice: Notice): void {
+    const { gossip, controller } = this.member;
+    if (notice.type === "ruling" && this.followers.size > 0) this.passOn(frame(notice));
+    const follower =
+      notice.type === "snapshot" && notice.snapshot.term === this.termId && this.followers.get(notice.member);
+    if (!follower || follower.hasSnapshot || notice.type !== "snapshot") return;
+    follower.hasSnapshot = true;
+    follower.channel.send({ type: "snapshot", snapshot: notice.snapshot, settings: controller.engineSettings });
+    follower.channel.send({ type: "switches", news: gossip.allNews });
+    this.member.wake();
+  }
+
+  /** Call it between two steps. Resolves with the tables of every follower as they are at this point of the rulings. */
+  copyTables(): Promise<TableCopy[]> {
+    const { engine } = this.member.controller;
+    const id = engine.cluster?.askForCopies();
+    const owners = new Set(engine.cluster?.ownership.owners.flatMap((owner) => owner?.member ?? []));
+    owners.delete(this.member.id);
+    const copyFrom = async (owner: string): Promise<TableCopy> => {
+      const isThere = this.followers.get(owner)?.hasSnapshot;
+      const tables =
+        isThere && (await new Promise<TableCopy | undefined>((take) => this.copies.set(`${owner} ${id}`, take)));
+      this.copies.delete(`${owner} ${id}`);
+      if (!tables) throw new Unavailable("a member has gone, and its switches are being taken over; try again");
+      return tables;
+    };
+    return Promise.all([...owners].map(copyFrom));
+  }
+
+  beat(mostSilence: number): void {
+    for (const channel of this.channels) {
+      if (++channel.silence > mostSilence) channel.close("it has gone silent");
+      else channel.send({ type: "heartbeat", ...this.member.heartbeat });
+    }
+  }
+
+  async review(): Promise<void> {
+    const { registry, controller } = this.member;
+    if (!this.owners) await this.begin();
+    for (const [id, { channel }] of this.followers)
+      if (channel.silence > 1 && !registry.roll.members.some((card) => card.id === id))
+        channel.close("its lease has ended");
+    const successor = this.betterFed();
+    if (successor) return registry.appoint(successor);
+    if (!controller.engine.isLive || !controller.engine.isDeciding) return;
+    this.liveSince ??= seconds();
+    await this.share(this.liveSince);
+  }
+
+  end(): void {
+    this.isOver = true;
+    for (const channel of this.channels) channel.close("the term has ended");
+  }
+
+  /** A leader that has no FIB to go on from takes every switch, and starts as a lone controller would. */
+  private async begin(): Promise<void> {
+    const { registry, controller, store, id } = this.member;
+    const { owners, latest } = await registry.readOwners(controller.topology);
+    await store.sync();
+    this.latest = latest;
+    const isCold = !controller.engine.isLive;
+    if (
+      isCold &&
+      !(await this.record(
+        owners.map(() => id),
+        [],
+      ))
+    )
+      return;
+    if (this.isOver) return;
+    this.owners ??= owners;
+    this.member.tellEngine({ type: "lead", term: this.termId, owners: this.owners });
+    for (const member of this.followers.keys()) this.member.tellEngine({ type: "snapshotWanted", member });
+  }
+
+  private async share(liveSince: number): Promise<void> {
+    const { registry, controller, id, heartbeat, leaseSeconds } = this.member;
+    const { engine } = controller;
+    // The engine lets go of blank switches when it goes live.
+    const isFirst = engine.cluster?.ownership.owners.length === 0 && !this.hasShared;
+    const before = isFirst ? [] : (this.owners ?? []);
+    const candidates = registry.roll.members.flatMap((card): Candidate[] => {
+      const follower = this.followers.get(card.id);
+      const isAble = card.id === id || follower?.hasSnapshot === true;
+      const isExpected = follower || (!this.met.has(card.id) && seconds() < this.electedAt + leaseSeconds);
+      const connected = new Set((card.id === id ? heartbeat : follower?.heartbeat)?.connected);
+      return isAble || isExpected ? [{ id: card.id, connected, isAble }] : [];
+    });
+    const isGathered = candidates.every(
+      ({ isAble, connected }) => isAble && connected.size >= heartbeat.connected.length,
+    );
+    if (!isGathered && seconds() < liveSince + (isFirst ? GATHERING.atFirst : GATHERING.usually)) return;
+    // A member that is still taking its snapshot in would keep a switch waiting.
+    const areLive = [...this.followers.values()].every((follower) => follower.heartbeat.isLive);
+    const names = shareOut(
+      engine.switches.map(({ sw }) => before[sw]?.member),
+      candidates,
+      (sw) => !before[sw] || (areLive && holdsWholeTable(engine.switches[sw])),
+    );
+    if (names.every((name, sw) => name === before[sw]?.member) || !(await this.record(names, before))) return;
+    this.hasShared = true;
+    this.member.tellEngine({ type: "owners", owners: this.owners ?? [] });
+  }
+
+  /** Returns whether etcd has taken them. */
+  private async record(names: readonly (string | undefined)[], before: Owners): Promise<boolean> {
+    const { registry, controller } = this.member;
+    // The time keeps generations rising even if etcd is restored from a backup, or begun anew.
+    const generation = Math.max(this.latest + 1, Date.now());
+    this.latest = generation;
+    const owners = names.map((member, sw) =>
+      member === before[sw]?.member ? before[sw] : member === undefined ? undefined : { member, generation },
+    );
+    if (!(await registry.writeOwners(controller.topology, owners, generation, this.term)) || this.isOver) return false;
+    this.owners = owners;
+    return true;
+  }
+
+  /** Routes come from the leader's own sessions, so a follower that has all of those and more should lead. */
+  private betterFed(): Card | undefined {
+    const { registry, heartbeat } = this.member;
+    for (const [id, follower] of this.followers) {
+      const { peers, isLive } = follower.heartbeat;
+      const hasMore = peers.length > heartbeat.peers.length && heartbeat.peers.every((peer) => peers.includes(peer));
+      if (!hasMore || (heartbeat.isLive && !isLive)) follower.betterFedSince = seconds();
+      if (seconds() > follower.betterFedSince + BETTER_FED_FOR)
+        return registry.roll.members.find((card) => card.id === id);
+    }
+    return undefined;
+  }
+
+  private objectionTo({ protocol, digest }: Message & { type: "hello" }): string | undefined {
+    if (protocol !== PROTOCOL)
+      return `it speaks version ${PROTOCOL} of the members' protocol, and we speak ${protocol}`;
+    return digest === this.member.digest ? undefined : "its topology or its timers.probe differs from ours";
+  }
+
+  private welcome(id: string, channel: Channel): void {
+    const { member, followers } = this;
+    followers.get(id)?.channel.close("it has connected again");
+    const heartbeat = { connected: [], peers: [], isLive: false };
+    const follower: Follower = { channel, heartbeat, hasSnapshot: false, betterFedSince: seconds() };
+    followers.set(id, follower);
+    channel.on("message", (message, bytes) => this.onMessage(id, follower, message, bytes));
+    channel.on("closed", (reason) => {
+      followers.delete(id);
+      for (const [key, take] of this.copies) if (key.startsWith(`${id} `)) take(undefined);
+      member.noteGone(id, reason);
+    });
+    if (this.owners) member.tellEngine({ type: "snapshotWanted", member: id });
+    member.noteJoined(id);
+  }
+
+  private onMessage(id: string, follower: Follower, message: Message, bytes: Buffer): void {
+    if (message.type === "heartbeat") follower.heartbeat = message;
+    else if (message.type === "copy") this.copies.get(`${id} ${message.id}`)?.(message.tables);
+    else if (message.type === "ask" || message.type === "answer") {
+      if (message.to === this.member.id) this.member.hear(message);
+      else if (!this.send(message) && message.type === "ask")
+        this.send({
+          type: "answer",
+          id: message.id,
+          from: message.to,
+          to: id,
+          error: "that member has gone; try again",
+        });
+    } else {
+      this.passOn(bytes, follower, message.type === "status");
+      this.member.hear(message);
+    }
+  }
+
+  /** Only a status means anything to a follower that has had no snapshot. */
+  private passOn(bytes: Buffer, from?: Follower, isForAll = false): void {
+    for (const follower of this.followers.values())
+      if (follower !== from && (follower.hasSnapshot || isForAll)) follower.channel.send(bytes);
+  }
+}
