@@ -7,6 +7,7 @@ import { switchNamed } from "./common.js";
 
 const FOR_THE_LEADER = ["GET /v1/routes", "GET /v1/lookup", "POST /v1/verify", "POST /v1/dry-run"];
 const FOR_THE_OWNER = "GET /v1/switches/:name/table";
+const NEEDS_THE_STORE = /^\/v1\/(?!health|ready|openapi)/;
 const HEADER = "x-nsfib-forwarded";
 
 /** Returns what tells whether a request comes from another member, whose guard has let it in. */
@@ -25,7 +26,9 @@ export function forwardRequests(app: App, member: Member): (request: FastifyRequ
   }
 
   app.addHook("preValidation", async (request, reply) => {
-    const answerer = isForwarded(request) ? undefined : answererOf(request);
+    if (isForwarded(request) || !NEEDS_THE_STORE.test(request.routeOptions.url ?? "")) return undefined;
+    await member.catchUp();
+    const answerer = answererOf(request);
     if (answerer === undefined || answerer === member.id) return undefined;
     const { method, url, headers, body } = request;
     const answer = await member.ask(answerer, "request", { method, url, accept: headers.accept, body });

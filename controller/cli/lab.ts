@@ -61,9 +61,11 @@ export async function lab(options: LabOptions): Promise<void> {
   const [popular, traffic] = [options.popular, options.traffic].map((path) => path && located(path));
   // The controller reads them, and so does the plan that it is checked against.
   allowRereading(routes);
-  const external = options.controller === undefined ? undefined : parseEndpoint(options.controller);
-  if (options.controller !== undefined && !external)
-    throw new InputError("--controller must be a host and a port, such as 127.0.0.1:6653");
+  const external = options.controller?.split(",").map((text) => {
+    const endpoint = parseEndpoint(text);
+    if (!endpoint) throw new InputError("--controller must be a host and a port, such as 127.0.0.1:6653");
+    return endpoint;
+  });
   Lab.checkMachine();
   if (edge) EdgeLab.checkMachine(edge);
   // Dying of a signal would skip the exit handler that removes the lab's folder.
@@ -118,7 +120,7 @@ export async function lab(options: LabOptions): Promise<void> {
       interactive: options.cli,
       strangers: edge && MEMBERS,
     });
-    await network.connect(external ?? { host: "127.0.0.1", port: service?.controller.openflowPort ?? 0 });
+    await network.connect(...(external ?? [{ host: "127.0.0.1", port: service?.controller.openflowPort ?? 0 }]));
     const routers = edge && new EdgeLab(network, edge);
     await routers?.start(service?.controller.sources.bgpPort ?? 0);
     if (service) {

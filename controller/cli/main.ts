@@ -133,7 +133,7 @@ withPlanOptions(command("lab", "Build a topology in Mininet on real Open vSwitch
       .conflicts(["topology", "routes", "controller"]),
   )
   .option("--cli", "Open the Mininet prompt instead of checking.")
-  .option("--controller <host:port>", "Use a controller that is already running.")
+  .option("--controller <host:port>", "Use a controller that is already running, or a cluster's, separated by commas.")
   .option("--listen <port>", "Where to serve the dashboard; any free port by default.", "0")
   .action(async (options) => (await import("./lab.js")).lab(options));
 

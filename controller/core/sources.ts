@@ -61,7 +61,7 @@ export class RouteSources {
   private readonly fileSources = new Map<string, Source>();
   /** A prefix that the files list with several exits, if there is one. */
   private repeated: Prefix | undefined;
-  private readonly startedAt = seconds();
+  private startedAt = seconds();
   /** When routes were taken over from the switches, and whether the wait for the peers' first tables has ended. */
   private adoptedAt: number | undefined;
   private isStartOver = false;
@@ -102,9 +102,9 @@ export class RouteSources {
     return { awaited, late: named };
   }
 
-  /** For a leader that steps down. If it is elected again, a peer that it lacks then is late once more. */
-  awaitPeersAgain(): void {
-    [this.adoptedAt, this.isStartOver] = [undefined, false];
+  /** For a follower of a network that runs. If it is elected, a peer that it lacks then is late, but nothing waits for it. */
+  noteFollowing(): void {
+    [this.startedAt, this.adoptedAt, this.isStartOver] = [-Infinity, undefined, false];
   }
 
   async restore(store: Store): Promise<void> {

@@ -100,10 +100,11 @@ export class Lab {
     return join(this.folder, "controller.sock");
   }
 
-  /** Passes the switches' connections on to a controller outside the lab. */
-  async connect(controller: Endpoint): Promise<void> {
-    this.relays.push(await startRelay(this.controllerSocket, controller));
-    await this.setController(`unix:${this.controllerSocket}`);
+  /** Passes the switches' connections on to a controller outside the lab, or to each member of a cluster. */
+  async connect(...controllers: Endpoint[]): Promise<void> {
+    const paths = controllers.map((_, index) => this.controllerSocket + (index || ""));
+    for (const [index, path] of paths.entries()) this.relays.push(await startRelay(path, controllers[index]));
+    await this.setController(...paths.map((path) => `unix:${path}`));
   }
 
   /** Gives a speaker's node a management network, on which it reaches a controller's BGP port at 172.31.0.2. */
@@ -122,11 +123,22 @@ export class Lab {
     return this.call("freeze_router", { node, frozen });
   }
 
-  async setController(target: string): Promise<void> {
-    const commands = this.topology.switches.flatMap((_, sw) => [
-      ...["--", "set-controller", bridgeName(sw), target],
-      ...["--", "set", "controller", bridgeName(sw), "connection-mode=out-of-band", "max_backoff=1000"],
-    ]);
+  async setController(...targets: string[]): Promise<void> {
+    const commands = this.topology.switches.flatMap((_, sw) => {
+      const ids = targets.map((_, index) => `@controller${sw}_${index}`);
+      const settings = ["connection_mode=out-of-band", "max_backoff=1000"];
+      return [
+        ...targets.flatMap((target, index) => [
+          "--",
+          `--id=${ids[index]}`,
+          "create",
+          "controller",
+          `target="${target}"`,
+          ...settings,
+        ]),
+        ...["--", "set", "bridge", bridgeName(sw), `controller=${ids.join()}`],
+      ];
+    });
     await this.ovs("vsctl", ...commands);
   }
 

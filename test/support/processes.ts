@@ -73,8 +73,9 @@ export function client(url, headers = {}) {
 }
 
 /** `nsfib run` as a process of its own. */
-export async function runController(config, main = MAIN) {
+export async function runController(config, main = MAIN, onSpawn = undefined) {
   const running = daemon(process.execPath, [main, "run", "--config", config]);
+  onSpawn?.(running.child);
   const api = client((await running.says(/"url":"([^"]+)"/))[1]);
   const settled = (seconds = 120) =>
     eventually(async () => {

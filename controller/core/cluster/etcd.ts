@@ -148,8 +148,10 @@ export class Etcd {
         );
         if (LASTING.test(cause)) throw new Unavailable(`etcd at ${config.etcd[index]} refuses: ${cause}`);
         if (this.current === index) this.current = (index + 1) % clients.length;
+        // The client does not say when it is the handshake that has failed.
+        const hint = /^https/i.test(config.etcd[index]) ? "; if it runs, check the certificates in cluster.tls" : "";
         if (this.isClosed || (tries >= clients.length && performance.now() > deadline))
-          throw new Unavailable(`etcd cannot be reached at ${config.etcd.join(", ")} (${cause})`);
+          throw new Unavailable(`etcd cannot be reached at ${config.etcd.join(", ")} (${cause}${hint})`);
         await sleep(REST_MS);
       }
     }

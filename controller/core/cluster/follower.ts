@@ -118,6 +118,7 @@ export class Follower implements Role {
     if (!hasSameNumbers || !isSameSettings(settings, controller.engineSettings))
       return void controller.conformTo(settings, hasSameNumbers ? undefined : nextHops);
     this.hasSnapshot = true;
+    controller.sources.noteFollowing();
     member.tellEngine({ type: "snapshot", snapshot });
     member.noteJoined(this.leader);
   }

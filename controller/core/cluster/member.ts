@@ -63,7 +63,7 @@ export class Member {
   readonly overview = new Overview(this);
   readonly housekeeping: Housekeeping;
   readonly leaseSeconds: number;
-  registry!: Registry;
+  readonly registry: Registry;
   role: Role | undefined;
   /** These three are new with each engine. */
   mastership!: Mastership;
@@ -87,6 +87,7 @@ export class Member {
     private readonly config: ClusterConfig,
   ) {
     this.leaseSeconds = config.lease;
+    this.registry = new Registry(store.etcd, { id: this.id, name: config.name, version: VERSION }, config.lease);
     this.housekeeping = new Housekeeping(store, config.compact, (error) =>
       controller.alarms.set(
         "store",
@@ -132,13 +133,7 @@ export class Member {
       Promise.reject(portError(error, "the cluster's members")),
     );
     this.listener = listener;
-    const address = config.advertise ?? { host, port: listener.port };
-    this.registry = new Registry(
-      store.etcd,
-      { id: this.id, name: config.name, version: VERSION, address },
-      config.lease,
-    );
-    await this.registry.enrol();
+    await this.registry.enrol(config.advertise ?? { host, port: listener.port });
     const { name } = this.registry.card;
     if (name !== config.name) controller.log.warn(`another member is named ${config.name}, so this one is ${name}`);
     await this.look();
@@ -180,10 +175,16 @@ export class Member {
     clearTimeout(this.told.timer);
     this.wake();
     this.listener?.close();
-    if (this.registry && !this.etcdFault) {
+    if (this.registry.card.lease && !this.etcdFault) {
       await this.looking;
       await this.registry.strikeOff(this.registry.card);
     }
+  }
+
+  /** Reads what the others have written, so that an answer from here shows it. It does not wait for a troubled etcd. */
+  async catchUp(): Promise<void> {
+    if (!this.etcdFault)
+      await Promise.race([this.store.sync().catch(() => {}), sleep(2 * TICK_MS, undefined, { ref: false })]);
   }
 
   /** Has etcd looked at without waiting for the next tick. */
@@ -374,13 +375,9 @@ export class Member {
   }
 
   private setRole(role: Role | undefined): void {
-    const { controller } = this;
     const before = this.role;
     before?.end();
-    if (before instanceof Leader) {
-      this.tellEngine({ type: "stepDown" });
-      controller.sources.awaitPeersAgain();
-    }
+    if (before instanceof Leader) this.tellEngine({ type: "stepDown" });
     this.role = role;
     if (before) this.overview.forget(() => true);
   }

@@ -49,10 +49,10 @@ export class Registry {
 
   constructor(
     private readonly etcd: Etcd,
-    card: Omit<Card, "lease">,
+    card: Omit<Card, "lease" | "address">,
     private readonly leaseSeconds: number,
   ) {
-    this.card = { ...card, lease: "" };
+    this.card = { ...card, address: { host: "", port: 0 }, lease: "" };
   }
 
   /** Whether etcd cannot have given us up yet. */
@@ -65,7 +65,7 @@ export class Registry {
   }
 
   /** A name is waited for as long as the lease of our own last run may stand. If it is taken still, it gets a number. */
-  async enrol(): Promise<void> {
+  async enrol(address = this.card.address): Promise<void> {
     const { etcd, card, leaseSeconds } = this;
     const deadline = seconds() + leaseSeconds + 1;
     for (let number = 1; ; ) {
@@ -77,7 +77,7 @@ export class Registry {
         continue;
       }
       const asked = seconds();
-      this.card = { ...this.card, lease: await etcd.grantLease(leaseSeconds) };
+      this.card = { ...this.card, address, lease: await etcd.grantLease(leaseSeconds) };
       const put = { put: key, value: JSON.stringify(this.card), lease: this.card.lease };
       this.renewedAt = asked;
       if ((await etcd.transact([{ key, revision: holder?.revision ?? 0 }], [put])).isDone) return;

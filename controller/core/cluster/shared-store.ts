@@ -67,10 +67,11 @@ export class SharedStore implements Storage {
     ];
     await etcd.transact([{ key: "format", exists: false }], founding, patienceMs);
     const [[format], [secret]] = (await etcd.transact([], [{ get: "format" }, { get: SECRET }])).found;
-    if (format?.value.toString() !== FORMAT || !secret)
+    if (format?.value.toString() !== FORMAT)
       throw new JobError(
-        `the state in etcd is in format ${secret ? format?.value : "unknown"}, and this version of nsfib reads format ${FORMAT}`,
+        `the state in etcd is in format ${format?.value}, and this version of nsfib reads format ${FORMAT}`,
       );
+    if (!secret) throw new JobError(`the state in etcd lacks its key ${SECRET}; restore it from a backup`);
     return new SharedStore(etcd, secret.value, holder);
   }
 
