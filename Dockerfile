@@ -20,3 +20,7 @@ FROM debian:bookworm-slim AS bird
 WORKDIR /app
 RUN apt-get update && apt-get install --yes --no-install-recommends bird2 && rm -rf /var/lib/apt/lists/*
 COPY deploy/bird.conf deploy/
+
+FROM debian:bookworm-slim AS etcd
+WORKDIR /app
+RUN apt-get update && apt-get install --yes --no-install-recommends etcd-server && rm -rf /var/lib/apt/lists/*

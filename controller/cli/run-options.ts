@@ -13,6 +13,7 @@ export interface RunOptions extends InputOptions {
   readonly openflowListen?: Endpoint;
   readonly apiListen?: Endpoint;
   readonly state?: string;
+  readonly member?: string;
   readonly log?: ConfigFile["log"];
 }
 
@@ -40,6 +41,7 @@ export function withRunOptions(command: Command): Command {
       "--state <folder|none>",
       "For what must survive a restart. (default: the config's name, or nsfib, with .state)",
     )
+    .option("--member <name>", "Its name in the config's cluster.")
     .addOption(new Option("--log <level>", "The level of the log.").choices(configSchema.shape.log.unwrap().options));
   return withPlanOptions(command, { updates: true });
 }
@@ -63,6 +65,12 @@ export function flagsOf(options: RunOptions): Flags {
       state: state === "none" ? (false as const) : state,
       log,
     }),
-    ...given({ openflow: options.openflowListen, api: options.apiListen, discover, trustNetwork }),
+    ...given({
+      openflow: options.openflowListen,
+      api: options.apiListen,
+      discover,
+      trustNetwork,
+      member: options.member,
+    }),
   };
 }

@@ -59,15 +59,14 @@ const etcdUrl = z
   .regex(/^https?:\/\/([\w.-]+|\[[\da-f:.]+\]):\d{1,5}\/?$/i, "must be a URL with a port, such as http://10.0.0.1:2379")
   .transform((url) => url.replace(/\/$/, ""));
 
+export const MEMBER_NAME_FORM = "must be up to 64 letters, digits, dots, dashes or underscores";
+export const memberName = z.string().regex(/^[\w.-]{1,64}$/, MEMBER_NAME_FORM);
+
 const clusterSchema = z.strictObject({
   etcd: oneOrMore(etcdUrl)
     .refine((urls) => urls.length > 0, "needs at least one URL")
     .describe("The client URLs of etcd's nodes."),
-  name: z
-    .string()
-    .regex(/^[\w.-]{1,64}$/, "must be up to 64 letters, digits, dots, dashes or underscores")
-    .optional()
-    .describe("This member's name. By default, the machine's."),
+  name: memberName.optional().describe("This member's name. By default, the machine's."),
   prefix: z
     .string()
     .min(1)

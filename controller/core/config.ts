@@ -28,7 +28,14 @@ import { isOwnFormat, loadTopology, parseTopology } from "../topology/files.js";
 import { isGenerated } from "../topology/generators.js";
 import { loadPartialTopology, NOTHING_STATED } from "../topology/partial.js";
 import type { Topology } from "../topology/topology.js";
-import { type ConfigFile, type ConfigInput, configSchema, discoverSchema } from "./config-schema.js";
+import {
+  type ConfigFile,
+  type ConfigInput,
+  configSchema,
+  discoverSchema,
+  MEMBER_NAME_FORM,
+  memberName,
+} from "./config-schema.js";
 
 export { configSchema };
 
@@ -63,6 +70,7 @@ export interface Flags {
   readonly api?: Endpoint;
   readonly discover?: boolean;
   readonly trustNetwork?: boolean;
+  readonly member?: string;
 }
 
 type Warn = (message: string) => void;
@@ -148,15 +156,18 @@ function withPaths(values: ConfigFile, pathOf: (name: string) => string): Config
 
 function withFlags(
   values: ConfigFile,
-  { settings, files, openflow, api, discover: isOn, trustNetwork }: Flags,
+  { settings, files, openflow, api, discover: isOn, trustNetwork, member }: Flags,
 ): ConfigFile {
   const discover = values.discover ?? (isOn ? discoverSchema.parse({}) : undefined);
   if (trustNetwork && !discover) throw new InputError("--trust-network is for --discover");
+  if (member !== undefined && !values.cluster) throw new InputError("--member is for a config that has a cluster");
+  if (!memberName.safeParse(member ?? "none").success) throw new InputError(`--member ${MEMBER_NAME_FORM}`);
   return {
     ...values,
     ...settings,
     ...files,
     discover: discover && { ...discover, trustNetwork: trustNetwork ?? discover.trustNetwork },
+    cluster: values.cluster && { ...values.cluster, name: member ?? values.cluster.name },
     openflow: { ...values.openflow, listen: openflow ?? values.openflow.listen },
     api: { ...values.api, listen: api ?? values.api.listen },
   };

@@ -3,14 +3,29 @@ import { expect, it, onTestFinished } from "vitest";
 import { startApi } from "../../controller/api/server.js";
 import { PROFILES } from "../../switch-driver/index.js";
 import { useBrowser } from "../support/browser.js";
+import { EmulatedCluster, useEtcd } from "../support/cluster.js";
 import { Emulation } from "../support/emulation.js";
 import { describeWith, scratch } from "../support/machine.js";
 import { daemon, freePort, MAIN, nsfib } from "../support/processes.js";
 
 const files = scratch();
 
-describeWith(["chromium"], "in Chromium", () => {
+describeWith(["chromium", "etcd"], "in Chromium", () => {
   const open = useBrowser();
+  const newCluster = useEtcd(files);
+
+  it("a follower shows the members and their switches, and that one has gone", async () => {
+    const lab = await EmulatedCluster.settled(newCluster(), {}, { names: ["a", "b"] });
+    const [{ name, url }] = lab.followers;
+    const { page, shows, keep } = await open(url);
+    await shows("#member-list", RegExp(`leader\n${lab.leader.name}: 3 switches`));
+    await shows("#member-list", RegExp(`follower\n${name}: 3 switches`));
+    await page.getByLabel("Filter").fill(name);
+    expect(await page.locator("#switch-rows tr").count()).toBe(3);
+    await keep("cluster");
+    await lab.leave(lab.leader.name);
+    await shows("#member-list", RegExp(`^leader\n${name}: 6 switches.*\ns1, .*s6$`));
+  });
 
   async function demo(...flags) {
     const running = daemon(process.execPath, [MAIN, "demo", ...flags]);

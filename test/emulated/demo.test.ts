@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { routeText, syntheticRoutes } from "../support/emulation.js";
-import { scratch } from "../support/machine.js";
+import { describeWith, scratch } from "../support/machine.js";
 import { client, daemon, eventually, MAIN, nsfib } from "../support/processes.js";
 
 const files = scratch();
@@ -51,6 +51,25 @@ it("sizes the switches for a real table, or fits it to the size that is given", 
   const { get } = await demo(`--routes ${table} --table-size 330`);
   await eventually(async () => expect(await get("/v1/status")).toMatchObject({ ready: true, alarms: [] }));
   expect((await get("/v1/status")).virtualPrefixes).toBeGreaterThan(0);
+});
+
+describeWith(["etcd"], "with --cluster", () => {
+  it("starts three members, outlives one that is killed, and leaves no process behind", async () => {
+    const { running, get } = await demo("--cluster --size 500");
+    await running.says(/a \(\w+\) has \d, b \(\w+\) has \d, c \(\w+\) has \d/);
+    const pids = [...running.log.matchAll(/is process (\d+)/g)].map(([, pid]) => Number(pid));
+    process.kill(pids[2], "SIGKILL");
+    const { flowMods } = await get("/v1/status");
+    await eventually(async () => {
+      const status = await get("/v1/status");
+      expect(status.cluster.members.map(({ switches }) => switches.length)).toEqual([2, 2]);
+      expect(status.flowMods).toBeGreaterThan(flowMods);
+    });
+    const [, etcd] = /etcd at (\S+)\.\n/.exec(running.log);
+    expect(await running.kill("SIGINT")).toBe(0);
+    for (const pid of pids) expect(() => process.kill(pid, 0)).toThrow(/ESRCH/);
+    await expect(fetch(etcd)).rejects.toThrow();
+  });
 });
 
 it.each([

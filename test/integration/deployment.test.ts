@@ -29,16 +29,29 @@ function isolated(script) {
   });
 }
 
-describeWith([...LAB, "bird", "docker-compose"], "docker-compose.yml", () => {
+/** By service: its command, with its environment. */
+async function composed() {
+  const flags = ["-f", join(ROOT, "docker-compose.yml"), "--profile", "cluster", "config"];
+  const services = Object.entries(parse(await output("docker-compose", flags, { env })).services);
+  for (const [, { build }] of services)
+    expect(readFileSync(join(ROOT, "Dockerfile"), "utf8")).toContain(` AS ${build.target}\n`);
+  const lineOf = ({ environment = {}, command }) =>
+    [...Object.entries(environment).map(([name, value]) => `${name}='${value}'`), ...command].join(" ");
+  return Object.fromEntries(services.map(([name, service]) => [name, lineOf(service)]));
+}
+
+describeWith([...LAB, "bird", "etcd", "docker-compose"], "docker-compose.yml", () => {
+  it("has a cluster whose commands make a network that hosts can cross", async () => {
+    const { "cluster-lab": lab, ...others } = await composed();
+    const daemons = Object.entries(others).filter(([name]) => /^(member|etcd)-/.test(name));
+    const all = isolated([...daemons.map(([, line]) => `${line} &`), lab, "nsfib status --api 8083"].join("\n"));
+    await all.says(/mininet>/);
+    all.child.stdin.end(`h1 ${untilAnswered("10.0.11.2")}\n`);
+    await all.says(/bytes from 10.0.11.2.*\na +(leader|follower).*\nb +(leader|follower).*\nc \(asked\)/s);
+  });
+
   it("is valid, and its three commands make a network that forwards BIRD's routes", async () => {
-    const { services } = parse(
-      await output("docker-compose", ["-f", join(ROOT, "docker-compose.yml"), "config"], { env }),
-    );
-    for (const { build } of Object.values(services))
-      expect(readFileSync(join(ROOT, "Dockerfile"), "utf8")).toContain(` AS ${build.target}\n`);
-    const { controller, bird, lab } = Object.fromEntries(
-      Object.entries(services).map(([name, { command }]) => [name, command.join(" ")]),
-    );
+    const { controller, bird, lab } = await composed();
     const all = isolated(`${controller} &\n${bird} &\n${lab}`);
     await all.says(/mininet>/);
     all.child.stdin.write(`x11 ip address add 203.0.113.1 dev lo\nh1 ${untilAnswered("203.0.113.1")}\n`);

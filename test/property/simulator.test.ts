@@ -1,7 +1,9 @@
 import { afterEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { Channel } from "../../controller/engine/channel.js";
+import { Intake } from "../../controller/engine/intake.js";
 import { LazyPolicy } from "../../controller/engine/repair/lazy.js";
 import { Rollout } from "../../controller/engine/rollout/rollout.js";
+import { Spans } from "../../controller/engine/rollout/spans.js";
 import { RouteFeed } from "../../controller/engine/routes/feed.js";
 import { SwitchTable } from "../../controller/engine/table/switch-table.js";
 import { ForwardingClasses } from "../../controller/fib/classes.js";
@@ -9,6 +11,7 @@ import { Targets } from "../../controller/fib/targets.js";
 import { range } from "../../controller/support/arrays.js";
 import { Graph } from "../../controller/topology/graph.js";
 import { PROFILES } from "../../switch-driver/index.js";
+import { CLUSTER_FAULTS } from "../simulator/cluster.js";
 import { runEpisode } from "../simulator/episode.js";
 import { FAULTS } from "../simulator/faults.js";
 
@@ -88,6 +91,24 @@ it.each([
     expect(seenIn(seeds(2), { depth: 6, routes: 100, settings, profiles })).toContain(
       `switches of profile ${profiles[0]}`,
     );
+});
+
+it("so it does in a cluster, whose messages are late and whose owners and leaders change", () => {
+  const seen = [...seenIn(seeds(25), { members: 3 }), ...seenIn(seeds(4), { members: 4, ties: true })];
+  expect(seen).toEqual(
+    expect.arrayContaining([
+      ...Object.keys({ ...FAULTS, ...CLUSTER_FAULTS }),
+      "batches of a deposed owner",
+      "confirmed writes",
+      "members that joined amid changes",
+      "passes planned by the leader",
+      "starts with a late peer",
+      "steps with a shed block",
+      "switches taken from a member that still writes",
+      "tables at their optimum",
+      "virtual layouts",
+    ]),
+  );
 });
 
 it("one small switch sheds and restores under churn, and nothing loops or strays", () => {
@@ -172,6 +193,18 @@ describe("it is not fooled by an engine that", () => {
       () => vi.spyOn(Targets.prototype, "of").mockImplementation((exits) => Math.min(...exits)),
       /costs .* for/,
       { ties: true },
+    ],
+    [
+      "pays no heed to another member's arrears",
+      () => vi.spyOn(Spans.prototype, "firstMeeting").mockReturnValue(Infinity),
+      /loops|undeclared/,
+      { members: 3 },
+    ],
+    [
+      "trusts what was confirmed in an earlier term",
+      () => vi.spyOn(Intake.prototype, "everything").mockImplementation(function* () {}),
+      /loops|undeclared|said to be confirmed|wrong exit/,
+      { members: 3 },
     ],
   ])("%s", (_, breakIt, complaint, options = {}) => {
     breakIt();

@@ -33,6 +33,7 @@ export class Leader implements Role {
   /** A leader with a new engine counts its versions afresh, though etcd has the same term. */
   private readonly termId = randomUUID();
   private readonly electedAt = seconds();
+  private lonelySince = seconds();
   private liveSince: number | undefined;
   /** As on record, once that has been read, and the highest generation. */
   private owners: Owners | undefined;
@@ -112,7 +113,7 @@ export class Leader implements Role {
     for (const [id, { channel }] of this.followers)
       if (channel.silence > 1 && !registry.roll.members.some((card) => card.id === id))
         channel.close("its lease has ended");
-    const successor = this.betterFed();
+    const successor = this.betterFed() ?? this.lessLonely();
     if (successor) return registry.appoint(successor);
     if (!controller.engine.isLive || !controller.engine.isDeciding) return;
     this.liveSince ??= seconds();
@@ -199,6 +200,14 @@ export class Leader implements Role {
         return registry.roll.members.find((card) => card.id === id);
     }
     return undefined;
+  }
+
+  /** A leader that reaches etcd and nothing else would hold the others up for good. */
+  private lessLonely(): Card | undefined {
+    const { registry, heartbeat, id, leaseSeconds } = this.member;
+    const others = registry.roll.members.filter((card) => card.id !== id);
+    if (this.channels.size + heartbeat.connected.length > 0 || others.length === 0) this.lonelySince = seconds();
+    return seconds() > this.lonelySince + leaseSeconds ? others[this.term % others.length] : undefined;
   }
 
   private objectionTo({ protocol, digest }: Message & { type: "hello" }): string | undefined {
