@@ -5,7 +5,9 @@ import type { Member } from "../core/cluster/member.js";
 import type { App } from "./common.js";
 import { switchNamed } from "./common.js";
 
-const FOR_THE_LEADER = ["GET /v1/routes", "GET /v1/lookup", "POST /v1/verify", "POST /v1/dry-run"];
+/** Without a leader, a member answers these from what it was given itself. */
+const FOR_ANY_LEADER = ["GET /v1/routes", "GET /v1/settings"];
+const FOR_THE_LEADER = ["GET /v1/lookup", "POST /v1/verify", "POST /v1/dry-run"];
 const FOR_THE_OWNER = "GET /v1/switches/:name/table";
 const NEEDS_THE_STORE = /^\/v1\/(?!health|ready|openapi)/;
 const HEADER = "x-nsfib-forwarded";
@@ -20,28 +22,33 @@ export function forwardRequests(app: App, member: Member): (request: FastifyRequ
     const route = `${method} ${routeOptions.url}`;
     if (route === FOR_THE_OWNER)
       return member.mastership.owners[switchNamed(member.controller, (params as { name: string }).name)]?.member ?? "";
-    // Without a leader, a member still knows the routes that it was given.
-    if (route === FOR_THE_LEADER[0] && !member.role?.isInTouch) return undefined;
+    if (FOR_ANY_LEADER.includes(route)) return member.role?.isInTouch ? member.role.leader : undefined;
     return FOR_THE_LEADER.includes(route) ? (member.role?.leader ?? "") : undefined;
   }
 
   app.addHook("preValidation", async (request, reply) => {
     if (isForwarded(request) || !NEEDS_THE_STORE.test(request.routeOptions.url ?? "")) return undefined;
-    await member.catchUp();
+    // A withdrawal is refused if there is no such route, which takes knowing them all.
+    await (request.method === "DELETE" ? member.store.sync() : member.catchUp());
     const answerer = answererOf(request);
     if (answerer === undefined || answerer === member.id) return undefined;
     const { method, url, headers, body } = request;
-    const answer = await member.ask(answerer, "request", { method, url, accept: headers.accept, body });
+    const answer = await member.ask(answerer, "request", {
+      method,
+      url,
+      accept: headers.accept,
+      body: JSON.stringify(body),
+    });
     return reply.code(answer.status).type(answer.type).send(Buffer.from(answer.body));
   });
 
   member.answerRequest = async ({ method, url, accept = "*/*", body }) => {
-    const headers = { accept, [HEADER]: mark };
+    const headers = { accept, [HEADER]: mark, ...(body && { "content-type": "application/json" }) };
     const answer = await app.inject({
       method: method as "GET" | "POST",
       url,
       headers,
-      payload: body as object | undefined,
+      payload: body,
     });
     return { status: answer.statusCode, type: String(answer.headers["content-type"]), body: answer.rawPayload };
   };

@@ -178,7 +178,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         this.checkSettings(own);
         return own;
       });
-      await this.followSettings(own);
+      if (!this.cluster) this.setOwnSettings(own);
+      await this.followSettings();
     });
   }
 
@@ -192,10 +193,13 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       const staged = await stageRoutes(next.routes, (message) => this.log.warn(message), settings);
       const differs = (...keys: (keyof Config)[]): boolean =>
         keys.some((key) => !isDeepStrictEqual(before[key], next[key]));
+      const isFabricNew = differs("topology", "discover");
+      const isRebuilt = isFabricNew || differs("settings", "popular", "timers");
+      if (isRebuilt && this.cluster?.etcdFault)
+        throw new InputError("a member can join again with a new config only while it reaches etcd");
       await this.sources.checkRoom(staged);
       // This is the last step that can fail, and it changes nothing if it does.
       await this.setPeers(next);
-      const isFabricNew = differs("topology", "discover");
       const mustRestart =
         differs("api", "state", "cluster", "sflow") ||
         !isDeepStrictEqual({ ...before.openflow, packetInRate: 0 }, { ...next.openflow, packetInRate: 0 });
@@ -205,7 +209,6 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
         mustRestart &&
           "changes to api, state, cluster, sflow, openflow.listen and openflow.tls take effect at the next restart",
       );
-      const isRebuilt = isFabricNew || differs("settings", "popular", "timers");
       if (isRebuilt) await this.stopForwarding();
       await this.sources.setFileRoutes(staged);
       this.config = {
@@ -256,7 +259,10 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   takeDocuments({ overrides = NO_OVERRIDES, settings = {} }: Partial<Documents>): void {
     if (!this.fabric) return;
     if (!isDeepStrictEqual(overrides, this.fabric.overrides)) this.fabric.setOverrides(overrides);
-    if (!isDeepStrictEqual(settings, this.ownSettings)) void this.inTurn(() => this.followSettings(settings));
+    if (!isDeepStrictEqual(settings, this.ownSettings)) {
+      this.setOwnSettings(settings);
+      void this.inTurn(() => this.followSettings());
+    }
     if (!this.cluster?.isLeader) void this.memory.recall();
   }
 
@@ -315,8 +321,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   /** A follower gets its new engine when the leader has one. */
-  private async followSettings(own: Settings): Promise<void> {
-    this.setOwnSettings(own);
+  private async followSettings(): Promise<void> {
     if (this.cluster?.isLeader !== false && !isSameSettings(this.engineSettings, this.settings))
       await this.rebuild(false);
   }
@@ -371,6 +376,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   private onPeer(peer: PeerStatus): void {
+    if (this.cluster?.isLeader === false) this.sources.doubtLostPeers();
     this.log.info(peer, peer.fpm ? "FPM peer" : "BGP peer");
     reportPeers(this.alarms, this.sources.statuses());
     this.report({ type: "peer", peer });

@@ -105,6 +105,13 @@ export class RouteSources {
   /** For a follower of a network that runs. If it is elected, a peer that it lacks then is late, but nothing waits for it. */
   noteFollowing(): void {
     [this.startedAt, this.adoptedAt, this.isStartOver] = [-Infinity, undefined, false];
+    this.doubtLostPeers();
+  }
+
+  /** A session that only a follower has lost says nothing of the peer's routes, so the peer owes it a whole table again. */
+  doubtLostPeers(): void {
+    for (const peer of this.speaker.peers())
+      if (peer.status().state !== "established") peer.isComplete = peer.isWhole = false;
   }
 
   async restore(store: Store): Promise<void> {

@@ -244,6 +244,7 @@ export class Engine {
     } else if (event.type === "hurry") routes.hurry();
     else if (event.type === "cluster") this.cluster?.note(event.event);
     else if (event.type === "urgent") news.urgent.push(...(this.isDeciding ? [event.prefixes] : []));
+    else if (event.type === "withdrawn") this.standIns.news.push(...(this.isDeciding ? [] : [event.prefixes]));
     else if (event.type === "popular") {
       this.popular = event.prefixes;
       routes.setPopular(event.prefixes);

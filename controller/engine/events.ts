@@ -68,6 +68,8 @@ export type EngineEvent =
   | { readonly type: "hurry" }
   /** These prefixes go ahead of bulk work. */
   | { readonly type: "urgent"; readonly prefixes: readonly Prefix[] }
+  /** These have been withdrawn through the API. A follower must not take them for a late peer's when it is elected. */
+  | { readonly type: "withdrawn"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "popular"; readonly prefixes: readonly Prefix[] }
   /** The discovered hosts, which are served first and shed last, as the topology's own subnets are. */
   | { readonly type: "attached"; readonly prefixes: readonly Prefix[] }

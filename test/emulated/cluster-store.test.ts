@@ -86,6 +86,57 @@ describeWith(["etcd", "openssl"], "a cluster's state", () => {
     expect(await parts()).toEqual([]);
   });
 
+  it("does not say that nothing was changed of a write whose answer is lost, and which is then folded", async () => {
+    const cluster = newCluster();
+    const [writer, leader] = [await openStore(cluster), await openStore(cluster)];
+    const transact = writer.etcd.transact.bind(writer.etcd);
+    vi.spyOn(writer.etcd, "transact").mockImplementation(async (conditions, operations) => {
+      const outcome = await transact(conditions, operations);
+      if (conditions.length === 0) return outcome;
+      await leader.store.sync();
+      await leader.store.fold();
+      return { ...(await transact(conditions, operations)), isRepeat: true };
+    });
+    await expect(writer.store.writeRoutes([route("8.0.0.0/8", "s1")])).rejects.toThrow(
+      /may or may not have been stored/,
+    );
+    expect(writer.store.sequence).toBe(1);
+  });
+
+  it("is read twice at most for any number of requests that come together", async () => {
+    const { store, etcd } = await openStore(newCluster());
+    const spy = vi.spyOn(etcd, "transact");
+    await Promise.all(range(50).map(() => store.sync()));
+    expect(spy.mock.calls.length).toBeLessThanOrEqual(2);
+  });
+
+  it("is followed back to a backup under running members, who withdraw nothing that it has and go on programming", async () => {
+    const cluster = newCluster();
+    const lab = await EmulatedCluster.settled(cluster, {}, { running: ["a", "b"] });
+    const admin = etcdClient(cluster);
+    for (const prefix of ["8.0.0.0/8", "9.0.0.0/8"]) await lab.route(prefix, "s3");
+    const backup = await admin.getAll().prefix(cluster.prefix).buffers();
+    await lab.route("7.0.0.0/8", "s3");
+    await lab.join("c");
+    await lab.balanced();
+    const withdrawn = [];
+    for (const { controller } of Object.values(lab.members))
+      controller.on("event", ({ type, prefix, exit }) => type === "route" && !exit && withdrawn.push(prefix));
+    const kept = Object.entries(backup).filter(([key]) => !/live\/(members|leader)/.test(key));
+    const restoring = admin.if("any", "Version", "==", 0);
+    const later = (await admin.getAll().prefix(cluster.prefix).keys()).filter(
+      (key) => !kept.some(([own]) => own === key),
+    );
+    await restoring
+      .then(...later.map((key) => admin.delete().key(key)), ...kept.map(([key, value]) => admin.put(key).value(value)))
+      .commit();
+    await eventually(() => expect(lab.fates("7.0.0.0/8")).toEqual(["dropped"]));
+    await lab.balanced(3);
+    expect(await lab.route("6.0.0.0/8", "s1")).toBe(true);
+    expect([new Set(withdrawn), lab.fates("9.0.0.0/8")]).toEqual([new Set(["7.0.0.0/8"]), ["s3"]]);
+    await lab.isSound();
+  });
+
   it("stays small under churn, in its keys and in its history", async () => {
     const cluster = newCluster();
     const lab = await EmulatedCluster.settled(cluster, { window: 5 }, { names: ["a", "b"] });

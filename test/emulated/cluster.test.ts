@@ -1,12 +1,13 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "node:tls";
-import { expect, it, vi } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { startApi } from "../../controller/api/server.js";
 import { callLeader } from "../../controller/core/cluster/channel.js";
 import { formatAddress } from "../../controller/ip/text.js";
 import { freePorts } from "../../controller/lab/etcd.js";
 import { range } from "../../controller/support/arrays.js";
+import { EmulatedSwitch } from "../../switch-driver/index.js";
 import { END_OF_RIB, nlri, scriptedPeer, update, via } from "../support/bgp.js";
 import { EmulatedCluster, useEtcd } from "../support/cluster.js";
 import { Emulation, routeText, syntheticRoutes } from "../support/emulation.js";
@@ -59,6 +60,12 @@ describeWith(["etcd"], "a cluster", () => {
     const [first, second] = lab.followers;
     expect(await first.call("POST", "/v1/dry-run", drain)).toEqual(await lone.call("POST", "/v1/dry-run", drain));
     await api.close();
+    const nested = {
+      method: "POST",
+      headers: { "content-type": "application/json" },
+      body: `${'{"a":'.repeat(2400)}1${"}".repeat(2400)}`,
+    };
+    expect((await fetch(`${first.url}/v1/dry-run`, nested)).status).toBe(400);
 
     const stream = await openStream(second.url);
     expect(await first.call("POST", "/v1/routes?wait=20", announce("8.0.0.0/8", "s6"))).toEqual(CONFIRMED);
@@ -191,12 +198,20 @@ exits:
       const peer = await scriptedPeer(ports[name]);
       peer.greet();
       peer.send(update({ attributes: via("100.64.3.2"), announced: prefixes.map((own) => nlri(own)) }), ...END_OF_RIB);
+      return peer;
     };
     const [fed] = lab.followers;
     await feed(fed.name, "8.0.0.0/8", "9.0.0.0/8");
     await eventually(() => expect(lab.fates("8.0.0.0/8")).toEqual(["s3"]));
     await lab.balanced();
     expect(lab.leader).toBe(fed);
+    // The others have had the table too, and lost it with their sessions.
+    for (const { name, controller } of lab.followers) {
+      const peer = await feed(name, "8.0.0.0/8", "9.0.0.0/8");
+      await eventually(() => expect(controller.sources.statuses()).toMatchObject([{ isComplete: true }]));
+      peer.socket.destroy();
+      await eventually(() => expect(controller.sources.statuses()).toMatchObject([{ paths: 0 }]));
+    }
     await lab.followers[0].call("POST", "/v1/routes?wait=20", announce("7.0.0.0/8", "s1"));
     // The leader's window holds the withdrawal back, so only the store has it.
     await lab.followers[0].call("DELETE", "/v1/routes?prefix=7.0.0.0/8");
@@ -223,6 +238,35 @@ exits:
     await expect(callLeader(address, Buffer.from("a guess"))).rejects.toThrow();
     await expect(once(connect({ ...address, rejectUnauthorized: false }), "secureConnect")).rejects.toThrow();
     (await callLeader(address, lab.controller.cluster.store.secret)).close("it has shown that the key is enough");
+  });
+
+  it("starts though the first leader reaches no switch", async () => {
+    const lab = await EmulatedCluster.start(newCluster(), { routes }, { names: ["a", "b"] });
+    lab.network.start(lab.followers[0].controller.openflowPort);
+    await lab.balanced(1);
+    lab.expectDelivery(SAMPLE);
+  });
+
+  it("does not let a member that has lost the leader take a restarted switch back", async () => {
+    const lab = await EmulatedCluster.settled(newCluster(), { routes }, { names: ["a", "b"] });
+    const { controller } = lab.followers[0];
+    const [{ sw }] = controller.engine.ownInService();
+    vi.spyOn(controller.cluster.role, "call").mockResolvedValue();
+    controller.cluster.role.channel.close("a test");
+    await lab.balanced(1);
+    const restarted = new EmulatedSwitch(lab.switches[sw].options);
+    onTestFinished(() => restarted.stop());
+    lab.switches[sw].stop();
+    restarted.start(controller.openflowPort);
+    await eventually(() =>
+      expect(
+        controller.alarms
+          .list()
+          .map(({ message }) => message)
+          .join(),
+      ).toMatch(/has forgotten its master/),
+    );
+    expect(restarted.changes).toBe(0);
   });
 
   it("names a switch that has no roles, and sends it nothing", async () => {

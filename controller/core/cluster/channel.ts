@@ -8,6 +8,7 @@ import type { AddressInfo, Socket } from "node:net";
 import { connect, createServer, type TLSSocket } from "node:tls";
 import { deserialize, serialize } from "node:v8";
 import type { Endpoint } from "../../support/endpoint.js";
+import { messageOf } from "../../support/errors.js";
 import type { Message } from "./protocol.js";
 
 /** With this cipher alone, no certificate can stand in for the key. */
@@ -76,9 +77,19 @@ export class Channel extends EventEmitter<{ message: [Message, Buffer]; closed: 
       if (this.expected === undefined) this.expected = bytes.readUInt32BE();
       else {
         this.expected = undefined;
-        this.emit("message", deserialize(bytes), bytes);
+        this.onFrame(bytes);
       }
     }
+  }
+
+  private onFrame(bytes: Buffer): void {
+    let message: Message | undefined;
+    try {
+      message = deserialize(bytes);
+    } catch (error) {
+      this.close(`it sent what cannot be read here: ${messageOf(error)}`);
+    }
+    if (message) this.emit("message", message, bytes);
   }
 
   private takeBytes(count: number): Buffer {

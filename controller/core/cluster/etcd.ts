@@ -34,15 +34,17 @@ export interface Stored {
 
 export type Condition = { readonly key: string } & ({ readonly revision: number } | { readonly exists: boolean });
 
-/** `to` is the key before which a range ends. A key that ends in a slash stands for all beneath it. */
+/** A key that ends in a slash stands for all beneath it, or for those `from` one key on, or up `to` one. */
 export type Operation =
-  | { readonly get: string; readonly to?: string; readonly limit?: number; readonly keysOnly?: boolean }
+  | { readonly get: string; readonly from?: string; readonly limit?: number; readonly keysOnly?: boolean }
   | { readonly put: string; readonly value: Buffer | string; readonly lease?: string }
   | { readonly delete: string; readonly to?: string };
 
 export interface Outcome {
   /** Whether the conditions held, and so the operations were done. */
   readonly isDone: boolean;
+  /** Whether an earlier try got no answer, and so may have been done. */
+  readonly isRepeat: boolean;
   readonly revision: number;
   /** By operation. */
   readonly found: Stored[][];
@@ -90,12 +92,13 @@ export class Etcd {
       value,
       revision: Number(mod_revision),
     });
-    const { succeeded, header, responses }: ITxnResponse = await this.ask(
-      (client, ms) => client.kv.txn(request, within(ms)),
-      patienceMs,
-    );
+    let tries = 0;
+    const { succeeded, header, responses }: ITxnResponse = await this.ask((client, ms) => {
+      tries++;
+      return client.kv.txn(request, within(ms));
+    }, patienceMs);
     const found = responses.map((response) => response.response_range?.kvs.map(stored) ?? []);
-    return { isDone: succeeded, revision: Number(header.revision), found };
+    return { isDone: succeeded, isRepeat: tries > 1, revision: Number(header.revision), found };
   }
 
   async get(key: string): Promise<Stored[]> {
@@ -179,8 +182,8 @@ export class Etcd {
       const { put, value, lease } = operation;
       return { request_put: { key: this.bytesOf(put), value: Buffer.from(value), lease } };
     }
-    const { get, to, limit, keysOnly } = operation;
-    return { request_range: { ...this.rangeOf(get, to), limit, keys_only: keysOnly } };
+    const { get, from = get, limit, keysOnly } = operation;
+    return { request_range: { ...this.rangeOf(get), key: this.bytesOf(from), limit, keys_only: keysOnly } };
   }
 }
 

@@ -8,12 +8,15 @@ import type { Member, Role } from "./member.js";
 import { type Answer, type Ask, type Broadcast, type Message, PROTOCOL } from "./protocol.js";
 import type { Card } from "./registry.js";
 
+const FRESH_TICKS = 3;
+
 /** A member's part for one term of another's: it keeps a channel to the leader, and hands the engine what comes by it. */
 export class Follower implements Role {
   /** Why it is not following, if that is known. */
   fault: string | undefined;
   private channel: Channel | undefined;
   private hasSnapshot = false;
+  private calls = 0;
   private isCalling = false;
   private hasReached = false;
   private isOver = false;
@@ -30,6 +33,11 @@ export class Follower implements Role {
 
   get isInTouch(): boolean {
     return this.channel !== undefined && this.fault === undefined;
+  }
+
+  /** The leader gives its switches to others only after a longer silence than this. */
+  get knowsOwners(): boolean {
+    return this.hasSnapshot && (this.channel?.silence ?? Infinity) <= FRESH_TICKS;
   }
 
   broadcast(message: Broadcast): void {
@@ -54,7 +62,7 @@ export class Follower implements Role {
   }
 
   async review(): Promise<void> {
-    if (!this.channel) void this.call();
+    if (this.calls === 0) void this.call();
   }
 
   end(): void {
@@ -65,6 +73,7 @@ export class Follower implements Role {
   private async call(): Promise<void> {
     const { member, card } = this;
     if (this.isCalling || this.isOver) return;
+    this.calls++;
     this.isCalling = true;
     try {
       const channel = await callLeader(card.address, member.store.secret);
@@ -98,6 +107,7 @@ export class Follower implements Role {
   private onMessage(message: Message): void {
     const { member } = this;
     if (message.type === "refusal") this.fault = `is refused by the leader, ${this.card.name}: ${message.reason}`;
+    else if (message.type === "gone") member.forget((other) => other === message.member);
     else if (message.type === "snapshot") this.takeSnapshot(message.snapshot, message.settings);
     else if (message.type === "status" || message.type === "ask" || message.type === "answer") {
       this.fault = undefined;

@@ -41,6 +41,8 @@ export class Housekeeping {
     }
     const { isCluttered } = store;
     if (isCluttered) await store.fold();
+    // Revisions go back when etcd is restored.
+    if (revision < mark.revision) mark.revision = 0;
     const isOld = revision >= mark.revision + HISTORY.revisions || seconds() >= mark.at + HISTORY.seconds;
     if (!this.mayCompact || !(isOld || isCluttered) || revision === mark.revision) return;
     // What is forgotten is always one cut behind, for the sake of whoever else reads this etcd.

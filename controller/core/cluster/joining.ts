@@ -18,6 +18,8 @@ export async function openCluster(controller: Controller, config: ClusterConfig)
       {
         async takeRoutes(changes, isWhole) {
           await sources.apply(changes, isWhole);
+          const prefixes = changes.flatMap(({ prefix, exit }) => (exit === undefined ? prefix : []));
+          if (prefixes.length > 0) controller.forwarding?.notify({ type: "withdrawn", prefixes });
           controller.putFewFirst(changes);
         },
         takeDocuments: (documents) => controller.takeDocuments(documents),

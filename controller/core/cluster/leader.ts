@@ -9,27 +9,28 @@ import type { Member, Role } from "./member.js";
 import { type Answer, type Ask, type Broadcast, type Heartbeat, type Message, PROTOCOL } from "./protocol.js";
 import type { Card } from "./registry.js";
 import { type Candidate, shareOut } from "./share-out.js";
+import { isBetterPlaced } from "./succession.js";
 
 /** In seconds: how long switches wait to be shared out for a member that is about to join, and at a first start. */
 const GATHERING = { usually: 0.5, atFirst: 2 };
-/** For how long a follower must have had more peers than the leader, before it is made the leader. */
-const BETTER_FED_FOR = 2;
+/** For how long a follower must have been better placed than the leader, before it is made the leader. */
+const BETTER_FOR = 2;
 
 interface Follower {
   readonly channel: Channel;
   heartbeat: Heartbeat;
   hasSnapshot: boolean;
-  betterFedSince: number;
+  betterSince: number;
 }
 
 /** A member's part for one term as the leader: it is the hub of the others' channels, and shares the switches out. */
 export class Leader implements Role {
   readonly isInTouch = true;
+  readonly knowsOwners = true;
   private readonly followers = new Map<string, Follower>();
   private readonly channels = new Set<Channel>();
   /** The members that have joined in this term, or been refused. The others may be about to. */
   private readonly met = new Set<string>();
-  private readonly copies = new Map<string, (tables: TableCopy | undefined) => void>();
   /** A leader with a new engine counts its versions afresh, though etcd has the same term. */
   private readonly termId = randomUUID();
   private readonly electedAt = seconds();
@@ -38,6 +39,7 @@ export class Leader implements Role {
   /** As on record, once that has been read, and the highest generation. */
   private owners: Owners | undefined;
   private latest = 0;
+  private beginning: Promise<void> | undefined;
   private hasShared = false;
   private isOver = false;
 
@@ -84,20 +86,26 @@ export class Leader implements Role {
   }
 
   /** Call it between two steps. Resolves with the tables of every follower as they are at this point of the rulings. */
-  copyTables(): Promise<TableCopy[]> {
+  async copyTables(): Promise<TableCopy[]> {
     const { engine } = this.member.controller;
     const id = engine.cluster?.askForCopies();
     const owners = new Set(engine.cluster?.ownership.owners.flatMap((owner) => owner?.member ?? []));
     owners.delete(this.member.id);
-    const copyFrom = async (owner: string): Promise<TableCopy> => {
-      const isThere = this.followers.get(owner)?.hasSnapshot;
-      const tables =
-        isThere && (await new Promise<TableCopy | undefined>((take) => this.copies.set(`${owner} ${id}`, take)));
-      this.copies.delete(`${owner} ${id}`);
-      if (!tables) throw new Unavailable("a member has gone, and its switches are being taken over; try again");
-      return tables;
-    };
-    return Promise.all([...owners].map(copyFrom));
+    const copyFrom = (owner: string): Promise<TableCopy[]> =>
+      new Promise((resolve, reject) => {
+        const pieces: TableCopy[] = [];
+        const { channel, hasSnapshot } = this.followers.get(owner) ?? {};
+        const onClosed = (): void =>
+          reject(new Unavailable("a member has gone, and its switches are being taken over; try again"));
+        const onMessage = (message: Message): void => {
+          if (message.type !== "copy" || message.id !== id || !(pieces.push(message.tables) && message.isLast)) return;
+          channel?.off("message", onMessage).off("closed", onClosed);
+          resolve(pieces);
+        };
+        if (hasSnapshot) channel?.on("message", onMessage).on("closed", onClosed);
+        else onClosed();
+      });
+    return (await Promise.all([...owners].map(copyFrom))).flat();
   }
 
   beat(mostSilence: number): void {
@@ -109,13 +117,18 @@ export class Leader implements Role {
 
   async review(): Promise<void> {
     const { registry, controller } = this.member;
-    if (!this.owners) await this.begin();
+    // It may have a large batch to read first, and the lease must be renewed meanwhile.
+    this.beginning ??= this.begin()
+      .catch((error) => (error instanceof Unavailable ? undefined : Promise.reject(error)))
+      .then(() => {
+        if (!this.owners) this.beginning = undefined;
+      });
     for (const [id, { channel }] of this.followers)
       if (channel.silence > 1 && !registry.roll.members.some((card) => card.id === id))
         channel.close("its lease has ended");
-    const successor = this.betterFed() ?? this.lessLonely();
+    const successor = this.betterPlaced() ?? this.lessLonely();
     if (successor) return registry.appoint(successor);
-    if (!controller.engine.isLive || !controller.engine.isDeciding) return;
+    if (!this.owners || !controller.engine.isLive || !controller.engine.isDeciding) return;
     this.liveSince ??= seconds();
     await this.share(this.liveSince);
   }
@@ -131,15 +144,8 @@ export class Leader implements Role {
     const { owners, latest } = await registry.readOwners(controller.topology);
     await store.sync();
     this.latest = latest;
-    const isCold = !controller.engine.isLive;
-    if (
-      isCold &&
-      !(await this.record(
-        owners.map(() => id),
-        [],
-      ))
-    )
-      return;
+    const everything = owners.map(() => id);
+    if (!controller.engine.isLive && !(await this.record(everything, []))) return;
     if (this.isOver) return;
     this.owners ??= owners;
     this.member.tellEngine({ type: "lead", term: this.termId, owners: this.owners });
@@ -151,7 +157,7 @@ export class Leader implements Role {
     const { engine } = controller;
     // The engine lets go of blank switches when it goes live.
     const isFirst = engine.cluster?.ownership.owners.length === 0 && !this.hasShared;
-    const before = isFirst ? [] : (this.owners ?? []);
+    const before = isFirst ? [] : [...(this.owners ?? [])];
     const candidates = registry.roll.members.flatMap((card): Candidate[] => {
       const follower = this.followers.get(card.id);
       const isAble = card.id === id || follower?.hasSnapshot === true;
@@ -170,6 +176,11 @@ export class Leader implements Role {
       candidates,
       (sw) => !before[sw] || (areLive && holdsWholeTable(engine.switches[sw])),
     );
+    for (const { outdated } of [heartbeat, ...[...this.followers.values()].map((follower) => follower.heartbeat)])
+      for (const { switch: sw, known } of outdated.filter((own) => own.onRecord === before[own.switch]?.generation)) {
+        this.latest = Math.max(this.latest, known);
+        before[sw] = undefined;
+      }
     if (names.every((name, sw) => name === before[sw]?.member) || !(await this.record(names, before))) return;
     this.hasShared = true;
     this.member.tellEngine({ type: "owners", owners: this.owners ?? [] });
@@ -189,15 +200,11 @@ export class Leader implements Role {
     return true;
   }
 
-  /** Routes come from the leader's own sessions, so a follower that has all of those and more should lead. */
-  private betterFed(): Card | undefined {
+  private betterPlaced(): Card | undefined {
     const { registry, heartbeat } = this.member;
     for (const [id, follower] of this.followers) {
-      const { peers, isLive } = follower.heartbeat;
-      const hasMore = peers.length > heartbeat.peers.length && heartbeat.peers.every((peer) => peers.includes(peer));
-      if (!hasMore || (heartbeat.isLive && !isLive)) follower.betterFedSince = seconds();
-      if (seconds() > follower.betterFedSince + BETTER_FED_FOR)
-        return registry.roll.members.find((card) => card.id === id);
+      if (!isBetterPlaced(follower.heartbeat, heartbeat)) follower.betterSince = seconds();
+      if (seconds() > follower.betterSince + BETTER_FOR) return registry.roll.members.find((card) => card.id === id);
     }
     return undefined;
   }
@@ -219,13 +226,13 @@ export class Leader implements Role {
   private welcome(id: string, channel: Channel): void {
     const { member, followers } = this;
     followers.get(id)?.channel.close("it has connected again");
-    const heartbeat = { connected: [], peers: [], isLive: false };
-    const follower: Follower = { channel, heartbeat, hasSnapshot: false, betterFedSince: seconds() };
+    const heartbeat = { connected: [], peers: [], isLive: false, outdated: [] };
+    const follower: Follower = { channel, heartbeat, hasSnapshot: false, betterSince: seconds() };
     followers.set(id, follower);
     channel.on("message", (message, bytes) => this.onMessage(id, follower, message, bytes));
     channel.on("closed", (reason) => {
       followers.delete(id);
-      for (const [key, take] of this.copies) if (key.startsWith(`${id} `)) take(undefined);
+      this.passOn(frame({ type: "gone", member: id }), undefined, true);
       member.noteGone(id, reason);
     });
     if (this.owners) member.tellEngine({ type: "snapshotWanted", member: id });
@@ -234,7 +241,6 @@ export class Leader implements Role {
 
   private onMessage(id: string, follower: Follower, message: Message, bytes: Buffer): void {
     if (message.type === "heartbeat") follower.heartbeat = message;
-    else if (message.type === "copy") this.copies.get(`${id} ${message.id}`)?.(message.tables);
     else if (message.type === "ask" || message.type === "answer") {
       if (message.to === this.member.id) this.member.hear(message);
       else if (!this.send(message) && message.type === "ask")
@@ -245,7 +251,7 @@ export class Leader implements Role {
           to: id,
           error: "that member has gone; try again",
         });
-    } else {
+    } else if (message.type !== "copy") {
       this.passOn(bytes, follower, message.type === "status");
       this.member.hear(message);
     }

@@ -11,6 +11,7 @@ import type { Alarms } from "../../network/alarms.js";
 import type { Fabric } from "../../network/fabric/fabric.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { Switchboard } from "../switchboard.js";
+import type { Heartbeat } from "./protocol.js";
 
 const RETRY_MS = 500;
 /** These go with the switch. Its next owner raises them again if they still hold. */
@@ -28,18 +29,24 @@ async function askRole(
 
 export class Mastership {
   owners: Owners = [];
+  /** By switch: the newer generation for which it has refused ours. */
+  private readonly newer = new Map<SwitchId, number>();
 
   constructor(
     private readonly fabric: Fabric,
     private readonly switchboard: Switchboard,
     private readonly alarms: Alarms,
-    private readonly self: { readonly id: string; hasLease(): boolean },
+    private readonly self: { readonly id: string; isSureOfOwners(): boolean },
   ) {
     for (const sw of fabric.topology.switches.keys()) fabric.release(sw);
   }
 
   isOurs(sw: SwitchId): boolean {
     return this.owners[sw]?.member === this.self.id;
+  }
+
+  get outdated(): Heartbeat["outdated"] {
+    return [...this.newer].map(([sw, known]) => ({ switch: sw, onRecord: this.owners[sw]?.generation ?? 0, known }));
   }
 
   setOwners(owners: Owners): void {
@@ -49,6 +56,7 @@ export class Mastership {
     for (const [sw, { dpid, name }] of fabric.topology.switches.entries()) {
       if (owners[sw]?.generation === before[sw]?.generation) continue;
       fabric.release(sw);
+      this.newer.delete(sw);
       for (const { kind, subject } of before[sw]?.member === this.self.id ? this.alarms.list() : [])
         if (OWNERS_ALARMS.includes(kind) && `${subject} `.startsWith(`${name} `))
           this.alarms.set(kind, subject, undefined);
@@ -81,13 +89,16 @@ export class Mastership {
     const isWanted = (): boolean => this.owners[sw]?.generation === generation;
     let fault: string | undefined;
     try {
-      // A switch that has restarted takes any generation, so without etcd's word we cannot know that it is still ours.
-      if (this.self.hasLease() || (await askRole(connection, "noChange")) === generation)
+      // A switch that has restarted takes any generation, so without fresh word we cannot know that it is still ours.
+      if (this.self.isSureOfOwners() || (await askRole(connection, "noChange")) === generation)
         await askRole(connection, "master", generation);
-      else fault = "has forgotten its master, and is not programmed until etcd says whose it is";
+      else fault = "has forgotten its master, and is not programmed until the leader and etcd say whose it is";
     } catch (error) {
       if (!(error instanceof Refused)) throw error;
-      fault = isError(error.error, "staleRole")
+      const isStale = isError(error.error, "staleRole");
+      const known = isStale ? await askRole(connection, "noChange") : undefined;
+      if (known !== undefined && isWanted()) this.newer.set(sw, known < Number.MAX_SAFE_INTEGER ? known : 0);
+      fault = isStale
         ? "has a newer master, and is no longer programmed from here"
         : `refuses the master role (${error.message}), which a cluster needs, and is not programmed`;
     }

@@ -45,6 +45,8 @@ export interface Role {
   readonly term: number;
   readonly leader: string;
   readonly isInTouch: boolean;
+  /** Whether the owners that it has are sure to be the present ones, as long as the lease stands. */
+  readonly knowsOwners: boolean;
   readonly fault?: string;
   broadcast(message: Broadcast): void;
   /** Returns whether there is a way to that member. */
@@ -118,6 +120,7 @@ export class Member {
       connected: topology.switches.flatMap(({ dpid }, sw) => (switchboard.connectionOf(dpid) ? sw : [])),
       peers: sources.statuses().flatMap(({ address, state }) => (state === "established" ? address : [])),
       isLive: engine.isLive,
+      outdated: this.mastership.outdated,
     };
   }
 
@@ -160,7 +163,7 @@ export class Member {
     fabric.prober.shareKey(this.store.secret);
     this.mastership = new Mastership(fabric, switchboard, alarms, {
       id: this.id,
-      hasLease: () => this.registry.hasLease,
+      isSureOfOwners: () => this.registry.hasLease && this.role?.knowsOwners === true,
     });
     this.gossip = new Gossip(fabric, forwarding, this.mastership, (message) => this.role?.broadcast(message));
     if (this.state === "paused") this.state = "running";
@@ -183,8 +186,7 @@ export class Member {
 
   /** Reads what the others have written, so that an answer from here shows it. It does not wait for a troubled etcd. */
   async catchUp(): Promise<void> {
-    if (!this.etcdFault)
-      await Promise.race([this.store.sync().catch(() => {}), sleep(2 * TICK_MS, undefined, { ref: false })]);
+    await Promise.race([this.store.sync().catch(() => {}), sleep(2 * TICK_MS, undefined, { ref: false })]);
   }
 
   /** Has etcd looked at without waiting for the next tick. */
@@ -231,7 +233,7 @@ export class Member {
     else if (message.type === "switches" || message.type === "hearings" || message.type === "round")
       this.gossip.take(message);
     else if (message.type === "events") for (const event of message.events) controller.emit("event", event);
-    else if (message.type === "written") this.store.sync().catch(() => {});
+    else if (message.type === "written") void this.sync();
     else if (message.type === "status") {
       this.overview.take(message.status);
       if (this.isLeader) controller.forwarding.loop.wake();
@@ -248,11 +250,14 @@ export class Member {
 
   /** A follower that has lost the leader has lost them all. */
   noteGone(member: string, reason: string): void {
-    const isGone = (other: string): boolean => other === member || !this.isLeader;
     this.controller.log.info({ member: this.nameOf(member), reason }, "lost touch with a member");
+    this.forget((other) => other === member || !this.isLeader);
+    this.wake();
+  }
+
+  forget(isGone: (member: string) => boolean): void {
     this.overview.forget(isGone);
     this.inquiries.abandon(isGone);
-    this.wake();
   }
 
   ask<Name extends keyof Questions>(to: string, name: Name, question: Questions[Name][0]): Promise<Questions[Name][1]> {
@@ -291,6 +296,16 @@ export class Member {
     const isConfirmed = !isDeposed() && (await controller.ownConfirmation(timeoutMs, prefixes, isDeposed));
     if (isDeposed()) throw new Unavailable("the leader has changed");
     return isConfirmed;
+  }
+
+  /** A lasting fault of etcd has an alarm of its own. */
+  private async sync(): Promise<void> {
+    const error = await this.store.sync().catch((own) => own);
+    this.controller.alarms.set(
+      "store",
+      "read",
+      error && !this.etcdFault && `the state could not be read: ${messageOf(error)}`,
+    );
   }
 
   private nameOf(id: string): string | undefined {
@@ -334,10 +349,10 @@ export class Member {
     try {
       if (this.state !== "stopped") await registry.look();
       store.checkSecret(registry.roll.secret);
-      // A large batch takes longer to read than a lease lasts.
-      if (registry.roll.head !== store.sequence) store.sync().catch(() => {});
-      if (this.state === "running") await this.takeRole();
       store.fault = undefined;
+      // A large batch takes longer to read than a lease lasts.
+      if (registry.roll.head !== store.position.id) void this.sync();
+      if (this.state === "running") await this.takeRole();
     } catch (error) {
       if (!(error instanceof Unavailable)) throw error;
       store.fault = error.message;

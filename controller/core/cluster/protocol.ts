@@ -25,6 +25,8 @@ export interface Heartbeat {
   /** The BGP and FPM peers with which it has a session. */
   readonly peers: readonly string[];
   readonly isLive: boolean;
+  /** Its switches that know a newer generation than the one on record, as they do once etcd has been restored. */
+  readonly outdated: readonly { readonly switch: SwitchId; readonly onRecord: number; readonly known: number }[];
 }
 
 /** The parts of the status that only the leader knows. */
@@ -48,7 +50,8 @@ export interface ForwardedRequest {
   readonly method: string;
   readonly url: string;
   readonly accept: string | undefined;
-  readonly body: unknown;
+  /** As JSON. */
+  readonly body: string | undefined;
 }
 
 export interface ForwardedReply {
@@ -99,8 +102,9 @@ export type Message =
   /** From a follower. The digest stands for its topology. */
   | { readonly type: "hello"; readonly member: string; readonly protocol: number; readonly digest: string }
   | ({ readonly type: "heartbeat" } & Heartbeat)
-  | { readonly type: "copy"; readonly id: number; readonly tables: TableCopy }
+  | { readonly type: "copy"; readonly id: number; readonly tables: TableCopy; readonly isLast: boolean }
   /** From the leader. */
+  | { readonly type: "gone"; readonly member: string }
   | { readonly type: "refusal"; readonly reason: string }
   | { readonly type: "snapshot"; readonly snapshot: Snapshot; readonly settings: Settings }
   | { readonly type: "ruling"; readonly ruling: Ruling };

@@ -9,7 +9,9 @@ import { inSlices } from "../../support/slices.js";
 import { forEachOf, type Work } from "../../support/work.js";
 import { type Documents, exitsOf, type RouteChange } from "../store.js";
 import type { Condition, Etcd, Operation } from "./etcd.js";
+import type { Position } from "./log-reader.js";
 
+export const PARTS = "parts/";
 const MOST_INLINE = 32 * 1024;
 /** etcd takes 1.5 MB in one request, unless it is told otherwise. */
 const PART = 512 * 1024;
@@ -27,21 +29,23 @@ export interface Header {
   readonly bytes: number;
   /** Whether it replaces all that was stored before. */
   readonly isWhole: boolean;
-  /** Only in the base: the last change that it stands for. */
-  readonly sequence?: number;
+  /** A change has the id of the one before it, and the base the position of the last that it stands for. */
+  readonly previous?: string;
+  readonly last?: Position;
 }
 
 /** A record whose parts are in etcd, and what must hold when its key is written. */
 export interface Prepared {
   readonly header: Header;
-  readonly value: Buffer;
+  /** Its lines, unless they are in parts. */
+  readonly inline: Buffer;
   readonly conditions: readonly Condition[];
   /** These are written with it. */
   readonly marks: readonly Operation[];
 }
 
 export function partsOf(id: string): string {
-  return `parts/${id}/`;
+  return `${PARTS}${id}/`;
 }
 
 /** This key is there once the parts have had their record. */
@@ -73,21 +77,20 @@ function* decode(bytes: Buffer): Work<Contents> {
   return { routes, documents };
 }
 
-export async function prepareRecord(
-  etcd: Etcd,
-  contents: Contents,
-  extent: Pick<Header, "isWhole" | "sequence">,
-): Promise<Prepared> {
+export async function prepareRecord(etcd: Etcd, contents: Contents, isWhole: boolean): Promise<Prepared> {
   const body = await inSlices(encode(contents));
   const parts = body.length > MOST_INLINE ? Math.ceil(body.length / PART) : 0;
-  const header = { id: randomUUID(), parts, bytes: body.length, ...extent };
+  const header = { id: randomUUID(), parts, bytes: body.length, isWhole };
   for (let part = 0; part < parts; part++)
     await etcd.transact([], [{ put: partsOf(header.id) + part, value: body.subarray(part * PART, (part + 1) * PART) }]);
-  const value = Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), ...(parts > 0 ? [] : [body])]);
-  if (parts === 0) return { header, value, conditions: [], marks: [] };
+  if (parts === 0) return { header, inline: body, conditions: [], marks: [] };
   // The parts of a writer that seems to have died are cleared away, all at once.
   const conditions = [{ key: `${partsOf(header.id)}0`, exists: true }];
-  return { header, value, conditions, marks: [{ put: usedMarkOf(header.id), value: "" }] };
+  return { header, inline: Buffer.alloc(0), conditions, marks: [{ put: usedMarkOf(header.id), value: "" }] };
+}
+
+export function recordValue({ header, inline }: Prepared, place: Pick<Header, "previous" | "last">): Buffer {
+  return Buffer.concat([Buffer.from(`${JSON.stringify({ ...header, ...place })}\n`), inline]);
 }
 
 export function headerOf(value: Buffer): Header {

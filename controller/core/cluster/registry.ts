@@ -11,7 +11,7 @@ import { seconds } from "../../support/clock.js";
 import type { Endpoint } from "../../support/endpoint.js";
 import { formatDpid, type Topology } from "../../topology/topology.js";
 import type { Etcd, Stored } from "./etcd.js";
-import { HEAD, SECRET } from "./shared-store.js";
+import { HEAD, positionIn, SECRET } from "./log-reader.js";
 
 export const MEMBERS = "live/members/";
 const [LEADER, OWNERS] = ["live/leader", "owners"];
@@ -31,8 +31,8 @@ export interface Roll {
   readonly members: readonly Card[];
   readonly leader: Card | undefined;
   readonly term: number;
-  /** The number of the latest change in the store. */
-  readonly head: number;
+  /** The id of the latest change in the store. */
+  readonly head: string;
   readonly secret: Buffer | undefined;
 }
 
@@ -41,7 +41,7 @@ export function cardOf({ value }: Stored): Card {
 }
 
 export class Registry {
-  roll: Roll = { members: [], leader: undefined, term: 0, head: 0, secret: undefined };
+  roll: Roll = { members: [], leader: undefined, term: 0, head: "", secret: undefined };
   card: Card;
   /** etcd's revision at the latest look. */
   revision = 0;
@@ -99,9 +99,11 @@ export class Registry {
       members: found[0].filter(({ key }) => key.startsWith(MEMBERS)).map(cardOf),
       leader: leader && cardOf(leader),
       term: leader?.revision ?? 0,
-      head: Number(head?.value.toString() ?? 0),
+      head: positionIn(head).id,
       secret: secret?.value,
     };
+    // An enrolment may have been cut short, or etcd restored.
+    if (secret && !this.roll.members.some(({ id }) => id === this.card.id)) await this.enrol();
   }
 
   /** Makes a member the leader, unless the roll has changed since the latest look. */

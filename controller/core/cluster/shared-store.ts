@@ -1,11 +1,5 @@
 /**
- * What a cluster must not lose, kept in etcd as a log of [records](./records.ts). Format 1 has these keys, under a prefix:
- *
- *   format             the version
- *   live/secret        the key of the members' channel, which also tells this cluster from any other
- *   live/head          the number of the latest change
- *   changes/NUMBER     one write
- *   base               all the changes up to some number, folded into one
+ * Writes the cluster's log in etcd.
  *
  * 1. A change is written together with the head, and only by a member that has read all before it. So all members apply
  *    the same changes in the same order, and a change that was worked out from a document never overwrites a newer one.
@@ -16,48 +10,35 @@ import { JobError } from "../../support/errors.js";
 import { Turns } from "../../support/turns.js";
 import type { Documents, RouteChange, Storage } from "../store.js";
 import { type Etcd, Unavailable } from "./etcd.js";
-import { type Contents, headerOf, type Prepared, partsOf, prepareRecord, readRecord, usedMarkOf } from "./records.js";
+import { BASE, CHANGES, HEAD, type Holder, keyOf, LogReader, SECRET } from "./log-reader.js";
+import {
+  type Contents,
+  headerOf,
+  PARTS,
+  type Prepared,
+  partsOf,
+  prepareRecord,
+  recordValue,
+  usedMarkOf,
+} from "./records.js";
 
 const FORMAT = "1";
-export const [SECRET, HEAD] = ["live/secret", "live/head"];
-const CHANGES_AT_ONCE = 64;
-/** A change costs etcd about this many bytes besides its own, and less than so many in all are not worth folding. */
-const WEIGHT = { ofChange: 512, least: 256 * 1024 };
-const REMEMBERED_IDS = 4096;
+/** Fewer bytes of changes are not worth folding. */
+const LEAST_FOLDED = 256 * 1024;
+const [UNCHANGED, UNSURE] = ["nothing was changed", "the change may or may not have been stored"];
 
-function keyOf(sequence: number): string {
-  return `changes/${String(sequence).padStart(15, "0")}`;
+/** Says what a failure of etcd means for the write. */
+function meaning(consequence: string): (error: unknown) => Promise<never> {
+  return (error) =>
+    Promise.reject(error instanceof Unavailable ? new Unavailable(`${error.message}; ${consequence}`) : error);
 }
 
-/** Whoever holds the stored routes in memory. */
-export interface Holder {
-  /** If `isWhole`, all others go. */
-  takeRoutes(changes: readonly RouteChange[], isWhole: boolean): Promise<void>;
-  takeDocuments(documents: Partial<Documents>): void;
-  listRoutes(): Promise<RouteChange[]>;
-}
-
-export class SharedStore implements Storage {
-  /** The number of the latest change that has been applied. */
-  sequence = 0;
-  documents: Partial<Documents> = {};
+export class SharedStore extends LogReader implements Storage {
   /** Called after each write of our own. */
   onWrite: () => void = () => {};
-  /** Why etcd is of no use just now, if that is known. A write then fails at once. */
-  fault: string | undefined;
-  private headRevision = 0;
-  private weights = { base: 0, changes: 0 };
-  private readonly appliedIds = new Set<string>();
-  private readonly reading = new Turns();
   private readonly writing = new Turns();
   /** The parts that no record had when the changes were last folded. */
   private strayParts = new Set<string>();
-
-  private constructor(
-    readonly etcd: Etcd,
-    readonly secret: Buffer,
-    private readonly holder: Holder,
-  ) {}
 
   /** The first to come founds the cluster. Nothing is read until `sync`. */
   static async open(etcd: Etcd, holder: Holder, patienceMs?: number): Promise<SharedStore> {
@@ -77,22 +58,11 @@ export class SharedStore implements Storage {
 
   /** Whether the changes outweigh the base. */
   get isCluttered(): boolean {
-    return this.weights.changes > Math.max(WEIGHT.least, this.weights.base);
+    return this.weights.changes > Math.max(LEAST_FOLDED, this.weights.base);
   }
 
   async isEmpty(): Promise<boolean> {
     return (await this.etcd.get(HEAD)).length === 0;
-  }
-
-  /** Applies all that was written before this call. */
-  sync(): Promise<void> {
-    return this.reading.take(async () => {
-      while (!(await this.readSome()));
-    });
-  }
-
-  async reach(sequence: number): Promise<void> {
-    if (this.sequence < sequence) await this.sync();
   }
 
   async read<Key extends keyof Documents>(key: Key): Promise<Documents[Key] | undefined> {
@@ -106,7 +76,7 @@ export class SharedStore implements Storage {
   /** `change` is called again if another member has written meanwhile. */
   update<Key extends keyof Documents>(key: Key, change: (stored?: Documents[Key]) => Documents[Key]): Promise<void> {
     const contents = (): Contents => ({ routes: [], documents: { [key]: change(this.documents[key]) } });
-    return this.commit(() => prepareRecord(this.etcd, contents(), { isWhole: false }));
+    return this.commit(() => prepareRecord(this.etcd, contents(), false));
   }
 
   /** They have been handed to the holder when this resolves. */
@@ -121,16 +91,26 @@ export class SharedStore implements Storage {
   /** Writes all that is stored as a new base, and deletes what that stands for. */
   async fold(): Promise<void> {
     const { etcd } = this;
-    const [before] = await etcd.get("base");
-    const { sequence, contents, weight } = await this.reading.take(() => this.takeStock());
-    if (before && (headerOf(before.value).sequence ?? 0) >= sequence) this.weights.changes -= weight;
-    else {
-      const { value, conditions, marks, header } = await prepareRecord(etcd, contents, { isWhole: true, sequence });
-      const isCurrent = { key: "base", revision: before?.revision ?? 0 };
-      const folded = { delete: "changes/", to: keyOf(sequence + 1) };
-      await etcd.transact([isCurrent, ...conditions], [{ put: "base", value }, folded, ...marks]);
-      this.weights = { base: header.bytes, changes: this.weights.changes - weight };
+    const [before] = await etcd.get(BASE);
+    const { last, contents, weight } = await this.reading.take(async () => ({
+      contents: { routes: await this.holder.listRoutes(), documents: this.documents },
+      last: this.position,
+      weight: this.weights.changes,
+    }));
+    const [change] = await etcd.get(keyOf(last.sequence));
+    // Otherwise it has been folded already, or etcd has another history by now.
+    if (change && headerOf(change.value).id === last.id) {
+      const prepared = await prepareRecord(etcd, contents, true);
+      const isCurrent = [{ key: BASE, revision: before?.revision ?? 0 }, change, ...prepared.conditions];
+      const folded = { delete: CHANGES, to: keyOf(last.sequence + 1) };
+      await etcd.transact(isCurrent, [
+        { put: BASE, value: recordValue(prepared, { last }) },
+        folded,
+        ...prepared.marks,
+      ]);
+      this.weights.base = prepared.header.bytes;
     }
+    this.weights.changes = Math.max(0, this.weights.changes - weight);
     await this.deleteStrayParts();
   }
 
@@ -138,14 +118,9 @@ export class SharedStore implements Storage {
     this.etcd.close();
   }
 
-  private async takeStock(): Promise<{ sequence: number; contents: Contents; weight: number }> {
-    const contents = { routes: await this.holder.listRoutes(), documents: this.documents };
-    return { sequence: this.sequence, contents, weight: this.weights.changes };
-  }
-
   /** Those of folded records go at once. Those that have waited for their record since the last folding have lost their writer. */
   private async deleteStrayParts(): Promise<void> {
-    const wanted = [{ get: "base" }, { get: "changes/" }, { get: "parts/", keysOnly: true }];
+    const wanted = [{ get: BASE }, { get: CHANGES }, { get: PARTS, keysOnly: true }];
     const [base, changes, parts] = (await this.etcd.transact([], wanted)).found;
     const inUse = new Set([...base, ...changes].map(({ value }) => headerOf(value).id));
     const strays = new Set(parts.map(({ key }) => key.split("/")[1]).filter((id) => !inUse.has(id)));
@@ -161,76 +136,43 @@ export class SharedStore implements Storage {
   private writeOnce(contents: Contents, isWhole: boolean): Promise<void> {
     let prepared: Promise<Prepared> | undefined;
     return this.commit(() => {
-      prepared ??= prepareRecord(this.etcd, contents, { isWhole });
+      prepared ??= prepareRecord(this.etcd, contents, isWhole);
       return prepared;
     });
   }
 
   private commit(prepare: () => Promise<Prepared>): Promise<void> {
-    const outcome = (consequence: string) => (error: unknown) =>
-      Promise.reject(error instanceof Unavailable ? new Unavailable(`${error.message}; ${consequence}`) : error);
-    const [unchanged, unsure] = [outcome("nothing was changed"), outcome("the change may or may not have been stored")];
     return this.writing.take(async () => {
-      if (this.fault) await unchanged(new Unavailable(this.fault));
-      await this.sync().catch(unchanged);
-      for (;;) {
-        const [sequence, revision] = [this.sequence + 1, this.headRevision];
-        const { header, value, conditions, marks } = await prepare().catch(unchanged);
-        const writes = [{ put: keyOf(sequence), value }, { put: HEAD, value: String(sequence) }, ...marks];
-        const { isDone } = await this.etcd.transact([{ key: HEAD, revision }, ...conditions], writes).catch(unsure);
-        if (isDone) this.onWrite();
-        await this.sync().catch(unsure);
-        if (isDone || this.appliedIds.has(header.id)) return;
-        if (this.headRevision === revision)
-          throw new Unavailable("the batch took too long to store; nothing was changed");
-      }
+      await this.sync().catch(meaning(UNCHANGED));
+      while (!(await this.tryCommit(prepare)));
     });
   }
 
-  /** Returns whether it has come to the head. */
-  private async readSome(): Promise<boolean> {
-    const { etcd } = this;
-    const later = { get: keyOf(this.sequence + 1), to: "changes0", limit: CHANGES_AT_ONCE };
-    const [[secret], [head], changes] = (await etcd.transact([], [{ get: SECRET }, { get: HEAD }, later])).found;
-    this.checkSecret(secret?.value);
-    const latest = Number(head?.value.toString() ?? 0);
-    // The head is behind us if etcd has been restored from a backup.
-    if (latest !== this.sequence && changes[0]?.key !== later.get) {
-      const [base] = await etcd.get("base");
-      if (base) await this.apply(base.value, headerOf(base.value).sequence ?? 0);
-      else await this.take({ routes: [], documents: {} }, true, 0);
-      return false;
+  /** Returns false if another member's write came first. */
+  private async tryCommit(prepare: () => Promise<Prepared>): Promise<boolean> {
+    const [{ sequence, id: previous }, revision] = [this.position, this.headRevision];
+    const prepared = await prepare().catch(meaning(UNCHANGED));
+    const { id } = prepared.header;
+    const writes = [
+      { put: keyOf(sequence + 1), value: recordValue(prepared, { previous }) },
+      { put: HEAD, value: JSON.stringify({ sequence: sequence + 1, id }) },
+      ...prepared.marks,
+    ];
+    const read: { id: string; last?: unknown }[] = [];
+    this.onRecord = (header) => void read.push(header);
+    try {
+      const { isDone, isRepeat } = await this.etcd.transact([{ key: HEAD, revision }, ...prepared.conditions], writes);
+      if (isDone) this.onWrite();
+      await this.sync();
+      // If an answer was lost, the try that got none may have been stored, and folded since.
+      if (isDone || read.some((header) => header.id === id)) return true;
+      if (isRepeat && read.some(({ last }) => last)) throw new Unavailable("etcd's answer was lost");
+    } catch (error) {
+      return meaning(UNSURE)(error);
+    } finally {
+      this.onRecord = undefined;
     }
-    for (const { value } of changes) if (!(await this.apply(value, this.sequence + 1))) return false;
-    if (this.sequence === latest) this.headRevision = head?.revision ?? 0;
-    return this.sequence === latest;
-  }
-
-  /** An etcd that has lost its data must not be taken for one in which every route was withdrawn. */
-  checkSecret(secret: Buffer | undefined): void {
-    if (!secret?.equals(this.secret))
-      throw new Unavailable(
-        "etcd no longer holds this cluster's state: restore it, or restart the members to begin anew",
-      );
-  }
-
-  private async apply(value: Buffer, sequence: number): Promise<boolean> {
-    const { id, bytes, isWhole } = headerOf(value);
-    const contents = await readRecord(this.etcd, value);
-    if (!contents) return false;
-    await this.take(contents, isWhole, sequence);
-    if (headerOf(value).sequence !== undefined) this.weights = { base: bytes, changes: 0 };
-    else this.weights.changes += WEIGHT.ofChange + bytes;
-    this.appliedIds.add(id);
-    for (const oldest of this.appliedIds)
-      if (this.appliedIds.size <= REMEMBERED_IDS || !this.appliedIds.delete(oldest)) break;
-    return true;
-  }
-
-  private async take({ routes, documents }: Contents, isWhole: boolean, sequence: number): Promise<void> {
-    if (routes.length > 0 || isWhole) await this.holder.takeRoutes(routes, isWhole);
-    this.documents = isWhole ? documents : { ...this.documents, ...documents };
-    this.sequence = sequence;
-    if (isWhole || Object.keys(documents).length > 0) this.holder.takeDocuments(this.documents);
+    if (this.headRevision === revision) throw new Unavailable(`the batch took too long to store; ${UNCHANGED}`);
+    return false;
   }
 }

@@ -233,7 +233,11 @@ export class Membership {
     else if (decision.type === "passes") {
       if (decision.rerouted === executor.rerouted) rerouting.takePlan(ownPasses(rollout, decision.passes));
     } else if (decision.type === "owners") yield* this.takeOwners(decision.owners, now, notices);
-    else notices.push({ type: "copy", id: decision.id, tables: yield* copyTables(fib, this.serving) });
+    else {
+      const pieces = yield* copyTables(fib, this.serving);
+      for (const tables of pieces)
+        notices.push({ type: "copy", id: decision.id, tables, isLast: tables === pieces.at(-1) });
+    }
   }
 
   private get serving(): SwitchId[] {

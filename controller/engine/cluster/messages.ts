@@ -157,9 +157,9 @@ export type ClusterNotice =
   | { readonly type: "memberProgress"; readonly progress: Progress }
   /** Take the switches that are ours now, and let go of the others. */
   | { readonly type: "owners"; readonly owners: Owners }
-  | { readonly type: "copy"; readonly id: number; readonly tables: TableCopy };
+  | { readonly type: "copy"; readonly id: number; readonly tables: TableCopy; readonly isLast: boolean };
 
-/** The wanted tables of a member's switches. */
+/** A piece of the wanted tables of a member's switches. */
 export interface TableCopy {
   readonly switches: readonly SwitchId[];
   /** By the place of the switch in that list, and then by hop. */

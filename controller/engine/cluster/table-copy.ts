@@ -9,19 +9,26 @@ import type { SwitchId } from "../../topology/topology.js";
 import type { TableCopy } from "./messages.js";
 
 const PLACE = 6;
+const NODES_A_PIECE = 8192;
 
-export function* copyTables(fib: Fib, switches: readonly SwitchId[]): Work<TableCopy> {
+/** There is at least one piece. */
+export function* copyTables(fib: Fib, switches: readonly SwitchId[]): Work<TableCopy[]> {
   const { trie, tables } = fib;
-  const nodes = yield* fib.occupiedNodes(true);
-  const [places, hops] = [new Int32Array(PLACE * nodes.length), new Uint16Array(switches.length * nodes.length)];
-  yield* forEachOf(nodes.entries(), ([row, node]) => {
-    const { length, w0, w1, w2, w3 } = trie.prefixOf(node);
-    places.set([trie.treeOf(node), length, w0, w1, w2, w3], PLACE * row);
-    for (let index = 0; index < switches.length; index++)
-      hops[row * switches.length + index] = tables.hopAt(node, switches[index]);
-  });
+  const occupied = yield* fib.occupiedNodes(true);
   const actions = switches.map((sw) => range(fib.hops.count(sw)).map((hop) => fib.hops.action(sw, hop)));
-  return { switches, actions, places, hops };
+  const pieces: TableCopy[] = [];
+  for (let first = 0; first <= occupied.length; first += NODES_A_PIECE) {
+    const nodes = occupied.slice(first, first + NODES_A_PIECE);
+    const [places, hops] = [new Int32Array(PLACE * nodes.length), new Uint16Array(switches.length * nodes.length)];
+    yield* forEachOf(nodes.entries(), ([row, node]) => {
+      const { length, w0, w1, w2, w3 } = trie.prefixOf(node);
+      places.set([trie.treeOf(node), length, w0, w1, w2, w3], PLACE * row);
+      for (let index = 0; index < switches.length; index++)
+        hops[row * switches.length + index] = tables.hopAt(node, switches[index]);
+    });
+    pieces.push({ switches, actions, places, hops });
+  }
+  return pieces;
 }
 
 export function* pasteTables(fib: Fib, { switches, actions, places, hops }: TableCopy): Work {

@@ -11,8 +11,10 @@ import { forEachOf, type Work } from "../../support/work.js";
 import { ADOPTED_SOURCE } from "./adopted.js";
 
 export class StandIns {
-  /** The prefixes that this member has seen withdrawn, and the leader has not. */
-  private readonly withdrawn = new Map<string, Prefix>();
+  /** Withdrawals through the API that have yet to be looked at. */
+  readonly news: (readonly Prefix[])[] = [];
+  /** Those of them that the leader has not followed yet, with the target that each still has. */
+  private readonly withdrawn = new Map<string, { prefix: Prefix; target: number }>();
 
   constructor(
     private readonly rib: Rib,
@@ -22,13 +24,13 @@ export class StandIns {
   /** A follower's RIB decides nothing, but its changes must be taken for their slots to be freed. */
   *passOver(isTick: boolean): Work {
     const { rib, fib, withdrawn } = this;
-    if (rib.changes > 0 && !rib.isMidBatch)
-      yield* forEachOf(rib.takeChanges(), ({ prefix, paths }) => {
-        if (paths.length === 0 && fib.targetOf(prefix) !== undefined) withdrawn.set(formatPrefix(prefix), prefix);
-        else if (withdrawn.size > 0) withdrawn.delete(formatPrefix(prefix));
-      });
+    if (rib.changes > 0 && !rib.isMidBatch) yield* forEachOf(rib.takeChanges(), () => {});
+    yield* this.takeNews();
     if (isTick)
-      yield* forEachOf(withdrawn, ([name, prefix]) => fib.targetOf(prefix) === undefined && withdrawn.delete(name));
+      yield* forEachOf(
+        withdrawn,
+        ([name, { prefix, target }]) => fib.targetOf(prefix) !== target && withdrawn.delete(name),
+      );
   }
 
   /**
@@ -38,6 +40,7 @@ export class StandIns {
   *takeOver(setAside: ReadonlySet<string>): Work {
     const { rib, fib, withdrawn } = this;
     const { trie, targets, topology } = fib;
+    yield* this.takeNews();
     for (const root of ROUTE_ROOTS) {
       yield* forEachOf(yield* trie.preorder(root), (node) => {
         const target = fib.targetAt(node);
@@ -54,5 +57,13 @@ export class StandIns {
       });
     }
     withdrawn.clear();
+  }
+
+  private *takeNews(): Work {
+    for (const prefixes of this.news.splice(0))
+      yield* forEachOf(prefixes, (prefix) => {
+        const target = this.fib.targetOf(prefix);
+        if (target !== undefined) this.withdrawn.set(formatPrefix(prefix), { prefix, target });
+      });
   }
 }
