@@ -12,7 +12,7 @@ import { removePins } from "./table/overtaking.js";
 const EFFORT_A_STEP = 32_768;
 const EFFORT_A_SLICE = 512;
 /** A batch is kept until it is confirmed, so batches shrink when many switches are being filled at once. */
-const IN_FLIGHT = { inAll: 48_000, leastBatch: 400 };
+const IN_FLIGHT = { inAll: 48_000, leastBatch: 1600 };
 
 /** Gives each switch that may have something to do its turn, and then the batch that its rate allows. */
 export class Scheduler {
