@@ -6,6 +6,7 @@ import { Framer } from "./openflow/framing.js";
 import { decode, type Envelope, encode, type Message, type MessageOf, writeMessage } from "./openflow/messages.js";
 import type { ReplyPart, RequestPart } from "./openflow/multipart.js";
 import { DecodeError, Writer } from "./openflow/wire.js";
+import type { PackedChanges } from "./packed.js";
 import { hasTimeThisTurn } from "./turns.js";
 
 export type ConnectionState = "awaitingHello" | "awaitingFeatures" | "ready" | "closed";
@@ -88,14 +89,25 @@ export class Connection extends EventEmitter<Events> {
     return this.socket.writableLength > CONGESTED_BYTES;
   }
 
+  /** Whether the socket is done with all that it was given. */
+  get isFlushed(): boolean {
+    return this.socket.writableLength === 0;
+  }
+
   /** Sends messages in one write. They take consecutive transaction ids; the first is returned. */
   send(messages: Message | readonly Message[]): number {
     const list: readonly Message[] = Array.isArray(messages) ? messages : [messages];
-    if (this.lastXid + list.length > 0xffffffff) this.lastXid = 0;
-    const first = this.lastXid + 1;
+    const first = this.takeXids(list.length);
     const writer = new Writer(160 * list.length);
-    for (const message of list) writeMessage(writer, message, ++this.lastXid);
+    for (const [index, message] of list.entries()) writeMessage(writer, message, first + index);
     this.write(writer.finish());
+    return first;
+  }
+
+  /** `send` for changes that are encoded already. */
+  sendPacked(changes: PackedChanges): number {
+    const first = this.takeXids(changes.length);
+    this.write(changes.numbered(first));
     return first;
   }
 
@@ -175,6 +187,7 @@ export class Connection extends EventEmitter<Events> {
     if (this.state === "closed") return;
     this.state = "closed";
     clearInterval(this.watchdog);
+    this.socket.uncork();
     this.socket.destroy();
     for (const { reject } of this.awaited.values()) reject(new ConnectionClosed(reason));
     this.awaited.clear();
@@ -188,6 +201,13 @@ export class Connection extends EventEmitter<Events> {
     return xid;
   }
 
+  /** Returns the first of so many consecutive transaction ids. */
+  private takeXids(count: number): number {
+    if (this.lastXid + count > 0xffffffff) this.lastXid = 0;
+    this.lastXid += count;
+    return this.lastXid - count + 1;
+  }
+
   private deadline(): number {
     return this.ticks + this.timers.replyMs / this.tickMs;
   }
@@ -195,7 +215,17 @@ export class Connection extends EventEmitter<Events> {
   private write(bytes: Buffer): void {
     if (this.state === "closed") return;
     if (this.socket.writableLength > STUCK_BYTES) this.close("the switch has stopped reading");
-    else this.socket.write(bytes);
+    else this.writeSoon(bytes);
+  }
+
+  /** What is sent in one go, such as a bundle with its barrier or the probes of all ports, takes one system call. */
+  private writeSoon(bytes: Buffer): void {
+    const { socket } = this;
+    if (!socket.writableCorked) {
+      socket.cork();
+      queueMicrotask(() => socket.uncork());
+    }
+    socket.write(bytes);
   }
 
   private tick(): void {

@@ -5,13 +5,14 @@ import { ATOMIC_AND_ORDERED } from "./openflow/constants.js";
 import { isAboutRequest, type SwitchError } from "./openflow/errors.js";
 import type { Message, MessageOf } from "./openflow/messages.js";
 import type { Pacer } from "./pacer.js";
+import { BUNDLE, PackedChanges } from "./packed.js";
 import { hasTimeThisTurn } from "./turns.js";
 
 /** A table too large to keep as flow objects, which supplies its own difference, already in a safe order. */
 export interface Feed {
   readonly waiting: number;
-  /** The next changes. Unless they will be applied atomically, none may depend on another. */
-  take(most: number, atomic: boolean): MessageOf<"flowMod">[];
+  /** The next changes. Unless they will be applied atomically, none may depend on another. Packed ones may be bundled only if so. */
+  take(most: number, atomic: boolean): MessageOf<"flowMod">[] | PackedChanges;
 }
 
 export interface Refusal {
@@ -39,9 +40,8 @@ export interface InstallerOptions {
   onRefused(refusal: Refusal): void;
 }
 
-const BUNDLE = 1;
 /** A batch is kept until it is confirmed, so batches shrink when many switches are being filled at once. */
-const IN_FLIGHT = { inAll: 48_000, leastBatch: 400 };
+const IN_FLIGHT = { inAll: 48_000, leastBatch: 1600 };
 let changesInFlight = 0;
 
 function control(verb: MessageOf<"bundleControl">["verb"]): Message {
@@ -128,9 +128,8 @@ export class Installer {
         continue;
       }
       const isOwn = this.hasOwnChanges();
-      const batch = isOwn
-        ? this.stages[0].splice(0, allowance)
-        : (this.options.feed?.take(allowance, this.options.bundles) ?? []);
+      const own = isOwn ? this.stages[0].splice(0, allowance) : undefined;
+      const batch = own ?? this.options.feed?.take(allowance, this.options.bundles) ?? [];
       if (batch.length === 0) {
         this.running = undefined;
         this.options.onIdle?.();
@@ -148,7 +147,7 @@ export class Installer {
         onRefused(refusal);
         return;
       }
-      if (isOwn) for (const change of batch) this.installed.apply(change);
+      for (const change of own ?? []) this.installed.apply(change);
       this.isSendingOwn = false;
       if (settleMs) await sleep(settleMs, undefined, { signal });
       onConfirmed?.(batch.length);
@@ -167,31 +166,35 @@ export class Installer {
     return this.stages.length > 0;
   }
 
-  private async transmit(batch: readonly Change[], mayBundle: boolean): Promise<Refusal | undefined> {
+  private async transmit(batch: readonly Change[] | PackedChanges, mayBundle: boolean): Promise<Refusal | undefined> {
     const { connection } = this;
-    const isBundled = mayBundle && this.options.bundles && batch.length > 1;
+    const isPacked = batch instanceof PackedChanges;
+    const packed = isPacked
+      ? batch
+      : new PackedChanges(mayBundle && this.options.bundles && batch.length > 1, batch.length);
+    if (!isPacked) for (const change of batch) packed.add(change);
+    const { isBundled } = packed;
     let refusal: Refusal | undefined;
     const opening = isBundled ? connection.send(control("open")) : undefined;
-    const first = connection.send(
-      isBundled
-        ? batch.map((message) => ({ type: "bundleAdd", bundle: BUNDLE, flags: ATOMIC_AND_ORDERED, message }))
-        : batch,
-    );
+    const first = connection.sendPacked(packed);
     const onRefusal = (xid: number, error: SwitchError): void => {
-      const index = xid - first;
-      if (!batch[index] && xid !== opening) return;
-      const change = isBundled && isAboutRequest(error) ? undefined : batch[index];
-      refusal ??= { error, change, before: batch.slice(0, Math.max(0, index)) };
+      const index = xid === opening ? -1 : xid - first;
+      if (refusal || (xid !== opening && (index < 0 || index >= batch.length))) return;
+      const before = isPacked ? packed.unpack(index + 1) : batch.slice(0, index + 1);
+      const change = before.pop();
+      refusal = { error, change: isBundled && isAboutRequest(error) ? undefined : change, before };
     };
     connection.on("refusal", onRefusal);
     try {
       // A bundle would be committed without the messages that were refused as they were added, so ask first.
       await connection.barrier();
-      if (!isBundled) return refusal;
-      await connection.request(control(refusal ? "discard" : "commit")).catch((error) => {
-        if (!(error instanceof Refused)) throw error;
-        refusal ??= { error: error.error, change: undefined, before: [] };
-      });
+      if (isBundled) {
+        await connection.request(control(refusal ? "discard" : "commit")).catch((error) => {
+          if (!(error instanceof Refused)) throw error;
+          refusal ??= { error: error.error, change: undefined, before: [] };
+        });
+      }
+      if (connection.isFlushed) packed.release();
       return refusal;
     } finally {
       connection.off("refusal", onRefusal);

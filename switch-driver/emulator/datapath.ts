@@ -3,9 +3,10 @@ import type { Change } from "../difference.js";
 import type { Action, Instruction } from "../openflow/actions.js";
 import { ALL_TABLES, PORT } from "../openflow/constants.js";
 import type { ErrorName } from "../openflow/errors.js";
-import { chainedTo, type Flow, type FlowMod, type Group } from "../openflow/flows.js";
-import { type IpPrefix, type Match, maskWord, TAGGED } from "../openflow/match.js";
+import { chainedTo, type Flow, type FlowMod, type FlowStats, type Group, instructionBytes } from "../openflow/flows.js";
+import { type Match, TAGGED } from "../openflow/match.js";
 import { actionsOf } from "../openflow/table-features.js";
+import { ABSENT, type Address, PrefixMap } from "./prefix-map.js";
 
 export type Fault = ErrorName;
 
@@ -16,10 +17,18 @@ interface Shelf {
   readonly match: Match;
   readonly family: 4 | 6;
   readonly length: number;
-  readonly effects: Map<number | string, Effect>;
+  /** The numbers of their effects. */
+  readonly effects: PrefixMap;
 }
 
 type Effect = Pick<Flow, "cookie" | "instructions">;
+
+/** Where a flow goes, and what it does. */
+interface Filing {
+  readonly shelf: Shelf;
+  readonly effect: number;
+  readonly groups: readonly number[];
+}
 
 /** What a packet looks like to the tables. Its destination is a prefix of full length. */
 export interface Packet extends Omit<Match, "others" | "mplsLabel"> {
@@ -27,13 +36,29 @@ export interface Packet extends Omit<Match, "others" | "mplsLabel"> {
   readonly labels?: readonly number[];
 }
 
-/** A prefix of up to this length fits in a number, with its second word as the fraction. */
-const LONGEST_NUMERIC = 52;
+const ANYWHERE: Address = { w0: 0, w1: 0, w2: 0, w3: 0 };
+const MOST_RECENT = 256;
 
-function keyOf({ w0, w1, w2, w3 }: IpPrefix, length: number): number | string {
-  if (length <= 32) return w0 & maskWord(length);
-  if (length <= LONGEST_NUMERIC) return w0 + ((w1 & maskWord(length - 32)) >>> 0) / 2 ** 32;
-  return `${w0 & maskWord(length)} ${w1 & maskWord(length - 32)} ${w2 & maskWord(length - 64)} ${w3 & maskWord(length - 96)}`;
+function groupsOf({ instructions }: Flow): number[] {
+  const actions = instructions.flatMap((own) => (own.type === "apply" ? own.actions : []));
+  return actions.flatMap((action) => (action.type === "group" ? action.id : []));
+}
+
+export function withoutTraffic({ table, priority, cookie, match, instructions }: Flow): FlowStats {
+  return {
+    table,
+    seconds: 0,
+    nanoseconds: 0,
+    priority,
+    idleTimeout: 0,
+    hardTimeout: 0,
+    flags: 0,
+    cookie,
+    packets: 0n,
+    bytes: 0n,
+    match,
+    instructions,
+  };
 }
 
 /** The tables of an emulated switch, stored compactly enough for tens of millions of flows. */
@@ -44,7 +69,11 @@ export class Datapath {
   size = 0;
   private readonly counts = new Array<number>(256).fill(0);
   private readonly shelves = new Map<number | string, Shelf>();
-  private readonly effects = new WeakMap<readonly Instruction[], Effect>();
+  /** Every effect that a flow has had, by its number, and those numbers by the effects' bytes. */
+  private readonly effects: Effect[] = [{ cookie: 0n, instructions: [] }];
+  private readonly effectNumbers = new Map<string, number>();
+  /** For the flows that have lately stood for others. */
+  private readonly filings = new Map<Flow, Filing>();
 
   constructor(
     /** The most flows in any one table, and in all together. */
@@ -58,9 +87,12 @@ export class Datapath {
     return this.counts[table];
   }
 
-  /** Carries out a change. Given a list, it adds what would undo the change to it. */
-  apply(change: Change, undo?: (() => void)[]): Fault | undefined {
-    if (change.type === "flowMod") return this.applyFlow(change, undo);
+  /**
+   * Carries out a change. Given a list, it adds what would undo the change to it. Given an address, it takes that in place
+   * of the one in the flow's destination.
+   */
+  apply(change: Change, undo?: (() => void)[], address?: Address): Fault | undefined {
+    if (change.type === "flowMod") return this.applyFlow(change, undo, address);
     const { command, group } = change;
     if (command === "add" && this.groups.has(group.id)) return "groupExists";
     if (command === "modify" && !this.groups.has(group.id)) return "unknownGroup";
@@ -76,6 +108,7 @@ export class Datapath {
 
   clear(): void {
     this.shelves.clear();
+    this.filings.clear();
     this.groups.clear();
     this.counts.fill(0);
     this.size = 0;
@@ -84,15 +117,10 @@ export class Datapath {
   *flows(only = ALL_TABLES): Generator<Flow> {
     for (const { table, priority, match, family, length, effects } of this.shelves.values()) {
       if (only !== ALL_TABLES && table !== only) continue;
-      for (const [key, effect] of effects) {
-        const [w0, w1, w2 = 0, w3 = 0] =
-          typeof key === "number" ? [Math.floor(key), (key * 2 ** 32) | 0] : key.split(" ").map(Number);
-        yield {
-          table,
-          priority,
-          ...effect,
-          match: length === 0 ? match : { ...match, ipDst: { family, length, w0, w1, w2, w3 } },
-        };
+      for (const [{ w0, w1, w2, w3 }, effect] of effects.entries()) {
+        const { cookie, instructions } = this.effects[effect];
+        const whole = length === 0 ? match : Object.assign({ ipDst: { family, length, w0, w1, w2, w3 } }, match);
+        yield { table, priority, cookie, instructions, match: whole };
       }
     }
   }
@@ -139,33 +167,36 @@ export class Datapath {
     for (const { table: own, priority, match, length, family, effects } of this.shelves.values()) {
       if (own !== table || priority <= (best?.priority ?? -1) || (length > 0 && packet.ipDst?.family !== family))
         continue;
-      const effect = effects.get(length > 0 && packet.ipDst ? keyOf(packet.ipDst, length) : 0);
-      if (effect && Object.entries(match).every(isMet)) best = { priority, effect };
+      const effect = effects.get(packet.ipDst ?? ANYWHERE);
+      if (effect !== ABSENT && Object.entries(match).every(isMet)) best = { priority, effect: this.effects[effect] };
     }
     return best?.effect;
   }
 
-  private applyFlow({ command, flow, cookieMask = 0n }: FlowMod, undo?: (() => void)[]): Fault | undefined {
+  private applyFlow(
+    { command, flow, cookieMask = 0n }: FlowMod,
+    undo?: (() => void)[],
+    address?: Address,
+  ): Fault | undefined {
     if (command !== "add" && command !== "deleteStrict") return "flowRefused";
-    const shelf = this.shelfOf(flow);
-    const key = flow.match.ipDst?.length ? keyOf(flow.match.ipDst, shelf.length) : 0;
+    const { shelf, effect, groups } = address ? this.recentFiling(flow) : this.filingOf(flow);
+    const key = address ?? flow.match.ipDst ?? ANYWHERE;
     const before = shelf.effects.get(key);
     if (command === "add") {
       const isFull =
         this.counts[flow.table] >= (this.sizes[flow.table] ?? this.tableSize) || this.size >= this.totalSize;
-      if (!before && isFull) return "tableFull";
-      const isAbsent = (action: Action): boolean => action.type === "group" && !this.groups.has(action.id);
-      if (flow.instructions.some((own) => own.type === "apply" && own.actions.some(isAbsent))) return "badOutGroup";
-      this.store(shelf, key, this.shared(flow));
-    } else if (before && ((before.cookie ^ flow.cookie) & cookieMask) === 0n) this.store(shelf, key, undefined);
+      if (before === ABSENT && isFull) return "tableFull";
+      for (const id of groups) if (!this.groups.has(id)) return "badOutGroup";
+      this.store(shelf, key, effect);
+    } else if (before !== ABSENT && ((this.effects[before].cookie ^ flow.cookie) & cookieMask) === 0n)
+      this.store(shelf, key, ABSENT);
     undo?.push(() => this.store(shelf, key, before));
     return undefined;
   }
 
-  private store({ table, effects }: Shelf, key: number | string, effect: Effect | undefined): void {
+  private store({ table, effects }: Shelf, key: Address, effect: number): void {
     const before = effects.size;
-    if (effect) effects.set(key, effect);
-    else effects.delete(key);
+    effects.set(key, effect);
     this.counts[table] += effects.size - before;
     this.size += effects.size - before;
     this.peak = Math.max(this.peak, this.size);
@@ -185,17 +216,27 @@ export class Datapath {
     let shelf = this.shelves.get(name);
     if (!shelf) {
       const { ipDst: _, ...match } = whole;
-      shelf = { table, priority, match, family: ipDst?.family ?? 4, length, effects: new Map() };
+      shelf = { table, priority, match, family: ipDst?.family ?? 4, length, effects: new PrefixMap(length) };
       this.shelves.set(name, shelf);
     }
     return shelf;
   }
 
-  private shared({ cookie, instructions }: Flow): Effect {
-    const known = this.effects.get(instructions);
-    if (known?.cookie === cookie) return known;
-    const effect = { cookie, instructions };
-    this.effects.set(instructions, effect);
-    return effect;
+  private filingOf(flow: Flow): Filing {
+    const { cookie, instructions } = flow;
+    const name = `${cookie} ${instructionBytes(instructions).toString("latin1")}`;
+    const effect = this.effectNumbers.get(name) ?? this.effects.push({ cookie, instructions }) - 1;
+    this.effectNumbers.set(name, effect);
+    return { shelf: this.shelfOf(flow), effect, groups: groupsOf(flow) };
+  }
+
+  private recentFiling(flow: Flow): Filing {
+    let filing = this.filings.get(flow);
+    if (!filing) {
+      if (this.filings.size === MOST_RECENT) this.filings.clear();
+      filing = this.filingOf(flow);
+      this.filings.set(flow, filing);
+    }
+    return filing;
   }
 }

@@ -6,7 +6,8 @@ import { ERRORS } from "../openflow/errors.js";
 import { Framer } from "../openflow/framing.js";
 import { decode, encode, type Message, type MessageOf } from "../openflow/messages.js";
 import type { Port, ReplyPart, RequestPart } from "../openflow/multipart.js";
-import { Datapath, type Fault } from "./datapath.js";
+import { Bundle } from "./bundle.js";
+import { Datapath, type Fault, withoutTraffic } from "./datapath.js";
 import { groupFeaturesOf, objection, type Profile, tableFeaturesOf, tablesOf, toldBy } from "./profiles.js";
 
 export interface EmulatedSwitchOptions {
@@ -24,6 +25,7 @@ export interface EmulatedSwitchOptions {
 }
 
 const ITEMS_A_PART = 200;
+const UNWATCHED = (): undefined => undefined;
 
 /** A switch that speaks OpenFlow 1.3 over TCP, with a table size and an update rate. It carries no real traffic. */
 export class EmulatedSwitch {
@@ -33,12 +35,12 @@ export class EmulatedSwitch {
   /** Given each frame that the controller sends out of a port. */
   onFrame: (port: number, frame: Buffer) => void = () => {};
   /** Sees each message first. It may answer with an error, or have the message ignored. */
-  intercept: (message: Message) => Fault | "ignore" | undefined = () => undefined;
+  intercept: (message: Message) => Fault | "ignore" | undefined = UNWATCHED;
   /** The present connection, if any. */
   socket: Socket | undefined;
   private readonly down = new Set<number>();
   private session: AbortController | undefined;
-  private bundle: { xid: number; change: Change }[] = [];
+  private bundle = new Bundle();
   private busyUntil = 0;
 
   constructor(readonly options: EmulatedSwitchOptions) {
@@ -96,7 +98,7 @@ export class EmulatedSwitch {
 
   private async serve(socket: Socket): Promise<void> {
     this.socket = socket;
-    this.bundle = [];
+    this.bundle = new Bundle();
     socket.on("error", ignoreNetworkErrors);
     socket.write(encode({ type: "hello", versions: [OPENFLOW_1_3] }));
     const framer = new Framer();
@@ -104,21 +106,22 @@ export class EmulatedSwitch {
       framer.push(chunk);
       for (let bytes = framer.next(); bytes && !socket.destroyed; bytes = framer.next()) {
         const { xid, message } = decode(bytes);
-        const delay = this.handle(message, xid);
+        const delay = this.handle(message, xid, bytes);
         if (delay) await delay;
+        if (message.type === "bundleAdd" && this.intercept === UNWATCHED) framer.skipWhile(this.bundle.addIfAlike);
       }
       await setImmediate();
     }
   }
 
-  private handle(message: Message, xid: number): Promise<unknown> | undefined {
+  private handle(message: Message, xid: number, bytes: Buffer): Promise<unknown> | undefined {
     const { profile } = this.options;
     const verdict = this.intercept(message) ?? (profile && objection(profile, message));
     const isBundle = message.type === "bundleAdd" || message.type === "bundleControl";
     if (verdict === "ignore") return undefined;
     if (verdict) this.refuse(verdict, xid);
     else if (isBundle && this.options.bundles === false) this.refuse("badExperimenter", xid);
-    else if (message.type === "bundleAdd") this.bundle.push({ xid, change: message.message as Change });
+    else if (message.type === "bundleAdd") this.bundle.add(xid, message.message as Change, bytes);
     else if (message.type === "bundleControl") return this.controlBundle(message, xid);
     else if (message.type === "multipartRequest") return this.sendParts(message.part, xid);
     else if (message.type === "flowMod" || message.type === "groupMod") {
@@ -159,18 +162,16 @@ export class EmulatedSwitch {
   }
 
   private async controlBundle(message: MessageOf<"bundleControl">, xid: number): Promise<void> {
-    const changes = this.bundle.splice(0);
+    const { bundle } = this;
+    this.bundle = new Bundle();
     if (message.verb === "commit") {
-      const undo: (() => void)[] = [];
-      for (const added of changes) {
-        const fault = this.datapath.apply(added.change, undo);
-        if (!fault) continue;
-        for (const step of undo.reverse()) step();
-        this.refuse(fault, added.xid);
+      const failure = bundle.commit(this.datapath);
+      if (failure) {
+        this.refuse(failure.fault, failure.xid);
         this.refuse("bundleFailed", xid);
         return;
       }
-      await this.spend(changes.length);
+      await this.spend(bundle.length);
     }
     this.send(
       { ...message, verb: message.verb === "open" ? "opened" : message.verb === "commit" ? "committed" : "discarded" },
@@ -204,11 +205,10 @@ export class EmulatedSwitch {
     else if (kind === "description")
       send({ kind, maker: "nsfib", hardware: "emulated", software: "", serial: "", datapath: "" });
     else if (kind === "flows") {
-      const counters = { seconds: 0, nanoseconds: 0, idleTimeout: 0, hardTimeout: 0, flags: 0, packets: 0n, bytes: 0n };
       const items = [];
       for (const flow of this.datapath.flows(request.table)) {
         if (request.cookieMask && (flow.cookie ^ request.cookie) & request.cookieMask) continue;
-        if (items.push({ ...flow, ...counters }) < ITEMS_A_PART) continue;
+        if (items.push(withoutTraffic(flow)) < ITEMS_A_PART) continue;
         send({ kind, items: items.splice(0) }, true);
         await setImmediate();
       }

@@ -1,7 +1,7 @@
 import { actions, type Instruction, instructions } from "./actions.js";
 import { ANY_GROUP, NO_BUFFER, PORT } from "./constants.js";
 import { type Match, match } from "./match.js";
-import { type Codec, listOf, named, padding, sized, struct, u8, u16, u32, u64, type ValueOf, Writer } from "./wire.js";
+import { type Codec, listOf, named, padding, sized, struct, u8, u16, u32, type ValueOf, Writer } from "./wire.js";
 
 export interface Flow {
   readonly table: number;
@@ -71,25 +71,48 @@ export const flowMod: Codec<FlowMod> = {
   },
 };
 
-export const flowStats = sized(
-  struct({
-    table: u8,
-    _1: padding(1),
-    seconds: u32,
-    nanoseconds: u32,
-    priority: u16,
-    idleTimeout: u16,
-    hardTimeout: u16,
-    flags: u16,
-    _2: padding(4),
-    cookie: u64,
-    packets: u64,
-    bytes: u64,
-    match,
-    instructions,
+export interface FlowStats extends Flow {
+  readonly seconds: number;
+  readonly nanoseconds: number;
+  readonly idleTimeout: number;
+  readonly hardTimeout: number;
+  readonly flags: number;
+  readonly packets: bigint;
+  readonly bytes: bigint;
+}
+
+/** By hand too, since every audit reads a whole table. */
+export const flowStats: Codec<FlowStats> = sized({
+  read: (reader) => ({
+    table: reader.u16() >> 8,
+    seconds: reader.u32(),
+    nanoseconds: reader.u32(),
+    priority: reader.u16(),
+    idleTimeout: reader.u16(),
+    hardTimeout: reader.u16(),
+    flags: reader.part(6).u16(),
+    cookie: reader.u64(),
+    packets: reader.u64(),
+    bytes: reader.u64(),
+    match: match.read(reader),
+    instructions: instructions.read(reader),
   }),
-);
-export type FlowStats = ValueOf<typeof flowStats>;
+  write(writer, flow) {
+    writer.u16(flow.table << 8);
+    writer.u32(flow.seconds);
+    writer.u32(flow.nanoseconds);
+    writer.u16(flow.priority);
+    writer.u16(flow.idleTimeout);
+    writer.u16(flow.hardTimeout);
+    writer.u16(flow.flags);
+    writer.pad(4);
+    writer.u64(flow.cookie);
+    writer.u64(flow.packets);
+    writer.u64(flow.bytes);
+    match.write(writer, flow.match);
+    writer.put(instructionBytes(flow.instructions));
+  },
+});
 
 const bucket = sized(struct({ weight: u16, watchPort: u32, watchGroup: u32, _: padding(4), actions }));
 export type Bucket = ValueOf<typeof bucket>;

@@ -4,6 +4,7 @@ import { DecodeError } from "./wire.js";
 /** Cuts a byte stream into messages, wherever its chunks happen to end. */
 export class Framer {
   private buffer: Buffer = Buffer.alloc(0);
+  private view: DataView | undefined;
   private at = 0;
   /** Chunks of a message that is not yet whole. They are joined once, when it is. */
   private waiting: Buffer[] = [];
@@ -15,11 +16,25 @@ export class Framer {
     this.unread += chunk.length;
   }
 
+  /** Offers the messages that lie whole at hand where they are, and passes over them until one is not taken. */
+  skipWhile(take: (view: DataView, at: number, length: number) => boolean): void {
+    const { buffer } = this;
+    this.view ??= new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+    const { view } = this;
+    while (buffer.length - this.at >= HEADER_BYTES) {
+      const length = view.getUint16(this.at + 2);
+      if (length < HEADER_BYTES || buffer.length - this.at < length || !take(view, this.at, length)) return;
+      this.at += length;
+      this.unread -= length;
+    }
+  }
+
   /** The next whole message, if one has arrived. After an error the stream cannot be followed any further. */
   next(): Buffer | undefined {
     while (this.unread >= this.needed) {
       if (this.buffer.length - this.at < this.needed) {
         this.buffer = Buffer.concat([this.buffer.subarray(this.at), ...this.waiting]);
+        this.view = undefined;
         this.at = 0;
         this.waiting = [];
       }

@@ -22,7 +22,7 @@ import {
 } from "./wire.js";
 
 const VERSION_BITMAP = 1;
-const EXPERIMENTER = 4;
+export const EXPERIMENTER = 4;
 
 /** `versions` is absent if the hello has no version bitmap. */
 const hello: Codec<{ readonly versions?: readonly number[] }> = {

@@ -32,7 +32,9 @@ export class Reader {
   }
 
   u64(): bigint {
-    return this.bytes.readBigUInt64BE(this.skip(8));
+    const high = this.u32();
+    const low = this.u32();
+    return high === 0 ? BigInt(low) : (BigInt(high) << 32n) | BigInt(low);
   }
 
   /** A copy, so that keeping it does not keep the whole read buffer. */
@@ -50,10 +52,12 @@ export class Reader {
 export class Writer {
   at = 0;
   private bytes: Buffer;
-  private view: DataView;
+  /** For filling in what has been written. It is replaced as the buffer grows. */
+  view: DataView;
 
   constructor(expected = 128) {
-    this.bytes = Buffer.alloc(expected);
+    // A small one comes from Node's pool, which is many times quicker than memory of its own.
+    this.bytes = Buffer.allocUnsafe(expected).fill(0);
     this.view = new DataView(this.bytes.buffer, this.bytes.byteOffset, expected);
   }
 
@@ -101,6 +105,12 @@ export class Writer {
   /** Pads what was written since `start` to a multiple of eight bytes. */
   align(start: number): void {
     this.pad((start - this.at) & 7);
+  }
+
+  /** Starts again in the same memory. What `finish` gave is void. */
+  clear(): void {
+    this.bytes.fill(0, 0, this.at);
+    this.at = 0;
   }
 
   finish(): Buffer {

@@ -32,12 +32,16 @@ export function* loadOrder({ trie, tables }: Fib): Work<LoadOrder> {
   return { nodes, positions };
 }
 
+const POSITIONS_A_RUN = 64;
+
 /** What is still unsent of a switch's first table. It is not copied, but read from the shared tables as it goes. */
 export class FirstTable {
   left: number;
   private position = 0;
   /** What to send for the nodes whose wanted entries have changed since. */
   private readonly instead = new Map<NodeId, Hop>();
+  /** For each run of positions, whether any of its nodes is among those. Most are not, and need no lookup. */
+  private readonly hasInstead: Uint8Array;
 
   constructor(
     private readonly fib: Fib,
@@ -45,6 +49,7 @@ export class FirstTable {
     private readonly order: LoadOrder,
   ) {
     this.left = fib.tables.size(sw);
+    this.hasInstead = new Uint8Array(Math.ceil(order.nodes.length / POSITIONS_A_RUN));
   }
 
   /** Whether a tunnel is still to be sent. */
@@ -54,30 +59,44 @@ export class FirstTable {
 
   /** The entry that is still to be sent for a node, if any. */
   unsentHop(node: NodeId): Hop {
-    if (!(this.order.positions[node] > this.position)) return NO_ENTRY;
-    return (this.instead.size > 0 ? this.instead.get(node) : undefined) ?? this.fib.tables.hopAt(node, this.sw);
+    const position = this.order.positions[node] - 1;
+    return position >= this.position ? this.hopAt(position) : NO_ENTRY;
   }
 
   /** Call it before a node's wanted entry changes. */
   preserve(node: NodeId): void {
-    this.instead.set(node, this.unsentHop(node));
+    this.sendInstead(node, this.unsentHop(node));
   }
 
   /** Takes out an unsent entry that is being sent some other way. */
   remove(node: NodeId): void {
-    this.instead.set(node, NO_ENTRY);
+    this.sendInstead(node, NO_ENTRY);
     this.left--;
   }
 
   /** The next node to send. Some must be left. */
   peek(): NodeId {
-    const { nodes } = this.order;
-    while (this.unsentHop(nodes[this.position]) === NO_ENTRY) this.position++;
-    return nodes[this.position];
+    let { position } = this;
+    while (this.hopAt(position) === NO_ENTRY) position++;
+    this.position = position;
+    return this.order.nodes[position];
   }
 
   advance(): void {
     this.position++;
     this.left--;
+  }
+
+  private hopAt(position: number): Hop {
+    const node = this.order.nodes[position];
+    const instead = this.hasInstead[(position / POSITIONS_A_RUN) | 0] ? this.instead.get(node) : undefined;
+    return instead ?? this.fib.tables.hopAt(node, this.sw);
+  }
+
+  private sendInstead(node: NodeId, hop: Hop): void {
+    const position = this.order.positions[node] - 1;
+    if (!(position >= this.position)) return;
+    this.instead.set(node, hop);
+    this.hasInstead[(position / POSITIONS_A_RUN) | 0] = 1;
   }
 }

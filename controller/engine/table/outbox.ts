@@ -7,12 +7,47 @@
  * 2. Edits in one batch may be carried out in any order, unless the switch applies batches atomically.
  */
 import type { Fib } from "../../fib/fib.js";
-import { type Hop, NO_ENTRY } from "../../fib/hops.js";
-import { NO_NODE, type NodeId, type Trie } from "../../fib/trie.js";
+import { type Action, type Hop, NO_ENTRY } from "../../fib/hops.js";
+import { IPV6_ROOT, NO_NODE, type NodeId, type Trie } from "../../fib/trie.js";
+import type { Family, Prefix } from "../../ip/prefix.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { Edit } from "../events.js";
 import { EditQueue, growthOf } from "./edit-queue.js";
 import type { FirstTable } from "./first-table.js";
+
+/**
+ * These two are classes since V8 takes an object literal whose objects tend to outlive a collection, as a batch's do, to
+ * be long-lived. It would then make all the millions of them in the old generation, at three times the cost.
+ */
+class NodePrefix implements Prefix {
+  declare readonly family: Family;
+  declare readonly length: number;
+  declare readonly w0: number;
+  declare readonly w1: number;
+  declare readonly w2: number;
+  declare readonly w3: number;
+
+  constructor(trie: Trie, node: NodeId) {
+    this.family = trie.treeOf(node) === IPV6_ROOT ? 6 : 4;
+    this.length = trie.lengthOf(node);
+    this.w0 = trie.wordOf(node, 0);
+    this.w1 = trie.wordOf(node, 1);
+    this.w2 = trie.wordOf(node, 2);
+    this.w3 = trie.wordOf(node, 3);
+  }
+}
+
+class NodeEdit implements Edit {
+  declare readonly root: NodeId;
+  declare readonly prefix: Prefix;
+  declare readonly action: Action | undefined;
+
+  constructor(trie: Trie, node: NodeId, action: Action | undefined) {
+    this.root = trie.treeOf(node);
+    this.prefix = new NodePrefix(trie, node);
+    this.action = action;
+  }
+}
 
 export class Outbox {
   readonly ahead = new EditQueue();
@@ -47,7 +82,7 @@ export class Outbox {
       const hop = table ? table.unsentHop(node) : queue.firstHop;
       if (independence && !independence.admits(node, hop)) break;
       const action = hop === NO_ENTRY ? undefined : hops.action(this.sw, hop);
-      edits.push({ root: trie.treeOf(node), prefix: trie.prefixOf(node), action });
+      edits.push(new NodeEdit(trie, node, action));
       if (table) table.advance();
       else queue.shift();
     }

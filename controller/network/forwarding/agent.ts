@@ -3,8 +3,9 @@ import { Contents } from "../../../switch-driver/difference.js";
 import { Installer, type Refusal, supportsBundles } from "../../../switch-driver/installer.js";
 import { isError } from "../../../switch-driver/openflow/errors.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
+import type { PackedChanges } from "../../../switch-driver/packed.js";
 import type { SwitchProfile } from "../../engine/design.js";
-import type { Batch, EngineEvent } from "../../engine/events.js";
+import type { Batch, Edit, EngineEvent } from "../../engine/events.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { Dump } from "../pipeline/dump.js";
 import { Examiner, type Lesson } from "./examiner.js";
@@ -41,8 +42,10 @@ export class Agent {
   desired = new Contents();
   private connection: Connection | undefined;
   private installer: Installer | undefined;
-  /** The batch in flight, and how many of its edits the installer has taken, and has taken and not had confirmed. */
-  private batch: { readonly whole: Batch; taken: number; unconfirmed: number } | undefined;
+  /** The batch in flight, with the part that the installer has yet to take. */
+  private batch:
+    | { readonly sequence: number; readonly hasHops: boolean; untaken: PackedChanges | undefined }
+    | undefined;
   private refusal: Refusal | undefined;
   private examining: Promise<unknown> | undefined;
   private refusedBundles = false;
@@ -122,8 +125,12 @@ export class Agent {
     this.dump = this.early = undefined;
   }
 
-  send(whole: Batch): void {
-    this.batch = { whole, taken: 0, unconfirmed: 0 };
+  /** It uses the edits up. */
+  send({ sequence, edits }: Batch): void {
+    const hasHops = edits.some(({ action }) => action && action.kind !== "drop");
+    this.batch = { sequence, hasHops, untaken: this.setup.encoder.pack(edits, this.usesBundles && edits.length > 1) };
+    // A dead batch in the old generation would keep them alive, and have the collector copy every one.
+    (edits as Edit[]).length = 0;
     this.installer?.wake();
   }
 
@@ -154,9 +161,9 @@ export class Agent {
       isSetAside: (change) => examiner.setbacks.isPutOff(change),
       feed: {
         get waiting() {
-          return agent.batch ? agent.batch.whole.edits.length - agent.batch.taken : 0;
+          return agent.batch?.untaken?.length ?? 0;
         },
-        take: (most) => this.takeEdits(most).map((edit) => setup.encoder.flowMod(edit)),
+        take: (most) => this.takeEdits(most),
       },
       onConfirmed: (changes) => {
         setup.onConfirmed(changes);
@@ -183,21 +190,20 @@ export class Agent {
   }
 
   /** Fixed flows go first and share the rate, so a batch may go out in pieces. */
-  private takeEdits(most: number): Batch["edits"] {
+  private takeEdits(most: number): PackedChanges | [] {
     const { batch } = this;
-    if (!batch) return [];
-    const edits = batch.whole.edits.slice(batch.taken, batch.taken + most);
-    batch.taken += edits.length;
-    batch.unconfirmed = edits.length;
-    return edits;
+    if (!batch?.untaken) return [];
+    const [taken, left] = batch.untaken.length > most ? batch.untaken.split(most) : [batch.untaken];
+    batch.untaken = left;
+    return taken;
   }
 
   private noteConfirmed(): void {
     const { batch, setup, sw } = this;
-    if (batch?.unconfirmed && batch.taken === batch.whole.edits.length) {
+    if (batch && !batch.untaken) {
       this.batch = undefined;
-      this.hasHops ||= batch.whole.edits.some(({ action }) => action && action.kind !== "drop");
-      setup.notify({ type: "confirmed", switch: sw, sequence: batch.whole.sequence });
+      this.hasHops ||= batch.hasHops;
+      setup.notify({ type: "confirmed", switch: sw, sequence: batch.sequence });
     } else setup.notify({ type: "progress", switch: sw });
   }
 

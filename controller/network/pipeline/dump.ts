@@ -42,6 +42,8 @@ export class Dump {
   sharing: Sharing | undefined;
   private readonly records = new IntList();
   private readonly effectNumbers = new Map<string, number>();
+  /** The same by the lists of instructions, which the decoder shares among flows. */
+  private readonly lately = new WeakMap<Effect["instructions"], number>();
 
   get size(): number {
     return this.records.length / RECORD;
@@ -119,10 +121,18 @@ export class Dump {
       this.flows.push({ table, priority, match, ...effect });
       return;
     }
-    const key = `${cookie} ${instructionBytes(effect.instructions).toString("latin1")}`;
-    const number = memo(this.effectNumbers, key, () => this.effects.push(effect) - 1);
+    const number = this.numberOf(effect);
     const { length, w0, w1, w2, w3 } = place.prefix;
     const packetsPerHour = Math.min(2 ** 31 - 1, Math.ceil((3600 * Number(flow.packets)) / (flow.seconds + 1)));
     for (const value of [(place.root << 8) | length, w0, w1, w2, w3, number, packetsPerHour]) this.records.push(value);
+  }
+
+  private numberOf(effect: Effect): number {
+    const known = this.lately.get(effect.instructions);
+    if (known !== undefined && this.effects[known].cookie === effect.cookie) return known;
+    const key = `${effect.cookie} ${instructionBytes(effect.instructions).toString("latin1")}`;
+    const number = memo(this.effectNumbers, key, () => this.effects.push(effect) - 1);
+    this.lately.set(effect.instructions, number);
+    return number;
   }
 }
