@@ -18,6 +18,9 @@ import { NODES_PER_STEP, type NodeId } from "./trie.js";
 
 export type Emit = (node: NodeId, hop: Hop) => void;
 
+/** The halves that need an entry, within one step of the pass down. */
+const needy = new Int32Array(NODES_PER_STEP);
+
 export class Optimiser {
   /** A bit for each hop, in `words` words for each part. */
   private masks = new Int32Array(0);
@@ -48,8 +51,39 @@ export class Optimiser {
     const { whole } = shape;
     chosen[whole] = this.holds(whole, 0) ? 0 : this.pick(whole, installedAt?.(shape.top));
     if (chosen[whole] !== 0) emit(shape.top, this.hopOfBit[chosen[whole]]);
-    for (let end = 2 * shape.forks; end > 0; end -= NODES_PER_STEP)
-      yield this.placeHalves(Math.max(0, end - NODES_PER_STEP), end, emit, installedAt);
+    for (let end = 2 * shape.forks; end > 0; end -= NODES_PER_STEP) {
+      const start = Math.max(0, end - NODES_PER_STEP);
+      if (this.words === 1 && !installedAt) this.emitNeedy(this.findNeedy(start, end), emit);
+      else this.placeHalves(start, end, emit, installedAt);
+      yield;
+    }
+  }
+
+  /** The choices of `placeHalves` for an empty table with few hops, without a branch. Returns how many need an entry. */
+  private findNeedy(start: number, end: number): number {
+    const { chosen, masks } = this;
+    const { halves } = this.shape;
+    const leaves = this.shape.classes.length;
+    let count = 0;
+    for (let half = end - 1; half >= start; half--) {
+      const part = halves[half];
+      const mask = masks[part];
+      const inherited = chosen[leaves + (half >> 1)];
+      // All ones if the inherited hop does not suit.
+      const lacks = ((mask >>> inherited) & 1) - 1;
+      chosen[part] = inherited ^ ((inherited ^ (31 - Math.clz32(mask & (0 - mask)))) & lacks);
+      needy[count] = half;
+      count -= lacks;
+    }
+    return count;
+  }
+
+  private emitNeedy(count: number, emit: Emit): void {
+    const { shape, chosen, preferredBit, hopOfBit } = this;
+    // Nothing lies beneath a leaf, so what was chosen there gives way to the hop that it prefers.
+    chosen.set(preferredBit);
+    for (let index = 0; index < count; index++)
+      emit(shape.nodeOfHalf(needy[index]), hopOfBit[chosen[shape.halves[needy[index]]]]);
   }
 
   private placeHalves(start: number, end: number, emit: Emit, installedAt?: (node: NodeId) => number): void {

@@ -5,15 +5,17 @@ import { DROP, type Hop, NO_ENTRY } from "./hops.js";
 import { type Column, IPV4_ROOT, IPV6_ROOT, NO_NODE, type NodeId, type Trie, TUNNEL_ROOT } from "./trie.js";
 
 const ROOTS = TUNNEL_ROOT + 1;
-/** The longest typed array that Node 20 has. */
+/** A bound on memory, at a byte or two a cell. */
 const MOST_CELLS = 2 ** 32;
 
 /**
  * Every switch's table, as hops on the nodes of the shared trie. A node where some switch has an entry owns a row
- * with one cell for each switch, so that a route's change touches little memory. Row 0 is always empty.
+ * with one cell for each switch. Row 0 is always empty. Each switch's cells lie together, since filling, sending and
+ * mending a table all walk one switch's. Those of a switch that is not computed here are never written, and cost nothing.
  */
 export class Tables {
-  private cells: Uint8Array | Uint16Array;
+  /** By switch, and then by row. */
+  private cells: (Uint8Array | Uint16Array)[];
   private readonly rows: Column;
   private entriesInRow = new Uint16Array(64);
   private rowEnd = 1;
@@ -24,13 +26,13 @@ export class Tables {
     private readonly trie: Trie,
     readonly switches: number,
   ) {
-    this.cells = new Uint8Array(this.entriesInRow.length * switches);
+    this.cells = Array.from({ length: switches }, () => new Uint8Array(this.entriesInRow.length));
     this.rows = trie.addColumn();
     this.counts = new Int32Array(switches * ROOTS);
   }
 
   hopAt(node: NodeId, sw: SwitchId): Hop {
-    return this.cells[this.rows.values[node] * this.switches + sw];
+    return this.cells[sw][this.rows.values[node]];
   }
 
   /** The hop of the longest entry at or above a node. */
@@ -42,17 +44,17 @@ export class Tables {
     return DROP;
   }
 
-  /** `effectiveHop` for all switches at once, which reads each row only once. */
+  /** `effectiveHop` for all switches at once, which walks up only once. */
   effectiveHops(node: NodeId, hops: Uint16Array): void {
     const { cells, switches } = this;
     hops.fill(NO_ENTRY);
     let open = switches;
     for (let above = node; above !== NO_NODE && open > 0; above = this.trie.parentOf(above)) {
-      const first = this.rows.values[above] * switches;
-      if (first === 0) continue;
+      const row = this.rows.values[above];
+      if (row === 0) continue;
       for (let sw = 0; sw < switches; sw++) {
-        const hop = cells[first + sw];
-        if (hop === NO_ENTRY || hops[sw] !== NO_ENTRY) continue;
+        const hop = hops[sw] === NO_ENTRY ? cells[sw][row] : NO_ENTRY;
+        if (hop === NO_ENTRY) continue;
         hops[sw] = hop;
         open--;
       }
@@ -81,10 +83,10 @@ export class Tables {
       if (hop === NO_ENTRY) return;
       row = this.rows.values[node] = this.newRow();
     }
-    if (hop > 0xff && this.cells instanceof Uint8Array) this.cells = Uint16Array.from(this.cells);
-    const cell = row * this.switches + sw;
-    const change = Number(hop !== NO_ENTRY) - Number(this.cells[cell] !== NO_ENTRY);
-    this.cells[cell] = hop;
+    if (hop > 0xff && this.cells[sw] instanceof Uint8Array) this.cells[sw] = Uint16Array.from(this.cells[sw]);
+    const cells = this.cells[sw];
+    const change = (hop === NO_ENTRY ? 0 : 1) - (cells[row] === NO_ENTRY ? 0 : 1);
+    cells[row] = hop;
     this.counts[sw * ROOTS + this.trie.treeOf(node)] += change;
     this.entriesInRow[row] += change;
     if (this.entriesInRow[row] === 0) {
@@ -97,7 +99,7 @@ export class Tables {
   reserve(rows: number): void {
     const capacity = Math.min(2 * (this.rowEnd + rows), Math.floor(MOST_CELLS / this.switches));
     if (this.rowEnd + rows <= this.entriesInRow.length || capacity === this.entriesInRow.length) return;
-    this.cells = grown(this.cells.subarray(0, this.rowEnd * this.switches), capacity * this.switches);
+    this.cells = this.cells.map((own, sw) => grown(own.subarray(0, this.size(sw) > 0 ? this.rowEnd : 0), capacity));
     this.entriesInRow = grown(this.entriesInRow, capacity);
   }
 

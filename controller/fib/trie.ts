@@ -18,6 +18,8 @@ export function rootOf(family: Family): number {
   return family === 4 ? IPV4_ROOT : IPV6_ROOT;
 }
 
+export type NodeSet = Pick<ReadonlySet<NodeId>, "has">;
+
 /** One number for each node, zero at first. The array is replaced when the trie grows. */
 export interface Column {
   values: Int32Array;
@@ -50,6 +52,11 @@ export class Trie {
     return this.end - this.free.length;
   }
 
+  /** The numbers below `end` that new nodes may take. */
+  get freeNodes(): Iterable<NodeId> {
+    return this.free.view();
+  }
+
   addColumn(): Column {
     const column = { values: new Int32Array(this.parent.length) };
     this.columns.push(column);
@@ -67,6 +74,11 @@ export class Trie {
       keys[index + 2],
       keys[index + 3],
     );
+  }
+
+  /** One of the four words of a node's prefix. */
+  wordOf(node: NodeId, index: number): number {
+    return this.keys[4 * node + index];
   }
 
   /** NO_NODE for a root. */
@@ -152,11 +164,11 @@ export class Trie {
     return nodes.view();
   }
 
-  /** The number of nodes in a subtree; counting stops once it is past the limit. */
-  countUpTo(top: NodeId, limit: number): number {
-    if (top === NO_NODE || limit < 0) return 0;
-    const left = 1 + this.countUpTo(this.children[2 * top], limit - 1);
-    return left + this.countUpTo(this.children[2 * top + 1], limit - left);
+  /** The number of nodes in a subtree, or in its upper part; counting stops once it is past the limit. */
+  countUpTo(top: NodeId, limit: number, within?: NodeSet): number {
+    if (top === NO_NODE || limit < 0 || (within && !within.has(top))) return 0;
+    const left = 1 + this.countUpTo(this.children[2 * top], limit - 1, within);
+    return left + this.countUpTo(this.children[2 * top + 1], limit - left, within);
   }
 
   /** The highest node above this one whose subtree has at most so many nodes, or else the node itself. */
@@ -172,11 +184,11 @@ export class Trie {
   }
 
   /** Cuts a subtree into the largest subtrees that have at most so many nodes and whose tops are not `avoided`. */
-  *regions(top: NodeId, limit: number, avoided?: ReadonlySet<NodeId>): Work<number[]> {
+  *regions(top: NodeId, limit: number, avoided?: NodeSet, within?: NodeSet): Work<number[]> {
     const tops: number[] = [];
     for (const stack = [top]; stack.length > 0; yield) {
       const node = stack.pop() ?? NO_NODE;
-      if (!avoided?.has(node) && this.countUpTo(node, limit) <= limit) tops.push(node);
+      if (!avoided?.has(node) && this.countUpTo(node, limit, within) <= limit) tops.push(node);
       else stack.push(...this.childrenOf(node).reverse());
     }
     return tops;
