@@ -11,6 +11,7 @@ import { minBy } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import type { SwitchId } from "../topology/topology.js";
 import { CheapestEdit, FEWEST_ENTRIES, FEWEST_FLOW_MODS } from "./repair/cheapest-edit.js";
+import { Damage } from "./repair/damage.js";
 import { wholeEdit } from "./repair/whole-edit.js";
 import { BULK, type Lane } from "./rollout/lane.js";
 import { type Pass, planPasses, type Task } from "./rollout/passes.js";
@@ -81,9 +82,11 @@ export class Rerouting {
     if (later.length > 0) this.passes.set(sw, later);
     else this.passes.delete(sw);
     const entryPrice = table.isCrowded() || table.fib.zones.size > 0 ? FEWEST_ENTRIES : FEWEST_FLOW_MODS;
+    // Where entries are dear, a correct part of the table may be worth changing too.
+    const damage = entryPrice === FEWEST_FLOW_MODS ? yield* Damage.of(this.rollout, table) : undefined;
     let fits = true;
     for (const root of ROUTE_ROOTS) {
-      for (const diff of yield* wholeEdit(this.cheapest, table, root, entryPrice)) {
+      for (const diff of yield* wholeEdit(this.cheapest, table, root, entryPrice, damage)) {
         // What does not fit is left to the repairs that follow, which can wait for room or shed.
         fits = table.apply(diff) && fits;
         yield;

@@ -11,8 +11,9 @@
 import { NO_CLASS } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import { allows, DROP, type Hop, type HopSet, NO_ENTRY } from "../../fib/hops.js";
-import { NO_NODE, type NodeId } from "../../fib/trie.js";
+import { NO_NODE, type NodeId, type NodeSet } from "../../fib/trie.js";
 import { grown } from "../../support/arrays.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { BULK, type Priority } from "../rollout/lane.js";
 import { HELD, type Rollout } from "../rollout/rollout.js";
 import { Diff } from "../table/diff.js";
@@ -33,6 +34,11 @@ export interface EditOptions {
   readonly inheriting?: Hop;
   /** Subtrees that are not entered, with their costs. In place of their edits, the diff has the hop that they inherit. */
   readonly priced?: ReadonlyMap<NodeId, Float64Array>;
+  /**
+   * The only nodes to enter, if all other subtrees are known to be correct. With an entry priced below a flow-mod, such a
+   * subtree is best left as it is, under a hop that suits it or else under one new entry. So nothing cheaper is missed.
+   */
+  readonly within?: NodeSet;
   /** Whether held territories move to their steady hops, if they have any. */
   readonly isEarly?: boolean;
   /** Changes of a lower priority are left for later. */
@@ -40,6 +46,25 @@ export interface EditOptions {
 }
 
 export const TIGHTLY: EditOptions = { entryPrice: FEWEST_ENTRIES, deep: true };
+
+/** The hops that the territory of a node may have; nothing if it must keep those that it has. */
+export function hopsFor(
+  rollout: Rollout,
+  node: NodeId,
+  sw: SwitchId,
+  upTo: Priority,
+  isEarly: boolean,
+): HopSet | undefined {
+  const fec = rollout.classAt(node, sw, NO_CLASS, upTo);
+  if (fec !== HELD) return rollout.fib.classes.sets[fec][sw];
+  return isEarly ? rollout.steadyHops(node, sw) : undefined;
+}
+
+function common(some: HopSet, others: HopSet): HopSet {
+  for (let index = 0; index < some.length; index++)
+    if (!allows(others, some[index])) return some.filter((hop) => allows(others, hop));
+  return some;
+}
 
 export class CheapestEdit {
   /** For each node visited, in order, and each hop in effect at it: the least cost of all that lies beneath. */
@@ -60,6 +85,7 @@ export class CheapestEdit {
   private entryPrice = 0;
   private deep = false;
   private priced: EditOptions["priced"];
+  private within: EditOptions["within"];
   private isEarly = false;
   private upTo: Priority = BULK;
   private readonly fib: Fib;
@@ -71,7 +97,7 @@ export class CheapestEdit {
 
   /** The diff holds until the next call. */
   of(table: SwitchTable, top: NodeId, options: EditOptions): Diff {
-    const { entryPrice, gapPrice = 0, deep, inheriting, priced, isEarly = false, upTo = BULK } = options;
+    const { entryPrice, gapPrice = 0, deep, inheriting, priced, within, isEarly = false, upTo = BULK } = options;
     const diff = this.diff.cleared();
     if (table.isShed(top)) return diff;
     const inherited = this.fib.tables.effectiveHop(this.fib.trie.parentOf(top), table.sw);
@@ -81,6 +107,7 @@ export class CheapestEdit {
     this.entryPrice = entryPrice;
     this.deep = deep;
     this.priced = priced;
+    this.within = within;
     this.isEarly = isEarly;
     this.upTo = upTo;
     this.visited = 0;
@@ -95,12 +122,29 @@ export class CheapestEdit {
     return Float64Array.from({ length: this.hopCount }, (_, hop) => this.costUnder(0, hop));
   }
 
-  /** The hops that the territory of a node may have; nothing if it must keep those that it has. */
   private hopsFor(node: NodeId): HopSet | undefined {
-    const { rollout, table } = this;
-    const fec = rollout.classAt(node, table.sw, NO_CLASS, this.upTo);
-    if (fec !== HELD) return this.fib.classes.sets[fec][table.sw];
-    return this.isEarly ? rollout.steadyHops(node, table.sw) : undefined;
+    return hopsFor(this.rollout, node, this.table.sw, this.upTo, this.isEarly);
+  }
+
+  /** Narrows some hops to those that suit every address which inherits a node's hop. Nothing stands for all hops. */
+  private suiting(
+    node: NodeId,
+    hops: HopSet | undefined,
+    current: Hop,
+    others: HopSet | undefined,
+  ): HopSet | undefined {
+    const { trie, tables, hops: all } = this.fib;
+    let left = others;
+    if (trie.hasOwnSpace(node)) {
+      if (!hops || hops.length === 1) return all.only(current);
+      left = left ? common(left, hops) : hops;
+    }
+    for (let side = 0; side < 2 && left?.length !== 1; side++) {
+      const child = trie.childOf(node, side);
+      if (child === NO_NODE || tables.hopAt(child, this.table.sw) !== NO_ENTRY) continue;
+      left = this.suiting(child, this.rollout.startsTerritory(child) ? this.hopsFor(child) : hops, current, left);
+    }
+    return left;
   }
 
   /** The least cost of a visited node's subtree under an inherited hop. */
@@ -152,6 +196,15 @@ export class CheapestEdit {
     }
     const installed = fib.tables.hopAt(node, sw);
     const current = installed || inherited;
+    if (this.within && !this.within.has(node)) {
+      this.priceAsItIs(
+        slot,
+        installed,
+        current,
+        installed ? fib.hops.only(installed) : this.suiting(node, hops, current, undefined),
+      );
+      return slot;
+    }
     const isLeaf = trie.isLeaf(node);
     const isShed = installed === DROP && table.shed.has(node);
     const isClosed = isShed || (!isLeaf && !this.deep && node !== this.top && rollout.startsTerritory(node));
@@ -197,6 +250,18 @@ export class CheapestEdit {
     this.entryHop[slot] = best;
     this.entryCost[slot] = least + this.entryPrice;
     return slot;
+  }
+
+  private priceAsItIs(slot: number, installed: Hop, current: Hop, suiting: HopSet | undefined): void {
+    const { beneath, hopCount } = this;
+    const first = slot * hopCount;
+    for (let hop = 0; hop < hopCount; hop++) beneath[first + hop] = suiting ? Infinity : 0;
+    if (suiting) for (let index = 0; index < suiting.length; index++) beneath[first + suiting[index]] = 0;
+    this.installed[slot] = installed;
+    this.removalCost[slot] = Number(installed !== NO_ENTRY);
+    this.entered[slot] = 0;
+    this.entryHop[slot] = current;
+    this.entryCost[slot] = Number(installed === NO_ENTRY) + this.entryPrice;
   }
 
   /** Visits the same nodes in the same order as `price`, and makes the choices that it priced. */

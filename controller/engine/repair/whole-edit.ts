@@ -4,19 +4,29 @@ import type { Work } from "../../support/work.js";
 import { Diff } from "../table/diff.js";
 import type { SwitchTable } from "../table/switch-table.js";
 import type { CheapestEdit } from "./cheapest-edit.js";
+import type { Damage } from "./damage.js";
 
 const REGION_NODES = 8192;
 
 /**
  * The cheapest edit of a whole family, worked out in steps: each region is priced under every hop that it might
  * inherit, and then the nodes above the regions choose. Returns diffs that may be applied in any order.
+ * Given the table's damage, it looks at no more than that.
  */
-export function* wholeEdit(cheapest: CheapestEdit, table: SwitchTable, root: NodeId, entryPrice: number): Work<Diff[]> {
+export function* wholeEdit(
+  cheapest: CheapestEdit,
+  table: SwitchTable,
+  root: NodeId,
+  entryPrice: number,
+  damage?: Damage,
+  regionNodes = REGION_NODES,
+): Work<Diff[]> {
   const { trie, tables } = table.fib;
-  const options = { entryPrice, deep: true, isEarly: true };
+  if (damage && !damage.has(root)) return [];
+  const options = { entryPrice, deep: true, isEarly: true, within: damage };
   const priced = new Map<NodeId, Float64Array>();
   const asInherited = new Map<NodeId, Diff>();
-  for (const top of yield* trie.regions(root, REGION_NODES)) {
+  for (const top of yield* trie.regions(root, regionNodes, undefined, damage)) {
     asInherited.set(top, new Diff().append(cheapest.of(table, top, options)));
     priced.set(top, cheapest.costs());
     yield;
