@@ -313,7 +313,7 @@ export class Engine {
     );
     routes.holes.setLastResorts(lastResorts, now);
     const isSame = graph.isSameAs(this.graph);
-    if (routes.setExitHealth(exits) || !isSame) this.capacity.request(now);
+    if ((yield* routes.setExitHealth(exits)) || !isSame) this.capacity.request(now);
     if (!isSame || hasServiceChanged) yield* routes.baseline.reroute(graph, health.inService, this.isLive);
     if (isSame) return undefined;
     this.graph = graph;

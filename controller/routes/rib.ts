@@ -188,6 +188,22 @@ export class Rib {
     }
   }
 
+  /** Marks the prefixes that have a path of some kind. The test is made once for each source and set of attributes. */
+  *touchWhere(isTouched: (path: Path) => boolean): Work {
+    const verdicts = this.sources.map((): boolean[] => []);
+    for (let slot = 1; slot < this.index.end; slot++) {
+      const { records } = this;
+      for (let record = this.firstPath[slot]; record !== 0; record = records[record + NEXT]) {
+        // A path that has come since the start is marked already, so a verdict that is missing or stale does no harm.
+        const known = verdicts[records[record + SOURCE]] ?? [];
+        const id = records[record + ATTRIBUTES];
+        known[id] ??= isTouched(this.pathAt(record));
+        if (known[id]) this.markChanged(slot);
+      }
+      if (slot % SLOTS_PER_STEP === 0) yield;
+    }
+  }
+
   /** Hands over each changed prefix once, however often it changed, with the paths it has now. */
   *takeChanges(): Generator<Route> {
     const taken = this.changed;
@@ -213,14 +229,18 @@ export class Rib {
   private pathsAt(slot: number): Path[] {
     const { records } = this;
     const paths: Path[] = [];
-    for (let record = this.firstPath[slot]; record !== 0; record = records[record + NEXT]) {
-      paths.push({
-        source: this.sources[records[record + SOURCE]].source,
-        pathId: records[record + PATH_ID] >>> 0,
-        attributes: this.pool.get(records[record + ATTRIBUTES]),
-      });
-    }
+    for (let record = this.firstPath[slot]; record !== 0; record = records[record + NEXT])
+      paths.push(this.pathAt(record));
     return paths;
+  }
+
+  private pathAt(record: number): Path {
+    const { records } = this;
+    return {
+      source: this.sources[records[record + SOURCE]].source,
+      pathId: records[record + PATH_ID] >>> 0,
+      attributes: this.pool.get(records[record + ATTRIBUTES]),
+    };
   }
 
   private know(source: Source): KnownSource {

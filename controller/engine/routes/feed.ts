@@ -108,17 +108,21 @@ export class RouteFeed {
     this.wantedPopular = prefixes;
   }
 
-  /** Returns whether routes may move. */
-  setExitHealth(health: readonly ExitHealth[]): boolean {
-    const { selector } = this;
-    const isSame = health.every(({ fault, isLastResort, island }, exit) => {
+  /** Has the routes that may take an exit whose health is new chosen again. Returns whether there is such an exit. */
+  *setExitHealth(health: readonly ExitHealth[]): Work<boolean> {
+    const { selector, design } = this;
+    const changed = health.map(({ fault, isLastResort, island }, exit) => {
       const before: ExitHealth = selector.health[exit] ?? {};
-      const hasSameIsland = this.design.exits === "one" || island === before.island;
-      return fault === before.fault && !isLastResort === !before.isLastResort && hasSameIsland;
+      const hasSameIsland = design.exits === "one" || island === before.island;
+      return fault !== before.fault || !isLastResort !== !before.isLastResort || !hasSameIsland;
     });
     selector.health = health;
-    if (!isSame) this.reselect();
-    return !isSame;
+    if (!changed.includes(true)) return false;
+    // Under AIDR a route follows its neighbours, whatever its own paths.
+    if (design.aidr !== "none") this.rib.touchAll();
+    else yield* this.rib.touchWhere((path) => selector.mayTake(path, changed));
+    this.hurry();
+    return true;
   }
 
   /**
@@ -130,7 +134,8 @@ export class RouteFeed {
     const setAside = new Set([...sources.awaited, ...(hasStandIns ? sources.late : [])]);
     if ([...setAside].sort().join() === [...selector.setAside].sort().join()) return false;
     selector.setAside = setAside;
-    this.reselect();
+    this.rib.touchAll();
+    this.hurry();
     return true;
   }
 
@@ -170,11 +175,6 @@ export class RouteFeed {
     if (this.hasAdopted && uncoverChangedRoutes(this.fib, this.rib)) yield* this.take(notices);
     if (this.changed > MOST_NOTICES_AT_ONCE)
       notices.push({ type: "routesSkipped", count: this.changed - MOST_NOTICES_AT_ONCE });
-  }
-
-  private reselect(): void {
-    this.rib.touchAll();
-    this.hurry();
   }
 
   private *take(notices: Notice[] | undefined): Work {

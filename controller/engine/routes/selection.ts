@@ -1,6 +1,6 @@
 import { UNROUTED } from "../../fib/classes.js";
 import { inExitOrder } from "../../fib/targets.js";
-import type { Prefix } from "../../ip/prefix.js";
+import { makePrefix, type Prefix } from "../../ip/prefix.js";
 import { bestPath, equallyGood, pathsWithinStretch } from "../../routes/best-path.js";
 import type { ExitRule } from "../../routes/listing.js";
 import type { Path } from "../../routes/route.js";
@@ -26,6 +26,8 @@ export interface Selection {
   readonly target: number;
 }
 
+const ANY_PREFIX = makePrefix(4, 0, 0);
+
 /** Finds the exits that a route takes. */
 export class ExitSelector {
   health: readonly ExitHealth[] = [];
@@ -48,6 +50,14 @@ export class ExitSelector {
   resolve(path: Path, prefix: Prefix): number | undefined {
     if (this.setAside.size > 0 && this.setAside.has(path.source.name)) return undefined;
     return this.resolver.resolve(path, prefix, this.costOf);
+  }
+
+  /** Whether a path may lead to one of the exits that are marked, for any prefix and under any health. */
+  mayTake(path: Path, exits: readonly boolean[]): boolean {
+    // Without a next hop it is spread by its prefix.
+    if (path.attributes.nextHop === "") return true;
+    const target = this.resolver.resolve(path, ANY_PREFIX, (exit) => (exits[exit] ? 0 : 1));
+    return target !== undefined && exits[target] === true;
   }
 
   /** The best path that can be used. */
