@@ -1,6 +1,6 @@
 import type { AddressInfo } from "node:net";
 import swagger from "@fastify/swagger";
-import Fastify, { type FastifyError } from "fastify";
+import Fastify, { type FastifyError, type FastifyRequest } from "fastify";
 import {
   jsonSchemaTransform,
   serializerCompiler,
@@ -17,7 +17,7 @@ import { InputError } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import { VERSION } from "../support/package.js";
 import { DASHBOARD_FILES, DASHBOARD_HEADERS, readDashboardFile } from "../web/files.js";
-import { decodeBatch, PROTOBUF } from "./batches.js";
+import { decodeBatch, decodeJson, PROTOBUF } from "./batches.js";
 import type { App } from "./common.js";
 import { serveDiscovery } from "./discovery.js";
 import { Guard } from "./guard.js";
@@ -77,6 +77,24 @@ function serveState(app: App, controller: Controller): void {
   }
 }
 
+function setBodyParsers(app: App): void {
+  const parseWhole = app.getDefaultJsonParser("error", "error");
+  // A page may send text/plain to any site without asking first.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser(PROTOBUF, { parseAs: "buffer" }, (_: unknown, body: Buffer) => decodeBatch(body));
+  app.addContentTypeParser("application/json", { parseAs: "buffer" }, (request: FastifyRequest, body: Buffer) =>
+    decodeJson(body, (text) => {
+      let value: unknown;
+      let failure: Error | null = null;
+      parseWhole(request, text, (error, parsed) => {
+        [failure, value] = [error, parsed];
+      });
+      if (failure) throw failure;
+      return value;
+    }),
+  );
+}
+
 /** Serves the REST API, the stream, the metrics and the dashboard. `network` is the demo's, whose links can be failed. */
 export async function startApi(controller: Controller, network?: EmulatedNetwork): Promise<Api> {
   const config = controller.config.api;
@@ -93,9 +111,7 @@ export async function startApi(controller: Controller, network?: EmulatedNetwork
   }).withTypeProvider<ZodTypeProvider>();
   app.server.maxConnections = MOST_CONNECTIONS;
   app.setValidatorCompiler(validatorCompiler).setSerializerCompiler(serializerCompiler);
-  // A page may send text/plain to any site without asking first.
-  app.removeContentTypeParser("text/plain");
-  app.addContentTypeParser(PROTOBUF, { parseAs: "buffer" }, async (_: unknown, body: Buffer) => decodeBatch(body));
+  setBodyParsers(app);
   app.addHook("onRequest", async (request) => {
     const refusal = guard.refusal(request.raw, PUBLIC.has(request.routeOptions.url ?? ""));
     if (refusal) throw refusal;

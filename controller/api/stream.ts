@@ -7,7 +7,7 @@ import type { ControllerEvent } from "../core/events.js";
 import { statusOf } from "../core/status.js";
 import type { StatusView } from "../core/views.js";
 import { messageOf } from "../support/errors.js";
-import { batchSchema, changesOf, decodeBatch, encodeProtobuf } from "./batches.js";
+import { batchSchema, changesOf, decodeBatch, decodeJson, encodeProtobuf } from "./batches.js";
 import { type Guard, HttpError } from "./guard.js";
 
 export type StreamMessage =
@@ -47,8 +47,8 @@ export function serveStream(server: Server, guard: Guard, controller: Controller
   async function take(client: WebSocket, data: Buffer, isBinary: boolean): Promise<void> {
     let id: number | undefined;
     try {
-      const given = isBinary ? decodeBatch(data) : JSON.parse(data.toString());
-      id = batchSchema.shape.id.safeParse(given?.id).data;
+      const given = await (isBinary ? decodeBatch(data) : decodeJson(data));
+      id = batchSchema.shape.id.safeParse((given as { id?: unknown } | null)?.id).data;
       await controller.changeRoutes(await changesOf(batchSchema.parse(given)));
       send({ type: "ack", id }, [client]);
     } catch (error) {
