@@ -22,6 +22,8 @@ import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
 import type { PeerStatus } from "../routes/live-peer.js";
 import { InputError, messageOf } from "../support/errors.js";
+import { inSlices } from "../support/slices.js";
+import { finish } from "../support/work.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Churn, ChurnCounter } from "./churn.js";
 import { type Config, checkRunnable } from "./config.js";
@@ -131,7 +133,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   /** Applies a batch whole or not at all. It is on disk when this resolves. */
   changeRoutes(changes: readonly RouteChange[]): Promise<void> {
     return this.inTurn(async () => {
-      this.checkRoutes(changes);
+      await inSlices(checkRoutes(this, changes));
       if (this.discoverer?.promote(new Set(changes.flatMap(exitsOf)))) await this.rebuild(true);
       await this.sources.change(changes);
       if (changes.length <= SINGLE_CHANGES) this.putFirst(changes);
@@ -139,7 +141,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   checkRoutes(changes: readonly RouteChange[]): void {
-    checkRoutes(this, changes);
+    finish(checkRoutes(this, changes));
   }
 
   changeOverrides(change: (overrides: Overrides) => Overrides): Promise<void> {
@@ -209,7 +211,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       forwarding.notify({ type: "hurry" });
       if (changes) this.putFirst(changes);
       const isConfirmed = changes
-        ? watcherOf(this.engine, changes)
+        ? watcherOf(this.engine, changes, () => this.forwarding.loop.wake())
         : (): boolean => this.forwarding.isSettled && this.sourceState().awaited.length === 0;
       if (await forwarding.loop.until(isConfirmed, deadline - performance.now()))
         return !changes || !shedReason(this.engine, changes);

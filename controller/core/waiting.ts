@@ -3,11 +3,13 @@ import type { Engine } from "../engine/engine.js";
 import { formatPrefix } from "../ip/text.js";
 import type { RouteChange } from "./store.js";
 
+const MOST_AT_ONCE = 1024;
+
 /**
  * Returns a check of whether some changes are through: confirmed, or shed with no new layout under way. Each call goes
- * on where the last stopped.
+ * on where the last stopped. One that breaks off a long list asks to be called again.
  */
-export function watcherOf(engine: Engine, changes: readonly RouteChange[]): () => boolean {
+export function watcherOf(engine: Engine, changes: readonly RouteChange[], callAgain: () => void): () => boolean {
   let next = 0;
   const isThrough = ({ prefix }: RouteChange): boolean => {
     const outcome = confirmationOf(engine, prefix);
@@ -15,7 +17,9 @@ export function watcherOf(engine: Engine, changes: readonly RouteChange[]): () =
     return !engine.capacity.isBusy && engine.switches[outcome.shedBy].table.reopening.size === 0;
   };
   return () => {
-    while (next < changes.length && isThrough(changes[next])) next++;
+    const end = Math.min(changes.length, next + MOST_AT_ONCE);
+    while (next < end && isThrough(changes[next])) next++;
+    if (next === end && end < changes.length) callAgain();
     return next === changes.length && engine.isLive;
   };
 }
