@@ -1,28 +1,43 @@
-// One controller at scale, in a process of its own: node live.mjs TOPOLOGY ROUTES. It prints its figures as JSON.
+// One controller at scale, in a process of its own: node live.mjs TOPOLOGY ROUTES [BUILD]. It prints its figures as JSON.
+// BUILD is the folder of another release. The switches are always those of this tree.
+import { resolve } from "node:path";
 import { monitorEventLoopDelay } from "node:perf_hooks";
-import { configOf } from "../../dist/controller/core/config.js";
-import { Controller } from "../../dist/controller/core/controller.js";
-import { statusOf } from "../../dist/controller/core/status.js";
 import { Random } from "../../dist/controller/support/random.js";
-import { emulate, timed, until } from "./support.mjs";
+import { emulate, run, timed, until } from "./support.mjs";
 
-const [topology, routes] = process.argv.slice(2);
+const [topology, routes, build] = process.argv.slice(2);
+const load = (path) => import(resolve(build ?? ".", "dist/controller", path));
+const { configOf } = await load("core/config.js");
+const { Controller } = await load("core/controller.js");
+const { statusOf } = await load("core/status.js");
+const { startApi } = await load("api/server.js");
 const delay = monitorEventLoopDelay({ resolution: 1 });
-const figures = { stallMs: {} };
+const figures = { stallMs: {}, cpuMs: {} };
 let controller;
 
 async function phase(name, work) {
   delay.reset();
+  const before = process.cpuUsage();
   figures[name] = await timed(async () => {
     await work();
     if (!(await controller.confirmation(3_600_000))) throw new Error("the switches did not confirm");
   });
+  const { user, system } = process.cpuUsage(before);
+  figures.cpuMs[name] = (user + system) / 1000;
   figures.stallMs[name] = delay.max / 1e6;
 }
 
 await phase("install", async () => {
   controller = await Controller.start(
-    await configOf({ topology, routes, spread: 1, window: 0, log: "warn", openflow: { listen: 0 } }),
+    await configOf({
+      topology,
+      routes,
+      spread: 1,
+      window: 0,
+      log: "warn",
+      openflow: { listen: 0 },
+      api: { listen: 0 },
+    }),
   );
   delay.enable();
   emulate(topology, controller.openflowPort);
@@ -42,18 +57,23 @@ await phase("churn", async () => {
     await controller.confirmation(600_000);
   }
 });
+const beforeDrain = statusOf(controller).flowMods;
 await phase("drain", () =>
   controller.changeOverrides((own) => ({ ...own, drainedSwitches: [controller.topology.switches[0].name] })),
 );
 const { routes: count, entries, flowMods, alarms } = statusOf(controller);
-console.log(
-  JSON.stringify({
-    ...figures,
-    routes: count,
-    entries,
-    flowMods,
-    alarms: alarms.length,
-    peakMb: process.resourceUsage().maxRSS / 1024,
-  }),
-);
+const peakMb = () => process.resourceUsage().maxRSS / 1024;
+Object.assign(figures, {
+  routes: count,
+  entries,
+  drainFlowMods: flowMods - beforeDrain,
+  alarms: alarms.length,
+  peakMb: peakMb(),
+});
+if (!build) {
+  const { url } = await startApi(controller);
+  for (const format of ["json", "protobuf"])
+    await phase(format, () => run(process.execPath, "test/bench/batch.mjs", url, routes, format));
+}
+console.log(JSON.stringify({ ...figures, peakWithBatchesMb: peakMb() }));
 process.exit();

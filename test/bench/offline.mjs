@@ -63,7 +63,7 @@ export async function aggregate() {
       peakMb = Math.max(peakMb, ours.peakMb);
       return [ours.timings.aggregateMs, peer.aggregateMs];
     });
-    reportRatio(`Aggregate on AS ${as}, against baseline.c`, pairs, { atMost: 0.75 });
+    reportRatio(`Aggregate on AS ${as}, against baseline.c`, pairs, { atMost: 0.25 });
     report("  peak memory, MB", peakMb, as === 3967 ? { atMost: 1024 } : {});
   }
 }

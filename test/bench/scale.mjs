@@ -1,9 +1,13 @@
 import { makePrefix, withLength } from "../../dist/controller/ip/prefix.js";
 import { formatPrefix, parsePrefix } from "../../dist/controller/ip/text.js";
 import { hashText, Random } from "../../dist/controller/support/random.js";
-import { linesOf, nsfib, quantile, repeated, report, rocketfuel, run, scratchFile } from "./support.mjs";
+import { built, linesOf, nsfib, quantile, repeated, report, rocketfuel, run, scratchFile } from "./support.mjs";
+import { refuse } from "./workload.mjs";
 
 const STRAYS = 0.05;
+const RELEASE = "6238c69";
+/** One run of a thousand prefixes in so many is taken. */
+const SHARES = { tenth: 10, all: 1 };
 
 /** The 2015 table several times over, each copy in an IPv6 /16 of its own, so that all have the real table's shape. */
 function copies(count) {
@@ -55,22 +59,48 @@ function withExits(prefixes) {
     .join("");
 }
 
-export async function scale() {
+/** A routes file with a share of the table of 2026, `tenth` or `all`. Its next hops are for `spread`. */
+export function scaleRoutes(share) {
   const prefixes = [4, 6].flatMap((family) => linesOf(`data/tables/ris-20260511-ipv${family}-prefixes.txt.gz`));
-  for (const every of [10, 1]) {
-    const routes = scratchFile(withExits(prefixes.filter((_, index) => Math.floor(index / 1000) % every === 0)));
-    const own = JSON.parse(await run(process.execPath, "test/bench/live.mjs", rocketfuel(1239), routes));
-    report(`${own.routes} routes live on AS 1239: seconds to install`, own.install / 1000, {
-      detail: `${own.entries} entries`,
+  return scratchFile(withExits(prefixes.filter((_, index) => Math.floor(index / 1000) % SHARES[share] === 0)));
+}
+
+function reportStall(name, { stallMs }, phases) {
+  report(name, Math.max(...phases.map((phase) => stallMs[phase])), {
+    atMost: 100,
+    detail: phases.map((phase) => `${phase} ${stallMs[phase].toFixed(0)}`).join(", "),
+  });
+}
+
+export async function scale() {
+  const { SHARE } = process.env;
+  if (SHARE && !Object.hasOwn(SHARES, SHARE)) refuse(`SHARE is ${Object.keys(SHARES).join(" or ")}, not ${SHARE}.`);
+  const release = await built(RELEASE);
+  for (const share of SHARE ? [SHARE] : Object.keys(SHARES)) {
+    const routes = scaleRoutes(share);
+    const live = async (...build) =>
+      JSON.parse(await run(process.execPath, "test/bench/live.mjs", rocketfuel(1239), routes, ...build));
+    const [own, old] = [await live(), await live(release)];
+    const both = (ours, theirs) => `${(ours / 1000).toFixed(1)} against ${(theirs / 1000).toFixed(1)} s`;
+    // The targets are for the whole table. With less, what is done once for each switch outweighs the routes.
+    const compare = (name, phase, atMost, detail = "") =>
+      report(`  ${name}, against ${RELEASE}`, own[phase] / old[phase], {
+        ...(share === "all" && { atMost }),
+        detail: `${both(own[phase], old[phase])}; CPU ${both(own.cpuMs[phase], old.cpuMs[phase])}${detail}`,
+      });
+    console.log(`${own.routes} routes live on AS 1239`);
+    compare("install", "install", 1 / 3, `; ${own.entries} against ${old.entries} entries`);
+    compare("2,000 route changes", "churn", Infinity);
+    compare("drain a switch", "drain", 1 / 4, `; ${own.drainFlowMods} against ${old.drainFlowMods} flow-mods`);
+    report("  peak memory, MB", own.peakMb, {
+      atMost: 4096,
+      detail: `against ${old.peakMb.toFixed(0)}; ${own.peakWithBatchesMb.toFixed(0)} with the batches`,
     });
-    report("  seconds for 2,000 route changes", own.churn / 1000);
-    report("  seconds to drain a switch", own.drain / 1000, { detail: `${own.flowMods} flow-mods for both` });
-    report("  peak memory, MB", own.peakMb, { atMost: 4096 });
-    report("  longest event-loop stall, ms", Math.max(...Object.values(own.stallMs)), {
-      atMost: 100,
-      detail: Object.entries(own.stallMs)
-        .map(([name, ms]) => `${name} ${ms.toFixed(0)}`)
-        .join(", "),
+    reportStall("  longest event-loop stall, ms", own, ["install", "churn", "drain"]);
+    report(`  the same in ${RELEASE}`, Math.max(...Object.values(old.stallMs)));
+    reportStall("  the same with the table as one API batch", own, ["json", "protobuf"]);
+    report("  seconds until such a batch is confirmed", own.json / 1000, {
+      detail: `${(own.protobuf / 1000).toFixed(0)} as protobuf`,
     });
   }
 }

@@ -1,13 +1,13 @@
-// Ten minutes of churn, link flaps and reconnects on emulated switches. Memory must stay flat and the tables right.
+// Ten minutes of churn, link flaps and reconnects on emulated switches in another process.
+// The controller's memory must stay flat and the tables right.
 import { setTimeout as sleep } from "node:timers/promises";
 import { startService } from "../../dist/controller/cli/run.js";
 import { configOf } from "../../dist/controller/core/config.js";
-import { EmulatedNetwork } from "../../dist/controller/core/emulation.js";
 import { verifyLive } from "../../dist/controller/core/verify-live.js";
 import { makePrefix } from "../../dist/controller/ip/prefix.js";
 import { SyntheticTable } from "../../dist/controller/routes/synthetic.js";
 import { Random } from "../../dist/controller/support/random.js";
-import { quantile, report } from "./support.mjs";
+import { emulate, quantile, report } from "./support.mjs";
 
 const SECONDS = Number(process.env.SECONDS_TO_SOAK ?? 600);
 const values = {
@@ -22,9 +22,8 @@ const { controller, api, stop } = await startService(
 );
 const exits = controller.topology.switches.map(({ name }) => name);
 const table = new SyntheticTable(20_000, exits, 1);
-const network = new EmulatedNetwork(controller.topology);
+const network = emulate(values.topology, controller.openflowPort);
 const random = new Random(1);
-network.start(controller.openflowPort);
 await controller.changeRoutes(table.routes);
 
 const megabytes = [];
@@ -38,8 +37,9 @@ for (let second = 0; second < SECONDS; second++) {
     exit: random.pick(exits),
   }));
   await controller.changeRoutes([...gone, ...passing, ...Array.from({ length: 200 }, () => table.nextChange())]);
-  if (second % 10 === 0) random.pick(network.switches).socket?.destroy();
-  if (second % 15 === 0) network.setLink(Math.floor(second / 30) % controller.topology.links.length, second % 30 > 0);
+  if (second % 10 === 0) network.send({ disconnect: random.below(exits.length) });
+  if (second % 15 === 0)
+    network.send({ link: Math.floor(second / 30) % controller.topology.links.length, isUp: second % 30 > 0 });
   await (await fetch(`${api.url}/metrics`)).text();
   await tick;
   if (second % 5 > 0) continue;
@@ -60,4 +60,4 @@ report("Faults in the tables read back", (await verifyLive(controller)).faults, 
   detail: `after ${controller.churn.flowMods} flow-mods`,
 });
 await stop();
-network.stop();
+network.disconnect();

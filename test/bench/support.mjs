@@ -1,6 +1,6 @@
 import { execFile, execFileSync, fork, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -41,6 +41,17 @@ export function placed(as, name) {
 
 export async function run(program, ...args) {
   return (await promisify(execFile)(program, args.map(String), { maxBuffer: 2 ** 30 })).stdout;
+}
+
+/** The folder of a build of an earlier commit. */
+export async function built(commit) {
+  const [archive, cwd] = [scratchFile(), scratchFile()];
+  mkdirSync(cwd);
+  await run("git", "archive", "--output", archive, commit);
+  await run("tar", "-xf", archive, "-C", cwd);
+  symlinkSync(resolve("node_modules"), join(cwd, "node_modules"));
+  await promisify(execFile)(process.execPath, ["scripts/build.mjs"], { cwd });
+  return cwd;
 }
 
 /** The command's JSON, with its peak memory. */
@@ -95,7 +106,7 @@ export function emulate(topology, port) {
 /** Prints a figure beside its target. A miss makes the run fail. */
 export function report(name, value, { atMost = Infinity, atLeast = 0, detail = "" } = {}) {
   const isMet = value <= atMost && value >= atLeast;
-  const target = atMost < Infinity ? `at most ${atMost}` : atLeast > 0 ? `at least ${atLeast}` : "";
+  const target = atMost < Infinity ? `at most ${Number(atMost.toFixed(2))}` : atLeast > 0 ? `at least ${atLeast}` : "";
   console.log(
     `${name.padEnd(58)} ${value.toFixed(value < 10 ? 2 : 0).padStart(7)}  ${target.padEnd(12)} ${(target && (isMet ? "ok" : "MISSED")).padEnd(6)} ${detail}`,
   );
