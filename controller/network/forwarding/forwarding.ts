@@ -169,7 +169,7 @@ export class Forwarding {
     const { batches, notices, wakeAt } = yield* engine.step(seconds(), events);
     this.followAdjacencies();
     for (const notice of notices) yield this.act(notice);
-    for (const batch of batches) agents[batch.switch].send(batch);
+    for (const batch of batches) yield agents[batch.switch].send(batch);
     this.isTelling = false;
     if (seconds() >= this.reviewedAt + REVIEW_EVERY || batches.length === 0) this.review();
     return wakeAt - seconds();
