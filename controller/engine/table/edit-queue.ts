@@ -1,5 +1,5 @@
 import { type Hop, NO_ENTRY } from "../../fib/hops.js";
-import type { NodeId } from "../../fib/trie.js";
+import type { NodeId, NodeSet } from "../../fib/trie.js";
 import { IntList } from "../../support/arrays.js";
 
 export interface QueuedEdit {
@@ -42,6 +42,20 @@ export class EditQueue {
   clear(): void {
     if (this.list.length > 1024) this.list = new IntList();
     this.length = this.head = this.list.length = 0;
+  }
+
+  forEach(visit: (node: NodeId, before: Hop, hop: Hop) => void): void {
+    const { items, length } = this.list;
+    for (let index = this.head; index < length; index += 3) visit(items[index], items[index + 1], items[index + 2]);
+  }
+
+  /** A copy that lacks the edits of some nodes. */
+  without(nodes: NodeSet): EditQueue {
+    const copy = new EditQueue();
+    this.forEach((node, before, hop) => {
+      if (!nodes.has(node)) copy.push(node, before, hop);
+    });
+    return copy;
   }
 
   *[Symbol.iterator](): Generator<QueuedEdit> {

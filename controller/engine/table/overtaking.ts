@@ -7,15 +7,17 @@
  *    the subtree from the edits that stay behind, and those are safe for all other addresses as they were.
  * 3. Nothing is moved unless it fits at the fullest moment that the outbox will pass through.
  */
-import { excess } from "../../fib/capacity.js";
+import { excess, isLimited } from "../../fib/capacity.js";
 import { type Hop, NO_ENTRY } from "../../fib/hops.js";
 import { IPV4_ROOT, IPV6_ROOT, NO_NODE, type NodeId, type Trie } from "../../fib/trie.js";
 import { finish } from "../../support/work.js";
-import { EditQueue, growthOf, type QueuedEdit } from "./edit-queue.js";
+import { type EditQueue, growthOf, type QueuedEdit } from "./edit-queue.js";
 import type { SwitchTable } from "./switch-table.js";
 
-function isUnder(trie: Trie, node: NodeId, isTop: (node: NodeId) => boolean): boolean {
-  for (let above = node; above !== NO_NODE; above = trie.parentOf(above)) if (isTop(above)) return true;
+/** No top is shorter than `shortest`. */
+function isUnder(trie: Trie, node: NodeId, isTop: (node: NodeId) => boolean, shortest = 0): boolean {
+  for (let above = node; above !== NO_NODE && trie.lengthOf(above) >= shortest; above = trie.parentOf(above))
+    if (isTop(above)) return true;
   return false;
 }
 
@@ -28,25 +30,33 @@ export function overtake(table: SwitchTable, subtrees: readonly NodeId[]): boole
   const isGiven = (node: NodeId): boolean => given.has(node);
   const tops = [...given].filter((top) => !isUnder(trie, trie.parentOf(top), isGiven));
 
-  const sent = new Map<NodeId, Hop>();
-  const staying = new EditQueue();
-  const stayingNodes = new Set<NodeId>();
-  for (const { node, before, hop } of outbox.rest) {
-    if (!isUnder(trie, node, isGiven)) {
-      staying.push(node, before, hop);
-      stayingNodes.add(node);
-    } else if (!sent.has(node)) sent.set(node, before);
+  // The outbox may hold a whole table's edits, of which few lie under the subtrees or above them.
+  const shortest = [0, 128, 128, 128];
+  const above = new Set<NodeId>();
+  for (const top of tops) {
+    shortest[trie.treeOf(top)] = Math.min(shortest[trie.treeOf(top)], trie.lengthOf(top));
+    for (let node = trie.parentOf(top); node !== NO_NODE && !above.has(node); node = trie.parentOf(node))
+      above.add(node);
   }
+  const sent = new Map<NodeId, Hop>();
+  const resent = new Set<NodeId>();
+  const stayingAbove = new Set<NodeId>();
+  outbox.rest.forEach((node, before, hop) => {
+    if (isUnder(trie, node, isGiven, shortest[trie.treeOf(node)])) {
+      if (!sent.has(node)) sent.set(node, before);
+      if (before === hop) resent.add(node);
+    } else if (above.has(node)) stayingAbove.add(node);
+  });
+  const staying = sent.size === 0 ? outbox.rest : outbox.rest.without(sent);
   const beneath = firstTable ? tops.flatMap((top) => [...finish(trie.preorder(top))]) : [];
   const unloaded = beneath.filter((node) => firstTable?.unsentHop(node));
   for (const node of unloaded) sent.set(node, NO_ENTRY);
 
-  const isUnsent = (node: NodeId): boolean => stayingNodes.has(node) || Boolean(firstTable?.unsentHop(node));
+  const isUnsent = (node: NodeId): boolean => stayingAbove.has(node) || Boolean(firstTable?.unsentHop(node));
   const pins = new Set(
     tops.filter((top) => table.hopAt(top) === NO_ENTRY && isUnder(trie, trie.parentOf(top), isUnsent)),
   );
   for (const pin of pins) if (!sent.has(pin)) sent.set(pin, NO_ENTRY);
-  const resent = new Set([...outbox.rest].flatMap(({ node, before, hop }) => (before === hop ? node : [])));
   const edits = [...sent]
     .map(([node, before]) => ({
       node,
@@ -54,7 +64,7 @@ export function overtake(table: SwitchTable, subtrees: readonly NodeId[]): boole
       hop: pins.has(node) ? tables.effectiveHop(node, sw) : table.hopAt(node),
     }))
     .filter(({ node, before, hop }) => hop !== before || (hop !== NO_ENTRY && resent.has(node)));
-  if (sent.size > 0 && !fitsAhead(table, edits, staying, pins)) return false;
+  if (sent.size > 0 && isLimited(table.capacity) && !fitsAhead(table, edits, staying, pins)) return false;
 
   for (const node of unloaded) firstTable?.remove(node);
   const rank = ({ node, hop }: QueuedEdit): number =>
