@@ -8,6 +8,7 @@ import type { ReplyPart, RequestPart } from "./openflow/multipart.js";
 import { DecodeError, Writer } from "./openflow/wire.js";
 import type { PackedChanges } from "./packed.js";
 import { hasTimeThisTurn } from "./turns.js";
+import { writeSoon } from "./writes.js";
 
 export type ConnectionState = "awaitingHello" | "awaitingFeatures" | "ready" | "closed";
 
@@ -49,6 +50,7 @@ const DEFAULT_TIMERS: ConnectionTimers = { idleMs: 5000, replyMs: 30_000 };
 /** Unsent bytes past which packet-outs are dropped, and past which the switch is given up. */
 const CONGESTED_BYTES = 2 ** 20;
 const STUCK_BYTES = 16 * 2 ** 20;
+const LONG_WRITE_BYTES = 8192;
 const MOST_REPLY_PARTS = 200_000;
 /** How a TLS ClientHello starts. No OpenFlow version has that number. */
 const TLS_HANDSHAKE = 0x16;
@@ -108,6 +110,8 @@ export class Connection extends EventEmitter<Events> {
   sendPacked(changes: PackedChanges): number {
     const first = this.takeXids(changes.length);
     this.write(changes.numbered(first));
+    // A long write is made now, so that it counts against this turn's time and hundreds do not fall due together.
+    if (this.socket.writableLength > LONG_WRITE_BYTES) this.socket.uncork();
     return first;
   }
 
@@ -215,17 +219,7 @@ export class Connection extends EventEmitter<Events> {
   private write(bytes: Buffer): void {
     if (this.state === "closed") return;
     if (this.socket.writableLength > STUCK_BYTES) this.close("the switch has stopped reading");
-    else this.writeSoon(bytes);
-  }
-
-  /** What is sent in one go, such as a bundle with its barrier or the probes of all ports, takes one system call. */
-  private writeSoon(bytes: Buffer): void {
-    const { socket } = this;
-    if (!socket.writableCorked) {
-      socket.cork();
-      queueMicrotask(() => socket.uncork());
-    }
-    socket.write(bytes);
+    else writeSoon(this.socket, bytes);
   }
 
   private tick(): void {

@@ -36,8 +36,14 @@ function isSame(view: DataView, at: number, known: DataView, from: number, to: n
  */
 export class Bundle {
   private readonly changes: (Change | Precedent)[] = [];
-  private numbers = new Int32Array(64 * STRIDE);
   private readonly precedents = new Map<number, Precedent>();
+
+  constructor(private numbers = new Int32Array(64 * STRIDE)) {}
+
+  /** An empty bundle in the same memory, for when this one has been committed or discarded. */
+  next(): Bundle {
+    return new Bundle(this.numbers);
+  }
 
   get length(): number {
     return this.changes.length;

@@ -6,6 +6,7 @@ import { ERRORS } from "../openflow/errors.js";
 import { Framer } from "../openflow/framing.js";
 import { decode, encode, type Message, type MessageOf } from "../openflow/messages.js";
 import type { Port, ReplyPart, RequestPart } from "../openflow/multipart.js";
+import { writeSoon } from "../writes.js";
 import { Bundle } from "./bundle.js";
 import { Datapath, type Fault, withoutTraffic } from "./datapath.js";
 import { groupFeaturesOf, objection, type Profile, tableFeaturesOf, tablesOf, toldBy } from "./profiles.js";
@@ -93,7 +94,7 @@ export class EmulatedSwitch {
   }
 
   send(message: Message, xid = 0): void {
-    if (this.socket?.readyState === "open") this.socket.write(encode(message, xid));
+    if (this.socket?.readyState === "open") writeSoon(this.socket, encode(message, xid));
   }
 
   private async serve(socket: Socket): Promise<void> {
@@ -163,7 +164,7 @@ export class EmulatedSwitch {
 
   private async controlBundle(message: MessageOf<"bundleControl">, xid: number): Promise<void> {
     const { bundle } = this;
-    this.bundle = new Bundle();
+    this.bundle = bundle.next();
     if (message.verb === "commit") {
       const failure = bundle.commit(this.datapath);
       if (failure) {

@@ -32,12 +32,7 @@ export class Framer {
   /** The next whole message, if one has arrived. After an error the stream cannot be followed any further. */
   next(): Buffer | undefined {
     while (this.unread >= this.needed) {
-      if (this.buffer.length - this.at < this.needed) {
-        this.buffer = Buffer.concat([this.buffer.subarray(this.at), ...this.waiting]);
-        this.view = undefined;
-        this.at = 0;
-        this.waiting = [];
-      }
+      if (this.buffer.length - this.at < this.needed) this.refill();
       const length = this.buffer.readUInt16BE(this.at + 2);
       if (length < HEADER_BYTES) throw new DecodeError(`a message claims to be ${length} bytes long`);
       this.needed = length;
@@ -48,5 +43,22 @@ export class Framer {
       return this.buffer.subarray(this.at - length, this.at);
     }
     return undefined;
+  }
+
+  /** Only a message that lies across chunks is copied. */
+  private refill(): void {
+    const { waiting, needed } = this;
+    const parts = this.at < this.buffer.length ? [this.buffer.subarray(this.at)] : [];
+    let [length, used] = [this.buffer.length - this.at, 0];
+    while (length < needed) {
+      length += waiting[used].length;
+      parts.push(waiting[used++]);
+    }
+    const last = parts[parts.length - 1];
+    const spare = parts.length > 1 && length > needed ? [last.subarray(last.length - (length - needed))] : [];
+    this.waiting = [...spare, ...waiting.slice(used)];
+    this.buffer = parts.length > 1 ? Buffer.concat(parts, needed) : last;
+    this.view = undefined;
+    this.at = 0;
   }
 }
