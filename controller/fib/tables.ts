@@ -5,7 +5,7 @@ import { DROP, type Hop, NO_ENTRY } from "./hops.js";
 import { type Column, IPV4_ROOT, IPV6_ROOT, NO_NODE, type NodeId, type Trie, TUNNEL_ROOT } from "./trie.js";
 
 const ROOTS = TUNNEL_ROOT + 1;
-/** A bound on memory, at a byte or two a cell. */
+/** The longest typed array that Node 20 has. */
 const MOST_CELLS = 2 ** 32;
 
 /**
@@ -99,7 +99,14 @@ export class Tables {
   reserve(rows: number): void {
     const capacity = Math.min(2 * (this.rowEnd + rows), Math.floor(MOST_CELLS / this.switches));
     if (this.rowEnd + rows <= this.entriesInRow.length || capacity === this.entriesInRow.length) return;
-    this.cells = this.cells.map((own, sw) => grown(own.subarray(0, this.size(sw) > 0 ? this.rowEnd : 0), capacity));
+    // Hundreds of allocations would each set the collector off.
+    const block = new Uint8Array(capacity * this.switches);
+    this.cells = this.cells.map((own, sw) => {
+      const cells =
+        own instanceof Uint8Array ? block.subarray(sw * capacity, (sw + 1) * capacity) : new Uint16Array(capacity);
+      if (this.size(sw) > 0) cells.set(own.subarray(0, this.rowEnd));
+      return cells;
+    });
     this.entriesInRow = grown(this.entriesInRow, capacity);
   }
 

@@ -13,6 +13,7 @@ const { statusOf } = await load("core/status.js");
 const { startApi } = await load("api/server.js");
 const delay = monitorEventLoopDelay({ resolution: 1 });
 const figures = { stallMs: {}, cpuMs: {} };
+/** That of release 6238c69 has no `engine`. */
 let controller;
 
 async function phase(name, work) {
@@ -41,13 +42,14 @@ await phase("install", async () => {
   );
   delay.enable();
   emulate(topology, controller.openflowPort);
-  await until(() => controller.engine.isLoaded, 100);
+  await until(() => (controller.engine ?? controller.forwarding).isLoaded, 100);
 });
 await phase("churn", async () => {
   const random = new Random(1);
   const { rib } = controller.sources;
+  const { fib } = controller.engine ?? controller.forwarding.keeper;
   const anyRoute = () => rib.routes(random.below(rib.prefixes)).next().value;
-  const exits = [...new Set(Array.from({ length: 500 }, () => controller.engine.fib.targetOf(anyRoute().prefix)))]
+  const exits = [...new Set(Array.from({ length: 500 }, () => fib.targetOf(anyRoute().prefix)))]
     .map((exit) => controller.topology.exits[exit])
     .filter(({ kind }) => kind === "peer");
   for (let batch = 0; batch < 10; batch++) {

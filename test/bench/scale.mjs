@@ -80,7 +80,7 @@ export async function scale() {
     const routes = scaleRoutes(share);
     const live = async (...build) =>
       JSON.parse(await run(process.execPath, "test/bench/live.mjs", rocketfuel(1239), routes, ...build));
-    const [own, old] = [await live(), await live(release)];
+    const [old, own] = [await live(release), await live()];
     const both = (ours, theirs) => `${(ours / 1000).toFixed(1)} against ${(theirs / 1000).toFixed(1)} s`;
     // The targets are for the whole table. With less, what is done once for each switch outweighs the routes.
     const compare = (name, phase, atMost, detail = "") =>

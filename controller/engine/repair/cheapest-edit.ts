@@ -78,6 +78,7 @@ export class CheapestEdit {
   private readonly allowed: HopSet[] = [];
   /** For each node visited: the price of a new entry for its own addresses. */
   private fillerCost = new Float64Array(256);
+  private beside = new Float64Array(0);
   private visited = 0;
   private table!: SwitchTable;
   private top = NO_NODE;
@@ -104,6 +105,7 @@ export class CheapestEdit {
     this.table = table;
     this.top = top;
     this.hopCount = this.fib.hops.count(table.sw);
+    if (this.beside.length < this.hopCount) this.beside = new Float64Array(this.hopCount);
     this.entryPrice = entryPrice;
     this.deep = deep;
     this.priced = priced;
@@ -170,15 +172,24 @@ export class CheapestEdit {
    * the top of the path supplies it or, where the path skips just one bit, an entry beside the child can.
    */
   private addPath(slot: number, child: number, skipped: number): void {
-    const { beneath, hopCount } = this;
-    const first = slot * hopCount;
     const allowed = this.allowed[slot];
     const newEntry = this.fillerCost[slot];
-    const withTopEntry = newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
-    for (let hop = 0; hop < hopCount; hop++) {
-      const besideCost = allows(allowed, hop) ? 0 : skipped === 1 ? newEntry : Infinity;
-      beneath[first + hop] += Math.min(besideCost + this.costUnder(child, hop), withTopEntry);
+    const atMost = skipped === 0 ? Infinity : newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
+    const beside = this.costsBeside(allowed, skipped === 0 ? 0 : skipped === 1 ? newEntry : Infinity);
+    const { beneath, hopCount } = this;
+    const removal = this.removalCost[child];
+    const withEntry = this.entryCost[child];
+    for (let hop = 0, own = slot * hopCount, its = child * hopCount; hop < hopCount; hop++) {
+      beneath[own + hop] += Math.min(beside[hop] + Math.min(beneath[its + hop] + removal, withEntry), atMost);
     }
+  }
+
+  /** By hop: nothing if it is allowed, and otherwise a price. It holds until the next call. */
+  private costsBeside(allowed: HopSet, price: number): Float64Array {
+    const { beside, hopCount } = this;
+    for (let hop = 0; hop < hopCount; hop++) beside[hop] = price;
+    for (let index = 0; index < allowed.length; index++) beside[allowed[index]] = 0;
+    return beside;
   }
 
   private price(node: NodeId, hops: HopSet | undefined, inherited: Hop, gapPrice: number): number {
@@ -216,23 +227,26 @@ export class CheapestEdit {
     this.installed[slot] = installed;
     this.removalCost[slot] = isShed ? Infinity : Number(installed !== NO_ENTRY);
     this.entered[slot] = Number(!isLeaf && !isClosed);
+    if (isLeaf || isClosed) {
+      this.allowOnly(slot, allowed);
+      const stays = allows(allowed, installed);
+      this.entryHop[slot] = stays ? installed : allowed[0];
+      this.entryCost[slot] = (stays ? 0 : node === this.top ? 1 : 1 + gapPrice) + this.entryPrice;
+      return slot;
+    }
 
-    const unlessAllowed = this.entered[slot] ? 0 : Infinity;
-    for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] = unlessAllowed;
-    for (let index = 0; index < allowed.length; index++) this.beneath[first + allowed[index]] = 0;
-    for (let side = 0; side < 2 && this.entered[slot]; side++) {
+    for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] = 0;
+    for (let side = 0; side < 2; side++) {
       const child = trie.childOf(node, side);
       if (child === NO_NODE) {
-        for (let hop = 0; hop < hopCount; hop++)
-          if (!allows(allowed, hop)) this.beneath[first + hop] += this.fillerCost[slot];
+        const beside = this.costsBeside(allowed, this.fillerCost[slot]);
+        for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += beside[hop];
         continue;
       }
       const childSlot = rollout.startsTerritory(child)
         ? this.price(child, this.hopsFor(child), current, 0)
         : this.price(child, hops, current, gapPrice);
-      const skipped = trie.lengthOf(child) - trie.lengthOf(node) - 1;
-      if (skipped > 0) this.addPath(slot, childSlot, skipped);
-      else for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += this.costUnder(childSlot, hop);
+      this.addPath(slot, childSlot, trie.lengthOf(child) - trie.lengthOf(node) - 1);
     }
 
     const { beneath } = this;
@@ -252,11 +266,17 @@ export class CheapestEdit {
     return slot;
   }
 
-  private priceAsItIs(slot: number, installed: Hop, current: Hop, suiting: HopSet | undefined): void {
+  /** For a node that is not entered. Without a set, any hop will do. */
+  private allowOnly(slot: number, hops: HopSet | undefined): void {
     const { beneath, hopCount } = this;
     const first = slot * hopCount;
-    for (let hop = 0; hop < hopCount; hop++) beneath[first + hop] = suiting ? Infinity : 0;
-    if (suiting) for (let index = 0; index < suiting.length; index++) beneath[first + suiting[index]] = 0;
+    const otherwise = hops ? Infinity : 0;
+    for (let hop = 0; hop < hopCount; hop++) beneath[first + hop] = otherwise;
+    if (hops) for (let index = 0; index < hops.length; index++) beneath[first + hops[index]] = 0;
+  }
+
+  private priceAsItIs(slot: number, installed: Hop, current: Hop, suiting: HopSet | undefined): void {
+    this.allowOnly(slot, suiting);
     this.installed[slot] = installed;
     this.removalCost[slot] = Number(installed !== NO_ENTRY);
     this.entered[slot] = 0;
