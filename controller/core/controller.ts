@@ -22,7 +22,9 @@ import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
 import type { PeerStatus } from "../routes/live-peer.js";
 import { InputError, messageOf } from "../support/errors.js";
+import { inSlices } from "../support/slices.js";
 import { Turns } from "../support/turns.js";
+import { finish } from "../support/work.js";
 import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Churn, ChurnCounter } from "./churn.js";
 import { openCluster } from "./cluster/joining.js";
@@ -145,7 +147,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   /** Applies a batch whole or not at all. It is on disk when this resolves. */
   changeRoutes(changes: readonly RouteChange[]): Promise<void> {
     return this.inTurn(async () => {
-      this.checkRoutes(changes);
+      await inSlices(checkRoutes(this, changes));
       if (this.discoverer?.promote(new Set(changes.flatMap(exitsOf)))) await this.rebuild(true);
       await this.store.writeRoutes(changes);
       // A cluster's store hands every write to every member, this one too.
@@ -156,7 +158,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   checkRoutes(changes: readonly RouteChange[]): void {
-    checkRoutes(this, changes);
+    finish(checkRoutes(this, changes));
   }
 
   changeOverrides(change: (overrides: Overrides) => Overrides): Promise<void> {
@@ -241,7 +243,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       forwarding.notify({ type: "hurry" });
       if (prefixes) forwarding.notify({ type: "urgent", prefixes });
       const isThrough = prefixes
-        ? watcherOf(this.engine, prefixes)
+        ? watcherOf(this.engine, prefixes, () => this.forwarding.loop.wake())
         : (): boolean => this.isSettled && this.sourceState().awaited.length === 0;
       const isConfirmed = (): boolean => isDeposed() || (this.engine.isDeciding && isThrough());
       if (await forwarding.loop.until(isConfirmed, deadline - performance.now()))

@@ -3,11 +3,13 @@ import type { Engine } from "../engine/engine.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix } from "../ip/text.js";
 
+const MOST_AT_ONCE = 1024;
+
 /**
  * Returns a check of whether some changes are through: confirmed, or shed with no new layout under way. Each call goes
- * on where the last stopped.
+ * on where the last stopped. One that breaks off a long list asks to be called again.
  */
-export function watcherOf(engine: Engine, prefixes: readonly Prefix[]): () => boolean {
+export function watcherOf(engine: Engine, prefixes: readonly Prefix[], callAgain: () => void): () => boolean {
   let next = 0;
   const isThrough = (prefix: Prefix): boolean => {
     const outcome = confirmationOf(engine, prefix);
@@ -15,7 +17,9 @@ export function watcherOf(engine: Engine, prefixes: readonly Prefix[]): () => bo
     return !engine.capacity.isBusy && engine.switches[outcome.shedBy].table.reopening.size === 0;
   };
   return () => {
-    while (next < prefixes.length && isThrough(prefixes[next])) next++;
+    const end = Math.min(prefixes.length, next + MOST_AT_ONCE);
+    while (next < end && isThrough(prefixes[next])) next++;
+    if (next === end && end < prefixes.length) callAgain();
     return next === prefixes.length && engine.isLive;
   };
 }

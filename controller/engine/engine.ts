@@ -348,7 +348,7 @@ export class Engine {
     const rerouted = yield* this.executor.reroute({ health, overdue: [...this.scheduler.overdue] });
     const { graph, exits, lastResorts, setsBefore, hasServiceChanged } = rerouted;
     routes.holes.setLastResorts(lastResorts, now);
-    if (routes.setExitHealth(exits) || setsBefore || isAnew) this.capacity.request(now);
+    if ((yield* routes.setExitHealth(exits)) || setsBefore || isAnew) this.capacity.request(now);
     if (setsBefore || hasServiceChanged || isAnew) yield* routes.baseline.reroute(graph, health.inService, this.isLive);
     return rerouted;
   }

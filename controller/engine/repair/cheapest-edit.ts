@@ -11,8 +11,9 @@
 import { NO_CLASS } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import { allows, DROP, type Hop, type HopSet, NO_ENTRY } from "../../fib/hops.js";
-import { NO_NODE, type NodeId } from "../../fib/trie.js";
+import { NO_NODE, type NodeId, type NodeSet } from "../../fib/trie.js";
 import { grown } from "../../support/arrays.js";
+import type { SwitchId } from "../../topology/topology.js";
 import { BULK, type Priority } from "../rollout/lane.js";
 import { HELD, type Rollout } from "../rollout/rollout.js";
 import { Diff } from "../table/diff.js";
@@ -33,6 +34,11 @@ export interface EditOptions {
   readonly inheriting?: Hop;
   /** Subtrees that are not entered, with their costs. In place of their edits, the diff has the hop that they inherit. */
   readonly priced?: ReadonlyMap<NodeId, Float64Array>;
+  /**
+   * The only nodes to enter, if all other subtrees are known to be correct. With an entry priced below a flow-mod, such a
+   * subtree is best left as it is, under a hop that suits it or else under one new entry. So nothing cheaper is missed.
+   */
+  readonly within?: NodeSet;
   /** Whether held territories move to their steady hops, if they have any. */
   readonly isEarly?: boolean;
   /** Changes of a lower priority are left for later. */
@@ -40,6 +46,25 @@ export interface EditOptions {
 }
 
 export const TIGHTLY: EditOptions = { entryPrice: FEWEST_ENTRIES, deep: true };
+
+/** The hops that the territory of a node may have; nothing if it must keep those that it has. */
+export function hopsFor(
+  rollout: Rollout,
+  node: NodeId,
+  sw: SwitchId,
+  upTo: Priority,
+  isEarly: boolean,
+): HopSet | undefined {
+  const fec = rollout.classAt(node, sw, NO_CLASS, upTo);
+  if (fec !== HELD) return rollout.fib.classes.sets[fec][sw];
+  return isEarly ? rollout.steadyHops(node, sw) : undefined;
+}
+
+function common(some: HopSet, others: HopSet): HopSet {
+  for (let index = 0; index < some.length; index++)
+    if (!allows(others, some[index])) return some.filter((hop) => allows(others, hop));
+  return some;
+}
 
 export class CheapestEdit {
   /** For each node visited, in order, and each hop in effect at it: the least cost of all that lies beneath. */
@@ -53,6 +78,7 @@ export class CheapestEdit {
   private readonly allowed: HopSet[] = [];
   /** For each node visited: the price of a new entry for its own addresses. */
   private fillerCost = new Float64Array(256);
+  private beside = new Float64Array(0);
   private visited = 0;
   private table!: SwitchTable;
   private top = NO_NODE;
@@ -60,6 +86,7 @@ export class CheapestEdit {
   private entryPrice = 0;
   private deep = false;
   private priced: EditOptions["priced"];
+  private within: EditOptions["within"];
   private isEarly = false;
   private upTo: Priority = BULK;
   private readonly fib: Fib;
@@ -71,16 +98,18 @@ export class CheapestEdit {
 
   /** The diff holds until the next call. */
   of(table: SwitchTable, top: NodeId, options: EditOptions): Diff {
-    const { entryPrice, gapPrice = 0, deep, inheriting, priced, isEarly = false, upTo = BULK } = options;
+    const { entryPrice, gapPrice = 0, deep, inheriting, priced, within, isEarly = false, upTo = BULK } = options;
     const diff = this.diff.cleared();
     if (table.isShed(top)) return diff;
     const inherited = this.fib.tables.effectiveHop(this.fib.trie.parentOf(top), table.sw);
     this.table = table;
     this.top = top;
     this.hopCount = this.fib.hops.count(table.sw);
+    if (this.beside.length < this.hopCount) this.beside = new Float64Array(this.hopCount);
     this.entryPrice = entryPrice;
     this.deep = deep;
     this.priced = priced;
+    this.within = within;
     this.isEarly = isEarly;
     this.upTo = upTo;
     this.visited = 0;
@@ -95,12 +124,29 @@ export class CheapestEdit {
     return Float64Array.from({ length: this.hopCount }, (_, hop) => this.costUnder(0, hop));
   }
 
-  /** The hops that the territory of a node may have; nothing if it must keep those that it has. */
   private hopsFor(node: NodeId): HopSet | undefined {
-    const { rollout, table } = this;
-    const fec = rollout.classAt(node, table.sw, NO_CLASS, this.upTo);
-    if (fec !== HELD) return this.fib.classes.sets[fec][table.sw];
-    return this.isEarly ? rollout.steadyHops(node, table.sw) : undefined;
+    return hopsFor(this.rollout, node, this.table.sw, this.upTo, this.isEarly);
+  }
+
+  /** Narrows some hops to those that suit every address which inherits a node's hop. Nothing stands for all hops. */
+  private suiting(
+    node: NodeId,
+    hops: HopSet | undefined,
+    current: Hop,
+    others: HopSet | undefined,
+  ): HopSet | undefined {
+    const { trie, tables, hops: all } = this.fib;
+    let left = others;
+    if (trie.hasOwnSpace(node)) {
+      if (!hops || hops.length === 1) return all.only(current);
+      left = left ? common(left, hops) : hops;
+    }
+    for (let side = 0; side < 2 && left?.length !== 1; side++) {
+      const child = trie.childOf(node, side);
+      if (child === NO_NODE || tables.hopAt(child, this.table.sw) !== NO_ENTRY) continue;
+      left = this.suiting(child, this.rollout.startsTerritory(child) ? this.hopsFor(child) : hops, current, left);
+    }
+    return left;
   }
 
   /** The least cost of a visited node's subtree under an inherited hop. */
@@ -126,15 +172,24 @@ export class CheapestEdit {
    * the top of the path supplies it or, where the path skips just one bit, an entry beside the child can.
    */
   private addPath(slot: number, child: number, skipped: number): void {
-    const { beneath, hopCount } = this;
-    const first = slot * hopCount;
     const allowed = this.allowed[slot];
     const newEntry = this.fillerCost[slot];
-    const withTopEntry = newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
-    for (let hop = 0; hop < hopCount; hop++) {
-      const besideCost = allows(allowed, hop) ? 0 : skipped === 1 ? newEntry : Infinity;
-      beneath[first + hop] += Math.min(besideCost + this.costUnder(child, hop), withTopEntry);
+    const atMost = skipped === 0 ? Infinity : newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
+    const beside = this.costsBeside(allowed, skipped === 0 ? 0 : skipped === 1 ? newEntry : Infinity);
+    const { beneath, hopCount } = this;
+    const removal = this.removalCost[child];
+    const withEntry = this.entryCost[child];
+    for (let hop = 0, own = slot * hopCount, its = child * hopCount; hop < hopCount; hop++) {
+      beneath[own + hop] += Math.min(beside[hop] + Math.min(beneath[its + hop] + removal, withEntry), atMost);
     }
+  }
+
+  /** By hop: nothing if it is allowed, and otherwise a price. It holds until the next call. */
+  private costsBeside(allowed: HopSet, price: number): Float64Array {
+    const { beside, hopCount } = this;
+    for (let hop = 0; hop < hopCount; hop++) beside[hop] = price;
+    for (let index = 0; index < allowed.length; index++) beside[allowed[index]] = 0;
+    return beside;
   }
 
   private price(node: NodeId, hops: HopSet | undefined, inherited: Hop, gapPrice: number): number {
@@ -152,6 +207,15 @@ export class CheapestEdit {
     }
     const installed = fib.tables.hopAt(node, sw);
     const current = installed || inherited;
+    if (this.within && !this.within.has(node)) {
+      this.priceAsItIs(
+        slot,
+        installed,
+        current,
+        installed ? fib.hops.only(installed) : this.suiting(node, hops, current, undefined),
+      );
+      return slot;
+    }
     const isLeaf = trie.isLeaf(node);
     const isShed = installed === DROP && table.shed.has(node);
     const isClosed = isShed || (!isLeaf && !this.deep && node !== this.top && rollout.startsTerritory(node));
@@ -163,23 +227,26 @@ export class CheapestEdit {
     this.installed[slot] = installed;
     this.removalCost[slot] = isShed ? Infinity : Number(installed !== NO_ENTRY);
     this.entered[slot] = Number(!isLeaf && !isClosed);
+    if (isLeaf || isClosed) {
+      this.allowOnly(slot, allowed);
+      const stays = allows(allowed, installed);
+      this.entryHop[slot] = stays ? installed : allowed[0];
+      this.entryCost[slot] = (stays ? 0 : node === this.top ? 1 : 1 + gapPrice) + this.entryPrice;
+      return slot;
+    }
 
-    const unlessAllowed = this.entered[slot] ? 0 : Infinity;
-    for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] = unlessAllowed;
-    for (let index = 0; index < allowed.length; index++) this.beneath[first + allowed[index]] = 0;
-    for (let side = 0; side < 2 && this.entered[slot]; side++) {
+    for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] = 0;
+    for (let side = 0; side < 2; side++) {
       const child = trie.childOf(node, side);
       if (child === NO_NODE) {
-        for (let hop = 0; hop < hopCount; hop++)
-          if (!allows(allowed, hop)) this.beneath[first + hop] += this.fillerCost[slot];
+        const beside = this.costsBeside(allowed, this.fillerCost[slot]);
+        for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += beside[hop];
         continue;
       }
       const childSlot = rollout.startsTerritory(child)
         ? this.price(child, this.hopsFor(child), current, 0)
         : this.price(child, hops, current, gapPrice);
-      const skipped = trie.lengthOf(child) - trie.lengthOf(node) - 1;
-      if (skipped > 0) this.addPath(slot, childSlot, skipped);
-      else for (let hop = 0; hop < hopCount; hop++) this.beneath[first + hop] += this.costUnder(childSlot, hop);
+      this.addPath(slot, childSlot, trie.lengthOf(child) - trie.lengthOf(node) - 1);
     }
 
     const { beneath } = this;
@@ -197,6 +264,24 @@ export class CheapestEdit {
     this.entryHop[slot] = best;
     this.entryCost[slot] = least + this.entryPrice;
     return slot;
+  }
+
+  /** For a node that is not entered. Without a set, any hop will do. */
+  private allowOnly(slot: number, hops: HopSet | undefined): void {
+    const { beneath, hopCount } = this;
+    const first = slot * hopCount;
+    const otherwise = hops ? Infinity : 0;
+    for (let hop = 0; hop < hopCount; hop++) beneath[first + hop] = otherwise;
+    if (hops) for (let index = 0; index < hops.length; index++) beneath[first + hops[index]] = 0;
+  }
+
+  private priceAsItIs(slot: number, installed: Hop, current: Hop, suiting: HopSet | undefined): void {
+    this.allowOnly(slot, suiting);
+    this.installed[slot] = installed;
+    this.removalCost[slot] = Number(installed !== NO_ENTRY);
+    this.entered[slot] = 0;
+    this.entryHop[slot] = current;
+    this.entryCost[slot] = Number(installed === NO_ENTRY) + this.entryPrice;
   }
 
   /** Visits the same nodes in the same order as `price`, and makes the choices that it priced. */
