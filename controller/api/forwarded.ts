@@ -33,7 +33,7 @@ export function forwardRequests(app: App, member: Member): (request: FastifyRequ
     const answerer = answererOf(request);
     if (answerer === undefined || answerer === member.id) return undefined;
     const { method, url, headers, body } = request;
-    const answer = await member.ask(answerer, "request", {
+    const answer = await member.inquiries.ask(answerer, "request", {
       method,
       url,
       accept: headers.accept,
@@ -42,7 +42,7 @@ export function forwardRequests(app: App, member: Member): (request: FastifyRequ
     return reply.code(answer.status).type(answer.type).send(Buffer.from(answer.body));
   });
 
-  member.answerRequest = async ({ method, url, accept = "*/*", body }) => {
+  member.inquiries.answerers.request = async ({ method, url, accept = "*/*", body }) => {
     const headers = { accept, [HEADER]: mark, ...(body && { "content-type": "application/json" }) };
     const answer = await app.inject({
       method: method as "GET" | "POST",

@@ -1,7 +1,6 @@
 import { EventEmitter } from "node:events";
 import { isDeepStrictEqual } from "node:util";
 import { type Logger, pino } from "pino";
-import type { Connection } from "../../switch-driver/connection.js";
 import type { Listener } from "../../switch-driver/listener.js";
 import type { Design } from "../engine/design.js";
 import type { Engine } from "../engine/engine.js";
@@ -25,7 +24,7 @@ import { InputError, messageOf } from "../support/errors.js";
 import { inSlices } from "../support/slices.js";
 import { Turns } from "../support/turns.js";
 import { finish } from "../support/work.js";
-import { linkName, type SwitchId, type Topology } from "../topology/topology.js";
+import type { Topology } from "../topology/topology.js";
 import { type Churn, ChurnCounter } from "./churn.js";
 import { openCluster } from "./cluster/joining.js";
 import type { Member } from "./cluster/member.js";
@@ -37,11 +36,12 @@ import { restoredLayout, storedLayout } from "./layouts.js";
 import { listenForSflow, listenForSwitches } from "./listeners.js";
 import { Memory } from "./memory.js";
 import { logFault, reportLatePeers, reportPeers } from "./peer-alarms.js";
+import { Reporter } from "./reporter.js";
 import { checkRoutes } from "./route-checks.js";
 import { RouteSources, stageRoutes } from "./sources.js";
 import { type Documents, exitsOf, type RouteChange, type Storage, Store } from "./store.js";
 import { Switchboard } from "./switchboard.js";
-import { shedReason, watcherOf } from "./waiting.js";
+import { confirmedHere } from "./waiting.js";
 
 /** A write of at most this many routes goes ahead of bulk work, whether it waits or not. */
 const SINGLE_CHANGES = 8;
@@ -50,6 +50,8 @@ const SINGLE_CHANGES = 8;
 export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   readonly alarms = new Alarms();
   readonly packets: PacketCounts = { handled: 0, malformed: 0, rateLimited: 0, foreignLldp: 0 };
+  /** Writes take their turn, so that the order on disk is the order in memory. */
+  readonly writes = new Turns();
   readonly startedAt = new Date();
   readonly sources: RouteSources;
   readonly switchboard: Switchboard;
@@ -71,9 +73,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   private memory!: Memory;
   private awaitsSflow = false;
   private readonly churnCounter = new ChurnCounter();
-  private readonly writes = new Turns();
-  /** A new fabric takes the same connections over, which is no news. */
-  private readonly reported = new WeakSet<Connection>();
+  private readonly reporter = new Reporter(this);
   private isStopping = false;
 
   private constructor(
@@ -89,14 +89,6 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       onStranger: (address) => log.debug({ address }, "turned away a connection from an address that is not a peer"),
     });
     this.switchboard = new Switchboard(this.alarms, log);
-    this.alarms.on("raised", (alarm) => {
-      log.warn({ kind: alarm.kind, subject: alarm.subject }, alarm.message);
-      this.report({ type: "alarm", alarm, active: true });
-    });
-    this.alarms.on("cleared", (alarm) => {
-      log.info({ kind: alarm.kind, subject: alarm.subject }, "alarm cleared");
-      this.report({ type: "alarm", alarm, active: false });
-    });
   }
 
   static async start(config: Config, log: Logger = pino({ level: config.log }, process.stderr)): Promise<Controller> {
@@ -146,7 +138,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
 
   /** Applies a batch whole or not at all. It is on disk when this resolves. */
   changeRoutes(changes: readonly RouteChange[]): Promise<void> {
-    return this.inTurn(async () => {
+    return this.writes.take(async () => {
       await inSlices(checkRoutes(this, changes));
       if (this.discoverer?.promote(new Set(changes.flatMap(exitsOf)))) await this.rebuild(true);
       await this.store.writeRoutes(changes);
@@ -162,7 +154,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   changeOverrides(change: (overrides: Overrides) => Overrides): Promise<void> {
-    return this.inTurn(async () => {
+    return this.writes.take(async () => {
       let { overrides } = this.fabric;
       await this.store.update("overrides", (stored = this.fabric.overrides) => {
         overrides = change(stored);
@@ -173,7 +165,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   }
 
   changeSettings(change: (own: Settings) => Settings): Promise<void> {
-    return this.inTurn(async () => {
+    return this.writes.take(async () => {
       let own = this.ownSettings;
       await this.store.update("settings", (stored = this.ownSettings) => {
         own = change(stored);
@@ -187,7 +179,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
 
   /** Takes up a new config, or throws and keeps the old. Listeners and the state folder change only with a restart. */
   reload(next: Config): Promise<void> {
-    return this.inTurn(async () => {
+    return this.writes.take(async () => {
       const before = this.config;
       if (!before.discover !== !next.discover) throw new InputError("discover is turned on or off only by a restart");
       const settings = withOverrides(next.settings, this.ownSettings);
@@ -232,24 +224,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   /** Resolves with whether the switches confirmed some route changes, or else everything, in time. */
   confirmation(timeoutMs: number, changes?: readonly RouteChange[]): Promise<boolean> {
     const prefixes = changes?.map(({ prefix }) => prefix);
-    return this.cluster?.confirmation(timeoutMs, prefixes) ?? this.ownConfirmation(timeoutMs, prefixes);
-  }
-
-  /** As this controller's own engine has it, which must be the one that decides. */
-  async ownConfirmation(timeoutMs: number, prefixes?: readonly Prefix[], isDeposed = () => false): Promise<boolean> {
-    const deadline = performance.now() + timeoutMs;
-    for (let forwarding: Forwarding | undefined; forwarding !== this.forwarding; await this.writes.done) {
-      forwarding = this.forwarding;
-      forwarding.notify({ type: "hurry" });
-      if (prefixes) forwarding.notify({ type: "urgent", prefixes });
-      const isThrough = prefixes
-        ? watcherOf(this.engine, prefixes, () => this.forwarding.loop.wake())
-        : (): boolean => this.isSettled && this.sourceState().awaited.length === 0;
-      const isConfirmed = (): boolean => isDeposed() || (this.engine.isDeciding && isThrough());
-      if (await forwarding.loop.until(isConfirmed, deadline - performance.now()))
-        return !prefixes || !shedReason(this.engine, prefixes);
-    }
-    return false;
+    return this.cluster?.inquiries.confirmation(timeoutMs, prefixes) ?? confirmedHere(this, timeoutMs, prefixes);
   }
 
   putFewFirst(changes: readonly RouteChange[]): void {
@@ -263,7 +238,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (!isDeepStrictEqual(overrides, this.fabric.overrides)) this.fabric.setOverrides(overrides);
     if (!isDeepStrictEqual(settings, this.ownSettings)) {
       this.setOwnSettings(settings);
-      void this.inTurn(() => this.followSettings());
+      void this.writes.take(() => this.followSettings());
     }
     if (!this.cluster?.isLeader) void this.memory.recall();
   }
@@ -271,7 +246,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
   /** Gives a member an engine with some settings and, if they are given, with these adjacencies and no others. */
   conformTo(settings: Settings, adjacencies?: readonly string[]): Promise<void> {
     this.cluster?.pause();
-    return this.inTurn(() => this.rebuild(adjacencies !== undefined, settings, adjacencies));
+    return this.writes.take(() => this.rebuild(adjacencies !== undefined, settings, adjacencies));
   }
 
   /** The prefixes that every switch routes itself under a design. */
@@ -297,11 +272,6 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     this.sources.stop();
     await this.memory?.written;
     await this.store?.close();
-  }
-
-  /** Writes take their turn, so that the order on disk is the order in memory. */
-  private inTurn<T>(write: () => Promise<T>): Promise<T> {
-    return this.writes.take(write);
   }
 
   /** Takes up the settings given through the API, unless they do not suit the config. */
@@ -365,7 +335,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
 
   private startDiscovery(settings: DiscoverySettings, stored: Discovered | undefined): void {
     const discoverer: Discoverer = new Discoverer(this, settings, stored, {
-      rebuild: () => this.inTurn(async () => (discoverer.isRewired ? this.rebuild(true) : undefined)),
+      rebuild: () => this.writes.take(async () => (discoverer.isRewired ? this.rebuild(true) : undefined)),
       store: (discovered) => this.memory.keep("discovered", discovered),
     });
     this.discoverer = discoverer;
@@ -381,7 +351,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     if (this.cluster?.isLeader === false) this.sources.doubtLostPeers();
     this.log.info(peer, peer.fpm ? "FPM peer" : "BGP peer");
     reportPeers(this.alarms, this.sources.statuses());
-    this.report({ type: "peer", peer });
+    this.reporter.report({ type: "peer", peer });
     this.forwarding?.notify({ type: "hurry" });
   }
 
@@ -401,30 +371,16 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     } else this.discoverer?.follow(this.fabric);
     this.buildForwarding(settings, !withFabric && !this.cluster && this.engine.isLoaded);
     this.churnCounter.follow(this.forwarding, withFabric && this.discoverer !== undefined);
-    this.report({ type: "reconfigured" });
+    this.reporter.report({ type: "reconfigured" });
   }
 
   private buildFabric(overrides: Overrides, faults: Faults | undefined, adjacencies: string[]): void {
     const { timers, openflow, mtu } = this.config;
     const discovery = this.discoverer?.discovery;
     const topology = withAdjacencies(discovery?.topology() ?? this.config.topology, adjacencies);
-    const report = (sw: SwitchId, connected: boolean, reason?: string): void => {
-      this.log.info(
-        { switch: topology.switches[sw].name, reason },
-        connected ? "switch connected" : "switch disconnected",
-      );
-      this.report({ type: "switch", switch: topology.switches[sw].name, connected, reason });
-    };
     announceConnected(topology, this.sources.rib);
-    this.fabric = new Fabric(topology, timers, openflow.packetInRate, mtu, this.alarms, this.packets, discovery)
-      .on("attached", (sw, connection) => {
-        if (!this.reported.has(connection)) report(sw, true);
-        this.reported.add(connection);
-      })
-      .on("detached", (sw, reason) => report(sw, false, reason))
-      .on("link", (link, state) =>
-        this.report({ type: "link", link: linkName(topology, topology.links[link]), state }),
-      );
+    this.fabric = new Fabric(topology, timers, openflow.packetInRate, mtu, this.alarms, this.packets, discovery);
+    this.reporter.follow(this.fabric);
     this.fabric.setOverrides(overrides);
     if (faults) recallFaults(this.fabric, faults);
     keepStored(this.fabric, { faults, adjacencies }, (key, value) => void this.memory.keep(key, value));
@@ -471,16 +427,10 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     cluster?.resume();
   }
 
-  /** Every member of a cluster reports it on its stream. */
-  private report(event: ControllerEvent): void {
-    this.emit("event", event);
-    this.cluster?.share(event);
-  }
-
   private onNotice(notice: Notice): void {
     const { topology } = this.engine.fib;
-    if (notice.type === "routesSkipped") this.report(notice);
-    else if (notice.type === "route") this.report(routeEvent(topology, notice));
+    if (notice.type === "routesSkipped") this.reporter.report(notice);
+    else if (notice.type === "route") this.reporter.report(routeEvent(topology, notice));
     else if (notice.type === "discards") {
       const discards = notice.prefixes.map(formatPrefix);
       if (discards.length + this.memory.discards.length > 0) void this.memory.keep("discards", discards);

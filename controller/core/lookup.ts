@@ -36,7 +36,7 @@ export function entriesFor({ fib, switches }: Engine, address: Prefix): Map<Swit
 
 /** In a cluster, the other members are asked for their switches first. */
 export async function lookUpEverywhere(controller: Controller, address: Prefix, ingress: number): Promise<LookupView> {
-  const elsewhere = (await controller.cluster?.askOwners("entries", address)) ?? [];
+  const elsewhere = (await controller.cluster?.inquiries.askOwners("entries", address)) ?? [];
   return lookUp(controller, address, ingress, elsewhere);
 }
 

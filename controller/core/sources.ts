@@ -173,10 +173,11 @@ export class RouteSources {
   async apiRoutes(): Promise<RouteChange[]> {
     const routes: RouteChange[] = [];
     await inSlices(
-      forEachOf(this.rib.pathCount(API_SOURCE.name) > 0 ? this.rib.routes() : [], ({ prefix, paths }) => {
-        const own = paths.filter(({ source }) => source.name === API_SOURCE.name).sort((a, b) => a.pathId - b.pathId);
-        const [exit, ...further] = own.map(({ attributes }) => attributes.nextHop);
-        if (exit !== undefined) routes.push({ prefix, exit, further });
+      this.rib.forEachFrom(API_SOURCE, (prefix, paths) => {
+        const [exit, ...further] = paths
+          .sort((a, b) => a.pathId - b.pathId)
+          .map(({ attributes }) => attributes.nextHop);
+        routes.push({ prefix, exit, further });
       }),
     );
     return routes;

@@ -86,7 +86,7 @@ export async function verifyLive(controller: Controller): Promise<VerdictView> {
     };
   });
   const faults = (
-    await Promise.all([inspectSwitches(controller), cluster?.askOwners("inspection", undefined) ?? []])
+    await Promise.all([inspectSwitches(controller), cluster?.inquiries.askOwners("inspection", undefined) ?? []])
   ).flat(2);
   const verdict = await inSlices(verify(fib, fib.classes.routing.graph, promises, { changing: pending, outOfService }));
   return {

@@ -2,6 +2,8 @@ import { confirmationOf } from "../engine/confirmation.js";
 import type { Engine } from "../engine/engine.js";
 import type { Prefix } from "../ip/prefix.js";
 import { formatPrefix } from "../ip/text.js";
+import type { Forwarding } from "../network/forwarding/forwarding.js";
+import type { Controller } from "./controller.js";
 
 const MOST_AT_ONCE = 1024;
 
@@ -9,7 +11,7 @@ const MOST_AT_ONCE = 1024;
  * Returns a check of whether some changes are through: confirmed, or shed with no new layout under way. Each call goes
  * on where the last stopped. One that breaks off a long list asks to be called again.
  */
-export function watcherOf(engine: Engine, prefixes: readonly Prefix[], callAgain: () => void): () => boolean {
+function watcherOf(engine: Engine, prefixes: readonly Prefix[], callAgain: () => void): () => boolean {
   let next = 0;
   const isThrough = (prefix: Prefix): boolean => {
     const outcome = confirmationOf(engine, prefix);
@@ -34,4 +36,27 @@ export function shedReason(engine: Engine, prefixes: readonly Prefix[]): string 
     return `${formatPrefix(prefix)} is not forwarded whole: ${name} has shed ${formatPrefix(outcome.block)}`;
   }
   return undefined;
+}
+
+/** Resolves with whether the switches confirmed some prefixes, or else everything, in time. Only an engine that decides knows. */
+export async function confirmedHere(
+  controller: Controller,
+  timeoutMs: number,
+  prefixes?: readonly Prefix[],
+  isDeposed = () => false,
+): Promise<boolean> {
+  const deadline = performance.now() + timeoutMs;
+  for (let last: Forwarding | undefined; last !== controller.forwarding; await controller.writes.done) {
+    const { forwarding, engine } = controller;
+    last = forwarding;
+    forwarding.notify({ type: "hurry" });
+    if (prefixes) forwarding.notify({ type: "urgent", prefixes });
+    const isThrough = prefixes
+      ? watcherOf(engine, prefixes, () => forwarding.loop.wake())
+      : (): boolean => controller.isSettled && controller.sourceState().awaited.length === 0;
+    const isOver = (): boolean => isDeposed() || (engine.isDeciding && isThrough());
+    if (await forwarding.loop.until(isOver, deadline - performance.now()))
+      return !prefixes || !shedReason(engine, prefixes);
+  }
+  return false;
 }

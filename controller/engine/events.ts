@@ -63,7 +63,7 @@ export interface SourceState {
 }
 
 /** Changed routes need no event: the engine takes them from the RIB, which lists them. */
-export type EngineEvent =
+export type RoutingEvent =
   /** Ends the window in which route changes are being gathered. */
   | { readonly type: "hurry" }
   /** These prefixes go ahead of bulk work. */
@@ -71,11 +71,14 @@ export type EngineEvent =
   /** These have been withdrawn through the API. A follower must not take them for a late peer's when it is elected. */
   | { readonly type: "withdrawn"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "popular"; readonly prefixes: readonly Prefix[] }
-  /** The discovered hosts, which are served first and shed last, as the topology's own subnets are. */
-  | { readonly type: "attached"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "traffic"; readonly traffic: Traffic }
   | { readonly type: "sources"; readonly sources: SourceState }
-  | { readonly type: "health"; readonly health: Health }
+  | { readonly type: "health"; readonly health: Health };
+
+export type EngineEvent =
+  | RoutingEvent
+  /** The discovered hosts, which are served first and shed last, as the topology's own subnets are. */
+  | { readonly type: "attached"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "cluster"; readonly event: ClusterEvent }
   | SwitchEvent;
 

@@ -178,6 +178,18 @@ export class Rib {
     for (let slot = after + 1; slot < this.index.end; slot++) if (this.firstPath[slot] !== 0) yield this.routeAt(slot);
   }
 
+  /** Calls `visit` with each prefix that a source has, and its paths there. It is quick where the source has none. */
+  *forEachFrom(source: Source, visit: (prefix: Prefix, paths: Path[]) => void): Work {
+    const known = this.know(source);
+    for (let slot = 1; slot < this.index.end && known.paths > 0; slot++) {
+      let paths: Path[] | undefined;
+      for (let record = this.firstPath[slot]; record !== 0; record = this.records[record + NEXT])
+        if (this.records[record + SOURCE] === known.id) paths = [...(paths ?? []), this.pathAt(record)];
+      if (paths) visit(this.index.prefixAt(slot), paths);
+      if (slot % SLOTS_PER_STEP === 0) yield;
+    }
+  }
+
   /** Marks every prefix as changed, for when the meaning of next hops has. Any `takeChanges` under way is void. */
   touchAll(): void {
     for (const nextHop of this.nextHops()) this.pool.newNextHops.add(nextHop);

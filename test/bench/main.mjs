@@ -1,4 +1,5 @@
 // Each stage beside its peer, in one run. Name stages to run only those: npm run bench -- mrt install
+import { cluster } from "./cluster.mjs";
 import { churn, links, sizes, switches, traffic } from "./counts.mjs";
 import { aggregate, encode, mrt, replay } from "./offline.mjs";
 import { bgp, install, latency } from "./peers.mjs";
@@ -6,12 +7,12 @@ import { growth, scale } from "./scale.mjs";
 import { named, refuse, stagesNamed } from "./workload.mjs";
 
 const COUNTS = { sizes, churn, links, switches, traffic };
-const STAGES = { ...COUNTS, aggregate, mrt, bgp, install, encode, replay, latency, growth, scale };
+const STAGES = { ...COUNTS, aggregate, mrt, bgp, install, encode, replay, latency, growth, scale, cluster };
 
 /** Why a stage cannot run on a named table, if it cannot. */
 function obstacleTo(name) {
   if (!named.table) return undefined;
-  if (["aggregate", "bgp", "growth", "scale"].includes(name)) return `${name} runs only on our own data`;
+  if (["aggregate", "bgp", "growth", "scale", "cluster"].includes(name)) return `${name} runs only on our own data`;
   return ["churn", "replay"].includes(name) && !named.updates ? `${name} needs --updates` : undefined;
 }
 

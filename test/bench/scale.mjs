@@ -72,11 +72,15 @@ function reportStall(name, { stallMs }, phases) {
   });
 }
 
-export async function scale() {
+export function sharesNamed() {
   const { SHARE } = process.env;
   if (SHARE && !Object.hasOwn(SHARES, SHARE)) refuse(`SHARE is ${Object.keys(SHARES).join(" or ")}, not ${SHARE}.`);
+  return SHARE ? [SHARE] : Object.keys(SHARES);
+}
+
+export async function scale() {
   const release = await built(RELEASE);
-  for (const share of SHARE ? [SHARE] : Object.keys(SHARES)) {
+  for (const share of sharesNamed()) {
     const routes = scaleRoutes(share);
     const live = async (...build) =>
       JSON.parse(await run(process.execPath, "test/bench/live.mjs", rocketfuel(1239), routes, ...build));

@@ -95,8 +95,8 @@ export async function repeated(measure, runs = RUNS) {
 }
 
 /** Emulated switches in a process of their own, so that they count in neither our memory nor our event loop. */
-export function emulate(topology, port) {
-  const child = fork(new URL("switches.mjs", import.meta.url), [topology, port], {
+export function emulate(topology, ...ports) {
+  const child = fork(new URL("switches.mjs", import.meta.url), [topology, ...ports], {
     execArgv: ["--max-old-space-size=12000"],
   });
   process.on("exit", () => child.kill());

@@ -89,8 +89,6 @@ export class Leader implements Role {
   async copyTables(): Promise<TableCopy[]> {
     const { engine } = this.member.controller;
     const id = engine.cluster?.askForCopies();
-    const owners = new Set(engine.cluster?.ownership.owners.flatMap((owner) => owner?.member ?? []));
-    owners.delete(this.member.id);
     const copyFrom = (owner: string): Promise<TableCopy[]> =>
       new Promise((resolve, reject) => {
         const pieces: TableCopy[] = [];
@@ -105,7 +103,7 @@ export class Leader implements Role {
         if (hasSnapshot) channel?.on("message", onMessage).on("closed", onClosed);
         else onClosed();
       });
-    return (await Promise.all([...owners].map(copyFrom))).flat();
+    return (await Promise.all(this.member.mastership.otherOwners.map(copyFrom))).flat();
   }
 
   beat(mostSilence: number): void {

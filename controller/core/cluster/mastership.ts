@@ -45,6 +45,11 @@ export class Mastership {
     return this.owners[sw]?.member === this.self.id;
   }
 
+  /** The other members that own a switch. */
+  get otherOwners(): string[] {
+    return [...new Set(this.owners.flatMap((owner) => (owner && owner.member !== this.self.id ? owner.member : [])))];
+  }
+
   get outdated(): Heartbeat["outdated"] {
     return [...this.newer].map(([sw, known]) => ({ switch: sw, onRecord: this.owners[sw]?.generation ?? 0, known }));
   }

@@ -9,7 +9,6 @@ import { createHash, randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ClusterEvent, TableCopy } from "../../engine/cluster/messages.js";
 import type { Notice } from "../../engine/events.js";
-import type { Prefix } from "../../ip/prefix.js";
 import { isSameSettings } from "../../planning/settings.js";
 import { seconds } from "../../support/clock.js";
 import { messageOf } from "../../support/errors.js";
@@ -17,26 +16,23 @@ import { VERSION } from "../../support/package.js";
 import { withoutAdjacencies } from "../../topology/adjacencies.js";
 import type { ClusterConfig } from "../config.js";
 import type { Controller } from "../controller.js";
-import type { ControllerEvent } from "../events.js";
 import { portError } from "../listeners.js";
-import { entriesFor } from "../lookup.js";
-import { inspectSwitches } from "../verify-live.js";
 import { addressesOf } from "./addresses.js";
+import { Bulletin } from "./bulletin.js";
 import { type Channel, type ChannelListener, listenForMembers } from "./channel.js";
 import { Unavailable } from "./etcd.js";
 import { Follower } from "./follower.js";
 import { Gossip } from "./gossip.js";
 import { Housekeeping } from "./housekeeping.js";
-import { type Answerers, Inquiries } from "./inquiries.js";
+import { Inquiries } from "./inquiries.js";
 import { Leader } from "./leader.js";
 import { Mastership } from "./mastership.js";
-import { isCommon, Overview } from "./overview.js";
-import type { Answer, Ask, Broadcast, Heartbeat, Message, Questions } from "./protocol.js";
+import { Overview } from "./overview.js";
+import type { Answer, Ask, Broadcast, Heartbeat, Message } from "./protocol.js";
 import { Registry } from "./registry.js";
 import type { SharedStore } from "./shared-store.js";
 
 const TICK_MS = 250;
-const STATUS_MS = { often: 20, atLeast: 1000 };
 /** A member that has no FIB leaves the election to those that have one for so many seconds. */
 const MODESTY = 1;
 
@@ -63,6 +59,8 @@ export interface Role {
 export class Member {
   readonly id = randomUUID();
   readonly overview = new Overview(this);
+  readonly bulletin = new Bulletin(this);
+  readonly inquiries: Inquiries;
   readonly housekeeping: Housekeeping;
   readonly leaseSeconds: number;
   readonly registry: Registry;
@@ -71,17 +69,12 @@ export class Member {
   mastership!: Mastership;
   gossip!: Gossip;
   digest = "";
-  /** Set by the API, which answers the requests that other members pass on. */
-  answerRequest: Answerers["request"] = () => Promise.reject(new Unavailable("that member serves no API"));
-  private readonly inquiries: Inquiries;
   private listener: ChannelListener | undefined;
   private ticker: NodeJS.Timeout | undefined;
   private looking = Promise.resolve();
   private waking = new AbortController();
   private state: "paused" | "running" | "stopped" = "paused";
   private ledAt = seconds();
-  private told = { at: -Infinity, gist: "", timer: undefined as NodeJS.Timeout | undefined };
-  private events: ControllerEvent[] = [];
 
   constructor(
     readonly controller: Controller,
@@ -97,12 +90,7 @@ export class Member {
         !!error && !this.etcdFault && `the state could not be written: ${messageOf(error)}`,
       ),
     );
-    this.inquiries = new Inquiries(this.id, store, (message) => this.role?.send(message) ?? false, {
-      confirmation: ({ timeoutMs, prefixes }) => this.confirmAsLeader(timeoutMs, prefixes),
-      request: (request) => this.answerRequest(request),
-      entries: async (address) => entriesFor(controller.engine, address),
-      inspection: () => inspectSwitches(controller),
-    });
+    this.inquiries = new Inquiries(this);
     store.onWrite = () => this.role?.broadcast({ type: "written" });
   }
 
@@ -175,7 +163,7 @@ export class Member {
     this.state = "stopped";
     this.pause();
     clearInterval(this.ticker);
-    clearTimeout(this.told.timer);
+    this.bulletin.stop();
     this.wake();
     this.listener?.close();
     if (this.registry.card.lease && !this.etcdFault) {
@@ -208,22 +196,10 @@ export class Member {
     } else this.role?.act(notice);
   }
 
-  /** Call it after each step of the engine. The leader waits to hear that we are idle, so that is told soon. */
+  /** Call it after each step of the engine. */
   afterStep(): void {
     this.gossip.followAdjacencies();
-    if (this.overview.gist !== this.told.gist) this.told.timer ??= setTimeout(() => this.tellStatus(), STATUS_MS.often);
-  }
-
-  /** Passes an event of our own on to the others' streams, unless they have it themselves. */
-  share(event: ControllerEvent): void {
-    if (event.type === "link" || event.type === "reconfigured" || (event.type === "alarm" && isCommon(event.alarm)))
-      return;
-    if (event.type === "peer" && !this.isLeader) return;
-    const shared = event.type === "alarm" ? { ...event, alarm: this.overview.attributed(event.alarm, this.id) } : event;
-    if (this.events.push(shared) === 1)
-      setImmediate(
-        () => this.role?.broadcast({ type: "events", events: this.events.splice(0) }) ?? this.events.splice(0),
-      );
+    this.bulletin.lookForNews();
   }
 
   hear(message: Message): void {
@@ -242,15 +218,15 @@ export class Member {
 
   noteJoined(member: string): void {
     this.controller.log.info(
-      { member: this.nameOf(member) },
+      { member: this.registry.nameOf(member) },
       this.isLeader ? "a member has joined" : "following the leader",
     );
-    this.tellStatus();
+    this.bulletin.tellStatus();
   }
 
   /** A follower that has lost the leader has lost them all. */
   noteGone(member: string, reason: string): void {
-    this.controller.log.info({ member: this.nameOf(member), reason }, "lost touch with a member");
+    this.controller.log.info({ member: this.registry.nameOf(member), reason }, "lost touch with a member");
     this.forget((other) => other === member || !this.isLeader);
     this.wake();
   }
@@ -260,42 +236,10 @@ export class Member {
     this.inquiries.abandon(isGone);
   }
 
-  ask<Name extends keyof Questions>(to: string, name: Name, question: Questions[Name][0]): Promise<Questions[Name][1]> {
-    return this.inquiries.ask(to, name, question);
-  }
-
-  /** Asks every other member that owns a switch. */
-  askOwners<Name extends keyof Questions>(name: Name, question: Questions[Name][0]): Promise<Questions[Name][1][]> {
-    const owners = new Set(this.mastership.owners.flatMap((owner) => owner?.member ?? []));
-    owners.delete(this.id);
-    return Promise.all([...owners].map((owner) => this.ask(owner, name, question)));
-  }
-
   /** For the leader. Call it between two steps. */
   async copyTables(): Promise<TableCopy[]> {
     if (this.role instanceof Leader && this.controller.engine.isDeciding) return this.role.copyTables();
     throw new Unavailable("the leader has changed; try again");
-  }
-
-  /** Asks the leader, and the next one if that goes meanwhile. */
-  async confirmation(timeoutMs: number, prefixes: readonly Prefix[] | undefined): Promise<boolean> {
-    const deadline = performance.now() + timeoutMs;
-    for (let left = timeoutMs; left >= 0; left = deadline - performance.now()) {
-      const asking = this.ask(this.role?.leader ?? "", "confirmation", { timeoutMs: left, prefixes });
-      // A leader that is frozen neither answers nor hangs up.
-      const tooLate = sleep(left + TICK_MS, false, { ref: false });
-      const answer = await Promise.race([asking, tooLate]).catch(() => sleep(STATUS_MS.often));
-      if (typeof answer === "boolean") return answer;
-    }
-    return false;
-  }
-
-  private async confirmAsLeader(timeoutMs: number, prefixes: readonly Prefix[] | undefined): Promise<boolean> {
-    const { controller, role } = this;
-    const isDeposed = (): boolean => this.role !== role || !this.isLeader;
-    const isConfirmed = !isDeposed() && (await controller.ownConfirmation(timeoutMs, prefixes, isDeposed));
-    if (isDeposed()) throw new Unavailable("the leader has changed");
-    return isConfirmed;
   }
 
   /** A lasting fault of etcd has an alarm of its own. */
@@ -308,32 +252,10 @@ export class Member {
     );
   }
 
-  private nameOf(id: string): string | undefined {
-    return this.registry.roll.members.find((card) => card.id === id)?.name;
-  }
-
-  private tellStatus(): void {
-    clearTimeout(this.told.timer);
-    Object.assign(this.told, { at: performance.now(), gist: this.overview.gist, timer: undefined });
-    if (this.state === "running") this.role?.broadcast({ type: "status", status: this.overview.own() });
-  }
-
   private tick(): void {
-    const { role, registry, controller } = this;
-    const { name } = registry.card;
-    role?.beat((1000 * this.leaseSeconds) / TICK_MS);
-    if (performance.now() > this.told.at + STATUS_MS.atLeast - TICK_MS) this.tellStatus();
-    if (role?.isInTouch) this.ledAt = seconds();
-    const isAdrift = seconds() > this.ledAt + this.leaseSeconds + MODESTY;
-    controller.alarms.set("cluster", name, isAdrift && `member ${name} ${role?.fault ?? "has no leader"}`);
-    const isAbsent = (id: string): boolean => id !== this.id && this.overview.unheardFor(id) > 2 * this.leaseSeconds;
-    const absent = this.isLeader ? registry.roll.members.filter(({ id }) => isAbsent(id)) : [];
-    const names = absent.map((card) => card.name).join(" and ");
-    controller.alarms.set(
-      "cluster",
-      "members",
-      names && `${names} cannot follow the leader, ${name}; see the alarms there`,
-    );
+    this.role?.beat((1000 * this.leaseSeconds) / TICK_MS);
+    if (this.role?.isInTouch) this.ledAt = seconds();
+    this.bulletin.tick(seconds() > this.ledAt + this.leaseSeconds + MODESTY);
   }
 
   private async keepLooking(): Promise<void> {
@@ -364,7 +286,7 @@ export class Member {
   private async takeRole(): Promise<void> {
     const { registry, controller } = this;
     this.overview.forgetAllBut(registry.roll.members.map(({ id }) => id));
-    this.inquiries.abandon((member) => !this.nameOf(member));
+    this.inquiries.abandon((member) => !this.registry.nameOf(member));
     if (!registry.roll.leader) {
       if (this.role) this.ledAt = seconds();
       this.setRole(undefined);

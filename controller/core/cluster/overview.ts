@@ -33,13 +33,13 @@ export class Overview {
 
   /** Whether every other owner's switches forward by their tables. */
   get areOthersForwarding(): boolean {
-    return this.otherOwners().every((id) => this.statuses.get(id)?.isForwarding);
+    return this.member.mastership.otherOwners.every((id) => this.statuses.get(id)?.isForwarding);
   }
 
   /** Whether every other owner has come as far as we have, and has nothing more to send. */
   get areOthersIdle(): boolean {
     const { controller, store } = this.member;
-    return this.otherOwners().every((id) => {
+    return this.member.mastership.otherOwners.every((id) => {
       const status = this.statuses.get(id);
       return status?.isIdle && status.version === controller.engine.fib.version && status.sequence >= store.sequence;
     });
@@ -113,7 +113,7 @@ export class Overview {
     const isCurrent = said !== undefined && said.member === owner && this.statuses.has(owner);
     const view = isCurrent ? { ...said.view, drained: own.drained, virtualPrefixes: own.virtualPrefixes } : own;
     const confirmed = own.confirmed + (this.totals.get(`switch ${own.name}`) ?? 0);
-    return { ...view, confirmed, owner: this.nameOf(owner) };
+    return { ...view, confirmed, owner: this.member.registry.nameOf(owner) };
   }
 
   whole(own: StatusView): StatusView {
@@ -145,7 +145,7 @@ export class Overview {
   attributed(alarm: Alarm, member: string): Alarm {
     return alarm.kind === "cluster"
       ? alarm
-      : { ...alarm, message: `on ${this.nameOf(member) ?? "a member"}: ${alarm.message}` };
+      : { ...alarm, message: `on ${this.member.registry.nameOf(member) ?? "a member"}: ${alarm.message}` };
   }
 
   private clusterView(switches: readonly SwitchView[]): ClusterView {
@@ -171,15 +171,6 @@ export class Overview {
 
   private phaseOf({ phase }: StatusView): StatusView["phase"] {
     return phase === "settled" && !this.areOthersIdle ? "updating" : phase;
-  }
-
-  private nameOf(id: string | undefined): string | undefined {
-    return this.member.registry.roll.members.find((card) => card.id === id)?.name;
-  }
-
-  private otherOwners(): string[] {
-    const { mastership, id } = this.member;
-    return [...new Set(mastership.owners.flatMap((owner) => (owner && owner.member !== id ? owner.member : [])))];
   }
 
   private count(member: string, what: string, value: number): void {

@@ -64,6 +64,10 @@ export class Registry {
     return this.roll.leader?.id === this.card.id;
   }
 
+  nameOf(id: string | undefined): string | undefined {
+    return this.roll.members.find((card) => card.id === id)?.name;
+  }
+
   /** A name is waited for as long as the lease of our own last run may stand. If it is taken still, it gets a number. */
   async enrol(address = this.card.address): Promise<void> {
     const { etcd, card, leaseSeconds } = this;

@@ -80,6 +80,8 @@ export class Membership {
   *follow(now: number, notices: Notice[]): Work<boolean> {
     const { ownership, executor, fib } = this;
     let isPromoted = false;
+    // A new leader begins with a delivery, which cannot be made of half a batch.
+    if (this.engine.routes.rib.isMidBatch && this.agenda.some(({ type }) => type === "lead")) return false;
     for (const event of this.agenda.splice(0)) {
       if (event.type === "lead") {
         this.setRole(true);
