@@ -67,6 +67,19 @@ export class Tables {
     return this.rows.values[node] !== 0;
   }
 
+  /** It holds for as long as some switch has an entry at the node. */
+  rowOf(node: NodeId): number {
+    return this.rows.values[node];
+  }
+
+  /** The first place in a stretch of some rows at which a switch has an entry, or else the stretch's end. */
+  firstUsed(sw: SwitchId, rows: Int32Array, from: number, to: number): number {
+    const cells = this.cells[sw];
+    let place = from;
+    while (place < to && cells[rows[place]] === NO_ENTRY) place++;
+    return place;
+  }
+
   /** All the entries of a switch, tunnels included. */
   size(sw: SwitchId): number {
     return this.count(sw, IPV4_ROOT) + this.count(sw, IPV6_ROOT) + this.count(sw, TUNNEL_ROOT);

@@ -16,12 +16,13 @@ const figures = { stallMs: {}, cpuMs: {} };
 /** That of release 6238c69 has no `engine`. */
 let controller;
 
-async function phase(name, work) {
+/** A batch waits for its own routes, and not for the tidying that may have begun meanwhile. */
+async function phase(name, work, { waitsForAll = true } = {}) {
   delay.reset();
   const before = process.cpuUsage();
   figures[name] = await timed(async () => {
     await work();
-    if (!(await controller.confirmation(3_600_000))) throw new Error("the switches did not confirm");
+    if (waitsForAll && !(await controller.confirmation(3_600_000))) throw new Error("the switches did not confirm");
   });
   const { user, system } = process.cpuUsage(before);
   figures.cpuMs[name] = (user + system) / 1000;
@@ -75,7 +76,9 @@ Object.assign(figures, {
 if (!build) {
   const { url } = await startApi(controller);
   for (const format of ["json", "protobuf"])
-    await phase(format, () => run(process.execPath, "test/bench/batch.mjs", url, routes, format));
+    await phase(format, () => run(process.execPath, "test/bench/batch.mjs", url, routes, format), {
+      waitsForAll: false,
+    });
 }
 console.log(JSON.stringify({ ...figures, peakWithBatchesMb: peakMb() }));
 process.exit();

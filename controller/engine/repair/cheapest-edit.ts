@@ -13,7 +13,6 @@ import type { Fib } from "../../fib/fib.js";
 import { allows, DROP, type Hop, type HopSet, NO_ENTRY } from "../../fib/hops.js";
 import { NO_NODE, type NodeId, type NodeSet } from "../../fib/trie.js";
 import { grown } from "../../support/arrays.js";
-import type { SwitchId } from "../../topology/topology.js";
 import { BULK, type Priority } from "../rollout/lane.js";
 import { HELD, type Rollout } from "../rollout/rollout.js";
 import { Diff } from "../table/diff.js";
@@ -47,19 +46,6 @@ export interface EditOptions {
 
 export const TIGHTLY: EditOptions = { entryPrice: FEWEST_ENTRIES, deep: true };
 
-/** The hops that the territory of a node may have; nothing if it must keep those that it has. */
-export function hopsFor(
-  rollout: Rollout,
-  node: NodeId,
-  sw: SwitchId,
-  upTo: Priority,
-  isEarly: boolean,
-): HopSet | undefined {
-  const fec = rollout.classAt(node, sw, NO_CLASS, upTo);
-  if (fec !== HELD) return rollout.fib.classes.sets[fec][sw];
-  return isEarly ? rollout.steadyHops(node, sw) : undefined;
-}
-
 function common(some: HopSet, others: HopSet): HopSet {
   for (let index = 0; index < some.length; index++)
     if (!allows(others, some[index])) return some.filter((hop) => allows(others, hop));
@@ -79,6 +65,7 @@ export class CheapestEdit {
   /** For each node visited: the price of a new entry for its own addresses. */
   private fillerCost = new Float64Array(256);
   private beside = new Float64Array(0);
+  private nothing = new Float64Array(0);
   private visited = 0;
   private table!: SwitchTable;
   private top = NO_NODE;
@@ -105,7 +92,8 @@ export class CheapestEdit {
     this.table = table;
     this.top = top;
     this.hopCount = this.fib.hops.count(table.sw);
-    if (this.beside.length < this.hopCount) this.beside = new Float64Array(this.hopCount);
+    if (this.beside.length < this.hopCount)
+      [this.beside, this.nothing] = [new Float64Array(this.hopCount), new Float64Array(this.hopCount)];
     this.entryPrice = entryPrice;
     this.deep = deep;
     this.priced = priced;
@@ -124,8 +112,12 @@ export class CheapestEdit {
     return Float64Array.from({ length: this.hopCount }, (_, hop) => this.costUnder(0, hop));
   }
 
+  /** The hops that the territory of a node may have; nothing if it must keep those that it has. */
   private hopsFor(node: NodeId): HopSet | undefined {
-    return hopsFor(this.rollout, node, this.table.sw, this.upTo, this.isEarly);
+    const { rollout, table } = this;
+    const fec = rollout.classAt(node, table.sw, NO_CLASS, this.upTo);
+    if (fec !== HELD) return this.fib.classes.sets[fec][table.sw];
+    return this.isEarly ? rollout.steadyHops(node, table.sw) : undefined;
   }
 
   /** Narrows some hops to those that suit every address which inherits a node's hop. Nothing stands for all hops. */
@@ -175,7 +167,7 @@ export class CheapestEdit {
     const allowed = this.allowed[slot];
     const newEntry = this.fillerCost[slot];
     const atMost = skipped === 0 ? Infinity : newEntry + this.costUnder(child, this.cheapestOf(allowed, child));
-    const beside = this.costsBeside(allowed, skipped === 0 ? 0 : skipped === 1 ? newEntry : Infinity);
+    const beside = skipped === 0 ? this.nothing : this.costsBeside(allowed, skipped === 1 ? newEntry : Infinity);
     const { beneath, hopCount } = this;
     const removal = this.removalCost[child];
     const withEntry = this.entryCost[child];
@@ -252,8 +244,9 @@ export class CheapestEdit {
     const { beneath } = this;
     let best = allowed[0];
     let least = Infinity;
+    const hasGaps = gapPrice > 0 && node !== this.top;
     for (let hop = DROP; hop < hopCount; hop++) {
-      const isGap = gapPrice > 0 && node !== this.top && allows(allowed, hop);
+      const isGap = hasGaps && allows(allowed, hop);
       const cost = beneath[first + hop] + (hop === installed ? 0 : isGap ? 1 + gapPrice : 1);
       const isPreferred = hop === installed || (hop === allowed[0] && best !== installed);
       if (cost < least || (cost === least && isPreferred)) {

@@ -1,10 +1,28 @@
+import { DROP, type Hop } from "../../fib/hops.js";
 import { NO_NODE, type NodeId } from "../../fib/trie.js";
 import type { Work } from "../../support/work.js";
-import { BULK } from "../rollout/lane.js";
 import type { Rollout } from "../rollout/rollout.js";
 import type { SwitchTable } from "../table/switch-table.js";
-import { hopsFor } from "./cheapest-edit.js";
 import { isCorrect } from "./territories.js";
+
+/** The hops in effect along the latest path through an unchanging table. The nodes of a lane lie near one another. */
+class RecentPath {
+  private readonly nodeAtLength = new Int32Array(129);
+  private readonly hopAtLength = new Uint16Array(129);
+
+  constructor(private readonly table: SwitchTable) {}
+
+  hopAt(node: NodeId): Hop {
+    if (node === NO_NODE) return DROP;
+    const { trie } = this.table.fib;
+    const length = trie.lengthOf(node);
+    if (this.nodeAtLength[length] !== node) {
+      this.hopAtLength[length] = this.table.hopAt(node) || this.hopAt(trie.parentOf(node));
+      this.nodeAtLength[length] = node;
+    }
+    return this.hopAtLength[length];
+  }
+}
 
 /**
  * The territories in which a table must change now, with the nodes above them. Only a change that the switch has yet to
@@ -26,14 +44,16 @@ export class Damage {
   static *of(rollout: Rollout, table: SwitchTable): Work<Damage> {
     const damage = new Damage(rollout);
     const { sw, fib } = table;
+    const path = new RecentPath(table);
     for (const lane of rollout.lanes.flat()) {
       const end = lane.nodes.length;
+      const released = rollout.gate(lane, sw);
       for (let place = lane.skip(sw, lane.taken[sw], end); place < end; place = lane.skip(sw, place + 1, end)) {
         if (place % 1024 === 0) yield;
         if (!rollout.isLive(lane, place)) continue;
         const node = lane.nodes.items[place];
-        const allowed = hopsFor(rollout, node, sw, BULK, true);
-        if (allowed && !isCorrect(rollout, table, node, allowed, fib.tables.effectiveHop(node, sw))) damage.add(node);
+        const allowed = place < released ? fib.classes.sets[fib.classOf(node)][sw] : lane.steadyHops(sw, place);
+        if (allowed && !isCorrect(rollout, table, node, allowed, path.hopAt(node))) damage.add(node);
       }
     }
     return damage;

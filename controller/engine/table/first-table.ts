@@ -7,6 +7,8 @@ import type { SwitchId } from "../../topology/topology.js";
 /** Every node at which any switch has an entry, in an order that is safe for filling an empty table. */
 export interface LoadOrder {
   readonly nodes: Int32Array;
+  /** Their rows in the tables at first. An entry that has not changed since is still there. */
+  readonly rows: Int32Array;
   /** By node: one more than its position, or zero. */
   readonly positions: Int32Array;
 }
@@ -21,15 +23,17 @@ export function* loadOrder({ trie, tables }: Fib): Work<LoadOrder> {
     });
   }
   const nodes = new Int32Array(byRank.reduce((total, own) => total + own.length, 0));
+  const rows = new Int32Array(nodes.length);
   const positions = new Int32Array(trie.end);
   let count = 0;
   for (const own of byRank.reverse()) {
     yield* forEachOf(own, (node) => {
+      rows[count] = tables.rowOf(node);
       nodes[count++] = node;
       positions[node] = count;
     });
   }
-  return { nodes, positions };
+  return { nodes, rows, positions };
 }
 
 const POSITIONS_A_RUN = 64;
@@ -76,10 +80,15 @@ export class FirstTable {
 
   /** The next node to send. Some must be left. */
   peek(): NodeId {
-    let { position } = this;
-    while (this.hopAt(position) === NO_ENTRY) position++;
-    this.position = position;
-    return this.order.nodes[position];
+    const { nodes, rows } = this.order;
+    for (;;) {
+      const run = (this.position / POSITIONS_A_RUN) | 0;
+      const end = Math.min(nodes.length, (run + 1) * POSITIONS_A_RUN);
+      if (!this.hasInstead[run]) this.position = this.fib.tables.firstUsed(this.sw, rows, this.position, end);
+      if (this.position === end) continue;
+      if (this.hopAt(this.position) !== NO_ENTRY) return nodes[this.position];
+      this.position++;
+    }
   }
 
   advance(): void {

@@ -15,6 +15,7 @@ import { isOurCookie, isOurGroup } from "./numbering.js";
 import type { Effect, Pipeline, Sharing } from "./pipeline.js";
 
 const RECORD = 7;
+const MOST_UNSORTED = 16_384;
 const MOST_OTHER_ITEMS = 100_000;
 /** What switches report in place of a size. Open vSwitch says a million whatever it can hold. */
 const NO_LIMIT = [0, 1_000_000, 0xffffffff];
@@ -83,8 +84,10 @@ export class Dump {
   }
 
   *entries(): Generator<DumpedEntry> {
-    for (let first = 0; first < this.records.length; first += RECORD) {
-      const { items } = this.records;
+    const { items } = this.records;
+    const order = this.size > MOST_UNSORTED ? this.roughlySorted() : undefined;
+    for (let index = 0; index < this.size; index++) {
+      const first = order ? order[index] : index * RECORD;
       const root = items[first] >> 8;
       const prefix = makePrefix(
         root === IPV6_ROOT ? 6 : 4,
@@ -102,6 +105,19 @@ export class Dump {
   capacity({ ipv4, ipv6 }: TableIds): Partial<Capacity> {
     const left = (table: number): number => this.maxEntries[table] - this.foreign[table];
     return ipv4 === ipv6 ? { total: this.maxEntries[ipv4] } : { ipv4: left(ipv4), ipv6: left(ipv6) };
+  }
+
+  /** Where each record starts, by its block of addresses. A switch lists flows as it likes, and the trie is slow at random. */
+  private roughlySorted(): Int32Array {
+    const { items, length } = this.records;
+    const blockOf = (first: number): number =>
+      items[first] >> 8 === IPV6_ROOT ? 0x10000 + ((items[first + 1] >>> 12) & 0xffff) : items[first + 1] >>> 16;
+    const starts = new Int32Array(2 * 0x10000 + 1);
+    for (let first = 0; first < length; first += RECORD) starts[blockOf(first) + 1]++;
+    for (let block = 1; block < starts.length; block++) starts[block] += starts[block - 1];
+    const order = new Int32Array(this.size);
+    for (let first = 0; first < length; first += RECORD) order[starts[blockOf(first)]++] = first;
+    return order;
   }
 
   private add(flow: FlowStats, pipeline: Pipeline, sw: SwitchId): void {
