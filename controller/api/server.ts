@@ -1,6 +1,6 @@
 import type { AddressInfo } from "node:net";
 import swagger from "@fastify/swagger";
-import Fastify, { type FastifyError, type FastifyRequest } from "fastify";
+import Fastify, { errorCodes, type FastifyError, type FastifyRequest } from "fastify";
 import {
   jsonSchemaTransform,
   serializerCompiler,
@@ -77,13 +77,30 @@ function serveState(app: App, controller: Controller): void {
   }
 }
 
+/** Each chunk is copied as it comes, since joining 64 MiB at the end would be a stall. Unwritten memory costs nothing. */
+function readBody({ raw, headers }: FastifyRequest): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const room = Number(headers["content-length"] ?? LIMITS.requestBytes);
+    if (room > LIMITS.requestBytes) return reject(new errorCodes.FST_ERR_CTP_BODY_TOO_LARGE());
+    const body = Buffer.allocUnsafe(room);
+    let length = 0;
+    raw.on("data", (chunk: Buffer) => {
+      if (length + chunk.length > room) reject(new errorCodes.FST_ERR_CTP_BODY_TOO_LARGE());
+      else chunk.copy(body, length);
+      length += chunk.length;
+    });
+    raw.on("end", () => resolve(body.subarray(0, length)));
+    raw.on("error", (error) => reject(new InputError(`the body was cut short: ${error.message}`)));
+  });
+}
+
 function setBodyParsers(app: App): void {
   const parseWhole = app.getDefaultJsonParser("error", "error");
   // A page may send text/plain to any site without asking first.
   app.removeAllContentTypeParsers();
-  app.addContentTypeParser(PROTOBUF, { parseAs: "buffer" }, (_: unknown, body: Buffer) => decodeBatch(body));
-  app.addContentTypeParser("application/json", { parseAs: "buffer" }, (request: FastifyRequest, body: Buffer) =>
-    decodeJson(body, (text) => {
+  app.addContentTypeParser(PROTOBUF, async (request: FastifyRequest) => decodeBatch(await readBody(request)));
+  app.addContentTypeParser("application/json", async (request: FastifyRequest) =>
+    decodeJson(await readBody(request), (text) => {
       let value: unknown;
       let failure: Error | null = null;
       parseWhole(request, text, (error, parsed) => {
