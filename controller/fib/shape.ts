@@ -73,7 +73,8 @@ export class Shape {
       const { trie } = this;
       for (let index = end - 1, start = Math.max(0, end - NODES_PER_STEP); index >= start; index--) {
         const node = nodes[index];
-        const [low, high] = [trie.childOf(node, 0), trie.childOf(node, 1)];
+        const low = trie.childOf(node, 0);
+        const high = trie.childOf(node, 1);
         const lower =
           low === NO_NODE
             ? leaves[index]
