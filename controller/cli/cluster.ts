@@ -17,7 +17,13 @@ async function clusterIn(path: string): Promise<ClusterConfig> {
 }
 
 function describe({ routes, documents }: Contents): string {
-  return [`${grouped(routes.length)} routes`, ...Object.keys(documents)].join(", ");
+  const { settings, overrides, ...found } = documents;
+  const others = [
+    settings && "the API's settings",
+    overrides && "costs and drains",
+    Object.keys(found).length > 0 && "what the controller had learnt",
+  ];
+  return [`${grouped(routes.length)} routes`, ...others.filter(Boolean)].join(", ");
 }
 
 export async function importFolder(folder: string, { config, replace = false }: TransferOptions): Promise<void> {

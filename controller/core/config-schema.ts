@@ -77,7 +77,12 @@ const clusterSchema = z.strictObject({
     .optional()
     .describe("For the other members. By default, any port of the address that reaches etcd."),
   advertise: endpointSchema.optional().describe("Where the other members reach that, if they need another address."),
-  lease: z.int().min(2).max(600).default(2).describe("Seconds of silence after which a member is given up."),
+  lease: z
+    .int("must be a whole number of seconds")
+    .min(2)
+    .max(600)
+    .default(2)
+    .describe("Seconds of silence after which a member is given up."),
   tls: z.strictObject({ ca: file, cert: file.optional(), key: file.optional() }).optional().describe("For https URLs."),
   user: z.string().min(1).optional().describe("An etcd user that may read and write the prefix."),
   passwordFile: file.optional().describe("Holds its password. NSFIB_ETCD_PASSWORD in the environment serves too."),

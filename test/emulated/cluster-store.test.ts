@@ -173,7 +173,7 @@ describeWith(["etcd", "openssl"], "a cluster's state", () => {
     expect(await transfer("import", state)).toEqual(refusal(1, /another controller is using/));
     await alone.controller.stop();
     expect(await transfer("import", files.folder)).toEqual(refusal(2, /no state folder/));
-    expect((await transfer("import", state)).stdout).toMatch(/1,501 routes, settings, overrides/);
+    expect((await transfer("import", state)).stdout).toMatch(/1,501 routes, the API's settings, costs and drains/);
     expect(await transfer("import", state)).toEqual(refusal(1, /--replace/));
     expect((await transfer("export", back)).status).toBe(0);
     expect(await contentsOf(back)).toEqual(await contentsOf(state));

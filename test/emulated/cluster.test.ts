@@ -114,7 +114,10 @@ describeWith(["etcd"], "a cluster", () => {
     const { cluster } = lab.followers[0].controller;
     const quiet = vi.spyOn(cluster.role, "broadcast").mockReturnValue();
     await sleep(1200);
+    // A channel may be late, but loses nothing while it stands.
+    const late = [...quiet.mock.calls];
     quiet.mockRestore();
+    for (const [message] of late) cluster.role.broadcast(message);
     expect(events).toEqual([]);
     const ends = lab.controller.topology.links.find(([a, b]) => lab.ownerOf(a.switch) !== lab.ownerOf(b.switch));
     lab.network.cables[ends[0].switch].delete(ends[0].port);

@@ -110,14 +110,14 @@ export class Etcd {
   }
 
   /** Resolves with whether the lease still stands. */
-  renewLease(lease: string, patienceMs: number): Promise<boolean> {
+  renewLease(lease: string): Promise<boolean> {
     return this.ask(async (client, ms) => {
       const stream = await client.leaseClient.leaseKeepAlive(within(ms));
       const answered = once(stream as never, "data");
       stream.write({ ID: lease });
       stream.end();
       return Number((await answered)[0].TTL) > 0;
-    }, patienceMs);
+    });
   }
 
   async revokeLease(lease: string): Promise<void> {
@@ -146,7 +146,7 @@ export class Etcd {
         return await call(clients[index], TRY_MS * Math.ceil(tries / clients.length));
       } catch (error) {
         const cause = messageOf(error).replace(
-          /^\d+ [A-Z_]+: (etcdserver: )?|\.? Resolution note:.*| \(\d{4}-[^)]*\)/gs,
+          /^\d+ [A-Z_]+: (etcdserver: )?|(?<=Deadline exceeded).*|\.? Resolution note:.*| \(\d{4}-[^)]*\)/gs,
           "",
         );
         if (LASTING.test(cause)) throw new Unavailable(`etcd at ${config.etcd[index]} refuses: ${cause}`);
@@ -154,7 +154,9 @@ export class Etcd {
         // The client does not say when it is the handshake that has failed.
         const hint = /^https/i.test(config.etcd[index]) ? "; if it runs, check the certificates in cluster.tls" : "";
         if (this.isClosed || (tries >= clients.length && performance.now() > deadline))
-          throw new Unavailable(`etcd cannot be reached at ${config.etcd.join(", ")} (${cause}${hint})`);
+          throw new Unavailable(
+            `etcd cannot be reached at ${config.etcd.join(", ")} (${cause === "Deadline exceeded" ? "no answer in time, as when it has no leader of its own" : cause}${hint})`,
+          );
         await sleep(REST_MS);
       }
     }

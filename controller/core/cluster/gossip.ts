@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Fabric } from "../../network/fabric/fabric.js";
-import { Mirror } from "../../network/fabric/mirror.js";
+import { Mirror, packHearings } from "../../network/fabric/mirror.js";
 import type { Hearing, Round } from "../../network/fabric/sightings.js";
 import type { Forwarding } from "../../network/forwarding/forwarding.js";
 import type { SwitchId } from "../../topology/topology.js";
@@ -9,6 +9,8 @@ import type { Broadcast, SwitchNews } from "./protocol.js";
 
 /** What happens within this time is told together. */
 const GATHER_MS = 10;
+/** Probes are many, and one counts as lost only after several rounds. */
+const TELLINGS_A_ROUND = 2;
 const CHANGES = ["health", "macs", "port", "attached", "detached"] as const;
 
 /** Keeps the members' fabrics alike: it tells what our switches have seen, and takes in what the others' have. */
@@ -16,9 +18,12 @@ export class Gossip {
   private readonly mirror: Mirror;
   /** By switch: the latest word, ours or another's. */
   private latest: SwitchNews[] = [];
-  private hearings: Hearing[] = [];
+  private readonly hearings: Hearing[] = [];
+  private hearingTimer: NodeJS.Timeout | undefined;
   private timer: NodeJS.Timeout | undefined;
   private mayHaveNews = false;
+  /** Whether what changes now does so by another member's word. */
+  private isListening = false;
   private exits: number;
 
   constructor(
@@ -39,6 +44,7 @@ export class Gossip {
   }
 
   readonly noteChange = (): void => {
+    if (this.isListening) return;
     this.mayHaveNews = true;
     this.timer ??= setTimeout(() => this.tell(), GATHER_MS);
   };
@@ -50,9 +56,11 @@ export class Gossip {
   }
 
   take(message: Broadcast & { type: "switches" | "hearings" | "round" }): void {
+    this.isListening = true;
     if (message.type === "round") this.mirror.takeRound(message.round);
-    else if (message.type === "hearings") for (const hearing of message.hearings) this.mirror.takeHearing(hearing);
+    else if (message.type === "hearings") this.mirror.takeHearings(message.hearings);
     else for (const news of message.news) this.takeNews(news);
+    this.isListening = false;
   }
 
   /** Word of an adjacency may have come before the adjacency itself. */
@@ -64,19 +72,21 @@ export class Gossip {
 
   stop(): void {
     clearTimeout(this.timer);
+    clearTimeout(this.hearingTimer);
     for (const event of CHANGES) this.fabric.off(event, this.noteChange);
     this.fabric.off("hearing", this.onHearing).off("round", this.onRound);
   }
 
   private readonly onHearing = (hearing: Hearing): void => {
     this.hearings.push(hearing);
-    this.timer ??= setTimeout(() => this.tell(), GATHER_MS);
+    this.hearingTimer ??= setTimeout(() => this.tellHearings(), (1000 * this.fabric.timers.probe) / TELLINGS_A_ROUND);
   };
 
   /** Not every change has an event, so each round also looks for news. */
   private readonly onRound = (round: Round): void => {
     this.mayHaveNews = true;
     this.tell();
+    this.tellHearings();
     this.broadcast({ type: "round", round });
   };
 
@@ -104,6 +114,11 @@ export class Gossip {
     });
     this.mayHaveNews = false;
     if (news.length > 0) this.broadcast({ type: "switches", news });
-    if (this.hearings.length > 0) this.broadcast({ type: "hearings", hearings: this.hearings.splice(0) });
+  }
+
+  private tellHearings(): void {
+    clearTimeout(this.hearingTimer);
+    this.hearingTimer = undefined;
+    if (this.hearings.length > 0) this.broadcast({ type: "hearings", hearings: packHearings(this.hearings.splice(0)) });
   }
 }

@@ -127,6 +127,7 @@ export class Member {
     await this.registry.enrol(config.advertise ?? { host, port: listener.port });
     const { name } = this.registry.card;
     if (name !== config.name) controller.log.warn(`another member is named ${config.name}, so this one is ${name}`);
+    this.ledAt = seconds();
     await this.look();
     this.looking = this.keepLooking();
     this.ticker = setInterval(() => this.tick(), TICK_MS);

@@ -121,7 +121,11 @@ export class Overview {
     const others = [...this.statuses.values()];
     const leader = isLeader ? undefined : this.statuses.get(role?.leader ?? "");
     const switches = own.switches.map((view, sw) => this.switchStatus(sw, view));
-    const theirs = others.flatMap(({ member, alarms }) => alarms.map((alarm) => this.attributed(alarm, member)));
+    // If we cannot reach etcd either, one alarm says it all.
+    const isNews = ({ kind }: Alarm): boolean => kind !== "etcd" || !this.member.etcdFault;
+    const theirs = others.flatMap(({ member, alarms }) =>
+      alarms.filter(isNews).map((alarm) => this.attributed(alarm, member)),
+    );
     const isCurrent = leader?.lead && (leader.sequence >= store.sequence || leader.lead.phase !== "settled");
     const packets = { ...own.packets };
     for (const key of Object.keys(packets) as (keyof typeof packets)[])

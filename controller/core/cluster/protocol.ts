@@ -1,7 +1,7 @@
 /** What members say to one another. A follower speaks only to the leader, which passes on what is for the others. */
 import type { Progress, Ruling, Snapshot, TableCopy } from "../../engine/cluster/messages.js";
 import type { Prefix } from "../../ip/prefix.js";
-import type { Hearing, Round, Sighting } from "../../network/fabric/sightings.js";
+import type { Round, Sighting } from "../../network/fabric/sightings.js";
 import type { Carriage } from "../../network/forwarding/forwarding.js";
 import type { Settings } from "../../planning/settings.js";
 import type { SwitchId } from "../../topology/topology.js";
@@ -88,7 +88,7 @@ export type Answer = Addressed & { readonly type: "answer"; readonly answer?: un
 export type Broadcast =
   | { readonly type: "memberProgress"; readonly progress: Progress }
   | { readonly type: "switches"; readonly news: readonly SwitchNews[] }
-  | { readonly type: "hearings"; readonly hearings: readonly Hearing[] }
+  | { readonly type: "hearings"; readonly hearings: Float64Array }
   | { readonly type: "round"; readonly round: Round }
   | { readonly type: "status"; readonly status: MemberStatus }
   | { readonly type: "events"; readonly events: readonly ControllerEvent[] }

@@ -91,12 +91,12 @@ export class Registry {
   /** Keeps our lease, or takes a new one, and reads the roll. */
   async look(): Promise<void> {
     const { etcd } = this;
-    const [asked, patienceMs] = [seconds(), 1000 * this.leaseSeconds];
+    const asked = seconds();
     if (asked > this.renewedAt + this.leaseSeconds / 5) {
-      if (await etcd.renewLease(this.card.lease, patienceMs)) this.renewedAt = asked;
+      if (await etcd.renewLease(this.card.lease)) this.renewedAt = asked;
       else await this.enrol();
     }
-    const { found, revision } = await etcd.transact([], [{ get: "live/" }], patienceMs);
+    const { found, revision } = await etcd.transact([], [{ get: "live/" }]);
     const [leader, head, secret] = [LEADER, HEAD, SECRET].map((key) => found[0].find((own) => own.key === key));
     this.revision = revision;
     this.roll = {

@@ -14,7 +14,7 @@ import type { SwitchId } from "../../topology/topology.js";
 import type { Notice } from "../events.js";
 import type { EngineParts, Executor } from "../executor.js";
 import type { RouteFeed } from "../routes/feed.js";
-import { arrearsOf, followClaims } from "./claims.js";
+import { Claims } from "./claims.js";
 import type { ClusterEvent, Decision, Outlook, Owners, Progress, SharedTask, Snapshot } from "./messages.js";
 import { Minutes } from "./minutes.js";
 import { Ownership } from "./ownership.js";
@@ -31,8 +31,9 @@ export class Membership {
   /** What is still to be carried out, in order. */
   private readonly agenda: Exclude<ClusterEvent, { type: "memberProgress" }>[] = [];
   private readonly joining = new Set<string>();
-  /** By member: its latest claim that we can make sense of, and those that are ahead of us. */
-  private readonly claims = new Map<string, Progress>();
+  private readonly claims: Claims;
+  private readonly tidying = new Set<string>();
+  /** What the others have said of versions that we have yet to come to. */
   private ahead: Progress[] = [];
   /** Whether we speak and hear in the present term. */
   private isInTerm = false;
@@ -56,16 +57,15 @@ export class Membership {
     parts.capacity.setLeading(false);
     parts.adopter.strayTunnels = new Set();
     this.ownership = new Ownership(member, parts);
+    this.claims = new Claims(parts.rollout);
     this.reports = new Reports(this.fib, parts.capacity, parts.scheduler.overdue);
   }
 
   /** Whether every other member has come as far as we have, and is not tidying. */
   get isAgreed(): boolean {
     const { inService } = this.parts.rollout;
-    const isLevel = (member: string): boolean => {
-      const claim = this.claims.get(member);
-      return member === this.member || (claim?.version === this.fib.version && !claim.isTidying);
-    };
+    const isLevel = (member: string): boolean =>
+      member === this.member || (this.claims.versionOf(member) === this.fib.version && !this.tidying.has(member));
     const hasNews = this.agenda.length + this.ahead.length > 0;
     const { owners } = this.ownership;
     return this.isInTerm && !hasNews && inService.every((is, sw) => !is || isLevel(owners[sw]?.member ?? ""));
@@ -117,7 +117,7 @@ export class Membership {
 
   /** Takes up the other members' progress, as far as we have followed the leader ourselves. */
   hear(now: number): void {
-    const { rollout, switches } = this.parts;
+    const { switches } = this.parts;
     const { owners } = this.ownership;
     if (!this.isInTerm) return;
     const current = this.ahead.filter(({ term }) => term === this.term);
@@ -125,13 +125,14 @@ export class Membership {
     this.ahead = current.filter(({ version }) => version > this.fib.version);
     for (const progress of heard) {
       const { member, reports, survey, strayTunnels } = progress;
-      this.claims.set(member, progress);
+      this.claims.hear(member, progress);
+      this.tidying[progress.isTidying ? "add" : "delete"](member);
       for (const report of reports)
         if (owners[report.switch]?.member === member) this.reports.take(switches[report.switch], report, now);
       if (survey?.rerouted === this.executor.rerouted) this.tasks?.push(...survey.tasks);
       for (const exit of this.isLeader ? strayTunnels : []) this.fib.addTunnels(exit);
     }
-    followClaims(rollout, this.claims.values(), owners);
+    this.claims.follow(owners);
   }
 
   /** Call it once all that a change of hops brings is in line. */
@@ -148,7 +149,7 @@ export class Membership {
   *planPasses(now: number, notices: Notice[]): Work {
     const { rerouted, minutes } = this.executor;
     const hasSurveyed = (member: string): boolean =>
-      member === this.member || (this.claims.get(member)?.version ?? 0) >= rerouted;
+      member === this.member || (this.claims.versionOf(member) ?? 0) >= rerouted;
     if (!this.tasks || !this.ownership.owners.every((owner) => !owner || hasSurveyed(owner.member))) return;
     const passes = yield* planSharedPasses(this.parts.rollout, this.tasks);
     this.tasks = undefined;
@@ -166,18 +167,19 @@ export class Membership {
 
   /** Ends a step with what the others are to be told. */
   *speak(isTick: boolean, notices: Notice[]): Work {
-    const { rollout, upkeep, adopter } = this.parts;
+    const { upkeep, adopter } = this.parts;
     const { member, fib, survey } = this;
     if (!this.isInTerm) return;
     if (this.isLeader) yield* this.rule(notices);
     const switches = this.ownership.own.map(({ sw }) => sw);
     const strayTunnels = [...(adopter.strayTunnels ?? [])].filter((exit) => !fib.tunnelled.has(exit));
-    const arrears = arrearsOf(rollout, switches);
-    const claim = { version: fib.version, switches, arrears, isTidying: upkeep.isWorking, strayTunnels };
-    const [reports, text] = [this.reports.news(this.ownership.own, isTick), JSON.stringify(claim)];
-    if (text === this.said && reports.length === 0 && !survey) return;
+    const claim = { version: fib.version, isTidying: upkeep.isWorking, strayTunnels };
+    const [arrears, reports] = [this.claims.news(switches), this.reports.news(this.ownership.own, isTick)];
+    const text = JSON.stringify(claim);
+    if (text === this.said && arrears.size + reports.length === 0 && !survey) return;
     [this.said, this.survey] = [text, undefined];
-    notices.push({ type: "memberProgress", progress: { member, term: this.term, ...claim, reports, survey } });
+    const progress = { member, term: this.term, serial: this.claims.next(), switches, arrears, reports, survey };
+    notices.push({ type: "memberProgress", progress: { ...claim, ...progress } });
   }
 
   private *rule(notices: Notice[]): Work {
@@ -251,7 +253,7 @@ export class Membership {
     this.fib.version++;
     yield* this.ownership.set(owners, now, notices);
     const members = new Set(owners.map((owner) => owner?.member));
-    for (const member of this.claims.keys()) if (!members.has(member)) this.claims.delete(member);
+    this.claims.forget((member) => !members.has(member));
     this.sayAllAgain();
   }
 
@@ -283,7 +285,8 @@ export class Membership {
     rerouting.giveUpAll();
     if (!isConfirmed) yield* intake.everything();
     rollout.doubtAll(version);
-    this.claims.clear();
+    this.claims.forget(() => true);
+    this.tidying.clear();
     this.isInTerm = true;
     this.sayAllAgain();
     if (this.isLeader) executor.minutes = new Minutes(fib);
@@ -296,6 +299,7 @@ export class Membership {
 
   private sayAllAgain(): void {
     this.said = "";
+    this.claims.forgetSaid();
     this.reports.forgetSaid();
   }
 

@@ -114,21 +114,25 @@ export interface SwitchReport {
   readonly isOverdue: boolean;
 }
 
-/** The changes of one lane that some of a member's switches have yet to confirm. */
-export interface Arrears {
-  readonly key: string;
-  /** In the order of the member's switches: the oldest version that each may lack, or Infinity. */
-  readonly since: readonly number[];
-  readonly until: number;
-}
+/**
+ * The changes along one hop graph that some of a member's switches have yet to confirm. For each of its lanes there: the
+ * newest version, and then for each of its switches the oldest that it may lack, or -1.
+ */
+export type Arrears = readonly number[];
 
 /** A member's switches have confirmed every change up to `version`, except for the arrears. */
-export interface Progress {
-  readonly member: string;
-  readonly term: string;
+export interface Claim {
+  /** Its place in a series. */
+  readonly serial: number;
   readonly version: number;
   readonly switches: readonly SwitchId[];
-  readonly arrears: readonly Arrears[];
+  /** By the key of the hop graph. */
+  readonly arrears: ReadonlyMap<string, Arrears>;
+}
+
+export interface Progress extends Claim {
+  readonly member: string;
+  readonly term: string;
   /** Of the switches for which something is new. */
   readonly reports: readonly SwitchReport[];
   readonly isTidying: boolean;

@@ -46,6 +46,8 @@ export class Lane {
   readonly putOff: { to: number; readonly switches: Uint8Array };
   /** Only in a cluster: the versions that the places stand for. */
   readonly spans: Spans;
+  /** Whether a switch that is computed here has moved in it, since the other members were last told. */
+  hasProgressed = false;
   /** By switch: the neighbours that it may send to, and those that may send to it, packed. */
   downstream = NO_NEIGHBOURS;
   upstream = NO_NEIGHBOURS;
@@ -110,6 +112,7 @@ export class Lane {
     this.putOff.switches.fill(0);
     this.steady = [];
     this.spans.reset();
+    this.hasProgressed = true;
   }
 
   /** Keeps only these places, which are in order. Returns their nodes. */

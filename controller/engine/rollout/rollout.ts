@@ -38,6 +38,8 @@ export class Rollout {
   readonly isIdle: Uint8Array;
   /** Nobody waits for a switch that is out of service. It is checked in full when it returns. */
   inService: readonly boolean[];
+  /** It rises whenever a lane gains a place, or its places get other versions. */
+  entered = 0;
   /** Whether the lanes keep the versions of their changes, as they must in a cluster. */
   hasSpans = false;
   /** The version of the change that is being entered, if every member enters it. */
@@ -235,6 +237,7 @@ export class Rollout {
       const lane = lanes[index];
       if (lane.confirmed[sw] === lane.taken[sw]) continue;
       lane.confirmed[sw] = lane.taken[sw];
+      lane.hasProgressed = true;
       this.release(lane, sw);
       if (lane.carries === "tunnels") this.ready.add(sw);
     }
@@ -256,6 +259,7 @@ export class Rollout {
   /** For a new term: has all that is pending confirmed again by every switch, as part of one version. */
   doubtAll(version: number): void {
     this.hopsVersion = 0;
+    this.entered++;
     for (const lane of this.lanes.flat()) {
       lane.taken.fill(lane.retired);
       lane.confirmed.fill(lane.retired);
@@ -276,6 +280,7 @@ export class Rollout {
     for (const lane of this.lanes.flat()) {
       lane.taken[sw] = lane.confirmed[sw] = lane.retired;
       lane.owed[sw] = lane.nodes.length;
+      lane.hasProgressed = true;
     }
     this.catchingUp.add(sw);
     this.endExemptions(sw);
@@ -333,6 +338,7 @@ export class Rollout {
       if (isIdle[other] === 0 || ready.has(other) || lane.skip(other, lane.taken[other], gate) < gate) ready.add(other);
       else {
         lane.taken[other] = lane.confirmed[other] = gate;
+        lane.hasProgressed = true;
         this.release(lane, other);
       }
     }
@@ -440,6 +446,7 @@ export class Rollout {
     this.laneId.values[node] = lane.id;
     this.place.values[node] = lane.nodes.length;
     lane.nodes.push(node);
+    this.entered++;
     this.count(lane, 1);
     for (let index = 0; index < lane.ends.length; index++) this.ready.add(lane.ends[index]);
   }

@@ -94,7 +94,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   private readonly allExits: Exit[];
   private readonly seats: Seat[];
   private timer: NodeJS.Timeout | undefined;
-  private readonly timers: FabricTimers;
+  readonly timers: FabricTimers;
   private readonly linkNames: string[];
   private readonly packetIns: PacketIns;
   overrides = NO_OVERRIDES;
@@ -345,8 +345,9 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
 
   probe(jack: Jack): void {
     const own = this.topology.switches[jack.switch];
-    const frame = this.prober.frame({ ...jack, round: this.prober.round }, formatDpid(own.dpid), macOf(own));
-    for (const size of this.mtus.sizesDue(jack)) this.sendFrame(jack, Buffer.concat([frame], size), true);
+    const probe = { switch: jack.switch, port: jack.port, round: this.prober.round };
+    const frame = this.prober.frame(probe, formatDpid(own.dpid), macOf(own));
+    for (const size of this.mtus.sizesDue(probe)) this.sendFrame(jack, Buffer.concat([frame], size), true);
     this.sendFrame(jack, frame);
   }
 

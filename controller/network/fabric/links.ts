@@ -1,3 +1,4 @@
+import { LIMITS } from "../../support/limits.js";
 import { linkName, type Topology } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 
@@ -9,6 +10,11 @@ export interface Jack {
   readonly port: number;
   /** For a frame that has a tag there. */
   readonly vlan?: number;
+}
+
+/** A number for a port, which is far quicker to look up than a name. */
+export function portKey({ switch: sw, port }: Jack): number {
+  return port * LIMITS.switches + sw;
 }
 
 /** Probes in a row that may go missing. */
@@ -33,9 +39,9 @@ interface Watched {
 /** Judges each link from its ports and from probes. A link is trusted until there is evidence against it. */
 export class LinkMonitor {
   private readonly watched: Watched[];
-  private readonly ends = new Map<string, { link: number; side: number }>();
+  private readonly ends = new Map<number, { link: number; side: number }>();
   /** When a probe last showed a cable that the topology does not have, by its sender. */
-  private readonly strays = new Map<string, number>();
+  private readonly strays = new Map<number, { sender: string; heardAt: number }>();
 
   constructor(
     private readonly topology: Topology,
@@ -44,7 +50,7 @@ export class LinkMonitor {
     private readonly onChange: (link: number, state: LinkState) => void,
   ) {
     this.watched = topology.links.map((ends, link) => {
-      for (const [side, end] of ends.entries()) this.ends.set(this.nameOf(end), { link, side });
+      for (const [side, end] of ends.entries()) this.ends.set(portKey(end), { link, side });
       return {
         state: "up",
         carrier: [true, true],
@@ -84,7 +90,7 @@ export class LinkMonitor {
   }
 
   portChanged(jack: Jack, isUp: boolean, now: number): void {
-    const end = this.ends.get(this.nameOf(jack));
+    const end = this.ends.get(portKey(jack));
     if (!end || this.watched[end.link].carrier[end.side] === isUp) return;
     const watched = this.watched[end.link];
     watched.carrier[end.side] = isUp;
@@ -102,16 +108,10 @@ export class LinkMonitor {
   }
 
   heard(from: Jack, to: Jack, now: number): void {
-    const end = this.ends.get(this.nameOf(from));
+    const end = this.ends.get(portKey(from));
     const expected = end && this.topology.links[end.link][1 - end.side];
     const isRight = expected?.switch === to.switch && expected.port === to.port;
-    const sender = this.nameOf(from);
-    const plan = expected
-      ? `but the topology says ${this.nameOf(expected)}`
-      : "a link that the topology lacks and that is not used";
-    this.alarms.set("miswired", sender, !isRight && `${sender} is cabled to ${this.nameOf(to)}, ${plan}`);
-    if (isRight) this.strays.delete(sender);
-    else this.strays.set(sender, now);
+    if (!isRight || this.strays.has(portKey(from))) this.reportCable(from, to, expected, isRight, now);
     if (!end) return;
     const watched = this.watched[end.link];
     watched.strayed[end.side] = !isRight;
@@ -126,13 +126,23 @@ export class LinkMonitor {
   /** Lets damping and reports of stray cables lapse. */
   tick(now: number, strayLife: number): void {
     for (const [link, { isDamped }] of this.watched.entries()) if (isDamped) this.judge(link, now);
-    for (const [sender, heardAt] of this.strays) {
+    for (const [key, { sender, heardAt }] of this.strays) {
       if (now - heardAt < strayLife) continue;
-      this.strays.delete(sender);
+      this.strays.delete(key);
       this.alarms.set("miswired", sender, undefined);
-      const end = this.ends.get(sender);
+      const end = this.ends.get(key);
       if (end) this.watched[end.link].strayed[end.side] = false;
     }
+  }
+
+  private reportCable(from: Jack, to: Jack, expected: Jack | undefined, isRight: boolean, now: number): void {
+    const sender = this.nameOf(from);
+    const plan = expected
+      ? `but the topology says ${this.nameOf(expected)}`
+      : "a link that the topology lacks and that is not used";
+    this.alarms.set("miswired", sender, !isRight && `${sender} is cabled to ${this.nameOf(to)}, ${plan}`);
+    if (isRight) this.strays.delete(portKey(from));
+    else this.strays.set(portKey(from), { sender, heardAt: now });
   }
 
   private judge(link: number, now: number): void {

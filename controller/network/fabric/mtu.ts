@@ -1,6 +1,7 @@
 import type { Topology } from "../../topology/topology.js";
+import type { Probe } from "../packets/lldp.js";
 import { ETHERNET_BYTES } from "../packets/parse.js";
-import type { Jack } from "./links.js";
+import { portKey } from "./links.js";
 
 /** The bytes of one label, and of the most that a packet carries: a tunnel's and a detour's. */
 export const LABEL_BYTES = 4;
@@ -18,12 +19,14 @@ interface Gauge {
   dueIn: number;
   /** While it is being measured: the most that has arrived. */
   heard: number | undefined;
+  /** The round of the probes by which it is. Those of an earlier one may still be on their way. */
+  round: number;
   sightings: number;
 }
 
 /** Measures the room for labels on each link. Padded probes go just ahead of the ordinary one, whose arrival shows them lost. */
 export class MtuMonitor {
-  private readonly gauges = new Map<string, Gauge>();
+  private readonly gauges = new Map<number, Gauge>();
   /** Those that have ever shown too little. */
   private readonly suspects = new Set<Gauge>();
 
@@ -34,7 +37,7 @@ export class MtuMonitor {
   ) {
     for (const [link, ends] of links.entries())
       for (const end of ends)
-        this.gauges.set(keyOf(end), { link, spare: MOST_EXTRA, dueIn: 0, heard: undefined, sightings: 0 });
+        this.gauges.set(portKey(end), { link, spare: MOST_EXTRA, dueIn: 0, heard: undefined, round: 0, sightings: 0 });
   }
 
   /** The links that lack the room for two labels, with the bytes that they do have to spare. */
@@ -45,17 +48,17 @@ export class MtuMonitor {
   }
 
   /** The sizes of the frames to send ahead of a port's next probe. */
-  sizesDue(jack: Jack): number[] {
-    const gauge = this.gauges.get(keyOf(jack));
+  sizesDue(probe: Probe): number[] {
+    const gauge = this.gauges.get(portKey(probe));
     if (!gauge || gauge.dueIn-- > 0) return [];
-    gauge.heard = TOO_SMALL;
+    [gauge.heard, gauge.round] = [TOO_SMALL, probe.round];
     return [MOST_EXTRA, LABEL_BYTES, 0].map((extra) => ETHERNET_BYTES + this.mtu + extra);
   }
 
-  heard(from: Jack, frameBytes: number): void {
-    const gauge = this.gauges.get(keyOf(from));
+  heard(from: Probe, frameBytes: number): void {
+    const gauge = this.gauges.get(portKey(from));
     const extra = Math.min(MOST_EXTRA, frameBytes - ETHERNET_BYTES - this.mtu);
-    if (gauge?.heard === undefined) return;
+    if (gauge?.heard === undefined || gauge.round !== from.round) return;
     if (extra >= 0) {
       gauge.heard = Math.max(gauge.heard, extra);
       return;
@@ -65,8 +68,4 @@ export class MtuMonitor {
     if (gauge.spare < MOST_EXTRA) this.suspects.add(gauge);
     gauge.heard = undefined;
   }
-}
-
-function keyOf({ switch: sw, port }: Jack): string {
-  return `${sw} ${port}`;
 }

@@ -3,6 +3,7 @@
  * those, and each judges every link and exit for itself. So whoever takes over a switch, or the lead, knows its faults.
  */
 import type { SwitchId } from "../../topology/topology.js";
+import type { Probe } from "../packets/lldp.js";
 import type { Jack } from "./links.js";
 
 /** What is known of a router at the far end of a port. */
@@ -25,7 +26,7 @@ export interface Sighting {
 
 /** A probe has arrived. */
 export interface Hearing {
-  readonly from: Jack;
+  readonly from: Probe;
   readonly to: Jack;
   readonly bytes: number;
 }

@@ -22,6 +22,8 @@ export class Prober {
   /** The present round of probes. */
   round = 0;
   private key = randomBytes(32);
+  /** Most probes come back within their round, and signing is most of what one costs. */
+  private sent = { round: 0, signatures: new Map<string, string>() };
 
   /** A cluster's members read one another's probes. Their key outlives them, so a round's number must not come again. */
   shareKey(secret: Buffer): void {
@@ -31,11 +33,14 @@ export class Prober {
 
   frame(probe: Probe, dpid: string, mac: number): Buffer {
     const claim = `${probe.switch} ${probe.port} ${probe.round}`;
+    const signature = this.sign(claim);
+    if (probe.round !== this.sent.round) this.sent = { round: probe.round, signatures: new Map() };
+    this.sent.signatures.set(claim, signature);
     const tlvs = [
       tlv(TLV.chassis, LOCALLY_ASSIGNED + dpid),
       tlv(TLV.port, LOCALLY_ASSIGNED + probe.port),
       tlv(TLV.ttl, "\x00\x0a"),
-      tlv(TLV.description, `nsfib ${claim} ${this.sign(claim)}`),
+      tlv(TLV.description, `nsfib ${claim} ${signature}`),
       tlv(TLV.end, ""),
     ];
     return ethernet(mac, NEAREST_BRIDGE, ETH_TYPE.lldp, ...tlvs);
@@ -52,7 +57,8 @@ export class Prober {
       at = end;
     }
     const [, claim, at, port, round, signature] = /^nsfib ((\d+) (\d+) (\d+)) ([\da-f]{32})$/.exec(description) ?? [];
-    if (!claim || !timingSafeEqual(Buffer.from(signature), Buffer.from(this.sign(claim)))) return "foreign";
+    const expected = claim && (this.sent.signatures.get(claim) ?? this.sign(claim));
+    if (!expected || !timingSafeEqual(Buffer.from(signature), Buffer.from(expected))) return "foreign";
     return { switch: Number(at), port: Number(port), round: Number(round) };
   }
 
