@@ -126,6 +126,22 @@ describeWith(["etcd"], "a cluster", () => {
     lab.expectDelivery(SAMPLE);
   });
 
+  it("moves a lost leader's switches only once, though the new leader's snapshot is slow to come", async () => {
+    const lab = await EmulatedCluster.settled(newCluster(), { routes });
+    const sharings = [];
+    for (const { controller } of lab.followers) {
+      const tell = controller.cluster.tellEngine.bind(controller.cluster);
+      controller.cluster.tellEngine = (event) => {
+        if (event.type === "owners") sharings.push(event.owners);
+        if (event.type === "snapshotWanted") setTimeout(tell, 1500, event);
+        else tell(event);
+      };
+    }
+    await lab.leave(lab.leader.name);
+    await lab.balanced();
+    expect(sharings).toHaveLength(1);
+  });
+
   it("keeps a switch within its rate while it changes hands with a backlog", async () => {
     const rate = 100;
     const lab = await EmulatedCluster.settled(newCluster(), { rate }, { names: ["a", "b"] });

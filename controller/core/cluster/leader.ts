@@ -153,6 +153,8 @@ export class Leader implements Role {
   private async share(liveSince: number): Promise<void> {
     const { registry, controller, id, heartbeat, leaseSeconds } = this.member;
     const { engine } = controller;
+    // The snapshots of a large FIB take seconds, and meanwhile we would give ourselves every free switch.
+    if (!this.hasShared && [...this.followers.values()].some(({ hasSnapshot }) => !hasSnapshot)) return;
     // The engine lets go of blank switches when it goes live.
     const isFirst = engine.cluster?.ownership.owners.length === 0 && !this.hasShared;
     const before = isFirst ? [] : [...(this.owners ?? [])];
