@@ -138,8 +138,9 @@ it("a new layout's hops cancel the passes that were planned for the old ones", (
   const planned = engine.rerouting.passes;
   const refit = engine.capacity.refit;
   engine.capacity.refit = function* (...args) {
-    yield* refit.apply(this, args);
+    const fitting = yield* refit.apply(this, args);
     this.layout = { ...this.layout, lfcFirst: [2] };
+    return { ...fitting, layout: this.layout };
   };
   expect(planned.size).toBeGreaterThan(0);
   simulation.run(0.6);
