@@ -50,6 +50,11 @@ const SERIES: Series[] = [
   whole("pending_changes", "Changes that some switch has yet to confirm.", ({ pending }) => pending),
   whole("virtual_prefixes", "Virtual prefixes in the layout.", ({ virtualPrefixes }) => virtualPrefixes),
   whole("busiest_prefixes", "Prefixes that every switch routes for their traffic.", (status) => status.busiestPrefixes),
+  whole("best_exit_ratio", "The share of the traffic that leaves by its best exit.", (status) => status.bestExitShare),
+  whole("diverted_ratio", "The share that takes another exit for lack of room.", (status) => status.divertedShare),
+  whole("dropped_ratio", "The share that is dropped for lack of room.", (status) => status.droppedShare),
+  whole("diverted_routes", "Routes that take another exit for lack of room.", (status) => status.divertedRoutes),
+  whole("dropped_routes", "Routes that are dropped for lack of room.", (status) => status.droppedRoutes),
   whole("sflow_samples_total", "Samples of entering packets that were counted.", ({ sflow }) => sflow?.samples ?? 0),
   [
     "sflow_datagrams_total",

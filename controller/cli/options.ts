@@ -28,6 +28,7 @@ const TABLE_FLAGS: Partial<Record<Key, string>> = {
   maxStretch: "S|none",
   capacity: "N",
   maxDetour: "COST|none",
+  divertFirst: "",
   ipv6Slots: "N",
   headroom: "SHARE",
   pipeline: "full|flat",
@@ -36,7 +37,7 @@ const TABLE_FLAGS: Partial<Record<Key, string>> = {
   maxHopWeight: "D",
   maxHops: "N",
   pinPopular: "",
-  unrouted: "drop|edge|any|sink:SWITCH",
+  unrouted: "drop|edge|transit|any|sink:SWITCH",
   exits: EXIT_RULES.join("|"),
   aidr: "STRETCH",
   spread: "SEED",
@@ -115,7 +116,7 @@ export function withPlanOptions(command: Command, { updates = false, except = []
     .option("--topology <file>", "A topology file, or a generator such as ring:switches=8.")
     .option("--routes <file>", "A route file of any supported format. May be repeated.", repeated)
     .option("--popular <file>", "A list of popular prefixes.")
-    .option("--traffic <file>", "A volume for each prefix, by which virtual aggregation is laid out.")
+    .option("--traffic <file>", "A volume for each prefix, which decides what a full table keeps.")
     .addOption(costsOption());
   for (const [key, placeholder] of Object.entries({ ...TABLE_FLAGS, ...(updates && UPDATE_FLAGS) })) {
     if (!except.includes(key as Key)) command.addOption(settingOption(key as Key, placeholder));

@@ -2,6 +2,7 @@ import type { HeldRoutes } from "../engine/routes/feed.js";
 import type { Verdict } from "../fib/verify.js";
 import { adviceFor } from "../planning/advice.js";
 import { cautionsOf } from "../planning/design.js";
+import { forecastsFor } from "../planning/forecasts.js";
 import { loadInputs } from "../planning/inputs.js";
 import type { TrafficReport } from "../planning/loads.js";
 import { Plan, type PlanSummary } from "../planning/plan.js";
@@ -12,6 +13,7 @@ import { grouped, percent, short } from "../support/format.js";
 import { filesOf, type InputOptions, settingsOf } from "./options.js";
 import { type Printer, summaryPrinter, writeOut } from "./out-file.js";
 import { print, printJson, progress, table, warn } from "./output.js";
+import { describeForecasts, describeOverflow } from "./overflow.js";
 
 export interface PlanOptions extends InputOptions {
   readonly tables?: string;
@@ -57,15 +59,11 @@ export function refuseMisfit(plan: Plan, json: boolean | undefined, timings: Tim
   if (summary.fits) return;
   progress("looking for what would fit", 0);
   const advice = adviceFor(plan);
+  const forecasts = forecastsFor(plan);
   const over = summary.switches.filter((own) => own.over).sort((a, b) => Number(b.over) - Number(a.over));
-  if (json) printJson({ ...summary, advice, timings });
-  else
-    show(
-      table([
-        ["Switch", "Slots needed", "Over by"],
-        ...over.map((own) => [own.name, grouped(own.slots ?? 0), grouped(own.over ?? 0)]),
-      ]),
-    );
+  const rows = over.map((own) => [own.name, grouped(own.slots ?? 0), grouped(own.over ?? 0)]);
+  if (json) printJson({ ...summary, ...forecasts.at(0), fits: false, advice, forecasts, timings });
+  else show(table([["Switch", "Slots needed", "Over by"], ...rows]), ...describeForecasts(forecasts));
   const headroom = percent(plan.design.headroom);
   throw new JobError(
     `${over.length} of ${summary.switches.length} tables do not fit with ${headroom} kept free. They would with ${advice.join(", or with ")}.`,
@@ -101,7 +99,8 @@ function describePlan(summary: PlanSummary, isEdgeToFit: boolean, verdict?: Verd
     `The mean table is ${percent(residual)} of the routes; the largest has ${grouped(largest)} entries.`,
     ...(isEdgeToFit ? ["To fit, unrouted traffic is dropped at the edge; --unrouted drop forbids that."] : []),
     ...(fitting === "lfc" ? ["To fit, the fullest switches use LFC hops."] : []),
-    ...(fitting === "virtual"
+    ...(fitting === "overflow" ? [`To fit, ${describeOverflow(summary)}.`] : []),
+    ...(summary.virtualPrefixes > 0
       ? [
           "",
           `DETOURS: fitting took ${summary.virtualPrefixes} virtual prefixes. A path costs up to ${short(summary.worstDetour)} more${stretch}.`,
@@ -117,7 +116,7 @@ function describeSaving({ entries }: PlanSummary, atEdge: ReturnType<Plan["sizes
 }
 
 function describeTraffic({ busiestPrefixes }: PlanSummary, traffic: TrafficReport | undefined): string[] {
-  if (!traffic) return [];
+  if (!traffic?.links.length) return [];
   const { volume, unroutedVolume, meanStretch, links, shortestPathPeak } = traffic;
   const share = (load: number): string => percent(load / (volume - unroutedVolume || 1));
   const rows = links.map((own) => [`${own.from} -> ${own.to}`, share(own.load), share(own.shortestPathLoad)]);
@@ -136,7 +135,7 @@ export async function plan(options: PlanOptions): Promise<void> {
   const { plan, timings } = await makePlan(options);
   refuseMisfit(plan, options.json, timings, show);
   const summary = plan.summary();
-  const verdict = summary.fitting === "virtual" ? plan.verify() : undefined;
+  const verdict = summary.virtualPrefixes > 0 ? plan.verify() : undefined;
   if (options.tables) await writeOut(options.tables, tableText(plan));
   const [atEdge, traffic] = [plan.sizesAtEdge(), plan.traffic()];
   if (traffic?.unroutedVolume)

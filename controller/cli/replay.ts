@@ -7,6 +7,7 @@ import { grouped, short } from "../support/format.js";
 import { checkPipes } from "../support/streams.js";
 import { summaryPrinter, writeOut } from "./out-file.js";
 import { printJson, progress, table, warn } from "./output.js";
+import { describeOverflow } from "./overflow.js";
 import { makePlan, type PlanOptions, refuseMisfit, warnOfHeld } from "./plan.js";
 
 export interface ReplayOptions extends PlanOptions {
@@ -63,9 +64,11 @@ export async function replay(options: ReplayOptions): Promise<void> {
   const replayMs = Math.round(performance.now() - started);
   if (JSON.stringify(plan.feed.held()) !== heldBefore) warnOfHeld(plan.feed.held());
   if (options.tables) await writeOut(options.tables, tableText(plan));
-  if (options.json) printJson({ ...plan.summary(), ...summary, timings: { ...timings, replayMs } });
-  else show(...describeReplay(summary, typeof options.rate === "number" ? options.rate : undefined));
-  if (!plan.summary().fits && summary.shedBlocks === 0) warn("in the end no layout fits with the headroom kept free");
+  const atEnd = plan.summary();
+  const overflow = atEnd.fitting === "overflow" ? [`In the end, ${describeOverflow(atEnd)}.`] : [];
+  if (options.json) printJson({ ...atEnd, ...summary, timings: { ...timings, replayMs } });
+  else show(...describeReplay(summary, typeof options.rate === "number" ? options.rate : undefined), ...overflow);
+  if (!atEnd.fits && summary.shedBlocks === 0) warn("in the end no layout fits with the headroom kept free");
   if (summary.shedBlocks > 0)
     throw new JobError(`the routes outgrew the capacity, and ${summary.shedBlocks} blocks are dropped`);
 }

@@ -7,6 +7,7 @@ import { grouped, percent, short } from "../support/format.js";
 import { addressNamed } from "../topology/host-names.js";
 import { call, DEFAULT_API } from "./client.js";
 import { print, printJson, table } from "./output.js";
+import { describeOverflow } from "./overflow.js";
 
 interface ClientOptions {
   readonly api?: string;
@@ -95,6 +96,7 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
     ...(view.virtualPrefixes > 0
       ? [`DETOURS: ${view.virtualPrefixes} virtual prefixes; a path costs up to ${short(view.worstDetour)} more.`]
       : []),
+    ...(view.divertedRoutes + view.droppedRoutes > 0 ? [`OVERFLOW: ${describeOverflow(view)}.`] : []),
     ...(view.dropsAtEdge ? ["Unrouted traffic is dropped at the edge."] : []),
     ...(view.busiestPrefixes > 0 ? [`Every switch routes the ${grouped(view.busiestPrefixes)} busiest prefixes.`] : []),
     ...(view.sflow ? [describeSflow(view.sflow)] : []),
@@ -141,6 +143,7 @@ export async function lookup(
         : exit
           ? `It leaves at ${exit}${costs}.`
           : `It ${view.outcome === "loops" ? "loops" : "is dropped"}.`,
+      ...(view.overflow ? [view.overflow.reason] : []),
     );
   }
   if (view.outcome === "loops") throw new JobError("the address loops");

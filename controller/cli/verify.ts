@@ -18,11 +18,14 @@ async function verifyOffline(options: PlanOptions): Promise<Verdict> {
 
 export async function verify(options: PlanOptions & { api?: string }): Promise<void> {
   const verdict = await (options.api ? call<Verdict>(options.api, "POST", "/v1/verify") : verifyOffline(options));
-  const { ok, examples, faults, meanStretch, worstStretch } = verdict;
+  const { ok, examples, faults, meanStretch, worstStretch, diverted } = verdict;
   if (options.json) printJson(verdict);
   else if (ok)
     print(
       `Every address leaves by its exit from every switch, or is dropped if it has none. Stretch: ${short(meanStretch)} on average, ${short(worstStretch)} at worst.`,
+      ...(diverted > 0
+        ? [`For lack of room, ${grouped(diverted)} ranges take another exit that has a route to them.`]
+        : []),
     );
   else print(...examples);
   if (!ok) throw new JobError(`the check found ${grouped(faults)} faults`);

@@ -119,6 +119,10 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     return this.collector?.traffic ?? (this.awaitsSflow ? [] : this.config.traffic);
   }
 
+  get isTrafficAwaited(): boolean {
+    return this.config.sflow !== undefined && !this.collector?.traffic;
+  }
+
   get openflowPort(): number {
     return this.listener?.port ?? 0;
   }
@@ -217,7 +221,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       if (this.discoverer && next.discover) this.discoverer.settings = next.discover;
       this.fabric.retune(next.timers, next.openflow.packetInRate, next.mtu);
       if (isRebuilt) await this.rebuild(isFabricNew);
-      else this.forwarding.notify({ type: "traffic", traffic: this.traffic });
+      else this.tellTraffic();
     });
   }
 
@@ -423,8 +427,12 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     });
     this.forwarding.notify({ type: "popular", prefixes: this.popular(design) });
     this.forwarding.notify({ type: "attached", prefixes: this.discoverer?.attached() ?? [] });
-    this.forwarding.notify({ type: "traffic", traffic: this.traffic });
+    this.tellTraffic();
     cluster?.resume();
+  }
+
+  private tellTraffic(): void {
+    this.forwarding.notify({ type: "traffic", traffic: this.traffic, isAwaited: this.isTrafficAwaited });
   }
 
   private onNotice(notice: Notice): void {

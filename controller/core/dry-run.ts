@@ -3,6 +3,7 @@ import { USUAL_TABLES } from "../engine/abilities.js";
 import { Engine } from "../engine/engine.js";
 import type { EngineEvent } from "../engine/events.js";
 import type { Health } from "../engine/health.js";
+import { summarise } from "../fib/overflow/loss.js";
 import type { Overrides } from "../network/fabric/fabric.js";
 import { designOf } from "../planning/design.js";
 import { OfflineDriver } from "../planning/offline.js";
@@ -107,7 +108,7 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
   driver.notify(keepsSettings ? health(forwarding.health()) : proposed);
   driver.notify({ type: "popular", prefixes: controller.popular(design) });
   driver.notify({ type: "attached", prefixes: controller.discoverer?.attached() ?? [] });
-  driver.notify({ type: "traffic", traffic: controller.traffic });
+  driver.notify({ type: "traffic", traffic: controller.traffic, isAwaited: controller.isTrafficAwaited });
   driver.notify({ type: "sources", sources: live.routes.sources });
   for (const { sw } of serving) driver.notify({ type: "connected", switch: sw });
   if (!keepsSettings) await inSlices(applyChanges(rib, routes));
@@ -140,12 +141,16 @@ export async function dryRun(controller: Controller, proposal: Proposal): Promis
     entriesBefore: before[sw],
     entriesAfter: table.entries,
     flowMods: driver.sent[sw] + (keepsFlows[sw] ? 0 : before[sw]),
-    overCapacity: table.isOver || table.shed.size > 0,
+    overCapacity: table.isOver || table.isDropping,
     sheds: shedding.has(sw),
   }));
   const sentAtOnce = sum(driver.sent);
   await inSlices(runUntilCalm(driver, CALM + Math.max(design.quiet, design.beta)));
+  const { bestExitShare, droppedShare } = await inSlices(summarise(engine.fib));
   return {
+    bestExitShareBefore: live.overflow.summary.bestExitShare,
+    bestExitShare,
+    droppedShare,
     entriesBefore: sum(before),
     entriesAfter: sum(switches.map((own) => own.entriesAfter)),
     flowMods: sum(switches.map((own) => own.flowMods)),

@@ -8,6 +8,7 @@ import { finish } from "../support/work.js";
 import { isForFoundHosts, type SwitchId } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
 import { targetName } from "./events.js";
+import { whyDiverted, whyDropped } from "./overflow-reasons.js";
 import { routeStatus } from "./status.js";
 import type { LookupView } from "./views.js";
 
@@ -72,7 +73,8 @@ export function lookUp(
       allowed: classes.sets[fib.classOf(node)][sw].map((hop) => formatAction(topology, fib.hops.action(here, hop))),
       tunnelled,
     });
-    if (action.kind === "drop") return { ...found, outcome: "dropped" };
+    if (action.kind === "drop")
+      return { ...found, outcome: "dropped", overflow: whyDropped(controller.engine, address, sw) };
     if (action.kind === "exit") {
       const { ends, exits } = classes.all[fib.classOf(trie.covering(address))];
       const shortestCost = graph.distancesToNearest(exits.includes(action.exit) ? ends : [sw])[ingress];
@@ -86,6 +88,7 @@ export function lookUp(
         ...found,
         outcome: "delivered",
         exit: targetName(topology, action.exit),
+        overflow: whyDiverted(controller.engine, address, action.exit),
         ...(isSearched && { searched: true }),
         ...costs,
       };

@@ -27,7 +27,11 @@ export function* snapshotOf(engine: Engine, pending?: Set<NodeId>): Work<Fib> {
     yield* forEachOf(yield* trie.preorder(root), (node) => {
       const target = root === TUNNEL_ROOT ? undefined : fib.targetAt(node);
       if (target !== undefined)
-        copy.setRoute(trie.prefixOf(node), target < 0 ? target : copy.targets.of(fib.targets.exitsOf(target)));
+        copy.setRoute(
+          trie.prefixOf(node),
+          target < 0 ? target : copy.targets.of(fib.targets.exitsOf(target)),
+          fib.alternativesAt(node),
+        );
       if (!tables.hasEntries(node) && !rollout.isPending(node)) return;
       const twin = copy.trie.insert(trie.prefixOf(node), root);
       if (rollout.isPending(node)) pending?.add(twin);

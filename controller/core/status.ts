@@ -1,4 +1,6 @@
 import { slotsUsed } from "../fib/capacity.js";
+import { UNROUTED } from "../fib/classes.js";
+import { isDiverted } from "../fib/overflow/fallbacks.js";
 import { formatPrefix } from "../ip/text.js";
 import { limitOf, withDefaults } from "../planning/settings.js";
 import type { Route } from "../routes/rib.js";
@@ -60,7 +62,7 @@ export function ownSwitchStatus(
     rate: finite(switchboard.pacerOf(dpid).perSecond),
     confirmed: confirmed.get(name) ?? 0,
     virtualPrefixes: engine.capacity.layout.virtual.filter(({ points }) => points.includes(sw)).length,
-    shedBlocks: table.droppedBlocks().length,
+    shedBlocks: table.shedBlocks().length + engine.fib.dropCounts[sw],
     tables: forwarding.pipeline.abilities[sw].tables,
     lacks: forwarding.shortfalls.lacksOf(sw),
   };
@@ -101,6 +103,7 @@ export function ownStatusOf(controller: Controller): StatusView {
     virtualPrefixes: capacity.layout.virtual.length,
     busiestPrefixes: capacity.layout.busiest.length,
     dropsAtEdge: fib.classes.routing.unrouted === "edge",
+    ...engine.overflow.summary,
     worstDetour: capacity.worstDetour,
     sflow: collector && { port: collector.port, ...collector.counts },
     discovery: discoverer && {
@@ -124,10 +127,13 @@ export function routeStatus({ engine, settings, sources }: Controller, { prefix,
   // AIDR may have chosen another exit than the best path's.
   const isChosen = limitOf(withDefaults(settings).aidr) < Infinity && !sources.rib.isChanging(prefix);
   const target = isChosen ? engine.fib.targetOf(prefix) : best;
+  const fallback = engine.fib.fallbackAt(engine.fib.trie.find(prefix));
   return {
     prefix: formatPrefix(prefix),
     exit: target === undefined ? undefined : targetName(engine.fib.topology, target),
     ...(tied.length > 0 && { exits: targetNames(engine.fib.topology, tied) }),
+    divertedTo:
+      fallback && isDiverted(fallback) ? targetName(engine.fib.topology, fallback.exit ?? UNROUTED) : undefined,
     held: best === undefined ? selector.reason(prefix, paths) : undefined,
     paths: paths.map(({ source, pathId, attributes: { nextHop, localPref, asPathLength, med } }) => ({
       source: source.name,

@@ -81,7 +81,10 @@ export async function verifyLive(controller: Controller): Promise<VerdictView> {
     const { design, capacity } = engine;
     return {
       snapshot: yield* snapshotOf(engine, pending),
-      promises: promisesOf(design, engine.fib.zones.size > 0 || capacity.isMoving, capacity.layout.edge),
+      promises: {
+        ...promisesOf(design, engine.fib.zones.size > 0 || capacity.isMoving, capacity.layout.edge),
+        mayDivert: engine.overflow.isOn,
+      },
       outOfService: new Set(engine.rollout.inService.flatMap((isIn, sw) => (isIn ? [] : sw))),
     };
   });

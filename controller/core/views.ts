@@ -43,7 +43,7 @@ export const switchView = z.object({
   rate: count.optional().describe("Its limit in flow-mods a second."),
   confirmed: count.describe("The flow-mods and group-mods that it has confirmed."),
   virtualPrefixes: count,
-  shedBlocks: count,
+  shedBlocks: count.describe("The prefixes that it drops for lack of room."),
   tables: z
     .object({
       classifier: count,
@@ -121,6 +121,13 @@ export const statusView = z.object({
   busiestPrefixes: count.describe("The prefixes that every switch routes for their traffic."),
   dropsAtEdge: z.boolean().describe("Whether unrouted traffic is dropped at the edge, by the settings or to fit."),
   worstDetour: count,
+  bestExitShare: count.describe(
+    "Of the traffic or, if none is known, of the routes. It is 1 unless a table overflows.",
+  ),
+  divertedShare: count.describe("What leaves by another exit for lack of room."),
+  droppedShare: count.describe("What some switch drops for lack of room."),
+  divertedRoutes: count,
+  droppedRoutes: count,
   sflow: z
     .object({ port: count, taken: count, malformed: count, foreign: count, samples: count, otherSamples: count })
     .optional()
@@ -152,6 +159,7 @@ export const routeView = z.object({
     .array(z.string())
     .optional()
     .describe("Only under exits: nearest. All its exits, of which exit is the first."),
+  divertedTo: z.string().optional().describe("The exit that it takes instead, for lack of room."),
   held: z.string().optional().describe("Why it is."),
   paths: z.array(
     z.object({
@@ -180,6 +188,13 @@ export const lookupView = z.object({
   outcome: z.enum(["delivered", "dropped", "loops"]),
   exit: z.string().optional(),
   searched: z.boolean().optional().describe("Present if the exit hands it to discovery, which has found no such host."),
+  overflow: z
+    .object({
+      cause: z.enum(["tie", "path", "transit", "unrouted", "dropped"]),
+      reason: z.string().describe("The same in words."),
+    })
+    .optional()
+    .describe("Why it does not leave by its route's exit, or leaves though it has no route."),
   cost: count.optional(),
   shortestCost: count.optional(),
   stretch: count.optional(),
@@ -191,6 +206,9 @@ export const dryRunView = z.object({
   flowMods: count.describe("Until the switches have followed the change, and have been sent nothing for 10 s."),
   laterFlowMods: count.describe("For the tidying that follows once the routes have been quiet."),
   laterEntries: count.describe("After that tidying."),
+  bestExitShareBefore: count,
+  bestExitShare: count.describe("After that tidying, as is the share that is dropped for lack of room."),
+  droppedShare: count,
   switches: z.array(
     z.object({
       name: z.string(),
@@ -211,6 +229,7 @@ export const verdictView = z.object({
   worstStretch: count,
   worstDetour: count,
   extraRoutable: count,
+  diverted: count.describe("Address ranges that leave by another exit with a route to them, for lack of room."),
   pending: count.describe("Changes that were being rolled out, whose addresses were checked only for loops."),
 });
 

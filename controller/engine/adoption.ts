@@ -11,7 +11,7 @@ import { repairTunnel } from "./repair/tunnel.js";
 import type { Rollout } from "./rollout/rollout.js";
 import type { SwitchState } from "./switch.js";
 import { FirstTable, loadOrder } from "./table/first-table.js";
-import { keepIntactBlocks, shedToFit } from "./table/shedding.js";
+import { keepIntactBlocks, shedToFit, sparedIn } from "./table/shedding.js";
 import type { SwitchTable } from "./table/switch-table.js";
 
 /** A first table of more batches than this has its urgent parts sent first. */
@@ -122,7 +122,7 @@ export function* loadTables(rollout: Rollout, policy: Policy, switches: readonly
   );
   for (const { table } of switches.filter((own) => own.table.isOver)) {
     table.isDraft = true;
-    yield* shedToFit(table, connected);
+    yield* shedToFit(table, sparedIn(table, connected));
     table.isDraft = false;
   }
   const order = yield* loadOrder(fib);

@@ -1,11 +1,12 @@
-import { type Capacity, excess, isLimited, scaled, tightest } from "../fib/capacity.js";
+import { type Capacity, excess, isLimited, scaled, tightest, UNLIMITED, type Usage } from "../fib/capacity.js";
 import type { Routing } from "../fib/classes.js";
 import type { Fib } from "../fib/fib.js";
-import { fitTables } from "../fib/fitting/fit.js";
+import { type CanDeliver, fitTables } from "../fib/fitting/fit.js";
 import { type Constraints, type Fit, isSameLayout, type Layout, PLAIN_LAYOUT } from "../fib/fitting/layout.js";
 import { Moves } from "../fib/fitting/moves.js";
 import { shiftSince, type Traffic } from "../fib/traffic.js";
 import type { NodeId } from "../fib/trie.js";
+import { sum } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import type { Fitting } from "./cluster/messages.js";
 import type { Design } from "./design.js";
@@ -16,6 +17,8 @@ import type { SwitchTable } from "./table/switch-table.js";
 /** Further virtual prefixes wait while as many routes are moving as the fullest switch has free slots, within these. */
 const MOVING_AT_ONCE = { least: 8, most: 2048 };
 const LONGEST_WAIT = 60;
+/** A table that must drop traffic keeps at least so many entries free, since it takes a few to change any. */
+const WORKING_ROOM = 2;
 const NO_MOVES = { length: 0, take: () => undefined };
 /** A layout is judged anew once this share of the volume has gone to other prefixes than its busiest, or than so many. */
 const SHIFT = { share: 0.1, leastPrefixes: 16 };
@@ -32,7 +35,6 @@ export class CapacityPlanner {
   leaderIsBusy: boolean | undefined;
   /** By switch: the room that it says it has. */
   readonly reported: Partial<Capacity>[] = [];
-  private traffic: Traffic = [];
   /** The traffic against which the layout was last judged, and whether it is to be judged again. */
   private judgedTraffic: Traffic = [];
   private hasTrafficShifted = false;
@@ -42,6 +44,10 @@ export class CapacityPlanner {
   /** The nodes that the moves made so far have reclassified, and that some switch has yet to follow. */
   private moving: NodeId[] = [];
   private sizesAtFit: number[] = [];
+  /** The FIB's version and the fixed slots when the latest fit had been acted on. */
+  private decided = { version: -1, fixedSlots: "" };
+  /** The entries that best exits would take, as first measured after the latest fit. */
+  private needsAtFit: number | undefined;
   /** Attempts that change nothing are made ever more seldom. */
   private calmUntil = -Infinity;
   private wait: number;
@@ -57,6 +63,10 @@ export class CapacityPlanner {
     this.fib = rollout.fib;
     this.wait = patience;
     for (const table of tables) this.setLimits(table, {});
+  }
+
+  get isLimited(): boolean {
+    return this.tables.some(({ capacity }) => isLimited(capacity));
   }
 
   get isMoving(): boolean {
@@ -86,12 +96,39 @@ export class CapacityPlanner {
   }
 
   setTraffic(traffic: Traffic, now: number): void {
-    this.traffic = traffic;
+    this.fib.volumes.traffic = traffic;
     this.watchTraffic(now);
   }
 
+  /** What the tables in service have to keep to, when traffic is diverted or dropped. */
+  limits(): Record<"capacities" | "planned" | "tolerated" | "whenDropping", Capacity[]> {
+    const { headroom } = this.design;
+    const capacities = this.tables.map(({ sw, capacity }) => (this.rollout.inService[sw] ? capacity : UNLIMITED));
+    const [planned, tolerated] = [1, 0.5].map((share) => capacities.map((own) => scaled(own, 1 - share * headroom)));
+    const whenDropping = capacities.map(({ total, ipv4, ipv6, ipv6Slots }, sw) =>
+      tightest(tolerated[sw], {
+        total: total - WORKING_ROOM * ipv6Slots,
+        ipv4: ipv4 - WORKING_ROOM,
+        ipv6: ipv6 - WORKING_ROOM,
+      }),
+    );
+    return { capacities, planned, tolerated, whenDropping };
+  }
+
+  /** Call it once the routes have the fallbacks that the latest fit leaves them with. */
+  noteDecided(): void {
+    this.decided = { version: this.fib.version, fixedSlots: this.fixedSlots };
+  }
+
+  /** Takes what best exits would need while the tables overflow. If that has shrunk, some layout may fit now. */
+  noteNeeds(usage: readonly Usage[], now: number): void {
+    const needs = sum(usage.map(({ ipv4, ipv6 }) => ipv4 + ipv6));
+    this.needsAtFit ??= needs;
+    if (needs < (1 - this.design.headroom) * this.needsAtFit) this.request(now);
+  }
+
   constraints(capacities: readonly Capacity[] = this.tables.map(({ capacity }) => capacity)): Constraints {
-    const { headroom, maxDetour, mayDropAtEdge } = this.design;
+    const { headroom, maxDetour, mayDropAtEdge, divertFirst } = this.design;
     const less = (share: number): Capacity[] => capacities.map((capacity) => scaled(capacity, 1 - share));
     const planned = less(headroom);
     // Going virtual starts with building the tunnels, so it must start while there is still room for them.
@@ -104,19 +141,27 @@ export class CapacityPlanner {
     }));
     const fixedSlots = this.tables.map((own) => own.fixedSlots);
     const { traffic, hasTrafficShifted } = this;
-    return { capacities: planned, tolerated, fixedSlots, maxDetour, mayDropAtEdge, traffic, hasTrafficShifted };
+    return {
+      capacities: planned,
+      tolerated,
+      fixedSlots,
+      maxDetour,
+      mayDropAtEdge,
+      divertFirst,
+      traffic,
+      hasTrafficShifted,
+    };
   }
 
   /** Chooses a layout near the one in place, if there is one, and queues the moves. The caller takes up its next hops. */
-  *refit(routing: Routing, inPlace: Layout | undefined, now: number): Work<Fitting> {
+  *refit(routing: Routing, inPlace: Layout | undefined, now: number, canDeliver?: CanDeliver): Work<Fitting> {
     const { fib, tables, policy } = this;
     this.dueAt = Infinity;
     if (!policy.isOptimising) return { layout: this.layout, isRoomy: false };
     const isAllowed = this.design.maxDetour !== undefined || inPlace?.virtual.length === 0;
     const earlier = isAllowed && inPlace ? { ...inPlace, edge: inPlace.edge && this.design.mayDropAtEdge } : undefined;
     this.layout = earlier ?? PLAIN_LAYOUT;
-    const fit = yield* fitTables(fib, routing, this.constraints(), earlier);
-    // Leaving a virtual layout that no longer quite fits would only make matters worse.
+    const fit = yield* fitTables(fib, routing, this.constraints(), earlier, canDeliver);
     const taken = fit.fits ? fit : fit.stopgap;
     if (taken) [this.layout, this.worstDetour] = [taken.layout, taken.worstDetour];
     this.fit = fit;
@@ -131,6 +176,7 @@ export class CapacityPlanner {
     this.wait = fit.fits && this.moves.length > 0 ? this.patience : Math.min(LONGEST_WAIT, 2 * this.wait);
     this.calmUntil = now + 4 * this.wait;
     this.sizesAtFit = tables.map(({ entries }) => entries);
+    this.needsAtFit = undefined;
     const isRoomy = fit.fits && this.moves.length === 0;
     if (isRoomy) this.noteDrift();
     return { layout: this.layout, isRoomy };
@@ -172,6 +218,11 @@ export class CapacityPlanner {
     if (!this.isLimited || this.dueAt < Infinity || this.moves.length > 0) return;
     const isCalm = now >= this.calmUntil;
     const hasFitted = this.fit?.fits !== false;
+    const { version, fixedSlots } = this.decided;
+    const isBlocked = isStuck || this.tables.some(({ sw, isOver }) => isOver && this.rollout.inService[sw]);
+    const hasNews = version !== this.fib.version || fixedSlots !== this.fixedSlots;
+    if (!hasFitted && (isBlocked ? hasNews : this.fib.fallbackCount > 0 && fixedSlots !== this.fixedSlots))
+      this.request(now);
     if (this.isMoving) {
       if (isStuck && isCalm) this.request(now);
       return;
@@ -179,12 +230,18 @@ export class CapacityPlanner {
     const crowded = this.crowded();
     const isGrowing = ({ sw, entries, headroom }: SwitchTable): boolean =>
       entries > (1 + headroom / 10) * (this.sizesAtFit[sw] ?? 0);
-    const isNewlyShort = isStuck || crowded.some(isGrowing);
+    const isNewlyShort = isStuck || (isBlocked && hasNews) || crowded.some(isGrowing);
     const isStillShort = isStuck || this.tables.some(({ shed }) => shed.size > 0) || (isTidy && crowded.length > 0);
     const hasShrunk = ({ sw, entries, headroom }: SwitchTable): boolean =>
       entries < (1 - headroom) * (this.sizesAtFit[sw] ?? 0);
-    const mayFitNow = !hasFitted && crowded.length === 0 && this.tables.some(hasShrunk);
-    if ((hasFitted && isNewlyShort) || (isCalm && (isStillShort || mayFitNow))) this.request(now);
+    const isOverflowing = this.fib.fallbackCount > 0;
+    const mayFitNow = !hasFitted && !isOverflowing && crowded.length === 0 && this.tables.some(hasShrunk);
+    if (
+      (hasFitted && isNewlyShort) ||
+      (isOverflowing && crowded.some(isGrowing)) ||
+      (isCalm && (isStillShort || mayFitNow))
+    )
+      this.request(now);
   }
 
   /** The layout suits optimal tables, so the crowded ones have drifted. */
@@ -200,8 +257,12 @@ export class CapacityPlanner {
     this.request(now);
   }
 
-  private get isLimited(): boolean {
-    return this.tables.some(({ capacity }) => isLimited(capacity));
+  private get traffic(): Traffic {
+    return this.fib.volumes.traffic;
+  }
+
+  private get fixedSlots(): string {
+    return this.tables.map((table) => table.fixedSlots).join();
   }
 
   /** The tables that are past what a layout in place may come to. */

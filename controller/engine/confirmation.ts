@@ -29,7 +29,11 @@ export function confirmationOf(engine: Engine, prefix: Prefix): Confirmation {
     const isUnsent = table.outbox.firstTable && (!turn.sentFirst.has(node) || (usesTunnels && turn.lacksTunnels));
     const isSure = table.report ? table.report.isTrusted && !table.report.isLoading : channel.isTrusted && !isUnsent;
     if (!isSure) return "pending";
-    const block = isRouted && table.isDropping ? table.droppedBlocks().find(overlaps) : undefined;
+    if (!isRouted || !table.isDropping) continue;
+    const dropped = parts.find(
+      (part) => trie.hasOwnSpace(part) && classes.all[fib.classOf(part)].droppedBy.includes(sw),
+    );
+    const block = table.shedBlocks().find(overlaps) ?? dropped;
     if (block !== undefined) return { shedBy: sw, block: trie.prefixOf(block) };
   }
   return "confirmed";

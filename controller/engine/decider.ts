@@ -1,18 +1,20 @@
 /**
- * Decides what each address is forwarded by: the routes, the hops, the holes' edges and the layout. It has each decision
+ * Decides what each address is forwarded by: the routes, the hops, the holes' edges, the layout and the fallbacks. It has each decision
  * carried out at once. In a cluster, only the leader's is at work.
  */
 import type { Fib } from "../fib/fib.js";
-import { hasSameHops, isSameLayout, PLAIN_LAYOUT } from "../fib/fitting/layout.js";
+import { hasSameHops, isSameLayout, type Layout, PLAIN_LAYOUT } from "../fib/fitting/layout.js";
 import type { Prefix } from "../ip/prefix.js";
 import type { Work } from "../support/work.js";
 import type { Adjacencies } from "../topology/adjacencies.js";
 import type { SwitchId } from "../topology/topology.js";
+import type { Fitting } from "./cluster/messages.js";
 import { DEFAULT_TIMERS, routingOn } from "./design.js";
 import type { EngineSetup } from "./engine.js";
 import type { Notice, RoutingEvent } from "./events.js";
 import type { EngineParts, Executor, Rerouted } from "./executor.js";
 import { fullHealth, type Health, usableNetwork } from "./health.js";
+import { Overflow } from "./overflow.js";
 import { RouteFeed } from "./routes/feed.js";
 import { StandIns } from "./routes/stand-ins.js";
 import { isStuck, type SwitchState } from "./switch.js";
@@ -20,6 +22,7 @@ import { isStuck, type SwitchState } from "./switch.js";
 export class Decider {
   /** It is replaced when a member is elected. */
   routes: RouteFeed;
+  readonly overflow: Overflow;
   /** What has come in and has yet to be acted on. */
   readonly news = { health: false, sources: false, urgent: [] as (readonly Prefix[])[] };
   private readonly fib: Fib;
@@ -37,6 +40,7 @@ export class Decider {
     this.health = fullHealth(adjacencies.topology);
     this.routes = new RouteFeed(setup.rib, this.fib, setup.design, adjacencies, setup);
     this.standIns = new StandIns(setup.rib, this.fib);
+    this.overflow = new Overflow(parts, this, setup.timers ?? DEFAULT_TIMERS);
   }
 
   note(event: RoutingEvent, now: number): void {
@@ -44,8 +48,13 @@ export class Decider {
     if (event.type === "hurry") routes.hurry();
     else if (event.type === "urgent") news.urgent.push(event.prefixes);
     else if (event.type === "withdrawn") this.standIns.news.push(event.prefixes);
-    else if (event.type === "traffic") this.parts.capacity.setTraffic(event.traffic, now);
-    else if (event.type === "popular") {
+    else if (event.type === "olderMembers") {
+      if (this.overflow.isAllowed === event.areAny) this.parts.capacity.request(now);
+      this.overflow.isAllowed = !event.areAny;
+    } else if (event.type === "traffic") {
+      this.parts.capacity.setTraffic(event.traffic, now);
+      this.overflow.noteTraffic(now, event.isAwaited);
+    } else if (event.type === "popular") {
       this.popular = event.prefixes;
       routes.setPopular(event.prefixes);
     } else if (event.type === "sources") {
@@ -60,12 +69,13 @@ export class Decider {
   /** A follower decides nothing, and keeps only what it would need if it were elected. */
   standBy(isTick: boolean): Work {
     this.news.urgent.length = 0;
+    this.overflow.cancel();
     return this.standIns.passOver(isTick);
   }
 
   /** Decides what the routes, the holes' edges and the layout are to be. */
   *decide(now: number, isTick: boolean, notices: Notice[]): Work {
-    const { news, routes, executor } = this;
+    const { news, routes, executor, overflow } = this;
     const { capacity } = this.parts;
     this.standIns.news.length = 0;
     if (this.fib.changed.length > 0) yield* executor.enterChanges("other", now);
@@ -73,14 +83,18 @@ export class Decider {
     if (isTick) routes.reviewAdjacencies(now, this.setup.timers?.adjacency ?? DEFAULT_TIMERS.adjacency);
     const isDelivery = now >= routes.dueAt;
     if (isDelivery) {
+      if (routes.hasNewPopular) overflow.reviewSoon();
       yield* routes.deliver(now, notices);
-      yield* executor.enterChanges("routes", now);
+      yield* executor.enterChanges((yield* overflow.followRoutes(now)) ? "overflow" : "routes", now);
     }
     if (routes.holes.isDue(now)) yield* this.reviewHoles(now);
     if (news.urgent.length > 0 && (isDelivery || !routes.hasChanges))
       for (const prefixes of news.urgent.splice(0)) yield* executor.putFirst(prefixes);
     if (now >= capacity.dueAt) yield* this.refit(now, notices);
     if (capacity.isMoving) yield* this.moveVirtualPrefixes(now);
+    const hasMoved = yield* overflow.advance(now);
+    if (hasMoved) yield* executor.enterChanges("overflow", now);
+    if (isTick || isDelivery || hasMoved) yield* overflow.count(now);
     const discards = routes.discards.takeNews();
     if (discards) notices.push({ type: "discards", prefixes: discards });
   }
@@ -114,10 +128,13 @@ export class Decider {
   /** Fits the first tables, and takes the layout up at once. */
   *layOut(now: number): Work {
     const { capacity } = this.parts;
-    yield* capacity.refit(routingOn(this.parts.design, this.executor.graph), this.setup.layout, now);
+    const isBlank = this.serving.every((sw) => this.fib.entryCount(sw) === 0);
+    yield* this.fit(this.setup.layout ?? (isBlank ? undefined : PLAIN_LAYOUT), now);
     if (!hasSameHops(capacity.layout, PLAIN_LAYOUT)) yield* this.executor.resolveHops();
     yield* capacity.move(true);
     yield* this.routes.holes.renew(this.serving, now);
+    if (capacity.fit?.fits === false) yield* this.overflow.resume(this.serving);
+    yield* this.overflow.followFit(now);
     this.fib.changed.clear();
   }
 
@@ -165,12 +182,17 @@ export class Decider {
     // A leader has not all the tables from which to adopt again, so its adopted routes stay until the last peer is whole.
     if (this.setup.member && routes.sources.late.length > 0) return;
     yield* routes.dropAdopted();
-    if (this.setup.member) return routes.hurry();
+    if (this.setup.member) {
+      if (this.parts.capacity.isLimited && this.overflow.isAllowed) routes.staying.expect();
+      return routes.hurry();
+    }
+    yield* this.overflow.end(now);
     yield* routes.load();
     if (routes.sources.late.length > 0) yield* this.adoptRoutes();
     if (fib.changed.length > 0) notices.push({ type: "routesSkipped", count: fib.changed.length });
     yield* routes.holes.renew(this.serving, now);
-    yield* this.executor.enterChanges("other", now);
+    const hasMoved = yield* this.overflow.followTable(this.serving, now);
+    yield* this.executor.enterChanges(hasMoved ? "overflow" : "other", now);
   }
 
   private get serving(): SwitchId[] {
@@ -188,13 +210,18 @@ export class Decider {
   private *refit(now: number, notices: Notice[]): Work {
     const { capacity } = this.parts;
     const before = capacity.layout;
-    yield* this.executor.takeLayout(
-      yield* capacity.refit(routingOn(this.parts.design, this.executor.graph), before, now),
-      before,
-    );
-    if (isSameLayout(capacity.layout, before)) return;
-    notices.push({ type: "layout", layout: capacity.layout });
-    if (this.routes.holes.isDue(now)) yield* this.reviewHoles(now);
+    yield* this.executor.takeLayout(yield* this.fit(before, now), before);
+    if (!isSameLayout(capacity.layout, before)) {
+      notices.push({ type: "layout", layout: capacity.layout });
+      if (this.routes.holes.isDue(now)) yield* this.reviewHoles(now);
+    }
+    if (yield* this.overflow.followFit(now)) yield* this.executor.enterChanges("overflow", now);
+  }
+
+  private fit(inPlace: Layout | undefined, now: number): Work<Fitting> {
+    const { overflow, parts } = this;
+    const canDeliver = overflow.isAllowed ? overflow.canDeliver.bind(overflow) : undefined;
+    return parts.capacity.refit(routingOn(parts.design, this.executor.graph), inPlace, now, canDeliver);
   }
 
   /** If a change is stuck for lack of room, all the moves are made at once, since any of them may be what makes it. */

@@ -28,6 +28,8 @@ export interface Design extends PolicySettings, SelectionSettings {
   readonly maxDetour: number | undefined;
   /** Whether fitting may have holes dropped at the edge. */
   readonly mayDropAtEdge: boolean;
+  /** Whether diverting comes before virtual aggregation. */
+  readonly divertFirst: boolean;
   readonly protection: boolean;
   /** The switches for which the settings rule MPLS out. */
   readonly withoutMpls: readonly SwitchId[];
@@ -48,7 +50,7 @@ export function routingOn({ routing }: Design, graph: Graph): Routing {
 export interface EngineTimers {
   /** How long a switch may confirm nothing before it is overdue. */
   readonly rollout: number;
-  /** How long a change that does not fit may wait for room, before its block is shed. */
+  /** How long a change that does not fit may wait for room, before a block is shed. */
   readonly shed: number;
   /** The time in which every switch is read back once. */
   readonly audit: number;

@@ -25,6 +25,7 @@ import { DEFAULT_TIMERS, type Design, type EngineTimers, routingOn } from "./des
 import type { EngineEvent, Notice, Output } from "./events.js";
 import { Executor } from "./executor.js";
 import { Intake } from "./intake.js";
+import type { Overflow } from "./overflow.js";
 import { createPolicy } from "./repair/policies.js";
 import type { Policy } from "./repair/policy.js";
 import { Rerouting } from "./rerouting.js";
@@ -130,11 +131,11 @@ export class Engine {
 
     // 1. Take up what has changed. All of it ends as pending nodes in the rollout.
     this.isFollowing = true;
-    let { routing } = this.fib.classes;
+    let { upheavals } = this.executor;
     if (cluster && (yield* cluster.follow(now, notices))) yield* decider.takeTheLead(this.isLive, now, notices);
     if (!this.isLive && this.isDeciding) {
       yield* this.start(now, notices);
-      ({ routing } = this.fib.classes);
+      ({ upheavals } = this.executor);
     }
     if (this.isLive) {
       cluster?.hear(now);
@@ -142,7 +143,7 @@ export class Engine {
       if (rerouted || this.hasReadBacks) yield* this.executor.reconcile(rerouted, now, notices);
       this.hasReadBacks = false;
       if (this.isDeciding) yield* decider.decide(now, isTick, notices);
-      if (this.fib.classes.routing !== routing && this.policy.isOptimising)
+      if (this.executor.upheavals !== upheavals && this.policy.isOptimising)
         yield* cluster ? cluster.beginPasses() : rerouting.begin();
       if (cluster) yield* cluster.planPasses(now, notices);
     }
@@ -159,21 +160,29 @@ export class Engine {
       const isOwed = this.policy.isEager && pending > 0 && rollout.pending === 0;
       if (isTick || isOwed) upkeep.request(isOwed);
       if (upkeep.isDue) yield* upkeep.run(now, capacity.isBusy || rollout.pending > 0, this.isProvisional);
-      if (isTick) yield* upkeep.freeNodes();
+      if (isTick && !this.overflow.isBusy) yield* upkeep.freeNodes();
       if (isTick && this.isDeciding) capacity.watch(now, !upkeep.isWorking, this.switches.some(isStuck));
     }
-    if (isTick) yield* upkeep.freeSets();
+    if (isTick && !this.overflow.isBusy) yield* upkeep.freeSets();
     if (cluster) yield* cluster.speak(isTick, notices);
 
     const mayMoveMore = capacity.isMoving && (rollout.pending < pending || rollout.pending === 0);
-    if (rollout.ready.size === 0 && !mayMoveMore) output.wakeAt = this.nextDeadline();
+    if (rollout.ready.size === 0 && !mayMoveMore && !this.overflow.isBusy) output.wakeAt = this.nextDeadline();
     return output;
   }
 
-  /** Starts from switches that already hold freshly planned tables, whether those fit or not. It is for `plan`. */
+  /**
+   * Starts from switches that already hold freshly planned tables, whether those fit or not. It is for `plan`, which
+   * diverts only if exits have roles, and never drops.
+   */
   *preload(): Work {
     const tables = this.switches.map(({ table }) => table);
+    const { overflow } = this;
+    overflow.isAllowed = overflow.hasRoles;
     yield* this.decider.layOut(0);
+    if (overflow.isDropping) yield* overflow.end(0);
+    overflow.isAllowed = true;
+    this.fib.changed.clear();
     yield* fillTables(this.rollout, this.policy, tables);
     for (const { channel } of this.switches) channel.assumeLoaded();
     this.isLive = true;
@@ -181,6 +190,10 @@ export class Engine {
 
   get routes(): RouteFeed {
     return this.decider.routes;
+  }
+
+  get overflow(): Overflow {
+    return this.decider.overflow;
   }
 
   /** The links that it routes over. */
@@ -211,7 +224,7 @@ export class Engine {
   get isSettled(): boolean {
     const { routes, rollout, capacity, upkeep } = this;
     const hasNews = this.isFollowing || (this.isDeciding && routes.hasChanges) || this.cluster?.isAgreed === false;
-    const hasWork = hasNews || rollout.pending > 0 || capacity.isBusy || upkeep.isWorking;
+    const hasWork = hasNews || rollout.pending > 0 || capacity.isBusy || upkeep.isWorking || this.overflow.isBusy;
     return !hasWork && this.isLoaded && this.inService().every(isAtRest);
   }
 
@@ -257,12 +270,13 @@ export class Engine {
     this.rerouting.keepTime(this.tick, this.timers.rollout);
     const audited = this.auditor.tick(now);
     if (audited !== undefined) ready.add(audited);
-    for (const { sw, turn } of this.switches) if (turn.stuck) ready.add(sw);
+    for (const { sw, turn } of this.switches)
+      if (turn.remindOfRoom(this.capacity.isBusy, now - this.patience)) ready.add(sw);
   }
 
   private nextDeadline(): number {
     const next = Math.min(this.tickedAt + this.tick, this.scheduler.wakeAt);
-    const toDecide = this.isDeciding ? Math.min(this.routes.dueAt, this.capacity.dueAt) : Infinity;
+    const toDecide = this.isDeciding ? Math.min(this.routes.dueAt, this.capacity.dueAt, this.overflow.dueAt) : Infinity;
     return this.isLive ? Math.min(next, toDecide, this.upkeep.wakeAt) : next;
   }
 }

@@ -71,7 +71,10 @@ export type RoutingEvent =
   /** These have been withdrawn through the API. A follower must not take them for a late peer's when it is elected. */
   | { readonly type: "withdrawn"; readonly prefixes: readonly Prefix[] }
   | { readonly type: "popular"; readonly prefixes: readonly Prefix[] }
-  | { readonly type: "traffic"; readonly traffic: Traffic }
+  /** `isAwaited` says that it only stands in until the real traffic has been measured. */
+  | { readonly type: "traffic"; readonly traffic: Traffic; readonly isAwaited?: boolean }
+  /** Whether some member of the cluster runs a release that knows no fallbacks, so that there must be none. */
+  | { readonly type: "olderMembers"; readonly areAny: boolean }
   | { readonly type: "sources"; readonly sources: SourceState }
   | { readonly type: "health"; readonly health: Health };
 

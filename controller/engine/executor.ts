@@ -41,8 +41,10 @@ export class Executor {
   graph: Graph;
   /** Only for a leader. */
   minutes: Minutes | undefined;
-  /** The version of the latest change of hops. */
+  /** The version of the latest change of hops or of fallbacks. */
   rerouted = 0;
+  /** It rises whenever so much has changed at once that switches had better follow it in passes. */
+  upheavals = 0;
   private readonly fib: Fib;
 
   constructor(private readonly parts: EngineParts) {
@@ -87,8 +89,13 @@ export class Executor {
     const { intake, rollout, policy, switches } = this.parts;
     this.minutes?.addChanges(cause);
     yield* cause === "routes" ? intake.routes(now) : intake.changedClasses(now);
-    if (cause === "holes") for (const { table } of switches) policy.noteTable(table, false);
-    if (cause === "moves") rollout.allowPassing();
+    if (cause === "holes" || cause === "overflow") for (const { table } of switches) policy.noteTable(table, false);
+    if (cause === "moves" || cause === "overflow") rollout.allowPassing();
+    if (cause !== "overflow") return;
+    this.parts.rerouting.giveUpAll();
+    this.parts.upkeep.restoreSoon();
+    this.rerouted = this.fib.version;
+    this.upheavals++;
   }
 
   putFirst(prefixes: readonly Prefix[]): Work {
@@ -108,6 +115,7 @@ export class Executor {
 
   resolveHops(): Work<SetsBefore> {
     const { rerouting, upkeep, capacity, design, rollout } = this.parts;
+    this.upheavals++;
     rerouting.cancel();
     upkeep.restoreSoon();
     // It takes two versions, so that another member's urgent lanes need not wait for our bulk ones.

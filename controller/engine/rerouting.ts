@@ -6,17 +6,20 @@
  * 1. A lane that is put off is only taken later, so the order across switches holds. No urgent lane is put off.
  * 2. Passes are free of rings only for the hops that they were planned on, so any change of hops cancels them.
  */
+import { isLimited } from "../fib/capacity.js";
 import { ROUTE_ROOTS } from "../fib/trie.js";
 import { minBy } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import type { SwitchId } from "../topology/topology.js";
 import { CheapestEdit, FEWEST_ENTRIES, FEWEST_FLOW_MODS } from "./repair/cheapest-edit.js";
 import { Damage } from "./repair/damage.js";
+import { rewrite } from "./repair/rewrite.js";
 import { wholeEdit } from "./repair/whole-edit.js";
 import { BULK, type Lane } from "./rollout/lane.js";
 import { type Pass, planPasses, type Task } from "./rollout/passes.js";
 import type { Rollout } from "./rollout/rollout.js";
 import { isHeldUp, type SwitchState } from "./switch.js";
+import type { SwitchTable } from "./table/switch-table.js";
 import { surveyTask } from "./task-survey.js";
 
 /** Nothing is put off for a switch that is this many times slower. */
@@ -56,7 +59,7 @@ export class Rerouting {
     const { rollout, switches } = this;
     const tasks = new Map<SwitchId, Task>();
     for (const { sw, table, channel } of switches) {
-      if (!rollout.inService[sw] || !channel.isTrusted || table.isDropping || table.outbox.firstTable) continue;
+      if (!rollout.inService[sw] || !channel.isTrusted || table.isShedding || table.outbox.firstTable) continue;
       const task = yield* surveyTask(rollout, table);
       if (task.edits.size > 0) tasks.set(sw, task);
     }
@@ -104,7 +107,7 @@ export class Rerouting {
     for (const sw of this.passes.keys()) {
       const { table, channel } = this.switches[sw];
       const awaited = this.awaitedBy(sw);
-      if (table.isDropping || !channel.isTrusted || awaited.some((lane) => this.isHeldUp(sw, lane))) this.giveUp(sw);
+      if (table.isShedding || !channel.isTrusted || awaited.some((lane) => this.isHeldUp(sw, lane))) this.giveUp(sw);
       else if (this.hasPassReleased(sw) && channel.isFree && table.outbox.length === 0) this.rollout.ready.add(sw);
     }
   }
@@ -120,19 +123,26 @@ export class Rerouting {
     this.resume(sw, lanes);
     if (later.length > 0) this.passes.set(sw, later);
     else this.passes.delete(sw);
-    const entryPrice = table.isCrowded() || table.fib.zones.size > 0 ? FEWEST_ENTRIES : FEWEST_FLOW_MODS;
+    // What does not fit is left to the repairs that follow, which can wait for room.
+    const isShort = table.isCrowded() || (isLimited(table.capacity) && table.fib.fallbackCount > 0);
+    const fits = yield* isShort ? rewrite(this.cheapest, table) : this.editWhole(table);
+    // The pass has seen to each lane's run, unless that came later.
+    for (const { exempt, putOff } of lanes) if (fits && exempt.to <= putOff.to) exempt.switches[sw] = 1;
+  }
+
+  /** Returns whether all of the edit has fitted. */
+  private *editWhole(table: SwitchTable): Work<boolean> {
+    const entryPrice = table.fib.zones.size > 0 ? FEWEST_ENTRIES : FEWEST_FLOW_MODS;
     // Where entries are dear, a correct part of the table may be worth changing too.
     const damage = entryPrice === FEWEST_FLOW_MODS ? yield* Damage.of(this.rollout, table) : undefined;
     let fits = true;
     for (const root of ROUTE_ROOTS) {
       for (const diff of yield* wholeEdit(this.cheapest, table, root, entryPrice, damage)) {
-        // What does not fit is left to the repairs that follow, which can wait for room or shed.
         fits = table.apply(diff) && fits;
         yield;
       }
     }
-    // The pass has seen to each lane's run, unless that came later.
-    for (const { exempt, putOff } of lanes) if (fits && exempt.to <= putOff.to) exempt.switches[sw] = 1;
+    return fits;
   }
 
   private putOff(all: Map<SwitchId, Pass[]>): void {

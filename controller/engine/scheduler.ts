@@ -3,6 +3,7 @@ import { ALL_ROOTS, type NodeId } from "../fib/trie.js";
 import { forEachOf, type Work } from "../support/work.js";
 import type { SwitchId } from "../topology/topology.js";
 import type { Output } from "./events.js";
+import { CheapestEdit } from "./repair/cheapest-edit.js";
 import type { Rerouting } from "./rerouting.js";
 import type { Rollout } from "./rollout/rollout.js";
 import type { SwitchState } from "./switch.js";
@@ -25,6 +26,7 @@ export class Scheduler {
   /** The work done in this step, and the switch whose turn has been broken off for a yield. */
   private effort = 0;
   private interrupted: SwitchState | undefined;
+  private readonly cheapest: CheapestEdit;
   private readonly sleepers = new Map<SwitchId, number>();
 
   constructor(
@@ -33,9 +35,10 @@ export class Scheduler {
     private readonly rerouting: Rerouting,
   ) {
     this.flowMods = new Float64Array(switches.length);
+    this.cheapest = new CheapestEdit(rollout);
   }
 
-  /** A change that has been waiting for room since `shedBefore` has its block shed. */
+  /** A change that has been waiting for room since `shedBefore` has a block shed. */
   *serve(now: number, shedBefore: number, output: Output): Work {
     const { ready } = this.rollout;
     if (now >= this.wakeAt) this.wakeSleepers(now);
@@ -85,6 +88,7 @@ export class Scheduler {
           this.effort += EFFORT_A_STEP;
           return this.rerouting.makePass(sw);
         }
+        if (table.outbox.length === 0 && turn.rewriting === "due") return turn.rewriteTable(this.cheapest, now);
       }
       const pins = table.pins.size;
       this.interrupted = turn.takeChanges(channel.budget, now, shedBefore) ? undefined : own;

@@ -9,25 +9,29 @@
  */
 
 import { type NodeId, TUNNEL_ROOT } from "../fib/trie.js";
-import { finish } from "../support/work.js";
+import { finish, type Work } from "../support/work.js";
+import type { CheapestEdit } from "./repair/cheapest-edit.js";
 import type { Policy } from "./repair/policy.js";
+import { rewrite } from "./repair/rewrite.js";
 import { repairTunnel } from "./repair/tunnel.js";
 import { BULK, type Lane, PREFERRED, PRIORITIES, type Priority, URGENT } from "./rollout/lane.js";
 import type { Rollout } from "./rollout/rollout.js";
 import { overtake } from "./table/overtaking.js";
-import { shedAround, shedToFit, wouldShed } from "./table/shedding.js";
+import { isCheapToShed, shedAround, shedToFit, sparedIn } from "./table/shedding.js";
 import type { SwitchTable } from "./table/switch-table.js";
 
 /** The work of one slice and of one turn, counted in looks at a change. A repair counts for several. */
 const EFFORT = { slice: 256, turn: 8192, repair: 32 };
 /** After this many batches of more urgent work in a row, bulk work gets one. */
 const LONGEST_STREAK = 3;
-/** What is shed for an urgent change, in slots. */
-const ROOM_FOR_URGENT = 4;
+/** The slots that are freed at first for a change that others must make room for. */
+const LEAST_SHED = 4;
 
 export class Turn {
   /** The first change that has not fitted, and since when. */
   stuck: { readonly node: NodeId; readonly since: number } | undefined;
+  /** While it is short of room: whether its table is to be rewritten whole, or that has been tried and made none. */
+  rewriting: "due" | "failed" | undefined;
   /** By priority: the subtrees of a first table that are still to be moved ahead, the last first. */
   wantedFirst: NodeId[][] = [];
   /** The changes that have overtaken the first table. */
@@ -55,11 +59,40 @@ export class Turn {
 
   /** Forgets what was under way, for when the outbox has been cleared. */
   reset(): void {
-    this.stuck = this.aheadPriority = undefined;
+    this.stuck = this.aheadPriority = this.rewriting = undefined;
     this.backPriority = BULK;
     this.wantedFirst = [];
     this.sentFirst.clear();
     this.lacksTunnels = true;
+  }
+
+  /**
+   * Returns whether the switch is short of room, and so needs a turn. Its table is then rewritten, once a new layout is
+   * no longer being waited for, or there is no more time to wait.
+   */
+  remindOfRoom(isFitting: boolean, shedBefore: number): boolean {
+    const { stuck, table } = this;
+    const isShort = stuck !== undefined || (table.isOwn && table.isOver);
+    const isDue = !isFitting || (stuck !== undefined && stuck.since <= shedBefore);
+    this.rewriting = isShort && isDue && this.policy.isOptimising ? "due" : undefined;
+    return isShort;
+  }
+
+  /** Whether all has been tried that could make room without shedding. */
+  get isOutOfWays(): boolean {
+    return this.rewriting === "failed" || !this.policy.isOptimising;
+  }
+
+  /** The outbox must be empty. */
+  *rewriteTable(cheapest: CheapestEdit, now: number): Work {
+    const { table, rollout, stuck } = this;
+    yield* rewrite(cheapest, table);
+    const hasEdits = table.outbox.length > 0;
+    this.rewriting = hasEdits ? undefined : "failed";
+    if (stuck && hasEdits) this.stuck = { ...stuck, since: now };
+    // Other switches may be waiting for the changes behind one that does not fit, and may hold up those that make room here.
+    if (stuck && table.fib.fallbackCount > 0) rollout.allowPassing();
+    rollout.ready.add(table.sw);
   }
 
   /** Passes on what the switch has carried out. */
@@ -84,7 +117,7 @@ export class Turn {
 
   /**
    * Takes released changes of one priority, until it has `budget` edits. Returns false if it has broken off to let the
-   * caller yield. A change that has been waiting for room since `shedBefore` has its block shed.
+   * caller yield. A change that has been waiting for room since `shedBefore` has a block shed.
    */
   takeChanges(budget: number, now: number, shedBefore: number): boolean {
     const { outbox } = this.table;
@@ -181,7 +214,7 @@ export class Turn {
         if (this.stuck?.node === node) this.stuck = undefined;
       } else {
         this.stuck ??= { node, since: now };
-        if (this.stuck.since <= shedBefore) this.shedFor(node);
+        if (this.stuck.since <= shedBefore && this.isOutOfWays) this.shedFor(node);
         else if (place < lane.passableUpTo) rollout.enter(node);
         else return false;
         this.effort += EFFORT.repair;
@@ -208,13 +241,16 @@ export class Turn {
     return table.fib.trie.treeOf(node) === TUNNEL_ROOT ? repairTunnel(table, node) : this.policy.repair(table, node);
   }
 
-  /** A tunnel serves too many routes to be given up, and a connected subnet has no other way, so others make room. */
+  /** A change gives way itself only if little is lost with it. Otherwise the least valuable blocks make room for it. */
   private shedFor(node: NodeId): void {
-    const { table, rollout } = this;
-    const isTunnel = table.fib.trie.treeOf(node) === TUNNEL_ROOT;
-    if (isTunnel || wouldShed(table, node, rollout.connected)) {
-      finish(shedToFit(table, rollout.connected, ROOM_FOR_URGENT));
+    const { table } = this;
+    const { trie } = table.fib;
+    const isTunnel = trie.treeOf(node) === TUNNEL_ROOT;
+    const spared = sparedIn(table, this.rollout.connected);
+    for (let slots = LEAST_SHED; isTunnel || !isCheapToShed(table, node, spared); slots *= 2) {
+      finish(shedToFit(table, spared, slots));
       if (this.repair(node) || isTunnel) return;
+      if (slots > trie.size) break;
     }
     shedAround(table, node);
   }

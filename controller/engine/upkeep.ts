@@ -1,12 +1,13 @@
 import type { Fib } from "../fib/fib.js";
 import { Optimiser } from "../fib/optimal.js";
 import { type NodeId, ROUTE_ROOTS } from "../fib/trie.js";
+import { memo } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import { CheapestEdit, TIGHTLY } from "./repair/cheapest-edit.js";
 import type { Policy } from "./repair/policy.js";
 import type { Rollout } from "./rollout/rollout.js";
 import type { SwitchState } from "./switch.js";
-import { entriesUnder, shedBlock, shedToFit } from "./table/shedding.js";
+import { entriesUnder, shedBlock, shedToFit, sparedIn } from "./table/shedding.js";
 import type { SwitchTable } from "./table/switch-table.js";
 
 const TIDY_STEPS_AT_ONCE = 64;
@@ -28,6 +29,9 @@ export class Upkeep {
   private due: readonly SwitchState[] = [];
   private readonly working = new Set<SwitchState>();
   private readonly restores: { at: number; wait: number }[];
+  /** Since when each table has been over its capacity with no room on its way, and how long it may be. */
+  private readonly overSince = new Map<SwitchState, number>();
+  private readonly fittingWait: number;
   private nodesAfterSweep = 0;
 
   constructor(
@@ -39,6 +43,7 @@ export class Upkeep {
   ) {
     this.fib = rollout.fib;
     this.cheapest = new CheapestEdit(rollout);
+    this.fittingWait = policy.isOptimising ? restoreWait : 0;
     this.restores = switches.map(() => ({ at: -Infinity, wait: restoreWait }));
   }
 
@@ -78,13 +83,15 @@ export class Upkeep {
     this.wakeAt = Infinity;
     for (const own of this.due) {
       stillDue.push(own);
-      const { sw, table, channel } = own;
+      const { sw, table, channel, turn } = own;
       // A busy switch stays due, or steady churn could keep it from ever being tidied.
       if (!channel.isFree || table.outbox.length > 0) {
         if (!channel.isTrusted) this.finish(stillDue);
         continue;
       }
-      if (table.isOver && !isAwaitingRoom) yield* shedToFit(table, rollout.connected);
+      if (!table.isOver || isAwaitingRoom) this.overSince.delete(own);
+      else if (now >= memo(this.overSince, own, () => now) + this.fittingWait && turn.isOutOfWays)
+        yield* shedToFit(table, sparedIn(table, rollout.connected));
       // A switch that waits for room may tidy ahead of its repairs, since that is how it gets some.
       const isCrowded = table.isCrowded();
       if (!isCrowded && rollout.backlog(sw) > 0) continue;
@@ -112,7 +119,7 @@ export class Upkeep {
       return;
     const held = new Set([...policy.heldNodes(), ...this.rollout.connected]);
     for (const { table } of switches)
-      for (const nodes of [table.outbox.nodes(), table.droppedBlocks(), table.pins])
+      for (const nodes of [table.outbox.nodes(), table.shedBlocks(), table.pins])
         for (const node of nodes) held.add(node);
     yield* fib.trie.sweep((node) => held.has(node));
     policy.forgetFreed();

@@ -43,6 +43,13 @@ export function excess(capacity: Capacity, usage: Usage): number {
   return Math.max(slotsUsed(capacity, usage) - capacity.total, usage.ipv4 - capacity.ipv4, usage.ipv6 - capacity.ipv6);
 }
 
+/** The share in use of the tightest limit. */
+export function occupancy(capacity: Capacity, usage: Usage): number {
+  const share = (used: number, limit: number): number => (used === 0 ? 0 : used / Math.max(0, limit));
+  const families = [share(usage.ipv4, capacity.ipv4), share(usage.ipv6, capacity.ipv6)];
+  return Math.max(share(slotsUsed(capacity, usage), capacity.total), ...families);
+}
+
 /** How many more entries of a family fit. */
 export function room(capacity: Capacity, usage: Usage, family: Family): number {
   const slots = capacity.total - slotsUsed(capacity, usage);

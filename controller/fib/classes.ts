@@ -10,7 +10,7 @@ import {
   nextHops,
   ONE_SHORTEST,
 } from "../topology/next-hops.js";
-import { MOST_EXITS, type SwitchId, type Topology } from "../topology/topology.js";
+import { MOST_EXITS, type Role, type SwitchId, type Topology } from "../topology/topology.js";
 import { type Action, DROP, type HopSet, type Hops } from "./hops.js";
 import { type Edge, isSet, type Targets } from "./targets.js";
 
@@ -44,6 +44,8 @@ export interface ForwardingClass {
   /** What the target and the edge stand for: the exits, and the switches at which packets leave or must be dropped. */
   readonly exits: readonly number[];
   readonly ends: readonly SwitchId[];
+  /** The switches that may drop its packets for lack of room. */
+  readonly droppedBy: readonly SwitchId[];
 }
 
 /** All that decides which hops a class allows. */
@@ -51,9 +53,16 @@ export interface Routing {
   readonly graph: Graph;
   readonly rules: HopRules;
   /** What becomes of addresses that no route covers. */
-  readonly unrouted: "drop" | "edge" | "any" | { readonly sink: number };
+  readonly unrouted: "drop" | "edge" | "transit" | "any" | { readonly sink: number };
   /** Keep popular addresses on shortest paths. */
   readonly pinPopular: boolean;
+  /** By exit: roles to try in place of the topology's. */
+  readonly roles?: readonly (Role | undefined)[];
+}
+
+/** Whether holes travel to an edge. */
+export function hasEdges({ unrouted }: Routing): boolean {
+  return unrouted === "edge" || unrouted === "transit";
 }
 
 /** The number of a forwarding class. Variables call it `fec`, for forwarding equivalence class. */
@@ -94,7 +103,9 @@ export class ForwardingClasses {
   private readonly zones = new Map<string, Zone>();
   private readonly releasedZones: Zone[] = [];
   private readonly numbers = new Map<number, number>();
+  private readonly droppable = new Map<string, ClassId>();
   private paths = new Map<string, { graph: HopGraph; sets: readonly HopSet[] }>();
+  private knownExits = 0;
 
   constructor(
     private readonly targets: Targets,
@@ -103,7 +114,12 @@ export class ForwardingClasses {
   ) {
     this.topology = targets.topology;
     this.everywhere = this.zone([]);
-    this.all = [{ target: UNROUTED, zone: this.everywhere, treatment: "ordinary", edge: NO_EDGE, exits: [], ends: [] }];
+    const nowhere = { target: UNROUTED, edge: NO_EDGE, exits: [], ends: [], droppedBy: [] };
+    this.all = [{ ...nowhere, zone: this.everywhere, treatment: "ordinary" }];
+  }
+
+  roleOf(exit: number): Role | undefined {
+    return this.routing.roles ? this.routing.roles[exit] : this.topology.exits[exit].role;
   }
 
   zone(points: readonly number[]): Zone {
@@ -139,9 +155,22 @@ export class ForwardingClasses {
     // When the number of a set is used again, so are its classes.
     if (known !== undefined && this.all[known].ends === ends) return known;
     const fec = known ?? this.all.length;
-    this.all[fec] = { target, zone, treatment, edge, exits: this.targets.exitsOf(target), ends };
+    this.all[fec] = { target, zone, treatment, edge, exits: this.targets.exitsOf(target), ends, droppedBy: [] };
     this.numbers.set(key, fec);
     this.resolve(fec);
+    if (this.knownExits < this.topology.exits.length) this.admitNewTransits();
+    return fec;
+  }
+
+  /** The class that is like another, except that some switches may drop its packets. */
+  droppableBy(switches: readonly SwitchId[], base: ClassId): ClassId {
+    if (switches.length === 0) return base;
+    const fec = memo(this.droppable, `${base} ${switches}`, () => this.all.length);
+    // When the number of a set is used again, so are its classes.
+    if (this.all[fec]?.ends !== this.all[base].ends) {
+      this.all[fec] = { ...this.all[base], droppedBy: switches };
+      this.resolve(fec);
+    }
     return fec;
   }
 
@@ -163,7 +192,24 @@ export class ForwardingClasses {
     return before;
   }
 
+  /** Holes may go to a transit's new adjacency too. That takes no hop away from anybody, so no table need follow. */
+  private admitNewTransits(): void {
+    this.knownExits = this.topology.exits.length;
+    if (this.routing.unrouted !== "transit") return;
+    for (let fec = 1; fec < this.all.length; fec++) if (this.all[fec].edge !== NO_EDGE) this.resolve(fec);
+  }
+
   private resolve(fec: ClassId): void {
+    this.findHops(fec);
+    const { droppedBy } = this.all[fec];
+    if (droppedBy.length === 0) return;
+    // The drop comes last, so that a switch which has to spend an entry anyway delivers.
+    this.sets[fec] = this.sets[fec].map((set, sw) =>
+      droppedBy.includes(sw) && !set.includes(DROP) ? [...set, DROP] : set,
+    );
+  }
+
+  private findHops(fec: ClassId): void {
     const { target, zone, treatment, edge, exits, ends } = this.all[fec];
     const { graph, rules, unrouted, pinPopular } = this.routing;
     const follow = (key: string, find: () => HopGraph): HopSet[] => {
@@ -194,6 +240,7 @@ export class ForwardingClasses {
       for (const end of ends) sets[end] = this.leaving(end, this.nearestFrom(end, exits));
     } else if (edge !== NO_EDGE) {
       const sets = follow(`false ${ends}`, () => nextHops(graph, ends, rules));
+      for (const end of unrouted === "transit" ? ends : []) sets[end] = this.leaving(end, this.transitsOn(end));
       this.sets[fec] = sets.map(orDrop);
     } else if (target === UNROUTED && typeof unrouted === "object") {
       follow(`false ${unrouted.sink}`, () => nextHops(graph, unrouted.sink, rules));
@@ -225,6 +272,12 @@ export class ForwardingClasses {
     }
     this.sets[fec] = sets;
     this.graphs[fec] = hopGraph;
+  }
+
+  private transitsOn(sw: SwitchId): number[] {
+    return this.topology.exits.flatMap((own, exit) =>
+      own.switch === sw && this.roleOf(exit) === "transit" ? exit : [],
+    );
   }
 
   private hasTunnel(from: SwitchId, exit: number): boolean {

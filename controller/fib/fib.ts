@@ -14,6 +14,9 @@ import {
 } from "./classes.js";
 import { type Action, Hops, NO_ENTRY } from "./hops.js";
 import { type Journal, MARK, type Mark, type MarkValue, valueOfTarget } from "./journal.js";
+import { type Fallback, Fallbacks } from "./overflow/fallbacks.js";
+import { type Alternatives, NO_ALTERNATIVES } from "./overflow/ladders.js";
+import { Volumes } from "./overflow/volumes.js";
 import { Shape } from "./shape.js";
 import { Tables } from "./tables.js";
 import { type Edge, isSet, Targets } from "./targets.js";
@@ -47,7 +50,7 @@ export interface Entry {
   readonly action: Action;
 }
 
-/** What a layout and the holes' edges add to the routes. */
+/** What a layout, the holes' edges and an overflow add to the routes. */
 export interface Marks {
   /** The nodes at which a virtual prefix starts. */
   readonly zones: ReadonlyMap<NodeId, Zone>;
@@ -55,6 +58,8 @@ export interface Marks {
   readonly busiest: ReadonlySet<NodeId>;
   /** The edge of the holes under a node, if it changes there. */
   edgeAt(node: NodeId): Edge;
+  /** What the addresses under a node make do with, down to the next route or fallback, if that changes there. */
+  fallbackAt(node: NodeId): Fallback | undefined;
 }
 
 /** The nodes whose class has changed since the list was last cleared, each with the class that it had. */
@@ -97,8 +102,13 @@ export class Fib implements Marks {
   readonly busiest = new Set<NodeId>();
   /** The popular nodes. A more-specific route is not popular with them. */
   readonly popular = new Set<NodeId>();
-  /** How many nodes have an edge. */
+  readonly volumes = new Volumes(this);
+  readonly fallbacks = new Fallbacks();
+  /** How many nodes have an edge, and how many a fallback. */
   edgeCount = 0;
+  fallbackCount = 0;
+  /** By switch: how many of those fallbacks let it drop. */
+  readonly dropCounts: Int32Array;
   /** The exits to which tunnels lead. */
   readonly tunnelled = new Set<number>();
   routes = 0;
@@ -108,12 +118,16 @@ export class Fib implements Marks {
   journal: Journal | undefined;
   private readonly route: Column = this.trie.addColumn();
   private readonly edge: Column = this.trie.addColumn();
+  private readonly fallback: Column = this.trie.addColumn();
+  /** Only the one who decides needs these, so they are not written in the journal. */
+  private readonly alternatives = new Map<NodeId, Alternatives>();
 
   constructor(
     readonly topology: Topology,
     routing: Routing,
   ) {
     this.hops = new Hops(topology.switches.length);
+    this.dropCounts = new Int32Array(topology.switches.length);
     this.targets = new Targets(topology);
     this.classes = new ForwardingClasses(this.targets, this.hops, routing);
     this.tables = new Tables(this.trie, topology.switches.length);
@@ -174,6 +188,36 @@ export class Fib implements Marks {
     return this.edgeCount === 0 ? NO_EDGE : this.edge.values[node] + NO_EDGE;
   }
 
+  fallbackAt(node: NodeId): Fallback | undefined {
+    return this.fallbackCount === 0 ? undefined : this.fallbacks.byId[this.fallback.values[node]];
+  }
+
+  /** The node whose fallback holds for a node's own addresses, or NO_NODE. */
+  fallbackNodeOf(node: NodeId): NodeId {
+    let above = node;
+    while (above !== NO_NODE && (this.route.values[above] | this.fallback.values[above]) === 0)
+      above = this.trie.parentOf(above);
+    return this.fallback.values[above] === 0 ? NO_NODE : above;
+  }
+
+  /** The prefixes that a switch may drop for lack of room, in no order. */
+  *droppedBy(sw: SwitchId): Generator<Prefix> {
+    for (let node = 1, left = this.dropCounts[sw]; left > 0; node++) {
+      if (!this.fallbackAt(node)?.droppedBy.includes(sw)) continue;
+      left--;
+      yield this.trie.prefixOf(node);
+    }
+  }
+
+  alternativesAt(node: NodeId): Alternatives {
+    return (this.alternatives.size > 0 && this.alternatives.get(node)) || NO_ALTERNATIVES;
+  }
+
+  /** Whether anything but routes gives nodes their classes. */
+  get hasMarks(): boolean {
+    return this.zones.size + this.popular.size + this.busiest.size + this.edgeCount + this.fallbackCount > 0;
+  }
+
   /** The class of the territory in which a node lies. */
   classOf(node: NodeId): ClassId {
     const { values } = this.nodeClass;
@@ -188,8 +232,10 @@ export class Fib implements Marks {
   }
 
   /** Adds, changes or, without a target, removes a route. Returns the target that it had. */
-  setRoute(prefix: Prefix, target: number | undefined): number | undefined {
+  setRoute(prefix: Prefix, target: number | undefined, alternatives = NO_ALTERNATIVES): number | undefined {
     const node = target === undefined ? this.trie.find(prefix) : this.trie.insert(prefix);
+    if (alternatives !== NO_ALTERNATIVES) this.alternatives.set(node, alternatives);
+    else if (this.alternatives.size > 0) this.alternatives.delete(node);
     const before = this.targetAt(node);
     if (before === target) return before;
     this.record(MARK.route, node, this.journal && valueOfTarget(this, target));
@@ -231,6 +277,17 @@ export class Fib implements Marks {
     this.reclassify(node, false);
   }
 
+  setFallback(node: NodeId, fallback: Fallback | undefined): void {
+    const before = this.fallbackAt(node);
+    if (fallback === before) return;
+    this.record(MARK.fallback, node, fallback?.numbers);
+    this.fallbackCount += Number(fallback !== undefined) - Number(before !== undefined);
+    if (before) for (const sw of before.droppedBy) this.dropCounts[sw]--;
+    if (fallback) for (const sw of fallback.droppedBy) this.dropCounts[sw]++;
+    this.fallback.values[node] = fallback?.id ?? 0;
+    this.reclassify(node, false);
+  }
+
   /** Has every switch carry the tunnels to an exit, one for each family. */
   addTunnels(exit: number): void {
     if (this.tunnelled.has(exit)) return;
@@ -252,7 +309,8 @@ export class Fib implements Marks {
   classUnder(node: NodeId, inherited: number, marks: Marks = this, classes = this.classes): ClassId {
     const { zones, busiest } = marks;
     const above = classes.all[inherited];
-    const target = this.targetAt(node);
+    const fallback = marks.fallbackAt(node);
+    const target = fallback ? (fallback.exit ?? this.targetAt(this.routeOf(node)) ?? UNROUTED) : this.targetAt(node);
     const zone = zones.size > 0 ? zones.get(node) : undefined;
     const isPopular = this.popular.size > 0 && this.popular.has(node);
     const isBusiest = busiest.size > 0 && busiest.has(node);
@@ -260,7 +318,9 @@ export class Fib implements Marks {
     const isMarked = zone !== undefined || isPopular || isBusiest || edge !== NO_EDGE;
     if (target === undefined && !isMarked && inherited !== NO_CLASS) return NO_CLASS;
     const treatment = isBusiest || above.treatment === "busiest" ? "busiest" : isPopular ? "popular" : "ordinary";
-    return classes.of(target ?? above.target, zone ?? above.zone, treatment, edge === NO_EDGE ? above.edge : edge);
+    const fec = classes.of(target ?? above.target, zone ?? above.zone, treatment, edge === NO_EDGE ? above.edge : edge);
+    if (fallback) return classes.droppableBy(fallback.droppedBy, fec);
+    return target === undefined ? classes.droppableBy(above.droppedBy, fec) : fec;
   }
 
   /** The entries of one switch for both families. */
@@ -287,7 +347,7 @@ export class Fib implements Marks {
 
   /** A zone or a busiest prefix reaches through the routes below it. A route reaches only the marks in its own territory. */
   private reclassify(top: NodeId, throughRoutes: boolean): void {
-    const hasMarks = this.zones.size + this.popular.size + this.busiest.size + this.edgeCount > 0;
+    const { hasMarks } = this;
     const visit = (node: NodeId, inherited: number): void => {
       if (node !== top && !throughRoutes && (this.targetAt(node) ?? UNROUTED) !== UNROUTED) return;
       const fec = this.classUnder(node, inherited);

@@ -1,10 +1,10 @@
 /**
  * Dropping at the edge. A *hole* is a stretch of addresses that no route covers. Its packets need only be dropped before
  * they leave, so each hole is given an *edge*: the switch of an exit. That switch must drop them. Any other may drop them
- * too, or send them as it sends that exit's routes.
+ * too, or send them as it sends that exit's routes. Under `unrouted: transit` the edge may hand them to a transit instead.
  * Among routes with several exits, an edge may be all the switches of those.
  *
- * 1. Those hops are acyclic and end in a drop, so no packet loops or leaves, whichever edge a hole has.
+ * 1. Those hops are acyclic and end in a drop or at a transit, so no packet loops, whichever edge a hole has.
  * 2. Every set still holds the drop, so no table is larger than one that drops at once.
  * 3. The choice of edges is therefore a matter of size alone. It is made by ORTC over the exits' switches, with holes as
  *    wildcards, so that a hole falls in with the routes around it.
@@ -19,7 +19,7 @@ import { allows, DROP, type HopSet, NO_ENTRY } from "./hops.js";
 import { Optimiser } from "./optimal.js";
 import { Shape } from "./shape.js";
 import { commonestSets, type Edge, isSet } from "./targets.js";
-import { NODES_PER_STEP, type NodeId, ROUTE_ROOTS } from "./trie.js";
+import { type NodeId, ROUTE_ROOTS } from "./trie.js";
 
 /** The nodes at which the edge changes. An edge holds for all the holes beneath, down to the next such node. */
 export type Edges = ReadonlyMap<NodeId, Edge>;
@@ -27,18 +27,6 @@ export type Edges = ReadonlyMap<NodeId, Edge>;
 /** The optimiser takes an edge for a hop, and no edge for the drop. */
 const hopOf = (edge: Edge): number => DROP + edge - NO_EDGE;
 const edgeOf = (hop: number): Edge => hop - DROP + NO_EDGE;
-
-/** Calls `visit` for each node in preorder, with what it returned for the node's parent. */
-function* descend<T>(fib: Fib, root: NodeId, start: T, visit: (node: NodeId, above: T) => T): Work {
-  const { trie } = fib;
-  const atLength: T[] = [];
-  const nodes = yield* trie.preorder(root);
-  for (let index = 0; index < nodes.length; index++) {
-    const node = nodes[index];
-    atLength[trie.lengthOf(node)] = visit(node, index === 0 ? start : atLength[trie.lengthOf(trie.parentOf(node))]);
-    if (index % (NODES_PER_STEP / 8) === 0) yield;
-  }
-}
 
 /**
  * The fewest marks that give each hole the edge that `choose` names. `follow` carries whatever that needs down the trie.
@@ -51,7 +39,7 @@ function* mark<T>(
 ): Work<Edges> {
   const edges = new Map<NodeId, Edge>();
   for (const root of ROUTE_ROOTS) {
-    yield* descend(fib, root, { followed: start, isHole: true, edge: NO_EDGE }, (node, above) => {
+    yield* fib.trie.walk(root, { followed: start, isHole: true, edge: NO_EDGE }, (node, above) => {
       const followed = follow(node, above.followed);
       const isHole = (fib.targetAt(node) ?? (above.isHole ? UNROUTED : 0)) === UNROUTED;
       const inherited = isHole ? above.edge : NO_EDGE;

@@ -8,10 +8,10 @@ import type { Fib } from "./fib.js";
 import { isSet } from "./targets.js";
 import { type NodeId, ROUTE_ROOTS, type Trie } from "./trie.js";
 
-export const MARK = { route: 0, zone: 1, popular: 2, busiest: 3, edge: 4, tunnels: 5 } as const;
+export const MARK = { route: 0, zone: 1, popular: 2, busiest: 3, edge: 4, tunnels: 5, fallback: 6 } as const;
 export type Mark = (typeof MARK)[keyof typeof MARK];
 
-/** A number, the exits of a set or the points of a zone. Without a value, the mark is taken off. */
+/** A number, the exits of a set, the points of a zone or a fallback. Without a value, the mark is taken off. */
 export type MarkValue = number | readonly number[] | undefined;
 
 export interface JournalPage {
@@ -64,10 +64,11 @@ function* linesOf({ numbers, lists }: JournalPage): Generator<{ mark: number; va
 }
 
 function setMark(fib: Fib, mark: number, value: MarkValue, prefix: Prefix): void {
-  const target =
-    typeof value === "object" && mark !== MARK.zone ? fib.targets.of(value) : (value as number | undefined);
+  const [list, number] = typeof value === "object" ? [value, undefined] : [undefined, value];
+  const target = list && (mark === MARK.route || mark === MARK.edge) ? fib.targets.of(list) : number;
   if (mark === MARK.route) fib.setRoute(prefix, target);
-  else if (mark === MARK.zone) fib.setZone(prefix, typeof value === "object" ? fib.classes.zone(value) : undefined);
+  else if (mark === MARK.zone) fib.setZone(prefix, list && fib.classes.zone(list));
+  else if (mark === MARK.fallback) fib.setFallback(fib.trie.insert(prefix), list && fib.fallbacks.fromNumbers(list));
   else if (mark === MARK.popular) fib.setPopular(prefix, value !== undefined);
   else if (mark === MARK.busiest) fib.setBusiest(prefix, value !== undefined);
   else if (mark === MARK.edge) fib.setEdge(fib.trie.insert(prefix), target ?? NO_EDGE);
@@ -92,6 +93,7 @@ function visitMarks(fib: Fib, node: NodeId, visit: (mark: Mark, value: MarkValue
   if (popular.size > 0 && popular.has(node)) visit(MARK.popular, 1);
   if (fib.targetAt(node) !== undefined) visit(MARK.route, valueOfTarget(fib, fib.targetAt(node)));
   if (fib.edgeAt(node) !== NO_EDGE) visit(MARK.edge, valueOfTarget(fib, fib.edgeAt(node)));
+  if (fib.fallbackAt(node)) visit(MARK.fallback, fib.fallbackAt(node)?.numbers);
 }
 
 function* forEachNode(trie: Trie, step: (node: NodeId) => void): Work {
@@ -113,7 +115,7 @@ export function* takeWholePage(fib: Fib, page: JournalPage): Work {
   const { trie } = fib;
   const kept = new Uint8Array(trie.end);
   const tunnelled = new Set<MarkValue>();
-  const hadMarks = fib.routes + fib.edgeCount + fib.zones.size + fib.popular.size + fib.busiest.size > 0;
+  const hadMarks = fib.routes > 0 || fib.hasMarks;
   yield* forEachOf(linesOf(page), ({ mark, value, prefix }) => {
     setMark(fib, mark, value, prefix);
     if (mark === MARK.tunnels) tunnelled.add(value);

@@ -164,6 +164,19 @@ export class Trie {
     return nodes.view();
   }
 
+  /** Calls `visit` for each node of a subtree in preorder, with what it returned for the node's parent. */
+  *walk<T>(top: NodeId, start: T, visit: (node: NodeId, above: T) => T): Work {
+    const atLength: T[] = [];
+    const nodes = yield* this.preorder(top);
+    for (let first = 0; first < nodes.length; first += NODES_PER_STEP / 8) {
+      for (let index = first, end = Math.min(nodes.length, first + NODES_PER_STEP / 8); index < end; index++) {
+        const node = nodes[index];
+        atLength[this.length[node]] = visit(node, index === 0 ? start : atLength[this.length[this.parent[node]]]);
+      }
+      if (first > 0) yield;
+    }
+  }
+
   /** The number of nodes in a subtree, or in its upper part; counting stops once it is past the limit. */
   countUpTo(top: NodeId, limit: number, within?: NodeSet): number {
     if (top === NO_NODE || limit < 0 || (within && !within.has(top))) return 0;

@@ -1,6 +1,6 @@
 /**
  * Follows every address from every switch through the tables. It trusts nothing of how they were made: it reads only
- * the routes, the entries and the links.
+ * the routes with their other paths, the entries and the links.
  */
 
 import { formatPrefix } from "../ip/text.js";
@@ -11,14 +11,20 @@ import type { SwitchId } from "../topology/topology.js";
 import { NO_CLASS, UNROUTED } from "./classes.js";
 import { type Fib, tunnelOf } from "./fib.js";
 import { type Action, DROP } from "./hops.js";
+import { isDiverted } from "./overflow/fallbacks.js";
+import { HOLE, type Ladder, Ladders, rungOf } from "./overflow/ladders.js";
 import { isSet } from "./targets.js";
 import { ALL_ROOTS, IPV4_ROOT, NO_NODE, type NodeId, TUNNEL_ROOT } from "./trie.js";
 
 export interface Promises {
   /** Weak correctness leaves unrouted addresses unchecked. */
   readonly correctness: "strong" | "weak";
-  /** Whether unrouted packets may travel before they are dropped. They may never leave or loop. */
+  /** Whether unrouted packets may travel before they are dropped. They may never loop. */
   readonly carriesUnrouted: boolean;
+  /** Whether they may leave by a transit. They may leave by no other exit. */
+  readonly unroutedByTransit?: boolean;
+  /** Whether an address may leave by any exit that has a route to it, as long as all switches agree on that. */
+  readonly mayDivert?: boolean;
   /** A path must keep to one of these two: the ratio, or the added cost. */
   readonly maxStretch: number;
   readonly maxDetour: number;
@@ -35,6 +41,8 @@ export interface Verdict {
   readonly worstDetour: number;
   /** The unrouted IPv4 addresses that a switch forwards, on average. */
   readonly extraRoutable: number;
+  /** The address ranges that are diverted from their best exits. */
+  readonly diverted: number;
 }
 
 export const MOST_EXAMPLES = 10;
@@ -78,6 +86,7 @@ class Checker {
   private worstStretch = 1;
   private worstDetour = 0;
   private extraRoutable = 0;
+  private diverted = 0;
 
   constructor(
     private readonly fib: Fib,
@@ -106,6 +115,7 @@ class Checker {
       worstStretch,
       worstDetour,
       extraRoutable: this.extraRoutable / this.graph.size,
+      diverted: this.diverted,
     };
   }
 
@@ -114,8 +124,14 @@ class Checker {
     const { trie, tables } = fib;
     // What is in effect at the node of each length on the path from the root; index 0 stands above the root.
     const buffers = Array.from({ length: 130 }, () => new Uint16Array(fib.switches));
+    const ladders = this.promises.mayDivert && root !== TUNNEL_ROOT ? new Ladders(fib) : undefined;
     const levels = [
-      { hops: buffers[0].fill(DROP), route: { target: UNROUTED, isCounted: false }, isChanging: false, forwarders: -1 },
+      {
+        hops: buffers[0].fill(DROP),
+        route: { target: UNROUTED, ladder: HOLE, isCounted: false },
+        isChanging: false,
+        forwarders: -1,
+      },
     ];
     for (const node of yield* trie.preorder(root)) {
       const depth = trie.lengthOf(node) + 1;
@@ -131,7 +147,10 @@ class Checker {
         }
         level = {
           hops,
-          route: target === undefined ? level.route : { target, isCounted: isTunnel },
+          route:
+            target === undefined
+              ? level.route
+              : { target, ladder: ladders?.under(node, level.route.ladder) ?? HOLE, isCounted: isTunnel },
           isChanging,
           forwarders: -1,
         };
@@ -141,7 +160,7 @@ class Checker {
       if (level.forwarders < 0) {
         level.forwarders = isChanging
           ? this.checkForLoops(node, level.hops, level.route.target)
-          : this.checkRange(node, level.hops, level.route.target, !level.route.isCounted);
+          : this.checkRange(node, level.hops, this.targetTaken(level.hops, level.route), !level.route.isCounted);
         level.route.isCounted = true;
         if (node % 64 === 0) yield;
       }
@@ -151,6 +170,19 @@ class Checker {
           level.forwarders * trie.childrenOf(node).reduce((left, child) => left - size(child), size(node));
       }
     }
+  }
+
+  /** A route's own target, unless the switches hand its packets to just one exit, and that has a route to them too. */
+  private targetTaken(hops: Uint16Array, { target, ladder }: { target: number; ladder: Ladder }): number {
+    if (ladder.rungs.length < 2) return target;
+    const exits = new Set<number>();
+    for (const [sw, hop] of hops.entries()) {
+      const action = this.actions[sw][hop];
+      if ("exit" in action) exits.add(action.exit);
+    }
+    const rung = exits.size === 1 ? rungOf(ladder, [...exits][0]) : undefined;
+    if (rung && isDiverted(rung)) this.diverted++;
+    return rung?.exit ?? target;
   }
 
   /** Checks addresses that every switch treats alike. Returns how many switches forward them though no route does. */
@@ -221,7 +253,11 @@ class Checker {
       const end = this.fib.topology.exits[action.exit].switch;
       const cost = end === sw ? 0 : action.kind === "tunnel" ? this.graph.mpls.distancesTo(end)[sw] : Infinity;
       const isRight = action.exit === target || this.fib.targets.exitsOf(target).includes(action.exit);
-      costs[sw] = cost === Infinity ? NO_LINK : isRight ? cost : MISDELIVERED;
+      const isLeftToTransit =
+        target === UNROUTED &&
+        this.promises.unroutedByTransit &&
+        this.fib.topology.exits[action.exit].role === "transit";
+      costs[sw] = cost === Infinity ? NO_LINK : isRight ? cost : isLeftToTransit ? DROPPED : MISDELIVERED;
     }
     return costs[sw];
   }

@@ -4,6 +4,7 @@ import { fitTables } from "../fib/fitting/fit.js";
 import type { Constraints } from "../fib/fitting/layout.js";
 import { finish } from "../support/work.js";
 import { Graph } from "../topology/graph.js";
+import { leastNeeds } from "./forecasts.js";
 import type { Plan } from "./plan.js";
 
 /** The search for a capacity stops once it is within this ratio of one that fails. */
@@ -20,14 +21,17 @@ function describeFactor(capacities: readonly Capacity[], factor: number): string
 }
 
 /** For a plan that does not fit: the changes of capacity or bound with which it would. Each has been tried. */
-export function adviceFor({ fib, engine, routing, design }: Plan): string[] {
+export function adviceFor(plan: Plan): string[] {
+  const { fib, engine, routing, design } = plan;
   const capacities = engine.switches.map(({ table }) => table.capacity);
   const canFit = engine.policy.isOptimising;
   const fitWith = (constraints: Constraints, own: Routing = routing) => finish(fitTables(fib, own, constraints));
   const grownBy = (factor: number): Constraints =>
     engine.capacity.constraints(capacities.map((capacity) => scaled(capacity, factor)));
+  const mayDivert = canFit && engine.overflow.hasRoles;
+  const usages = mayDivert ? leastNeeds(plan) : engine.switches.map(({ table }) => table.usage());
   const needs = capacities.map((capacity, sw) => {
-    const usage = engine.switches[sw].table.usage();
+    const usage = usages[sw];
     const share = (used: number, limit: number): number => (used + 2) / (1 - design.headroom) / limit;
     return Math.max(
       share(slotsUsed(capacity, usage), capacity.total),

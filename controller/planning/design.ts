@@ -101,6 +101,8 @@ export function designOf(topology: Topology, given: Settings): Design {
     typeof settings.unrouted === "string"
       ? settings.unrouted
       : { sink: findSwitch(topology, settings.unrouted.sink, ["unrouted", "sink"]) };
+  if (unrouted === "transit" && !topology.exits.some(({ role }) => role === "transit"))
+    throw new SettingError(["unrouted"], "transit needs an exit with role: transit in the topology");
   refuseContradictions(given, settings, []);
   const switches = topology.switches.map(() => profileOf(settings));
   for (const [name, own] of Object.entries(all.switches))

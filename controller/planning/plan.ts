@@ -4,8 +4,10 @@ import type { HeldRoutes, RouteFeed } from "../engine/routes/feed.js";
 import { excess, slotsUsed, type Usage } from "../fib/capacity.js";
 import type { Routing } from "../fib/classes.js";
 import type { Entry, Fib } from "../fib/fib.js";
+import { isWithin, type Layout } from "../fib/fitting/layout.js";
 import { Trial } from "../fib/fitting/trial.js";
 import { formatAction } from "../fib/hops.js";
+import { type OverflowSummary, summarise } from "../fib/overflow/loss.js";
 import { type Promises, type Verdict, verify } from "../fib/verify.js";
 import { formatPrefix } from "../ip/text.js";
 import { FixturePlanner } from "../network/forwarding/fixture-planner.js";
@@ -31,7 +33,7 @@ export interface SwitchSummary {
   readonly virtualPrefixes?: number;
 }
 
-export interface PlanSummary {
+export interface PlanSummary extends OverflowSummary {
   readonly algorithm: string;
   readonly routes: number;
   readonly held: readonly HeldRoutes[];
@@ -41,7 +43,7 @@ export interface PlanSummary {
   readonly residual: number;
   readonly fits: boolean;
   /** The last step that fitting took. */
-  readonly fitting: "none" | "edge" | "lfc" | "virtual";
+  readonly fitting: "none" | "edge" | "lfc" | "virtual" | "overflow";
   /** Whether holes are dropped at the edge, by the settings or to fit. */
   readonly dropsAtEdge: boolean;
   readonly virtualPrefixes: number;
@@ -56,9 +58,14 @@ export function promisesOf({ routing, scheme, maxDetour = 0 }: Design, isVirtual
   return {
     correctness: routing.unrouted === "any" ? "weak" : scheme.correctness,
     carriesUnrouted: routing.unrouted !== "drop" || isVirtual || atEdge,
+    unroutedByTransit: routing.unrouted === "transit",
     maxStretch: routing.rules.maxStretch,
     maxDetour: isVirtual ? maxDetour : 0,
   };
+}
+
+function lastStepOf({ virtual, lfcFirst, edge }: Layout): PlanSummary["fitting"] {
+  return virtual.length > 0 ? "virtual" : lfcFirst.length > 0 ? "lfc" : edge ? "edge" : "none";
 }
 
 /** Every switch's table for some routes, topology and settings: an engine whose switches are taken to hold them. */
@@ -72,6 +79,7 @@ export class Plan {
   /** How far replays have taken the engine's clock, and what they have left down. */
   clock = 0;
   readonly outages: Outages;
+  private counted: { readonly version: number; readonly summary: OverflowSummary } | undefined;
 
   /** Takes up the routes. The tables stay empty until `aggregate` is called. */
   constructor(
@@ -108,7 +116,8 @@ export class Plan {
     // Tables from a file do not say what fitting has done.
     const atEdge = engine.isLive ? engine.capacity.layout.edge : design.mayDropAtEdge && hasCapacities(design);
     const outOfService = new Set(range(fib.switches).filter((sw) => !engine.rollout.inService[sw]));
-    const promises = promisesOf(design, fib.tunnelled.size > 0, atEdge);
+    const mayDivert = engine.isLive ? engine.overflow.isOn : engine.overflow.hasRoles && hasCapacities(design);
+    const promises = { ...promisesOf(design, fib.tunnelled.size > 0, atEdge), mayDivert };
     return finish(verify(fib, engine.graph, promises, { changing: new Set(), outOfService }));
   }
 
@@ -121,7 +130,8 @@ export class Plan {
   /** The sizes that `unrouted: edge` would give, if that is left open, is not in use, and would change anything. */
   sizesAtEdge(): { entries: number; largest: number } | undefined {
     const { fib, design, engine } = this;
-    if (!design.mayDropAtEdge || !engine.policy.isOptimising || engine.capacity.layout.edge) return undefined;
+    if (!design.mayDropAtEdge || !engine.policy.isOptimising || engine.capacity.layout.edge || engine.overflow.isOn)
+      return undefined;
     const trial = new Trial(
       fib,
       this.routing,
@@ -164,9 +174,9 @@ export class Plan {
       entries,
       largest: Math.max(...switches.map((own) => own.entries)),
       residual: fib.routes === 0 ? 0 : entries / fib.switches / fib.routes,
-      fits: fit?.fits ?? switches.every(({ over }) => !over),
-      fitting:
-        layout.virtual.length > 0 ? "virtual" : layout.lfcFirst.length > 0 ? "lfc" : layout.edge ? "edge" : "none",
+      fits: fit ? fit.fits || this.fitsByDiverting() : switches.every(({ over }) => !over),
+      fitting: engine.overflow.isOn ? "overflow" : lastStepOf(layout),
+      ...this.overflow(),
       dropsAtEdge: fib.classes.routing.unrouted === "edge",
       virtualPrefixes: layout.virtual.length,
       busiestPrefixes: layout.busiest.length,
@@ -185,6 +195,27 @@ export class Plan {
     }
     for (const [sw, { name }] of fib.topology.switches.entries())
       yield { switch: name, entries: written(fib.entries(sw, this.engine.rollout.inService[sw] ? nodes : [])) };
+  }
+
+  /** It takes a walk of the whole table, and so is kept until that changes. */
+  private overflow(): OverflowSummary {
+    const { fib } = this;
+    if (this.counted?.version !== fib.version) this.counted = { version: fib.version, summary: finish(summarise(fib)) };
+    return this.counted.summary;
+  }
+
+  /** Once updates have been played, a table may have used some of its headroom, as under any layout. */
+  private fitsByDiverting(): boolean {
+    const { overflow, capacity, switches } = this.engine;
+    const limits = capacity.limits()[this.clock > 0 ? "tolerated" : "planned"];
+    return (
+      overflow.hasRoles &&
+      !overflow.isDropping &&
+      isWithin(
+        limits,
+        switches.map(({ sw }) => this.usageOf(sw)),
+      )
+    );
   }
 
   private bookFixedSlots(): void {

@@ -47,7 +47,7 @@ export interface ReplaySummary extends ChurnFigures {
   readonly peakLargest: number;
   readonly everOver: boolean;
   readonly refits: number;
-  /** The blocks that switches drop at the end for lack of room. */
+  /** The prefixes that switches drop at the end for lack of room. */
   readonly shedBlocks: number;
   readonly bySwitch: readonly SwitchChurn[];
   readonly timeline: readonly Sample[];
@@ -149,7 +149,7 @@ export class Replay implements RouteSink {
       peakLargest,
       everOver,
       refits,
-      shedBlocks: sum(engine.switches.map(({ table }) => table.shed.size)),
+      shedBlocks: sum(engine.switches.map(({ table }) => table.shed.size + engine.fib.dropCounts[table.sw])),
       bySwitch: this.sizes().map((entries, sw) => ({
         name: engine.fib.topology.switches[sw].name,
         flowMods: this.driver.sent[sw],

@@ -70,13 +70,14 @@ export const settingsSchema = z
     maxDetour: z
       .union([z.number().min(0), none], "must be a cost or none")
       .describe("The most that virtual aggregation may add to a path."),
+    divertFirst: z.boolean().describe("Divert traffic to other exits before trying virtual aggregation."),
     lfc: z.array(nameSchema).describe("Switches that use LFC, and have first claim on its hops."),
     maxHopWeight: z.number().min(0).describe("The NS-FIB paper's D."),
     maxHops: count.describe("The NS-FIB paper's FixNum."),
     unrouted: z
       .union(
-        [z.enum(["drop", "edge", "any"]), z.strictObject({ sink: nameSchema })],
-        "must be drop, edge, any or {sink: SWITCH}",
+        [z.enum(["drop", "edge", "transit", "any"]), z.strictObject({ sink: nameSchema })],
+        "must be drop, edge, transit, any or {sink: SWITCH}",
       )
       .describe("What becomes of addresses that no route covers."),
     exits: z
@@ -114,6 +115,7 @@ export const DEFAULT_MAX_STRETCH = 1.25;
 export const DEFAULTS = {
   algorithm: "optimal",
   nextHops: "dsc",
+  divertFirst: false,
   lfc: [],
   unrouted: "drop",
   exits: "one",

@@ -106,14 +106,14 @@ export class Adjacencies {
   }
 
   private add(parent: number, address: Prefix): void {
-    const { name: parentName, kind, switch: sw, port, vlan, subnets } = this.exits[parent];
+    const { name: parentName, kind, role, switch: sw, port, vlan, subnets } = this.exits[parent];
     const name = `${parentName}/${formatAddress(address)}`;
     if (this.names.has(name) || this.isFull) return;
     // What is addressed to the router itself must reach it too. Among hosts it does so already.
     const isRouted = subnets.some((subnet) => contains(subnet, address));
     const hostRoutes = kind === "peer" && isRouted ? [address] : [];
     const own = { gateways: [], neighbours: [address], nextHops: [], subnets: [], hostRoutes };
-    this.exits.push({ name, kind: "peer", switch: sw, port, vlan, parent, ...own });
+    this.exits.push({ name, kind: "peer", switch: sw, port, vlan, parent, ...own, ...(role && { role }) });
     this.names.add(name);
     this.count++;
   }

@@ -27,6 +27,10 @@ export interface LinkEnd {
 
 export type Link = readonly [LinkEnd, LinkEnd];
 
+/** A transit delivers to all of the Internet, and a peer to its own customers. Our own customers have no role. */
+export const ROLES = ["transit", "peer"] as const;
+export type Role = (typeof ROLES)[number];
+
 /**
  * Where traffic leaves: toward a neighbouring router (`peer`), onto a subnet (`hosts`), or, for planning on a bare
  * map, at a switch with no port named (`implied`).
@@ -34,6 +38,7 @@ export type Link = readonly [LinkEnd, LinkEnd];
 export interface Exit {
   readonly name: string;
   readonly kind: "peer" | "hosts" | "implied";
+  readonly role?: Role;
   readonly switch: SwitchId;
   readonly port?: number;
   /** The tag that its frames have on that port. */

@@ -100,7 +100,7 @@ export class Follower implements Role {
       [this.channel, this.hasSnapshot] = [undefined, false];
       member.noteGone(this.leader, reason);
     });
-    channel.send({ type: "hello", member: member.id, protocol: PROTOCOL, digest: member.digest });
+    channel.send({ type: "hello", member: member.id, protocol: PROTOCOL, digest: member.digest, knowsFallbacks: true });
     channel.send({ type: "heartbeat", ...member.heartbeat });
   }
 

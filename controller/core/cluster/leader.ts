@@ -18,6 +18,7 @@ const BETTER_FOR = 2;
 
 interface Follower {
   readonly channel: Channel;
+  readonly knowsFallbacks: boolean;
   heartbeat: Heartbeat;
   hasSnapshot: boolean;
   betterSince: number;
@@ -60,7 +61,7 @@ export class Leader implements Role {
       const reason = this.objectionTo(hello);
       this.met.add(hello.member);
       if (reason) channel.send({ type: "refusal", reason });
-      else this.welcome(hello.member, channel);
+      else this.welcome(hello, channel);
     });
   }
 
@@ -146,6 +147,7 @@ export class Leader implements Role {
     if (!controller.engine.isLive && !(await this.record(everything, []))) return;
     if (this.isOver) return;
     this.owners ??= owners;
+    this.tellOfOlderMembers();
     this.member.tellEngine({ type: "lead", term: this.termId, owners: this.owners });
     for (const member of this.followers.keys()) this.member.tellEngine({ type: "snapshotWanted", member });
   }
@@ -223,20 +225,28 @@ export class Leader implements Role {
     return digest === this.member.digest ? undefined : "its topology or its timers.probe differs from ours";
   }
 
-  private welcome(id: string, channel: Channel): void {
+  private welcome({ member: id, knowsFallbacks = false }: Message & { type: "hello" }, channel: Channel): void {
     const { member, followers } = this;
     followers.get(id)?.channel.close("it has connected again");
     const heartbeat = { connected: [], peers: [], isLive: false, outdated: [] };
-    const follower: Follower = { channel, heartbeat, hasSnapshot: false, betterSince: seconds() };
+    const follower: Follower = { channel, knowsFallbacks, heartbeat, hasSnapshot: false, betterSince: seconds() };
     followers.set(id, follower);
     channel.on("message", (message, bytes) => this.onMessage(id, follower, message, bytes));
     channel.on("closed", (reason) => {
       followers.delete(id);
+      this.tellOfOlderMembers();
       this.passOn(frame({ type: "gone", member: id }), undefined, true);
       member.noteGone(id, reason);
     });
+    this.tellOfOlderMembers();
     if (this.owners) member.tellEngine({ type: "snapshotWanted", member: id });
     member.noteJoined(id);
+  }
+
+  /** The engine must know of such a member before it makes its snapshot. */
+  private tellOfOlderMembers(): void {
+    const areAny = [...this.followers.values()].some(({ knowsFallbacks }) => !knowsFallbacks);
+    if (!this.isOver) this.member.controller.forwarding.notify({ type: "olderMembers", areAny });
   }
 
   private onMessage(id: string, follower: Follower, message: Message, bytes: Buffer): void {

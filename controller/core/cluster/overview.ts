@@ -66,7 +66,7 @@ export class Overview {
     const { forwarding, engine } = controller;
     const status = ownStatusOf(controller);
     const { held, pending, peers, unaggregatedFlowMods, worstDetour, sflow, packets, flowMods } = status;
-    const lead = { held, pending, peers, unaggregatedFlowMods, worstDetour, sflow };
+    const lead = { ...engine.overflow.summary, held, pending, peers, unaggregatedFlowMods, worstDetour, sflow };
     return {
       member: id,
       switches: status.switches.flatMap((view, sw) => (engine.switches[sw].table.isOwn ? [[sw, view] as const] : [])),

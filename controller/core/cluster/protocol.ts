@@ -1,5 +1,6 @@
 /** What members say to one another. A follower speaks only to the leader, which passes on what is for the others. */
 import type { Progress, Ruling, Snapshot, TableCopy } from "../../engine/cluster/messages.js";
+import type { OverflowSummary } from "../../fib/overflow/loss.js";
 import type { Prefix } from "../../ip/prefix.js";
 import type { Round, Sighting } from "../../network/fabric/sightings.js";
 import type { Carriage } from "../../network/forwarding/forwarding.js";
@@ -33,7 +34,8 @@ export interface Heartbeat {
 export type LeaderView = Pick<
   StatusView,
   "phase" | "ready" | "held" | "pending" | "peers" | "unaggregatedFlowMods" | "worstDetour" | "sflow"
->;
+> &
+  Partial<OverflowSummary>;
 
 export interface MemberStatus extends Pick<StatusView, "alarms" | "packets" | "flowMods"> {
   readonly member: string;
@@ -100,7 +102,14 @@ export type Message =
   | Ask
   | Answer
   /** From a follower. The digest stands for its topology. */
-  | { readonly type: "hello"; readonly member: string; readonly protocol: number; readonly digest: string }
+  /** A member of an earlier release does not say that it knows fallbacks. */
+  | {
+      readonly type: "hello";
+      readonly member: string;
+      readonly protocol: number;
+      readonly digest: string;
+      readonly knowsFallbacks?: boolean;
+    }
   | ({ readonly type: "heartbeat" } & Heartbeat)
   | { readonly type: "copy"; readonly id: number; readonly tables: TableCopy; readonly isLast: boolean }
   /** From the leader. */

@@ -21,7 +21,7 @@ export interface Owner {
 export type Owners = readonly (Owner | undefined)[];
 
 /** Why classes have changed. */
-export type Cause = "routes" | "holes" | "moves" | "other";
+export type Cause = "routes" | "holes" | "moves" | "overflow" | "other";
 
 export interface Network {
   readonly health: Health;

@@ -26,7 +26,7 @@ export class Reports {
     const { said, capacity } = this;
     return switches.flatMap((own) => {
       const { sw, table, channel, turn } = own;
-      const blocks = table.isDropping ? table.droppedBlocks() : [];
+      const blocks = table.isShedding ? table.shedBlocks() : [];
       const flags = {
         isAtomic: channel.isAtomic,
         isTrusted: channel.isTrusted,

@@ -1,5 +1,5 @@
 import { chooseExit, ExitChooser } from "../../fib/aidr.js";
-import { DISCARD } from "../../fib/classes.js";
+import { DISCARD, UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import type { NodeId } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
@@ -20,6 +20,7 @@ import { Holes } from "./holes.js";
 import { NextHopResolver } from "./resolver.js";
 import { type ExitHealth, ExitSelector } from "./selection.js";
 import type { StandIns } from "./stand-ins.js";
+import { Staying } from "./staying.js";
 
 export interface HeldRoutes {
   readonly reason: string;
@@ -44,6 +45,7 @@ export class RouteFeed {
   /** What plain tables would have needed for the same deliveries. */
   readonly baseline: Baseline;
   readonly holes: Holes;
+  readonly staying: Staying;
   readonly discards: Discards;
   sources: SourceState = { awaited: [], late: [] };
   private deliveredAt = -Infinity;
@@ -69,11 +71,16 @@ export class RouteFeed {
     this.selector = new ExitSelector(this.resolver);
     this.baseline = new Baseline(fib.targets, fib.classes.routing.graph);
     this.holes = new Holes(fib, design);
+    this.staying = new Staying(fib);
     rib.touchAll();
   }
 
   get hasChanges(): boolean {
-    return this.isDelivering || this.rib.changes > 0 || this.wantedPopular !== undefined;
+    return this.isDelivering || this.rib.changes > 0 || this.hasNewPopular;
+  }
+
+  get hasNewPopular(): boolean {
+    return this.wantedPopular !== undefined;
   }
 
   /** When the next delivery is due: once the window has ended, but never with a batch half written. */
@@ -200,6 +207,7 @@ export class RouteFeed {
     const chooser = aidr !== "none" && fib.routes === 0 ? new ExitChooser() : undefined;
     let taken = 0;
     this.isDelivering = true;
+    this.staying.begin();
     if (this.resolver.followRib()) this.rib.touchAll();
     for (const route of this.rib.takeChanges()) {
       const { prefix, paths } = route;
@@ -213,19 +221,23 @@ export class RouteFeed {
       const discarding = target === DISCARD ? selector.select(prefix, paths)?.path : undefined;
       this.discards.note(route, discarding !== undefined && !isInterior(discarding.source));
       if (chooser && candidates?.length) chooser.add(prefix, candidates);
-      else this.set(prefix, target, notices);
+      else this.set(prefix, target, notices, paths);
       // The first route to an exit has the paths to it worked out, which takes far longer than a route.
       if (++taken % 512 === 0 || fib.classes.all.length > classes) yield;
     }
-    if (chooser) yield* chooser.choose((prefix, target) => this.set(prefix, target, notices));
+    if (chooser) yield* chooser.choose((prefix, target) => this.set(prefix, target, notices, this.rib.pathsOf(prefix)));
     if (this.wantedPopular) this.markPopular(this.wantedPopular);
+    yield* this.staying.end();
     this.holes.forgetCovered();
     this.isDelivering = false;
   }
 
-  private set(prefix: Prefix, target: number | undefined, notices: Notice[] | undefined): void {
+  private set(prefix: Prefix, target: number | undefined, notices: Notice[] | undefined, paths: readonly Path[]): void {
+    const { fib, staying } = this;
+    const alternatives = this.selector.alternatives(prefix, paths, fib.targets.exitsOf(target ?? UNROUTED));
     if (notices) this.holes.noteRoute(prefix, target, this.now);
-    const before = this.fib.setRoute(prefix, target);
+    staying.hold(prefix, target, alternatives);
+    const before = fib.setRoute(prefix, target, alternatives);
     if (before === target) return;
     if (!notices) this.baseline.note(before, target);
     else {

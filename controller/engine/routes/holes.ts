@@ -6,9 +6,10 @@
  * 2. Edges are reviewed after many route changes, or some time after a few. They move only if they cost over `slack` more
  *    than fresh ones, or have been left behind in great numbers.
  * 3. When a switch fails, is cut off, drained or overdue, its holes go at once wherever its routes have gone.
+ * 4. While a table overflows, the edges are chosen together with the routes' fallbacks, and are not reviewed here.
  */
 
-import { NO_EDGE, UNROUTED } from "../../fib/classes.js";
+import { hasEdges, NO_EDGE, UNROUTED } from "../../fib/classes.js";
 import type { Fib } from "../../fib/fib.js";
 import { chooseEdges, costOfEdges, type Edges, edgesIn } from "../../fib/holes.js";
 import type { Edge } from "../../fib/targets.js";
@@ -27,7 +28,7 @@ export class Holes {
   dueAt = Infinity;
   /** Whether the holes have edges. */
   private isOn = false;
-  private lastResorts: ReadonlySet<SwitchId> = new Set();
+  lastResorts: ReadonlySet<SwitchId> = new Set();
   /** Whether the next review must move the holes, whatever that gains. */
   private mustMove = false;
   private changes = 0;
@@ -44,7 +45,15 @@ export class Holes {
 
   /** Whether `review` has anything to do. */
   isDue(now: number): boolean {
-    return this.isWanted !== this.isOn || (this.isOn && (this.mustMove || now >= this.dueAt));
+    const isDue = this.isOn && this.fib.fallbackCount === 0 && (this.mustMove || now >= this.dueAt);
+    return this.isWanted !== this.isOn || isDue;
+  }
+
+  /** Takes up the edges that were chosen for an overflow or, without any, has the next review choose afresh. */
+  *take(edges: Edges | undefined): Work {
+    this.keptUntil.clear();
+    [this.isOn, this.mustMove, this.dueAt] = [this.isWanted, !edges, Infinity];
+    if (edges) yield* this.move(edges);
   }
 
   /** The switches that are used only for the routes that have no other exit. */
@@ -70,7 +79,7 @@ export class Holes {
     if (before === target) return;
     const isMany = ++this.changes > this.settings.slack * fib.routes + TOLERATED_DRIFT;
     this.reviewBy(isMany ? now : now + this.keep);
-    const edge = fib.targets.edgeOf(before ?? UNROUTED);
+    const edge = before === undefined ? undefined : fib.targets.edgeOf(fib.classes.all[fib.classOf(node)].target);
     if (target !== undefined || edge === undefined || this.isLastResort(edge)) return;
     fib.setEdge(node, edge);
     this.keptUntil.set(node, now + this.keep);
@@ -119,7 +128,7 @@ export class Holes {
   }
 
   private get isWanted(): boolean {
-    return this.fib.classes.routing.unrouted === "edge";
+    return hasEdges(this.fib.classes.routing);
   }
 
   private isLastResort(edge: Edge): boolean {
@@ -127,7 +136,7 @@ export class Holes {
   }
 
   private reviewBy(time: number): void {
-    if (this.isOn) this.dueAt = Math.min(this.dueAt, time);
+    if (this.isOn && this.fib.fallbackCount === 0) this.dueAt = Math.min(this.dueAt, time);
   }
 
   private *move(edges: Edges): Work<boolean> {

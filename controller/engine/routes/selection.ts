@@ -1,9 +1,11 @@
 import { UNROUTED } from "../../fib/classes.js";
+import { type Alternatives, CONNECTED, NO_ALTERNATIVES, UNTRUSTED } from "../../fib/overflow/ladders.js";
 import { inExitOrder } from "../../fib/targets.js";
 import { makePrefix, type Prefix } from "../../ip/prefix.js";
 import { bestPath, equallyGood, pathsWithinStretch } from "../../routes/best-path.js";
 import type { ExitRule } from "../../routes/listing.js";
 import type { Path } from "../../routes/route.js";
+import { memo } from "../../support/arrays.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { NextHopResolver, SpreadSettings } from "./resolver.js";
 
@@ -27,12 +29,14 @@ export interface Selection {
 }
 
 const ANY_PREFIX = makePrefix(4, 0, 0);
+const MOST_SHARED_ALTERNATIVES = 65_536;
 
 /** Finds the exits that a route takes. */
 export class ExitSelector {
   health: readonly ExitHealth[] = [];
   /** The sources whose paths are not to be used yet. */
   setAside: ReadonlySet<string> = new Set();
+  private readonly alternativesByKey = new Map<string, Alternatives>();
   private readonly costOf = (target: number): number =>
     this.health[target]?.fault ? 2 : Number(this.health[target]?.isLastResort ?? 0);
 
@@ -87,6 +91,32 @@ export class ExitSelector {
       others.flatMap((path) => this.resolve(path, prefix) ?? []),
     );
     return best ? [...new Set([best.target, ...targets])] : [];
+  }
+
+  /** What else a prefix's paths offer, given the exits that have been chosen for it. */
+  alternatives(prefix: Prefix, paths: readonly Path[], chosen: readonly number[]): Alternatives {
+    if (chosen.length === 0) return NO_ALTERNATIVES;
+    const usable = paths.length === 1 ? paths : this.usable(prefix, paths);
+    if (usable.length === 0) return UNTRUSTED;
+    const best = usable.length === 1 ? usable : equallyGood(usable);
+    const { kind } = best[0].source;
+    if (kind === "connected" || kind === "discovered") return CONNECTED;
+    if (kind === "adopted" || chosen.some((exit) => this.health[exit]?.isLastResort)) return UNTRUSTED;
+    if (usable.length === 1) return NO_ALTERNATIVES;
+    const exitsOf = (some: readonly Path[], taken: readonly number[]): number[] => {
+      const exits = some.map((path) =>
+        path.source.kind === "adopted" ? UNROUTED : (this.resolve(path, prefix) ?? UNROUTED),
+      );
+      return exits
+        .filter((exit, at) => exit >= 0 && exits.indexOf(exit) === at && !taken.includes(exit))
+        .sort((a, b) => a - b);
+    };
+    const tied = exitsOf(best, chosen);
+    const others = exitsOf(usable, [...chosen, ...tied]);
+    if (tied.length + others.length === 0) return NO_ALTERNATIVES;
+    if (this.alternativesByKey.size >= MOST_SHARED_ALTERNATIVES) this.alternativesByKey.clear();
+    const key = `${tied};${others}`;
+    return memo(this.alternativesByKey, key, () => ({ key, tied, others, isCover: true }));
   }
 
   /** Why the best of some paths cannot be used. */

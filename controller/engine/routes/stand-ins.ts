@@ -6,7 +6,7 @@ import { ROUTE_ROOTS } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { formatPrefix } from "../../ip/text.js";
 import type { Rib } from "../../routes/rib.js";
-import { BLACKHOLE, plainAttributes } from "../../routes/route.js";
+import { BLACKHOLE, type Path, plainAttributes } from "../../routes/route.js";
 import { forEachOf, type Work } from "../../support/work.js";
 import { ADOPTED_SOURCE } from "./adopted.js";
 
@@ -43,13 +43,16 @@ export class StandIns {
     yield* this.takeNews();
     for (const root of ROUTE_ROOTS) {
       yield* forEachOf(yield* trie.preorder(root), (node) => {
-        const target = fib.targetAt(node);
-        if (target === undefined) return;
-        const prefix = trie.prefixOf(node);
-        if (rib.pathsOf(prefix).some(({ source }) => !setAside.has(source.name))) return;
+        if (fib.targetAt(node) === undefined && !fib.fallbackAt(node)) return;
+        const [prefix, route] = [node, fib.routeOf(node)].map((own) => trie.prefixOf(own));
+        const isKnown = ({ source }: Path): boolean =>
+          !setAside.has(source.name) && source.name !== ADOPTED_SOURCE.name;
+        if (rib.pathsOf(route).some(isKnown) || rib.pathsOf(prefix).some(isKnown)) return;
+        // The paths that allowed a diversion are not known, so its exit stands in for the route's own.
+        const { target } = fib.classes.all[fib.classOf(node)];
         const exits = targets.exitsOf(target).map((exit) => topology.exits[exit].name);
         const names = target >= 0 ? exits : [target === DISCARD ? BLACKHOLE : ""];
-        const isKept = setAside.size > 0 && !withdrawn.has(formatPrefix(prefix));
+        const isKept = setAside.size > 0 && !withdrawn.has(formatPrefix(route));
         for (const [index, name] of names.entries()) {
           rib.announce(prefix, ADOPTED_SOURCE, 2 * index, plainAttributes(name));
           if (!isKept) rib.withdraw(prefix, ADOPTED_SOURCE, 2 * index);

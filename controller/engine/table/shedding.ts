@@ -1,12 +1,16 @@
 /**
- * The last resort of a switch that cannot hold its table: it drops a whole block of addresses with one entry. Traffic
- * is lost, but openly, and none is looped or sent the wrong way by a covering entry.
+ * A switch's last resort: it drops a whole block of addresses with one entry. Traffic is lost, but openly, and none is
+ * looped or sent the wrong way by a covering entry. Routes that do not fit get fallbacks instead, so it is needed only
+ * where the switch refuses an entry, has no free slot to change its table with, or follows a published scheme.
  */
 import { DROP, type Hop, NO_ENTRY } from "../../fib/hops.js";
 import { NO_NODE, type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
 import type { Work } from "../../support/work.js";
 import { Diff } from "./diff.js";
 import type { SwitchTable } from "./switch-table.js";
+
+/** In trie nodes. */
+const SMALL_BLOCK = 64;
 
 export function entriesUnder(table: SwitchTable, top: NodeId): NodeId[] {
   const { trie } = table.fib;
@@ -65,27 +69,37 @@ export function shedAround(table: SwitchTable, node: NodeId): void {
   if (!table.isShed(node)) shedBlock(table, blockAround(table, node));
 }
 
-/** Whether shedding around a node would take any of some others with it. */
-export function wouldShed(table: SwitchTable, node: NodeId, others: Iterable<NodeId>): boolean {
-  const { trie } = table.fib;
-  const top = blockAround(table, node);
-  for (const other of others)
-    for (let above = other; above !== NO_NODE; above = trie.parentOf(above)) if (above === top) return true;
-  return false;
+/** The nodes that are shed last: first the connected ones with the popular and the busiest, then the connected ones alone. */
+export type Spared = readonly ReadonlySet<NodeId>[];
+
+/** Each set has the nodes above its own too, since shedding one of those would take them along. */
+export function sparedIn({ fib, entries }: SwitchTable, connected: Iterable<NodeId>): Spared {
+  const { trie, popular, volumes } = fib;
+  const busiest = volumes.traffic.slice(0, entries / 2).map(({ prefix }) => trie.covering(prefix));
+  return [[...connected, ...popular, ...busiest], connected].map((nodes) => {
+    const spared = new Set<NodeId>();
+    for (const node of nodes)
+      for (let above = node; above !== NO_NODE && !spared.has(above); above = trie.parentOf(above)) spared.add(above);
+    return spared;
+  });
 }
 
-/** Sheds the blocks that have the most entries for their size, until some slots are free. The spared ones go last. */
-export function* shedToFit(table: SwitchTable, spared: Iterable<NodeId>, slots = 1): Work {
+/** Whether the block around a node is small, and holds nothing that is spared. */
+export function isCheapToShed(table: SwitchTable, node: NodeId, [spared]: Spared): boolean {
+  const { trie } = table.fib;
+  const top = blockAround(table, node);
+  return !spared.has(top) && trie.parentOf(top) !== NO_NODE && trie.countUpTo(top, SMALL_BLOCK) <= SMALL_BLOCK;
+}
+
+/** Sheds the blocks that have the most entries for their size, until some slots are free. */
+export function* shedToFit(table: SwitchTable, spared: Spared, slots = 1): Work {
   const { trie, tables } = table.fib;
-  const aboveSpared = new Set<NodeId>();
-  for (const node of spared)
-    for (let above = node; above !== NO_NODE; above = trie.parentOf(above)) aboveSpared.add(above);
   const isShort = (root: NodeId): boolean => tables.count(table.sw, root) > 0 && table.freeSlots(root) < slots;
-  for (const maySpare of [true, false]) {
+  for (const avoided of [...spared, undefined]) {
     for (let size = 4; ROUTE_ROOTS.some(isShort) && size < 4 * trie.size; size *= 4) {
       const blocks: { top: NodeId; entries: number }[] = [];
       for (const root of ROUTE_ROOTS.filter(isShort)) {
-        for (const top of yield* trie.regions(root, size, maySpare ? aboveSpared : undefined)) {
+        for (const top of yield* trie.regions(root, size, avoided)) {
           const entries = entriesUnder(table, top).length;
           if (entries > (top === root ? 0 : 1)) blocks.push({ top, entries });
           yield;

@@ -62,8 +62,13 @@ export class SwitchTable {
     return isLimited(this.capacity) && excess(this.capacity, this.usage()) > 0;
   }
 
-  get isDropping(): boolean {
+  get isShedding(): boolean {
     return this.shed.size + this.reopening.size > 0;
+  }
+
+  /** Whether it drops any traffic for lack of room, by the routes' fallbacks or in shed blocks. */
+  get isDropping(): boolean {
+    return this.fib.dropCounts[this.sw] > 0 || this.isShedding;
   }
 
   hopAt(node: NodeId): Hop {
@@ -101,8 +106,8 @@ export class SwitchTable {
     return false;
   }
 
-  /** The blocks whose traffic it may be dropping for lack of room. */
-  droppedBlocks(): NodeId[] {
+  /** The blocks that it has shed, or may still drop because it had. */
+  shedBlocks(): NodeId[] {
     return [...new Set([...this.shed, ...this.reopening])];
   }
 
@@ -114,6 +119,13 @@ export class SwitchTable {
       const { peak, growth } = orderSafely(diff, this.sw, this.fib);
       if (peak > Math.max(0, free) || growth > Math.max(0, free - KEPT_BACK)) return false;
     }
+    this.writeAll(diff);
+    return true;
+  }
+
+  /** `apply` for a diff that may use up so many slots, the last one included. */
+  applyWithin(diff: Diff, slots: number): boolean {
+    if (orderSafely(diff, this.sw, this.fib).peak > slots) return false;
     this.writeAll(diff);
     return true;
   }
@@ -142,7 +154,7 @@ export class SwitchTable {
    */
   takeBackUnsent(): boolean {
     const { outbox, fib } = this;
-    const edits = outbox.firstTable || this.isDropping ? [] : [...outbox.rest];
+    const edits = outbox.firstTable || this.isShedding ? [] : [...outbox.rest];
     if (edits.length === 0 || edits.some(({ before, hop }) => before === hop)) return false;
     for (const { node, before } of edits.reverse()) fib.tables.set(node, this.sw, before);
     outbox.rest.clear();

@@ -9,19 +9,29 @@ import { Virtualiser } from "./virtual.js";
 
 const LFC_ROUNDS = 3;
 
+/** Whether a layout would have room for all the traffic, if enough of it were diverted. */
+export type CanDeliver = (trial: Trial, layout: Layout) => Work<boolean>;
+
 /**
  * The least intrusive layout in which every table fits: plain, then with holes dropped at the edge, then with LFC hops
  * for the switches that are over, then virtual. If there is none, the attempt to report: a virtual one only if nothing
  * but its detour is at fault.
  *
  * An earlier layout stays for as long as it is tolerated, unless it would fit without its LFC hops and virtual prefixes.
+ * Given `canDeliver`, the caller will divert traffic if nothing fits, and a stopgap is the layout to do that on.
  */
-export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints, earlier?: Layout): Work<Fit> {
+export function* fitTables(
+  fib: Fib,
+  routing: Routing,
+  constraints: Constraints,
+  earlier?: Layout,
+  canDeliver?: CanDeliver,
+): Work<Fit> {
   if (!constraints.capacities.some(isLimited)) return { layout: PLAIN_LAYOUT, fits: true, usage: [], worstDetour: 0 };
   const trial = new Trial(fib, routing, constraints.fixedSlots);
   const plain = yield* attempt(trial, constraints, PLAIN_LAYOUT);
   if (plain.fits) return plain;
-  const edge = constraints.mayDropAtEdge && (yield* trial.hasHoles());
+  const edge = constraints.mayDropAtEdge && fib.switches > 1 && (yield* trial.hasHoles());
   const atEdge = edge ? yield* attempt(trial, constraints, { ...PLAIN_LAYOUT, edge }) : plain;
   if (atEdge.fits && (!earlier || earlier.edge)) return atEdge;
 
@@ -31,11 +41,19 @@ export function* fitTables(fib: Fib, routing: Routing, constraints: Constraints,
       earlier &&
       (earlier.lfcFirst.length > 0 ? yield* attempt(trial, constraints, earlier) : earlier.edge ? atEdge : plain);
     if (kept && isWithin(constraints.tolerated, kept.usage)) return { ...kept, fits: true };
-    const whole = atEdge.fits ? atEdge : yield* withLfc(trial, constraints, atEdge, earlier?.lfcFirst ?? []);
+    const whole =
+      atEdge.fits || fib.switches === 1 ? atEdge : yield* withLfc(trial, constraints, atEdge, earlier?.lfcFirst ?? []);
     if (whole.fits) return whole;
   }
   const canTunnel = constraints.maxDetour !== undefined && routing.graph.withoutMpls.size < fib.switches;
-  return !canTunnel ? atEdge : yield* virtualised(trial, constraints, atEdge, earlier);
+  const mayGoVirtual = canTunnel && fib.switches > 1;
+  if (!canDeliver) return mayGoVirtual ? yield* virtualised(trial, constraints, atEdge, earlier) : atEdge;
+  const diverting = { ...atEdge, stopgap: atEdge };
+  if (!mayGoVirtual || (constraints.divertFirst && (yield* canDeliver(trial, atEdge.layout)))) return diverting;
+  const virtual = yield* virtualised(trial, constraints, atEdge, earlier);
+  // A virtual layout that no longer fits is left only if everything can be delivered without it.
+  if (virtual.fits || (earlier?.virtual.length && !(yield* canDeliver(trial, atEdge.layout)))) return virtual;
+  return { ...virtual, stopgap: atEdge };
 }
 
 /** The switches that are over their capacity, the worst first. */

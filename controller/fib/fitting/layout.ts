@@ -33,6 +33,8 @@ export interface Constraints {
   readonly maxDetour: number | undefined;
   /** Whether the operator has left it open what becomes of holes. */
   readonly mayDropAtEdge: boolean;
+  /** Whether a layout that delivers everything by diverting is to be taken before a virtual one. */
+  readonly divertFirst: boolean;
   /** Empty if it is not known. */
   readonly traffic: Traffic;
   /** Whether a layout that still fits should give way to one that suits the traffic much better. */
@@ -45,7 +47,7 @@ export interface Fit {
   readonly usage: readonly Usage[];
   /** The longest detour by way of an aggregation point. */
   readonly worstDetour: number;
-  /** If it does not fit, and the layout in place has left some switch with no point: that one, with points added. */
+  /** If it does not fit: a layout that does better than the one in place, such as that one with the points it lacks. */
   readonly stopgap?: Fit;
 }
 

@@ -1,7 +1,7 @@
 import { range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Usage } from "../capacity.js";
-import { ForwardingClasses, NO_CLASS, NO_EDGE, type Routing } from "../classes.js";
+import { ForwardingClasses, hasEdges, NO_CLASS, NO_EDGE, type Routing } from "../classes.js";
 import type { Fib, Marks } from "../fib.js";
 import { chooseEdges, type Edges } from "../holes.js";
 import { Hops } from "../hops.js";
@@ -25,14 +25,31 @@ export class Trial {
     return this.fib.edgeCount > 0 || (yield* this.freshEdges()).size > 0;
   }
 
+  /** With every route by its best exit. */
   *usageUnder(layout: Layout): Work<Usage[]> {
-    const { fib, fixedSlots } = this;
-    const classes = new ForwardingClasses(fib.targets, new Hops(fib.switches), routingWith(this.routing, layout));
-    const marks: Marks = {
+    const classes = this.classesUnder(layout);
+    const edgeAt = yield* this.edgesUnder(classes.routing);
+    return yield* this.usageWith(classes, { ...this.marksOf(layout, classes), edgeAt });
+  }
+
+  classesUnder(layout: Layout): ForwardingClasses {
+    const { fib } = this;
+    return new ForwardingClasses(fib.targets, new Hops(fib.switches), routingWith(this.routing, layout));
+  }
+
+  /** A layout's marks, with the edges that holes have now and no fallbacks. */
+  marksOf(layout: Layout, classes: ForwardingClasses): Marks {
+    const { fib } = this;
+    return {
       zones: new Map(layout.virtual.map(({ prefix, points }) => [fib.trie.insert(prefix), classes.zone(points)])),
       busiest: new Set(layout.busiest.map((prefix) => fib.trie.insert(prefix))),
-      edgeAt: yield* this.edgesUnder(classes.routing),
+      edgeAt: hasEdges(classes.routing) ? (node) => fib.edgeAt(node) : () => NO_EDGE,
+      fallbackAt: () => undefined,
     };
+  }
+
+  *usageWith(classes: ForwardingClasses, marks: Marks): Work<Usage[]> {
+    const { fib, fixedSlots } = this;
     const counts: number[][] = [];
     for (const root of ROUTE_ROOTS) {
       const shape = yield* Shape.of(fib.trie, root, NO_CLASS, (node, inherited) =>
@@ -62,11 +79,11 @@ export class Trial {
     return this.edges;
   }
 
-  /** Holes that have edges keep them. */
-  private *edgesUnder({ unrouted }: Routing): Work<Marks["edgeAt"]> {
+  /** Holes that have edges keep them, unless those were chosen to suit an overflow. */
+  private *edgesUnder(routing: Routing): Work<Marks["edgeAt"]> {
     const { fib } = this;
-    if (unrouted !== "edge") return () => NO_EDGE;
-    if (fib.edgeCount > 0) return (node) => fib.edgeAt(node);
+    if (!hasEdges(routing)) return () => NO_EDGE;
+    if (fib.edgeCount > 0 && fib.fallbackCount === 0) return (node) => fib.edgeAt(node);
     const edges = yield* this.freshEdges();
     return (node) => edges.get(node) ?? NO_EDGE;
   }

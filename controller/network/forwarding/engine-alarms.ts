@@ -1,30 +1,51 @@
 import type { Engine } from "../../engine/engine.js";
+import type { SwitchTable } from "../../engine/table/switch-table.js";
 import { formatPrefix } from "../../ip/text.js";
+import { grouped } from "../../support/format.js";
 import type { Alarms } from "../alarms.js";
 
 const NAMED_BLOCKS = 5;
 
+/** Finding the first few of a full table's drops takes a while, so they are kept for as long as their number is the same. */
+const namedDrops = new WeakMap<SwitchTable, { count: number; names: string[] }>();
+
+function describeDrops(table: SwitchTable): string {
+  const { fib, sw } = table;
+  const count = fib.dropCounts[sw];
+  if (namedDrops.get(table)?.count !== count) {
+    const names: string[] = [];
+    for (const prefix of fib.droppedBy(sw)) if (names.push(formatPrefix(prefix)) === NAMED_BLOCKS) break;
+    namedDrops.set(table, { count, names });
+  }
+  const shed = table.shedBlocks().map((node) => formatPrefix(fib.trie.prefixOf(node)));
+  const named = [...shed, ...(namedDrops.get(table)?.names ?? [])].slice(0, NAMED_BLOCKS);
+  const more = shed.length + count - named.length;
+  const cause = count > 0 ? "; no other path of theirs has room" : "";
+  return `${named.join(", ")}${more > 0 ? ` and ${grouped(more)} more` : ""}${cause}`;
+}
+
 /** Raises and clears the alarms that follow from the engine's state. */
 export function reportEngine(
-  { fib, switches, scheduler, capacity, rollout }: Engine,
+  { fib, switches, scheduler, capacity, overflow, rollout }: Engine,
   alarms: Alarms,
   overdueAfter: number,
 ): void {
+  // Roles say that the operator expects traffic to be diverted.
+  const isAsPlanned = overflow.isOn && !overflow.isDropping && overflow.hasRoles;
+  const diverting = overflow.summary.divertedRoutes > 0 ? ", so some routes are diverted to other paths" : "";
   alarms.set(
     "capacity",
     "network",
     capacity.fit?.fits === false &&
-      "no layout fits the switches' capacities within the bounds; run nsfib plan to see what would",
+      !isAsPlanned &&
+      `no layout fits the switches' capacities within the bounds${diverting}; run nsfib plan to see what would`,
   );
   for (const { sw, table } of switches) {
     const { name } = fib.topology.switches[sw];
-    const blocks = rollout.inService[sw] && table.isDropping ? table.droppedBlocks() : [];
-    const named = blocks.slice(0, NAMED_BLOCKS).map((node) => formatPrefix(fib.trie.prefixOf(node)));
-    const more = blocks.length > NAMED_BLOCKS ? ` and ${blocks.length - NAMED_BLOCKS} more` : "";
     alarms.set(
       "shedding",
       name,
-      blocks.length > 0 && `${name} cannot hold its table and drops ${named.join(", ")}${more}`,
+      rollout.inService[sw] && table.isDropping && `${name} cannot hold its table and drops ${describeDrops(table)}`,
     );
     alarms.set(
       "overfull",

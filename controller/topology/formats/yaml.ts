@@ -8,7 +8,7 @@ import { addressSchema, interfaceSchema, nameSchema, oneOrMore, prefixSchema } f
 import { type KeyPath, parseYaml } from "../../support/yaml.js";
 import { withoutAdjacencies } from "../adjacencies.js";
 import { TopologyBuilder } from "../builder.js";
-import { type Exit, formatDpid, type Topology } from "../topology.js";
+import { type Exit, formatDpid, ROLES, type Topology } from "../topology.js";
 
 const port = z.int().min(1).max(0xffffff00);
 const place = {
@@ -56,6 +56,7 @@ export const topologySchema = z.strictObject({
         gateway: oneOrMore(interfaceSchema).default([]),
         neighbour: oneOrMore(addressSchema).default([]),
         nextHops: oneOrMore(addressSchema).default([]),
+        role: z.enum(ROLES, "must be transit or peer; a customer has no role").optional(),
         subnet: oneOrMore(prefixSchema).optional(),
       }),
     )
@@ -119,6 +120,7 @@ export function buildTopology(value: TopologyValues, where: (keys: KeyPath) => s
     builder.addExit({
       name,
       kind: "peer",
+      ...(exit.role && { role: exit.role }),
       switch: builder.find(exit.switch),
       port,
       ...(vlan && { vlan }),
@@ -179,6 +181,7 @@ export function topologyDocument(topology: Topology) {
         ...attachment(exit),
         neighbour: exit.neighbours.map(formatAddress),
         nextHops: exit.nextHops.map(formatAddress),
+        ...(exit.role && { role: exit.role }),
         ...(!isDeepStrictEqual(exit.subnets, subnetsOf(exit.gateways)) && { subnet: exit.subnets.map(formatPrefix) }),
       })),
     hosts: exits

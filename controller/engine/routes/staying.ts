@@ -1,0 +1,86 @@
+/**
+ * While a table overflows, a changed route stays on the exit that its addresses have, for as long as that exit can serve
+ * them. Most updates concern quiet prefixes, and so cost no flow-mod.
+ */
+import type { Fib } from "../../fib/fib.js";
+import { type Fallback, NO_FALLBACK } from "../../fib/overflow/fallbacks.js";
+import { type Alternatives, type Ladder, Ladders, rungOf } from "../../fib/overflow/ladders.js";
+import { isSet } from "../../fib/targets.js";
+import { NO_NODE, type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
+import type { Prefix } from "../../ip/prefix.js";
+import type { Work } from "../../support/work.js";
+
+/** Past this many changes it is quicker to look at every route. */
+const MOST_SUBTREES = 8192;
+
+export class Staying {
+  /** A prefix whose share of the traffic is above this is worth an entry, and follows its best exit at once. */
+  price = Infinity;
+  /** How many routes have changed in all while it was at work. */
+  changes = 0;
+  private isOn = false;
+  private isExpected = false;
+  private readonly changed = new Set<NodeId>();
+
+  constructor(private readonly fib: Fib) {}
+
+  /** Has the next routes stay put though nothing overflows yet, since they replace those read from tables that may. */
+  expect(): void {
+    this.isExpected = true;
+  }
+
+  begin(): void {
+    this.isOn = this.fib.fallbackCount > 0 || this.isExpected;
+    this.isExpected = false;
+  }
+
+  /** Call it just before a route is set. If that is a change, it holds the addresses on their exit, right or wrong. */
+  hold(prefix: Prefix, next: number | undefined, alternatives: Alternatives): void {
+    const { fib } = this;
+    if (!this.isOn) return;
+    const node = fib.trie.insert(prefix);
+    if (fib.targetAt(node) === next && fib.alternativesAt(node).key === alternatives.key) return;
+    const { target, droppedBy } = fib.classes.all[fib.classOf(node)];
+    this.changed.add(node);
+    const isBusy = fib.popular.has(node) ? this.price < 1 : fib.volumes.shareAt(node) > this.price;
+    if (target < 0 || isSet(target) || (isBusy && !fib.fallbackAt(node))) return;
+    // A new route is not dropped with the one around it. It takes a free slot, until its worth is known.
+    fib.setFallback(node, fib.fallbacks.of("path", target, fib.targetAt(node) === undefined ? [] : droppedBy));
+  }
+
+  /** Lets go of the exits that the new ladders lack. A change reaches the routes beneath it too, since it may be their cover. */
+  *end(): Work {
+    const { fib, changed } = this;
+    const { trie } = fib;
+    const ladders = new Ladders(fib);
+    const isTop = (node: NodeId): boolean => {
+      let above = trie.parentOf(node);
+      while (above !== NO_NODE && !changed.has(above)) above = trie.parentOf(above);
+      return above === NO_NODE;
+    };
+    for (const top of changed.size > MOST_SUBTREES ? ROUTE_ROOTS : [...changed].filter(isTop)) {
+      const parent = trie.parentOf(top);
+      const start = { ladder: ladders.at(parent), fallback: fib.fallbackAt(fib.fallbackNodeOf(parent)) ?? NO_FALLBACK };
+      yield* trie.walk(top, start, (node, above) => {
+        const [isRoute, held] = [fib.targetAt(node) !== undefined, fib.fallbackAt(node)];
+        if (!isRoute && !held) return above;
+        const ladder = ladders.under(node, above.ladder);
+        const inherited = isRoute ? NO_FALLBACK : above.fallback;
+        // The addresses of a withdrawn route are dropped only if their cover is.
+        const droppedBy = held && (isRoute || !changed.has(node)) ? held.droppedBy : inherited.droppedBy;
+        const fallback = held ? this.onLadder(ladder, { ...held, droppedBy }, inherited) : inherited;
+        fib.setFallback(node, fallback === inherited ? undefined : fallback);
+        return { ladder, fallback };
+      });
+      yield;
+    }
+    this.changes += changed.size;
+    changed.clear();
+  }
+
+  private onLadder(ladder: Ladder, { exit, droppedBy }: Fallback, inherited: Fallback): Fallback {
+    if (ladder.rungs.length === 0) return NO_FALLBACK;
+    const rung = rungOf(ladder, exit) ?? inherited;
+    return this.fib.fallbacks.of(rung.step, rung.exit, droppedBy);
+  }
+}

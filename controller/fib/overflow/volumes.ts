@@ -1,0 +1,96 @@
+/** How much traffic the addresses of a FIB carry, and so what it costs to divert or drop them. */
+import { forEachOf, type Work } from "../../support/work.js";
+import type { Fib } from "../fib.js";
+import { standIn, type Traffic, totalVolume } from "../traffic.js";
+import { type Column, NO_NODE, NODES_PER_STEP, type NodeId, ROUTE_ROOTS, type Trie } from "../trie.js";
+
+/** By length: a prefix's share of its family's addresses. */
+export const SIZES = Float64Array.from({ length: 129 }, (_, length) => 2 ** -length);
+/** All routes together count for this share of the traffic besides, so that an idle one is still worth a free slot. */
+const IDLE_SHARE = 1e-3;
+
+/** By node: the share of the traffic that its own addresses would carry if they were a whole family. */
+export type Densities = Float64Array;
+
+/** The share of a family's addresses that lie under a node and under neither child. */
+export function ownSize(trie: Trie, node: NodeId): number {
+  let size = SIZES[trie.lengthOf(node)];
+  for (let side = 0; side < 2; side++) {
+    const child = trie.childOf(node, side);
+    if (child !== NO_NODE) size -= SIZES[trie.lengthOf(child)];
+  }
+  return size;
+}
+
+export class Volumes {
+  traffic: Traffic = [];
+  /** The traffic whose prefixes have been given nodes, which takes a while, and each such node's place in `shares`. */
+  private placed: Traffic = this.traffic;
+  private places: Column | undefined;
+  private shares: number[] = [0];
+
+  constructor(private readonly fib: Fib) {}
+
+  /** The share of the traffic that is listed for just this node's prefix. */
+  shareAt(node: NodeId): number {
+    return this.shares[this.places?.values[node] ?? 0];
+  }
+
+  /** Takes up new traffic. The routes may change at any yield. */
+  *place(): Work {
+    const { traffic } = this;
+    const { trie } = this.fib;
+    if (traffic === this.placed) return;
+    this.places ??= trie.addColumn();
+    const { places } = this;
+    const [total, shares] = [totalVolume(traffic), [0]];
+    places.values.fill(0);
+    [this.shares, this.placed] = [shares, []];
+    yield* forEachOf(total > 0 ? traffic : [], ({ prefix, volume }) => {
+      const node = trie.insert(prefix);
+      places.values[node] ||= shares.push(0) - 1;
+      shares[places.values[node]] += volume / total;
+    });
+    this.placed = traffic;
+  }
+
+  /** Where the traffic goes. Without any, all routes count alike. */
+  *ofTraffic(): Work<Densities> {
+    yield* this.place();
+    return yield* this.spread(this.shares.length > 1 ? 0 : 1, 0);
+  }
+
+  /** What addresses are worth: their traffic, a little for every route, and for a popular prefix as much as all the traffic. */
+  *ofWorth(): Work<Densities> {
+    yield* this.place();
+    return yield* this.spread(this.shares.length > 1 ? IDLE_SHARE : 1, 1);
+  }
+
+  /** Spreads what each prefix has evenly over those of its addresses that no more-specific route takes. */
+  private *spread(ofAllRoutes: number, ofPopular: number): Work<Densities> {
+    const { fib } = this;
+    const { trie } = fib;
+    const [amounts, sizes] = [new Float64Array(trie.end), new Float64Array(trie.end)];
+    const ofRoute = ofAllRoutes / Math.max(1, fib.routes);
+    for (const node of fib.popular) amounts[node] = ofPopular;
+    for (const root of ROUTE_ROOTS) {
+      const nodes = yield* trie.preorder(root);
+      for (let index = nodes.length - 1; index >= 0; index--) {
+        const node = nodes[index];
+        const isRoute = fib.targetAt(node) !== undefined;
+        sizes[node] += ownSize(trie, node);
+        amounts[node] += this.shareAt(node);
+        if (!isRoute) sizes[trie.parentOf(node)] += sizes[node];
+        if (sizes[node] === 0 && amounts[node] > 0) amounts[standIn(fib, node)] += amounts[node];
+        else if (isRoute) amounts[node] += ofRoute;
+        if (index % NODES_PER_STEP === 0) yield;
+      }
+      // Each amount gives way to a density, which the node's children then read.
+      for (const node of nodes) {
+        const inherited = fib.targetAt(node) === undefined ? amounts[trie.parentOf(node)] : 0;
+        amounts[node] = inherited + (sizes[node] > 0 ? amounts[node] / sizes[node] : 0);
+      }
+    }
+    return amounts;
+  }
+}
