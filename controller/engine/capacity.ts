@@ -1,4 +1,14 @@
-import { type Capacity, excess, isLimited, scaled, tightest, UNLIMITED, type Usage } from "../fib/capacity.js";
+import {
+  type Capacity,
+  excess,
+  isLimited,
+  scaled,
+  tightest,
+  UNLIMITED,
+  type Usage,
+  usable,
+  WORKING_ROOM,
+} from "../fib/capacity.js";
 import type { Routing } from "../fib/classes.js";
 import type { Fib } from "../fib/fib.js";
 import { type CanDeliver, fitTables } from "../fib/fitting/fit.js";
@@ -17,11 +27,14 @@ import type { SwitchTable } from "./table/switch-table.js";
 /** Further virtual prefixes wait while as many routes are moving as the fullest switch has free slots, within these. */
 const MOVING_AT_ONCE = { least: 8, most: 2048 };
 const LONGEST_WAIT = 60;
-/** A table that must drop traffic keeps at least so many entries free, since it takes a few to change any. */
-const WORKING_ROOM = 2;
 const NO_MOVES = { length: 0, take: () => undefined };
 /** A layout is judged anew once this share of the volume has gone to other prefixes than its busiest, or than so many. */
 const SHIFT = { share: 0.1, leastPrefixes: 16 };
+
+function withWorkingRoom(constraints: Constraints, limits: readonly Capacity[]): Constraints {
+  const within = (some: readonly Capacity[]): Capacity[] => some.map((own, sw) => tightest(own, limits[sw]));
+  return { ...constraints, capacities: within(constraints.capacities), tolerated: within(constraints.tolerated) };
+}
 
 /** Keeps the tables within their capacities: decides when to fit anew, and moves to the new layout by degrees. */
 export class CapacityPlanner {
@@ -101,18 +114,14 @@ export class CapacityPlanner {
   }
 
   /** What the tables in service have to keep to, when traffic is diverted or dropped. */
-  limits(): Record<"capacities" | "planned" | "tolerated" | "whenDropping", Capacity[]> {
-    const { headroom } = this.design;
-    const capacities = this.tables.map(({ sw, capacity }) => (this.rollout.inService[sw] ? capacity : UNLIMITED));
-    const [planned, tolerated] = [1, 0.5].map((share) => capacities.map((own) => scaled(own, 1 - share * headroom)));
-    const whenDropping = capacities.map(({ total, ipv4, ipv6, ipv6Slots }, sw) =>
-      tightest(tolerated[sw], {
-        total: total - WORKING_ROOM * ipv6Slots,
-        ipv4: ipv4 - WORKING_ROOM,
-        ipv6: ipv6 - WORKING_ROOM,
-      }),
-    );
-    return { capacities, planned, tolerated, whenDropping };
+  limits(): Record<"whole" | "usable" | "tolerated" | "planned", Capacity[]> {
+    const whole = this.tables.map(({ sw, capacity }) => (this.rollout.inService[sw] ? capacity : UNLIMITED));
+    // The headroom of a tiny table is too little to move in.
+    const less = (share: number): Capacity[] =>
+      whole.map((own) =>
+        tightest(usable(own, WORKING_ROOM * (1 + 2 * share)), scaled(own, 1 - share * this.design.headroom)),
+      );
+    return { whole, usable: less(0), tolerated: less(0.5), planned: less(1) };
   }
 
   /** Call it once the routes have the fallbacks that the latest fit leaves them with. */
@@ -133,7 +142,8 @@ export class CapacityPlanner {
     const planned = less(headroom);
     // Going virtual starts with building the tunnels, so it must start while there is still room for them.
     const exits = new Set(this.fib.classes.all.flatMap((own) => own.exits));
-    const mayGoVirtual = maxDetour !== undefined && this.layout.virtual.length === 0;
+    const isPlain = this.layout.virtual.length + this.fib.fallbackCount === 0;
+    const mayGoVirtual = maxDetour !== undefined && isPlain && this.tables.length > 1;
     const unbuilt = mayGoVirtual ? Math.max(0, 2 * (exits.size - this.fib.tunnelled.size)) : 0;
     const tolerated = less(headroom / 2).map((own, sw) => ({
       ...own,
@@ -161,7 +171,10 @@ export class CapacityPlanner {
     const isAllowed = this.design.maxDetour !== undefined || inPlace?.virtual.length === 0;
     const earlier = isAllowed && inPlace ? { ...inPlace, edge: inPlace.edge && this.design.mayDropAtEdge } : undefined;
     this.layout = earlier ?? PLAIN_LAYOUT;
-    const fit = yield* fitTables(fib, routing, this.constraints(), earlier, canDeliver);
+    // A first table may fill a switch to its last slot, but no change may.
+    const constraints =
+      this.decided.version < 0 ? this.constraints() : withWorkingRoom(this.constraints(), this.limits().usable);
+    const fit = yield* fitTables(fib, routing, constraints, earlier, canDeliver);
     const taken = fit.fits ? fit : fit.stopgap;
     if (taken) [this.layout, this.worstDetour] = [taken.layout, taken.worstDetour];
     this.fit = fit;
@@ -218,30 +231,25 @@ export class CapacityPlanner {
     if (!this.isLimited || this.dueAt < Infinity || this.moves.length > 0) return;
     const isCalm = now >= this.calmUntil;
     const hasFitted = this.fit?.fits !== false;
-    const { version, fixedSlots } = this.decided;
     const isBlocked = isStuck || this.tables.some(({ sw, isOver }) => isOver && this.rollout.inService[sw]);
-    const hasNews = version !== this.fib.version || fixedSlots !== this.fixedSlots;
-    if (!hasFitted && (isBlocked ? hasNews : this.fib.fallbackCount > 0 && fixedSlots !== this.fixedSlots))
-      this.request(now);
-    if (this.isMoving) {
-      if (isStuck && isCalm) this.request(now);
+    const isOverflowing = this.fib.fallbackCount > 0;
+    const hasOtherSlots = this.decided.fixedSlots !== this.fixedSlots;
+    const hasNews = hasOtherSlots || this.decided.version !== this.fib.version;
+    if (isBlocked ? hasNews && !this.isMoving : isOverflowing && hasOtherSlots) this.request(now);
+    // An overflow sees to the growth of its tables itself.
+    if (this.isMoving || isOverflowing) {
+      if (isBlocked && isCalm) this.request(now);
       return;
     }
     const crowded = this.crowded();
     const isGrowing = ({ sw, entries, headroom }: SwitchTable): boolean =>
       entries > (1 + headroom / 10) * (this.sizesAtFit[sw] ?? 0);
-    const isNewlyShort = isStuck || (isBlocked && hasNews) || crowded.some(isGrowing);
+    const isNewlyShort = isStuck || crowded.some(isGrowing);
     const isStillShort = isStuck || this.tables.some(({ shed }) => shed.size > 0) || (isTidy && crowded.length > 0);
     const hasShrunk = ({ sw, entries, headroom }: SwitchTable): boolean =>
       entries < (1 - headroom) * (this.sizesAtFit[sw] ?? 0);
-    const isOverflowing = this.fib.fallbackCount > 0;
-    const mayFitNow = !hasFitted && !isOverflowing && crowded.length === 0 && this.tables.some(hasShrunk);
-    if (
-      (hasFitted && isNewlyShort) ||
-      (isOverflowing && crowded.some(isGrowing)) ||
-      (isCalm && (isStillShort || mayFitNow))
-    )
-      this.request(now);
+    const mayFitNow = !hasFitted && crowded.length === 0 && this.tables.some(hasShrunk);
+    if ((hasFitted && isNewlyShort) || (isCalm && (isStillShort || mayFitNow))) this.request(now);
   }
 
   /** The layout suits optimal tables, so the crowded ones have drifted. */

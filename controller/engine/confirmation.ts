@@ -25,14 +25,15 @@ export function confirmationOf(engine: Engine, prefix: Prefix): Confirmation {
     const own = trie.prefixOf(block);
     return contains(own, prefix) || (contains(prefix, own) && isOwn(block));
   };
+  const hasAddresses = (part: NodeId): boolean =>
+    trie.hasOwnSpace(part) ||
+    trie.childrenOf(part).some((child) => !rollout.startsTerritory(child) && hasAddresses(child));
   for (const { sw, table, channel, turn } of engine.inService()) {
     const isUnsent = table.outbox.firstTable && (!turn.sentFirst.has(node) || (usesTunnels && turn.lacksTunnels));
     const isSure = table.report ? table.report.isTrusted && !table.report.isLoading : channel.isTrusted && !isUnsent;
     if (!isSure) return "pending";
     if (!isRouted || !table.isDropping) continue;
-    const dropped = parts.find(
-      (part) => trie.hasOwnSpace(part) && classes.all[fib.classOf(part)].droppedBy.includes(sw),
-    );
+    const dropped = parts.find((part) => classes.all[fib.classOf(part)].droppedBy.includes(sw) && hasAddresses(part));
     const block = table.shedBlocks().find(overlaps) ?? dropped;
     if (block !== undefined) return { shedBy: sw, block: trie.prefixOf(block) };
   }

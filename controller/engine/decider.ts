@@ -92,6 +92,7 @@ export class Decider {
       for (const prefixes of news.urgent.splice(0)) yield* executor.putFirst(prefixes);
     if (now >= capacity.dueAt) yield* this.refit(now, notices);
     if (capacity.isMoving) yield* this.moveVirtualPrefixes(now);
+    if (isTick) overflow.watch(now);
     const hasMoved = yield* overflow.advance(now);
     if (hasMoved) yield* executor.enterChanges("overflow", now);
     if (isTick || isDelivery || hasMoved) yield* overflow.count(now);

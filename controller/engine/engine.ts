@@ -233,11 +233,18 @@ export class Engine {
     return this.isDeciding ? this.routes.hasAdopted : this.cluster?.outlook.isProvisional === true;
   }
 
-  /** The seconds that a change waits for room. A new layout is given longer, unless waiting would prolong a loss. */
+  /**
+   * The seconds that a change waits for room. It waits longer for a new layout, and for the edits of other switches that
+   * may release what makes room, unless waiting would prolong a loss.
+   */
   private get patience(): number {
     const isTooLate = ({ sw, table }: SwitchState): boolean =>
       this.rollout.inService[sw] && (table.isOver || table.shed.size > 0);
-    return this.timers.shed + (this.capacity.isBusy && !this.switches.some(isTooLate) ? this.timers.rollout : 0);
+    const { switches, timers } = this;
+    const isAtWork = (own: SwitchState): boolean => this.rollout.inService[own.sw] && !isAtRest(own);
+    const mayGetRoom =
+      this.capacity.isBusy || (this.policy.isOptimising && switches.some(isStuck) && switches.some(isAtWork));
+    return timers.shed + (mayGetRoom && !switches.some(isTooLate) ? timers.rollout : 0);
   }
 
   private note(event: EngineEvent, now: number): void {

@@ -5,7 +5,7 @@
  * 1. If the tables would not fit, it is solved at once, and route changes wait.
  * 2. Otherwise it is solved again now and then, as routes and traffic change. That runs beside the route changes.
  */
-import { isLimited, occupancy, type Usage } from "../fib/capacity.js";
+import { excess, isLimited, occupancy, type Usage } from "../fib/capacity.js";
 import { NO_CLASS, type Routing } from "../fib/classes.js";
 import type { Fib } from "../fib/fib.js";
 import { isWithin, type Layout } from "../fib/fitting/layout.js";
@@ -21,6 +21,7 @@ import { type EngineTimers, routingOn } from "./design.js";
 import type { EngineParts } from "./executor.js";
 import { MEASURE_REST } from "./repair/lazy.js";
 import type { RouteFeed } from "./routes/feed.js";
+import { isStuck, type SwitchState } from "./switch.js";
 
 /** Fresh fallbacks must take this share off what is lost and, if that is only best exits, this share of all the traffic. */
 const GAIN = { ofLoss: 0.05, ofTraffic: 0.01 };
@@ -40,6 +41,7 @@ export class Overflow {
   private running: { work: Work<boolean>; solver: OverflowSolver; routing: Routing } | undefined;
   private reviewedAt = -Infinity;
   private changesAtReview = 0;
+  private sizesAtReview: readonly number[];
   private counted = { at: -Infinity, version: -1 };
   /** Until then the traffic is not known yet, and is no reason to move. */
   private awaitsTrafficUntil = -Infinity;
@@ -50,6 +52,7 @@ export class Overflow {
     private readonly timers: EngineTimers,
   ) {
     this.fib = parts.rollout.fib;
+    this.sizesAtReview = parts.switches.map(() => 0);
   }
 
   get isOn(): boolean {
@@ -135,6 +138,15 @@ export class Overflow {
     [this.running, this.dueAt] = [undefined, Infinity];
   }
 
+  /** Has room made in good time, if a table has grown into the second half of its headroom. */
+  watch(now: number): void {
+    if (!this.isOn || this.running) return;
+    const { tolerated } = this.parts.capacity.limits();
+    const isGrowing = ({ sw, table }: SwitchState): boolean =>
+      excess(tolerated[sw], table.usage()) > 0 && table.entries > (1 + table.headroom / 10) * this.sizesAtReview[sw];
+    if (this.parts.switches.some(isGrowing)) this.dueAt = Math.min(this.dueAt, now);
+  }
+
   /** Takes the next steps of a review that is due. Returns whether it has ended and moved any fallback. */
   *advance(now: number): Work<boolean> {
     const { routing } = this.fib.classes;
@@ -181,11 +193,14 @@ export class Overflow {
     this.running = undefined;
     const trial = this.trial();
     const solver = this.solverFor(trial, capacity.layout);
-    const present = this.isOn ? yield* solver.usageWith(this.fib) : yield* trial.usageUnder(capacity.layout);
-    const mayStay = this.isOn ? !this.isDropping : !isTooFull;
-    if (!mayStay || !isWithin(capacity.limits().tolerated, present))
-      return yield* this.review(trial, solver, now, this.isOn ? undefined : present);
-    this.reviewAfter(this.rest);
+    const present = this.isOn ? yield* this.presentUsage(solver) : yield* trial.usageUnder(capacity.layout);
+    const { usable, tolerated } = capacity.limits();
+    const mayWait = this.isOn
+      ? isWithin(usable, present) && !(isTooFull && this.isDropping)
+      : !isTooFull && isWithin(tolerated, present);
+    if (!mayWait) return yield* this.review(trial, solver, now, this.isOn ? undefined : present);
+    if (!isWithin(tolerated, present)) this.dueAt = now;
+    this.reviewSoon();
     return false;
   }
 
@@ -199,6 +214,16 @@ export class Overflow {
 
   private reviewAfter(seconds: number): void {
     if (this.isOn) this.dueAt = Math.min(this.dueAt, this.reviewedAt + Math.max(seconds, this.pace));
+  }
+
+  /** The smallest tables for the present fallbacks or, where the switches have followed those, what they really hold. */
+  private *presentUsage(solver: OverflowSolver): Work<Usage[]> {
+    const { rollout, switches } = this.parts;
+    const isFollowed = rollout.pending + this.fib.changed.length === 0;
+    return (yield* solver.usageWith(this.fib)).map((least, sw) => {
+      const { table } = switches[sw];
+      return isFollowed && table.entries > least.ipv4 + least.ipv6 ? table.usage() : least;
+    });
   }
 
   private trial(): Trial {
@@ -229,30 +254,32 @@ export class Overflow {
   private *review(trial: Trial, solver: OverflowSolver, now: number, known?: readonly Usage[]): Work<boolean> {
     const { capacity } = this.parts;
     const { routes } = this.decider;
-    const { capacities, tolerated } = capacity.limits();
+    const { whole, usable, tolerated } = capacity.limits();
     [this.reviewedAt, this.dueAt, this.changesAtReview] = [now, Infinity, routes.staying.changes];
     const best = known ?? (yield* trial.usageUnder(capacity.layout));
     // Without roles, traffic is diverted only in place of a drop, and never for the sake of the headroom.
     const isReluctant = (!this.hasRoles || routes.hasAdopted) && (!this.isOn || this.isDropping);
-    if (isReluctant ? isWithin(capacities, best) : this.isOn && isWithin(tolerated, best)) {
+    const isUntouched = !this.isOn && this.fib.changed.length === 0 && !this.parts.switches.some(isStuck);
+    if (isReluctant ? isWithin(isUntouched ? whole : usable, best) : this.isOn && isWithin(tolerated, best)) {
       if (this.isOn) capacity.request(now);
       return yield* this.end(now);
     }
     capacity.noteNeeds(best, now);
     const proposal = yield* solver.solve(best);
     routes.staying.price = proposal.price;
-    if (this.isOn && !(yield* this.isBetter(proposal, yield* solver.usageWith(this.fib), now))) return false;
-    yield* this.take(proposal.choices, now);
-    return true;
+    const present = this.isOn ? yield* this.presentUsage(solver) : undefined;
+    const mustMove = !present || (yield* this.isBetter(proposal, present, now));
+    this.sizesAtReview = (mustMove ? proposal.usage : present).map(({ ipv4, ipv6 }) => ipv4 + ipv6);
+    if (mustMove) yield* this.take(proposal.choices, now);
+    return mustMove;
   }
 
   private *isBetter({ choices, usage, delivers }: Proposal, present: readonly Usage[], now: number): Work<boolean> {
     const { fib } = this;
-    const { capacities, tolerated } = this.parts.capacity.limits();
+    const { usable, tolerated } = this.parts.capacity.limits();
     // A table may use up half of the room that the proposal would leave it.
     const isTooFull = (own: Usage, sw: SwitchId): boolean =>
-      occupancy(tolerated[sw], own) > 1 &&
-      occupancy(capacities[sw], own) > (1 + occupancy(capacities[sw], usage[sw])) / 2;
+      occupancy(tolerated[sw], own) > 1 && occupancy(usable[sw], own) > (1 + occupancy(usable[sw], usage[sw])) / 2;
     if (present.some(isTooFull) || (delivers && this.isDropping)) return true;
     if (this.decider.routes.hasAdopted) return false;
     if (now < this.awaitsTrafficUntil) {

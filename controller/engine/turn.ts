@@ -26,10 +26,12 @@ const EFFORT = { slice: 256, turn: 8192, repair: 32 };
 const LONGEST_STREAK = 3;
 /** The slots that are freed at first for a change that others must make room for. */
 const LEAST_SHED = 4;
+/** A change that so many rewrites have made no room for is not waited for any longer. */
+const MOST_REWRITES = 8;
 
 export class Turn {
-  /** The first change that has not fitted, and since when. */
-  stuck: { readonly node: NodeId; readonly since: number } | undefined;
+  /** The first change that has not fitted, and since when. A rewrite of the table starts that time again. */
+  stuck: { readonly node: NodeId; readonly since: number; readonly rewrites: number } | undefined;
   /** While it is short of room: whether its table is to be rewritten whole, or that has been tried and made none. */
   rewriting: "due" | "failed" | undefined;
   /** By priority: the subtrees of a first table that are still to be moved ahead, the last first. */
@@ -88,8 +90,9 @@ export class Turn {
     const { table, rollout, stuck } = this;
     yield* rewrite(cheapest, table);
     const hasEdits = table.outbox.length > 0;
-    this.rewriting = hasEdits ? undefined : "failed";
-    if (stuck && hasEdits) this.stuck = { ...stuck, since: now };
+    this.rewriting = hasEdits && stuck?.rewrites !== MOST_REWRITES ? undefined : "failed";
+    if (stuck && hasEdits && stuck.rewrites < MOST_REWRITES)
+      this.stuck = { ...stuck, since: now, rewrites: stuck.rewrites + 1 };
     // Other switches may be waiting for the changes behind one that does not fit, and may hold up those that make room here.
     if (stuck && table.fib.fallbackCount > 0) rollout.allowPassing();
     rollout.ready.add(table.sw);
@@ -213,7 +216,7 @@ export class Turn {
       if (this.repair(node)) {
         if (this.stuck?.node === node) this.stuck = undefined;
       } else {
-        this.stuck ??= { node, since: now };
+        this.stuck ??= { node, since: now, rewrites: 0 };
         if (this.stuck.since <= shedBefore && this.isOutOfWays) this.shedFor(node);
         else if (place < lane.passableUpTo) rollout.enter(node);
         else return false;

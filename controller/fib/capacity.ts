@@ -34,6 +34,14 @@ export function scaled(capacity: Capacity, factor: number): Capacity {
   return { ...capacity, total: scale(capacity.total), ipv4: scale(capacity.ipv4), ipv6: scale(capacity.ipv6) };
 }
 
+/** It takes a free entry or two to change a table while every address keeps its old hop or its new one. */
+export const WORKING_ROOM = 2;
+
+/** What routes may fill for good, if so many entries of either family are to stay free. */
+export function usable({ total, ipv4, ipv6, ipv6Slots }: Capacity, free = WORKING_ROOM): Capacity {
+  return { total: total - free * ipv6Slots, ipv4: ipv4 - free, ipv6: ipv6 - free, ipv6Slots };
+}
+
 export function slotsUsed(capacity: Capacity, { ipv4, ipv6, other }: Usage): number {
   return ipv4 + ipv6 * capacity.ipv6Slots + other;
 }

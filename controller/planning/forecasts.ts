@@ -52,18 +52,18 @@ function solve(
 /** What each switch needs to deliver everything, with as much diverted as helps. */
 export function leastNeeds(plan: Plan): readonly Usage[] {
   const planned = plan.engine.capacity.limits().planned.map((own) => (isLimited(own) ? { ...own, total: 0 } : own));
-  return solve(plan, plan.routing, { capacities: planned.map(() => UNLIMITED), planned }).usage;
+  return solve(plan, plan.routing, { usable: planned.map(() => UNLIMITED), planned }).usage;
 }
 
 export function forecastsFor(plan: Plan): Forecast[] {
   const { fib, engine, routing } = plan;
   if (!engine.policy.isOptimising) return [];
   const { exits } = fib.topology;
-  const { capacities, planned } = engine.capacity.limits();
+  const { whole, planned } = engine.capacity.limits();
   const forecast = (change: string | undefined, own: Routing): Forecast => {
     const { best, choices, usage, delivers } = solve(plan, own);
     const hasRoles = own.roles !== undefined || engine.overflow.hasRoles;
-    const summary = !hasRoles && isWithin(capacities, best) ? NO_OVERFLOW : finish(summarise(fib, choices));
+    const summary = !hasRoles && isWithin(whole, best) ? NO_OVERFLOW : finish(summarise(fib, choices));
     return { change, fits: hasRoles && delivers && isWithin(planned, usage), ...summary };
   };
   const forecasts = [forecast(undefined, routing)];

@@ -162,11 +162,7 @@ describe("it is not fooled by an engine that", () => {
         }),
       /is unrouted, but leaves/,
     ],
-    [
-      "sheds without saying so",
-      () => vi.spyOn(SwitchTable.prototype, "droppedBlocks").mockReturnValue([]),
-      /undeclared/,
-    ],
+    ["sheds without saying so", () => vi.spyOn(SwitchTable.prototype, "shedBlocks").mockReturnValue([]), /undeclared/],
     [
       "pays no heed to capacities",
       () => vi.spyOn(SwitchTable.prototype, "freeSlots").mockReturnValue(99),

@@ -27,6 +27,11 @@ export class AddressSpace {
     return own === 1 ? 0 : key - own + (own >> 1);
   }
 
+  halvesOf(key) {
+    const lower = key + (key % this.block);
+    return [lower, lower + 1];
+  }
+
   key(family, length, bits) {
     return (family === 6 ? this.block : 0) + 2 ** length + bits;
   }

@@ -78,6 +78,7 @@ export class Channels {
       if (!refused) return answer({ type: "confirmed", sequence });
       const { edit, objection } = refused;
       simulation.count(`refusals: ${objection}`);
+      simulation.judge.hasCause |= 1 << sw;
       simulation.log("refuses", `s${sw + 1}`, objection);
       if (objection === "full" && !own.hidesSize)
         simulation.judge.fail(`s${sw + 1} is sent more than the ${own.size} entries that it reports`);

@@ -2,15 +2,17 @@ import { DROP } from "../../controller/fib/hops.js";
 import { rootOf } from "../../controller/fib/trie.js";
 import { range } from "../../controller/support/arrays.js";
 import { CLUSTER_FAULTS, ClusterSimulation } from "./cluster.js";
-import { FAULTS } from "./faults.js";
+import { FAULTS, UPSTREAM_FAULTS } from "./faults.js";
 import { checkFlows } from "./flows.js";
+import { checkLoss } from "./loss.js";
 import { fewestEntries, UNROUTED } from "./reference.js";
 import { Simulation } from "./simulation.js";
 
 export const FAULTS_AN_EPISODE = 100;
-const ALL_FAULTS = { ...FAULTS, ...CLUSTER_FAULTS };
+const ALL_FAULTS = { ...FAULTS, ...CLUSTER_FAULTS, ...UPSTREAM_FAULTS };
 const deckOf = (faults) => Object.entries(faults).flatMap(([name, [weight]]) => range(weight).fill(name));
-const [DECK, CLUSTER_DECK] = [FAULTS, ALL_FAULTS].map(deckOf);
+const deckFor = ({ members, tight }) =>
+  deckOf({ ...FAULTS, ...(members && CLUSTER_FAULTS), ...(tight && UPSTREAM_FAULTS) });
 /** Faults that the network can live with, and that are sometimes still there when it has to converge. */
 const LASTING = ["linkFailure", "linkDrain", "exitFailure", "switchDrain"];
 
@@ -36,7 +38,9 @@ function checkStretch({ engine, judge, reference, space, switches }) {
   for (const address of range(space.addresses)) {
     for (const { sw } of switches.filter((own) => reference.inService[own.sw])) {
       const { exit, cost } = judge.follow(address, sw);
-      const shortest = exit === undefined ? Infinity : reference.distanceOut(sw, address);
+      if (exit === undefined || reference.exitOf[address] < 0) continue;
+      const toExit = reference.distance[sw][reference.topology.exits[exit].switch];
+      const shortest = engine.overflow.isOn ? toExit : reference.distanceOut(sw, address);
       if (cost > (shortest && maxStretch * shortest * (1 + 1e-9)))
         judge.fail(`${judge.name(address, sw)} costs ${cost} for ${shortest}`);
     }
@@ -57,11 +61,12 @@ function checkHoles(simulation) {
   const { engine, judge, reference, space, settings, topology } = simulation;
   const { edge, virtual } = engine.capacity.layout;
   if (virtual.length > 0 || settings.unrouted?.sink) return;
-  const mayTravel = settings.unrouted === "edge" || (settings.unrouted === undefined && edge);
+  const mayTravel = ["edge", "transit"].includes(settings.unrouted) || (settings.unrouted === undefined && edge);
   for (const address of range(space.addresses).filter((own) => reference.exitOf[own] === UNROUTED)) {
     for (const { sw } of engine.inService()) {
       const { droppedBy } = judge.follow(address, sw);
-      if (droppedBy === sw) continue;
+      if (droppedBy === undefined) simulation.count("holes left to a transit");
+      if (droppedBy === sw || droppedBy === undefined) continue;
       if (!mayTravel) judge.fail(`${judge.name(address, sw)} is unrouted, but travels to s${droppedBy + 1}`);
       const hasExit = topology.exits.some((exit) => exit.switch === droppedBy);
       if (hasExit) simulation.count(settings.unrouted ? "holes dropped at an edge" : "holes moved to an edge to fit");
@@ -94,6 +99,7 @@ export function checkConvergence(simulation) {
   simulation.settle();
   const { engine } = simulation;
   if (!simulation.run(3600, () => engine.routes.holes.dueAt === Infinity)) judge.fail("holes are reviewed without end");
+  if (!simulation.run(7200, () => engine.overflow.dueAt === Infinity)) judge.fail("fallbacks are reviewed without end");
   const { quiet, slack, policy, scheme } = engine.design;
   // Past the longest of the engine's own waits, it must have nothing more to send.
   const rest =
@@ -113,6 +119,8 @@ export function checkConvergence(simulation) {
   checkFlows(simulation);
   noteTies(simulation);
   if (scheme.updates !== "any" || policy === "locality") return;
+  checkLoss(simulation);
+  let isAllRoomy = true;
   for (const { sw, table } of engine.inService()) {
     const optimum = optimumOf(simulation, sw);
     const { capacity } = table;
@@ -122,7 +130,8 @@ export function checkConvergence(simulation) {
       slots + 8 <= 0.6 * capacity.total &&
       optimum[4] + 4 <= 0.6 * capacity.ipv4 &&
       optimum[6] + 4 <= 0.6 * capacity.ipv6;
-    if (!isRoomy) continue;
+    isAllRoomy &&= isRoomy;
+    if (!isRoomy || engine.overflow.isOn) continue;
     if (table.shed.size > 0) judge.fail(`s${sw + 1} sheds although its table would fit`);
     // A table with no room for the smaller one beside it may have no way there that drops nothing.
     if (table.freeSlots(rootOf(4)) < optimum[4] || table.freeSlots(rootOf(6)) < optimum[6]) continue;
@@ -131,10 +140,11 @@ export function checkConvergence(simulation) {
       judge.fail(`s${sw + 1} holds ${counts[4] + counts[6]} entries where ${optimum[4] + optimum[6]} would do`);
     simulation.count("tables at their optimum");
   }
+  if (isAllRoomy && engine.overflow.isOn) judge.fail("routes lack their best exits, though those would fit");
 }
 
 /** A hundred faults and the calm after them. It throws at the first broken promise. */
-export function runEpisode(seed, options = {}, deck = options.members ? CLUSTER_DECK : DECK) {
+export function runEpisode(seed, options = {}, deck = deckFor(options)) {
   const simulation = options.members ? new ClusterSimulation(seed, options) : new Simulation(seed, options);
   try {
     play(simulation, deck);
@@ -152,7 +162,13 @@ function explain(simulation) {
     simulation.log(
       "STATE",
       `s${sw + 1}`,
-      JSON.stringify({ ...table.usage(), capacity: table.capacity, shed: table.shed.size }),
+      JSON.stringify({
+        ...table.usage(),
+        capacity: table.capacity,
+        shed: table.shed.size,
+        drops: table.fib.dropCounts[sw],
+        size: switches[sw].size,
+      }),
     );
   const short = (action) =>
     action ? `${action.kind}${action.switch === undefined ? (action.exit ?? "") : ` s${action.switch + 1}`}` : "-";
@@ -169,9 +185,9 @@ function explain(simulation) {
       const [held, wanted] = [entries[key], hop && table.fib.hops.action(sw, hop)].map(short);
       return held === wanted ? (held === "-" ? [] : `s${sw + 1} ${held}`) : `s${sw + 1} ${held} (wanted: ${wanted})`;
     });
-    const { target, treatment, zone, edge } = classes.all[nodeClass.values[node]];
+    const { target, treatment, zone, edge, droppedBy } = classes.all[nodeClass.values[node]];
     const meaning = nodeClass.values[node]
-      ? `[exit ${target}, ${treatment}, edge ${edge + 1}, points ${zone.points}]`
+      ? `[exit ${target}, ${treatment}, edge ${edge + 1}, points ${zone.points}, dropped by ${droppedBy}]`
       : "";
     const pending = engine.rollout.isPending(node) ? `pending at ${engine.rollout.priorityOf(node)}` : "";
     if (meaning || pending || entries.length > 0)

@@ -1,6 +1,7 @@
 /** What can happen to a simulation. A fault that lasts returns what ends it. */
 import { range } from "../../controller/support/arrays.js";
 import { finish } from "../../controller/support/work.js";
+import { DISCARD } from "./reference.js";
 
 const anySwitch = ({ random, switches }) => random.pick(switches);
 const changes = (simulation, count) => range(count).map(() => simulation.anyChange());
@@ -8,8 +9,8 @@ const canWrite = ({ engine, openBatch }) => engine && !openBatch;
 
 /** Sets a field of the reference for a while, and tells the engine. */
 function healthFault(simulation, holder, key, value) {
-  const before = holder[key];
-  if (before === value) return undefined;
+  const before = holder?.[key];
+  if (!holder || before === value) return undefined;
   const set = (own) => {
     holder[key] = own;
     simulation.tellHealth();
@@ -50,6 +51,33 @@ function restart(simulation, isPeerLate) {
     }),
   );
 }
+
+/** What upstreams do to a table that is short of room. */
+export const UPSTREAM_FAULTS = {
+  shortPrefix: [
+    6,
+    (simulation) => {
+      const { random, space } = simulation;
+      const length = random.pick([0, 0, 1, 2]);
+      const key = space.key(random.pick([4, 4, 6]), length, random.below(2 ** length));
+      if (canWrite(simulation))
+        simulation.write([{ ...simulation.anyChange(), key }].filter(({ exits }) => exits[0] !== DISCARD));
+    },
+  ],
+  lostTable: [
+    2,
+    (simulation) => {
+      const { random, reference, topology } = simulation;
+      const exit = random.below(topology.exits.length - 2);
+      const paths = ["bgp", "longer"].flatMap((source) =>
+        [...reference.routes[source]].flatMap(([key, exits]) => (exits.includes(exit) ? { source, key, exits } : [])),
+      );
+      const write = (own) => void (canWrite(simulation) && !simulation.isPeerLate && simulation.write(own));
+      write(paths.map((path) => ({ ...path, exits: path.exits.filter((other) => other !== exit) })));
+      return () => write(paths);
+    },
+  ],
+};
 
 /** By name: how often it comes, and what it does. */
 export const FAULTS = {
@@ -122,7 +150,8 @@ export const FAULTS = {
     3,
     (simulation) => {
       const link = simulation.random.pick(simulation.reference.links);
-      healthFault(simulation, link, "cost", Math.max(1, Math.round(link.cost * simulation.random.pick([0.3, 3]))));
+      if (link)
+        healthFault(simulation, link, "cost", Math.max(1, Math.round(link.cost * simulation.random.pick([0.3, 3]))));
     },
   ],
   exitFailure: [
@@ -173,7 +202,7 @@ export const FAULTS = {
       const entry = simulation.random.pick(own.dump().entries.filter(({ prefix }) => prefix.length < 32));
       if (!entry) return;
       own.apply({ ...entry, action: undefined });
-      simulation.judge.taint(simulation.space.keyOf(entry.prefix));
+      simulation.judge.noteTampering(simulation.space.keyOf(entry.prefix));
       simulation.damaged.set(own.sw, "unread");
     },
   ],

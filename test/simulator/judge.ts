@@ -1,18 +1,20 @@
 /**
  * Judges the switches' real tables after every flow-mod, against the reference. All that it takes from the engine is
- * what the engine *declares*: shed blocks, switches that are not loaded, aggregation points, and claims that something
+ * what the engine *declares*: that it overflows, its drops, switches that are not loaded, aggregation points, and claims that something
  * is confirmed. A claim is checked, and then narrows what is tolerated from there on.
  *
  * 1. No packet loops.
- * 2. A packet leaves only by an exit that its address has had since it was last confirmed. So an unrouted one never does.
- * 3. A packet is dropped only if in that time its address was unrouted or cut off, or the drop was declared.
+ * 2. A packet leaves only by an exit that its address has had since it was last confirmed. So an unrouted one never does, except
+ *    by a transit under `unrouted: transit`. In an overflow, it may leave by any exit that has had a route to it.
+ * 3. A packet is dropped only if in that time its address was unrouted or cut off, or the drop was declared. A declared drop is
+ *    excused only if the tables could not deliver everything, or the switch has refused an entry.
  * 4. A switch without MPLS is sent no tunnel, and no packet in one.
  * 5. No table grows past its capacity, and no second holds more flow-mods than the rate.
  */
 
 import { tunnelNumber } from "../../controller/fib/fib.js";
 import { DROP } from "./model-switch.js";
-import { hasBit } from "./reference.js";
+import { hasBit, UNROUTED } from "./reference.js";
 
 const MAY_DROP = 1 << 30;
 const bitOf = (exit) => (exit < 0 ? MAY_DROP : 1 << exit);
@@ -29,8 +31,11 @@ export class Judge {
     /** By address, since it was last confirmed: a bit for each of its exits, and for each switch that may drop it. */
     this.exits = new Int32Array(space.addresses);
     this.excused = new Int32Array(space.addresses);
-    /** The addresses for which nothing is promised, such as those whose flows were changed behind our back. */
+    /** The addresses for which nothing is promised but that they do not loop; and those whose flows were changed behind our back. */
     this.isTainted = new Uint8Array(space.addresses);
+    this.isTampered = new Uint8Array(space.addresses);
+    /** A bit for each switch that has had cause to drop, since it last dropped nothing and had nothing left to do. */
+    this.hasCause = 0;
     /** A bit for each switch that is not loaded, and by exit for each that its tunnels may not get through. */
     this.unloaded = -1;
     this.tunnelExcuses = reference.topology.exits.map(() => -1);
@@ -53,6 +58,8 @@ export class Judge {
     if (rate !== this.limits[sw]?.rate) this.times[sw] = [];
     const usage = this.usage(sw, capacity);
     const [total, ipv4, ipv6] = ["total", "ipv4", "ipv6"].map((key) => Math.max(capacity[key], usage[key]));
+    // A table that has no free slot may have no way to a smaller one that drops nothing.
+    if (["total", "ipv4", "ipv6"].some((key) => usage[key] > capacity[key] - 2)) this.hasCause |= 1 << sw;
     this.limits[sw] = { rate, capacity, tolerated: { total, ipv4, ipv6 } };
   }
 
@@ -63,7 +70,9 @@ export class Judge {
 
   /** What the reference says of an address now, in the form of `exits`. */
   fateOf(address) {
-    return this.reference.exitBits[address] || MAY_DROP;
+    const { exitBits, exitOf, possible, transits } = this.reference;
+    if (exitBits[address]) return this.isOverflowing ? possible[address] : exitBits[address];
+    return MAY_DROP | (this.holesMayLeave && exitOf[address] === UNROUTED ? transits : 0);
   }
 
   /** Call it when the reference has changed. */
@@ -101,11 +110,18 @@ export class Judge {
       0,
     );
     this.shedNow = [];
-    for (const { sw, table } of engine?.switches ?? [])
-      for (const node of table.droppedBlocks())
+    for (const { sw, table } of engine?.switches ?? []) {
+      for (const node of table.shedBlocks())
         this.shedNow.push([sw, ...space.rangeOf(space.keyOf(table.fib.trie.prefixOf(node)))]);
+      for (const address of this.droppable(table)) this.shedNow.push([sw, address, address + 1]);
+    }
+    // Tunnels and the routes of a moving virtual prefix need room before they make any.
+    if (engine?.fib.zones.size > 0) this.hasCause = -1;
     for (const [sw, first, end] of this.shedNow)
-      for (let address = first; address < end; address++) excused[address] |= 1 << sw;
+      for (let address = first; address < end; address++) excused[address] |= (1 << sw) & this.hasCause;
+    const wasOverflowing = this.isOverflowing;
+    this.isOverflowing = engine?.fib.fallbackCount > 0 || (wasOverflowing && !engine?.isSettled);
+    if (this.isOverflowing && !wasOverflowing) this.noteReference();
     if (unloaded & ~this.unloaded)
       for (let address = 0; address < excused.length; address++) excused[address] |= unloaded;
     for (const exit of this.tunnelExcuses.keys()) this.tunnelExcuses[exit] |= unloaded;
@@ -129,6 +145,19 @@ export class Judge {
     for (let address = 0; address < excused.length; address++) excused[address] |= this.withoutPoint[address];
   }
 
+  /** The addresses whose fallbacks let a switch drop them. */
+  droppable({ fib, sw }) {
+    const { space } = this;
+    if (fib.dropCounts[sw] === 0) return [];
+    this.drops ??= [];
+    if (this.drops[sw]?.fib !== fib || this.drops[sw].version !== fib.version) {
+      const classOf = (address) => fib.classOf(fib.trie.covering(space.prefixOf(space.leafOf(address))));
+      const addresses = [...this.exits.keys()].filter((own) => fib.classes.all[classOf(own)].droppedBy.includes(sw));
+      this.drops[sw] = { fib, version: fib.version, addresses };
+    }
+    return this.drops[sw].addresses;
+  }
+
   /** A switch has lost its tables. The engine learns of it from the lost connection, before it sends anything more. */
   noteBlank(sw) {
     for (const excuses of [this.excused, this.tunnelExcuses])
@@ -146,6 +175,11 @@ export class Judge {
 
   taint(key) {
     this.isTainted.fill(1, ...this.space.rangeOf(key));
+  }
+
+  noteTampering(key) {
+    this.taint(key);
+    this.isTampered.fill(1, ...this.space.rangeOf(key));
   }
 
   /** Where a packet ends, by the real tables. It takes no notice of failed links, so that none can hide a loop. */
@@ -178,16 +212,19 @@ export class Judge {
     this.checkLimits(sw);
     if (tunnel) this.checkTunnel(sw, tunnel);
     for (const address of changed) {
-      if (this.isTainted[address]) continue;
+      if (this.isTampered[address]) continue;
       const { exit, droppedBy, tunnel: through } = this.follow(address, sw);
+      if (this.isTainted[address]) continue;
       if (exit !== undefined) {
         const fate = this.exits[address] === MAY_DROP ? "is unrouted, but leaves by" : "leaves by the wrong exit,";
         if (!((this.exits[address] | this.oldExits[sw][address]) & bitOf(exit)))
           this.fail(`${this.name(address, sw)} ${fate} ${exit}`);
       } else if (!(this.exits[address] & MAY_DROP)) {
         const excused = through === undefined ? this.excused[address] | this.unloaded : this.tunnelExcuses[through];
+        const isDeclared = ([own, first, end]) => own === droppedBy && address >= first && address < end;
+        const why = this.shedNow.some(isDeclared) ? "though everything would fit" : "undeclared";
         if (!(excused & (1 << droppedBy)))
-          this.fail(`${this.name(address, sw)} is dropped by s${droppedBy + 1}, undeclared`);
+          this.fail(`${this.name(address, sw)} is dropped by s${droppedBy + 1}, ${why}`);
       }
     }
   }
@@ -246,7 +283,7 @@ export class Judge {
     return () => {
       this.exits[address] = fate;
       this.excused[address] = excused;
-      this.isTainted[address] = 0;
+      this.isTainted[address] = this.isTampered[address] = 0;
       for (const own of this.oldExits) own[address] = 0;
     };
   }

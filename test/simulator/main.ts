@@ -2,17 +2,17 @@
 import { parseArgs } from "node:util";
 import { FAULTS_AN_EPISODE, runEpisode } from "./episode.js";
 
-const USAGE =
-  "usage: npm run simulate -- [--ties] [--members N] [--faults N] [--from SEED] | [--ties] [--members N] --seed SEED";
+const USAGE = "usage: npm run simulate -- [--ties] [--tight] [--members N] [[--faults N] [--from SEED] | --seed SEED]";
 const MOST_FAILURES = 20;
 
 function readFlags() {
   try {
     const {
-      values: { ties, ...values },
+      values: { ties, tight, ...values },
     } = parseArgs({
       options: {
         ties: { type: "boolean" },
+        tight: { type: "boolean" },
         members: { type: "string" },
         faults: { type: "string" },
         from: { type: "string" },
@@ -22,7 +22,7 @@ function readFlags() {
     for (const [name, text] of Object.entries(values))
       if (!/^[1-9]\d{0,8}$/.test(text)) throw new Error(`--${name} takes a whole number from 1`);
     if (values.seed && (values.faults || values.from)) throw new Error("--seed goes with neither --faults nor --from");
-    return { ...values, ties };
+    return { ...values, ties, tight };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
     process.exit(2);
@@ -30,8 +30,8 @@ function readFlags() {
 }
 
 const values = readFlags();
-const options = { ties: values.ties, members: values.members && Number(values.members) };
-const flags = `${values.ties ? "--ties " : ""}${values.members ? `--members ${values.members} ` : ""}`;
+const options = { ties: values.ties, tight: values.tight, members: values.members && Number(values.members) };
+const flags = `${values.ties ? "--ties " : ""}${values.tight ? "--tight " : ""}${values.members ? `--members ${values.members} ` : ""}`;
 if (values.seed) {
   runEpisode(Number(values.seed), { ...options, trace: console.log });
   console.log(`Seed ${values.seed} keeps every promise.`);

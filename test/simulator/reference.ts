@@ -3,8 +3,8 @@ import { range } from "../../controller/support/arrays.js";
 /** In place of an exit. */
 export const UNROUTED = -1;
 export const DISCARD = -2;
-/** The most trusted first. */
-export const SOURCES = ["connected", "api", "bgp"];
+/** The most trusted first. The last are the BGP peer's paths that have a longer AS path. */
+export const SOURCES = ["connected", "api", "bgp", "longer"];
 
 /** Whether an exit is in a set that is given as bits. */
 export const hasBit = (bits, index) => (bits & (1 << index)) !== 0;
@@ -69,7 +69,7 @@ export class Reference {
     for (const source of SOURCES) {
       const exits = this.routes[source].get(key)?.filter((exit) => this.isUsable(exit) && eligible(exit)) ?? [];
       // A peer's paths go by next hop, and the exits' names sort as their numbers do.
-      if (exits.length > 0) return source === "bgp" ? exits.sort((a, b) => a - b) : exits;
+      if (exits.length > 0) return source === "bgp" || source === "longer" ? exits.sort((a, b) => a - b) : exits;
     }
     return undefined;
   }
@@ -122,6 +122,41 @@ export class Reference {
       for (const exit of chosen[key] ?? []) if (exit >= 0) this.exitBits[address] |= 1 << exit;
       this.routeOf[address] = key;
     }
+    this.findOtherExits(isLastResort);
+  }
+
+  /**
+   * By address, a bit for each exit that has a route to it: by a path of its prefix or, if its own exits have roles, as a
+   * transit with a covering prefix. `sure` leaves out those that an engine may rightly pass over, as last resorts.
+   */
+  findOtherExits(isLastResort) {
+    const { space, chosen, topology } = this;
+    const bitsOf = (exits) => exits.reduce((bits, exit) => bits | (1 << exit), 0);
+    const withRole = (...roles) =>
+      bitsOf(topology.exits.flatMap(({ role }, exit) => (roles.includes(role) ? exit : [])));
+    const [upstreams, transits] = [withRole("transit", "peer"), withRole("transit")];
+    const lastResorts = bitsOf(range(topology.exits.length).filter(isLastResort));
+    this.transits = transits;
+    this.possible = new Int32Array(space.addresses);
+    this.sure = new Int32Array(space.addresses);
+    const visit = (key, own, covers) => {
+      if (chosen[key]) {
+        const best = bitsOf(chosen[key].filter((exit) => exit >= 0));
+        const paths = SOURCES.flatMap((source) => this.routes[source].get(key) ?? []);
+        const isConnected = best !== 0 && chosen[key].every((exit) => topology.exits[exit].kind === "hosts");
+        const announcing =
+          isConnected || best === 0 ? best : bitsOf(paths.filter((exit) => exit >= 0 && this.isUsable(exit)));
+        // A transit would send back what lies in a prefix of our own or of a customer's.
+        const inherited = best !== 0 && (best & ~upstreams) === 0 ? covers : undefined;
+        const sure = best & lastResorts ? best : (announcing | (inherited ?? 0)) & ~lastResorts;
+        own = { possible: announcing | (inherited ?? 0), sure };
+        covers = inherited === undefined ? 0 : inherited | (announcing & transits);
+      }
+      const [first, end] = space.rangeOf(key);
+      if (end - first === 1) [this.possible[first], this.sure[first]] = [own.possible, own.sure];
+      else for (const half of space.halvesOf(key)) visit(half, own, covers);
+    };
+    for (const family of [4, 6]) visit(space.key(family, 0, 0), { possible: 0, sure: 0 }, 0);
   }
 }
 

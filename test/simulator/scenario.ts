@@ -41,6 +41,45 @@ export function anyTopology(random, space, kind = undefined) {
   return { switches, links, exits: exits.map((own, index) => ({ ...own, port: 100 + index })) };
 }
 
+/** One switch or a few, whose upstreams mostly have roles. */
+export function anyEdge(random, space) {
+  const topology = anyTopology(random, space, `ring:switches=${3 + random.below(2)},maxCost=3`);
+  const size = random.pick([1, 1, 2, topology.switches.length]);
+  const roles = random.pick([
+    [],
+    ["transit", "transit", "peer", "peer"],
+    ["transit", "peer", "peer", undefined, "transit"],
+  ]);
+  return {
+    switches: topology.switches.slice(0, size),
+    links: topology.links.filter((ends) => ends.every((end) => end.switch < size)),
+    exits: topology.exits.map((own, exit) => ({
+      ...own,
+      switch: own.switch % size,
+      role: own.kind === "peer" ? roles[exit] : undefined,
+    })),
+  };
+}
+
+/** Settings under which one switch, or every one, is mostly too small for the best exits. */
+export function anyTightSettings(random, topology, routes) {
+  const { algorithm: _, policy: __, ...settings } = anySettings(random, topology, routes);
+  const size = () => 10 + Math.floor(0.6 * routes * random.fraction() ** 2);
+  const anyCapacity = () => (random.fraction() < 0.8 ? 4 + size() : { ipv4: size(), ipv6: size() });
+  const [same, small] = [anyCapacity(), random.pick(topology.switches).name];
+  const capacityOf = random.pick([() => same, anyCapacity, (name) => (name === small ? same : "none")]);
+  const hasTransit = topology.exits.some(({ role }) => role === "transit");
+  return {
+    ...settings,
+    ...(hasTransit && random.fraction() < 0.5 && { unrouted: "transit" }),
+    policy: random.pick(["lazy", "lazy", "lazy", "exact"]),
+    divertFirst: random.fraction() < 0.3,
+    switches: Object.fromEntries(
+      Object.entries(settings.switches).map(([name, own]) => [name, { ...own, capacity: capacityOf(name) }]),
+    ),
+  };
+}
+
 /** The name of each switch's profile: all Open vSwitch, all of one other kind, or a mix. */
 export function anyProfiles(random, { switches }) {
   const names = Object.keys(PROFILES);

@@ -15,11 +15,14 @@ import { AddressSpace } from "./addresses.js";
 import { Agenda } from "./agenda.js";
 import { Channels } from "./channels.js";
 import { Judge } from "./judge.js";
+import { mustDeliverAll } from "./loss.js";
 import { ModelSwitch } from "./model-switch.js";
 import { DISCARD, hasBit, Reference } from "./reference.js";
-import { anyProfiles, anySettings, anySize, anyTimers, anyTopology } from "./scenario.js";
+import { anyEdge, anyProfiles, anySettings, anySize, anyTightSettings, anyTimers, anyTopology } from "./scenario.js";
 
 const SOURCES = { api: { name: "api", kind: "api", routerId: 0 }, bgp: { name: "peer", kind: "bgp", routerId: 1 } };
+/** The ids of the peer's longer paths start here. */
+const LONGER_IDS = 100;
 const MOST_STEPS_AT_ONE_TIME = 20_000;
 
 /** The real engine on a virtual clock, with model switches in place of OpenFlow. One seed decides everything. */
@@ -42,12 +45,18 @@ export class Simulation {
   traffic = [];
   stepsAtThisTime = 0;
 
-  /** With `ties`, routes have several exits and the settings mostly say `exits: nearest`. */
-  constructor(seed, { members, ties, depth, topology, routes, settings, timers, hardware, profiles, trace } = {}) {
+  /**
+   * With `ties`, routes have several exits and the settings mostly say `exits: nearest`. With `tight`, the network is a small
+   * edge whose upstreams have overlapping tables, which its switches have no room for.
+   */
+  constructor(
+    seed,
+    { members, ties, tight, depth, topology, routes, settings, timers, hardware, profiles, trace } = {},
+  ) {
     const random = new Random(seed);
-    Object.assign(this, { random, trace, memberCount: members, ties: ties && new Random(seed + 2) });
+    Object.assign(this, { random, trace, tight, memberCount: members, ties: ties && new Random(seed + 2) });
     this.space = new AddressSpace(depth ?? 5 + random.below(4));
-    this.topology = anyTopology(random, this.space, topology);
+    this.topology = tight ? anyEdge(random, this.space) : anyTopology(random, this.space, topology);
     this.routeCount = routes ?? Math.floor(this.space.perFamily * (0.2 + random.fraction()));
     this.reference = new Reference(this.topology, this.space);
     this.switches = this.topology.switches.map((_, sw) => new ModelSwitch(sw, this.space, random));
@@ -62,6 +71,7 @@ export class Simulation {
     this.settings = settings ?? this.anySettings();
     for (const { source, key, exits } of range(this.routeCount).map(() => this.anyChange(0)))
       this.reference.routes[source].set(key, exits);
+    if (tight) this.addTransitTables();
     this.reference.popular = range(random.below(4)).map(() => this.space.anyPrefix(random));
     this.boot();
   }
@@ -79,6 +89,24 @@ export class Simulation {
       own.abilities = abilitiesOf(own.profile, needsOf(pipeline, own.sw));
       own.hasMpls = !own.profile.lacks?.includes("mpls") && own.profile.tables?.length !== 1;
     }
+  }
+
+  /** The first two upstreams have most prefixes too, and may send default routes. */
+  addTransitTables() {
+    const { random, space } = this;
+    const { bgp, longer } = this.reference.routes;
+    const shares = range(2).map(() => random.pick([0, 0.5, 0.95, 1]));
+    for (const key of bgp.keys())
+      longer.set(
+        key,
+        [0, 1].filter((exit) => random.fraction() < shares[exit]),
+      );
+    for (const family of [4, 6])
+      bgp.set(
+        space.key(family, 0, 0),
+        [0, 1].filter(() => random.fraction() < 0.4),
+      );
+    for (const routes of [bgp, longer]) for (const [key, exits] of routes) if (exits.length === 0) routes.delete(key);
   }
 
   /** The engine whose word a write is answered by. */
@@ -99,13 +127,18 @@ export class Simulation {
   }
 
   anySettings() {
-    const settings = anySettings(this.random, this.topology, this.routeCount);
+    const settings = (this.tight ? anyTightSettings : anySettings)(this.random, this.topology, this.routeCount);
     return this.ties && this.ties.fraction() < 0.85 ? { ...settings, exits: "nearest" } : settings;
   }
 
   anyChange(shareWithdrawn = 0.3) {
     const { random, topology } = this;
-    const source = this.isPeerLate || random.fraction() < 0.3 ? "api" : "bgp";
+    const source =
+      this.isPeerLate || random.fraction() < (this.tight ? 0.1 : 0.3)
+        ? "api"
+        : this.tight && random.fraction() < 0.3
+          ? "longer"
+          : "bgp";
     const known = [...this.reference.routes[source].keys()];
     const key =
       shareWithdrawn > 0 && known.length > 0 && random.fraction() < 0.6
@@ -149,6 +182,7 @@ export class Simulation {
       if (own.isConnected) this.notify({ type: "connected", switch: own.sw });
       else this.channels.giveUpOnLater(own);
     }
+    this.noteCause();
     this.judge.noteDeclared(this.engine);
   }
 
@@ -172,8 +206,17 @@ export class Simulation {
 
   referenceChanged() {
     this.reference.update();
+    this.judge.holesMayLeave = this.settings.unrouted === "transit";
     this.judge.noteReference();
+    this.noteCause();
     if (this.isPeerLate) this.taintUnrecoverable();
+  }
+
+  /** Every switch has cause to drop if not everything can be delivered. So it has under a scheme that does not seek small tables. */
+  noteCause() {
+    const { judge, engine } = this;
+    const mayDrop = () => !engine.policy.isOptimising || this.isPeerLate || !mustDeliverAll(this);
+    if (judge.hasCause !== -1 && engine && judge.limits.every(Boolean) && mayDrop()) judge.hasCause = -1;
   }
 
   /** An adopted route has no other path to fall back on, and the routes above it are not the peer's own. */
@@ -209,8 +252,10 @@ export class Simulation {
     const prefix = this.space.prefixOf(key);
     for (const pathId of range(this.topology.exits.length)) {
       const nextHop = this.topology.exits[exits[pathId]]?.name ?? "drop";
-      if (pathId < exits.length) this.rib.announce(prefix, SOURCES[source], pathId, plainAttributes(nextHop));
-      else this.rib.withdraw(prefix, SOURCES[source], pathId);
+      const [from, id, asPathLength] =
+        source === "longer" ? [SOURCES.bgp, LONGER_IDS + pathId, 1] : [SOURCES[source], pathId, 0];
+      if (pathId < exits.length) this.rib.announce(prefix, from, id, { ...plainAttributes(nextHop), asPathLength });
+      else this.rib.withdraw(prefix, from, id);
     }
     this.wake();
   }
@@ -218,6 +263,7 @@ export class Simulation {
   announceAll(source, share = 1) {
     for (const [key, exits] of this.reference.routes[source])
       if (this.random.fraction() < share) this.writeToRib({ source, key, exits });
+    if (source === "bgp") this.announceAll("longer", share);
   }
 
   /** Call it once the changes are in the RIB, and so on disk. */
@@ -267,7 +313,9 @@ export class Simulation {
     }
     this.noteOverdue();
     judge.noteDeclared(engine);
-    if (judge.shedNow.length > 0) this.count("steps with a shed block");
+    if (engine.switches.some(({ table }) => table.isShedding)) this.count("steps with a shed block");
+    if (engine.overflow.isOn)
+      this.count(engine.overflow.isDropping ? "steps with drops" : "steps with diversions alone");
     if (engine.switches.some(({ table }) => table.outbox.ahead.length + table.pins.size > 0))
       this.count("steps with overtaking");
     if (engine.rerouting.isUnderWay) this.count("steps with lanes put off");
@@ -337,6 +385,10 @@ export class Simulation {
     if (engine.isSettled) {
       if (this.settledAfter !== judge.flowMods || this.settledWith !== reference.exitOf) judge.checkSettled();
       [this.settledAfter, this.settledWith] = [judge.flowMods, reference.exitOf];
+      if (judge.shedNow.length === 0 && judge.hasCause !== 0 && this.causeFor !== reference.exitOf) {
+        [judge.hasCause, this.causeFor] = [0, reference.exitOf];
+        this.noteCause();
+      }
     } else {
       const address = this.random.below(space.addresses);
       if (confirmationOf(this.decider, space.prefixOf(space.leafOf(address))) === "confirmed" && judge.unloaded === 0)

@@ -102,7 +102,7 @@ it("a node that is held, or whose delete is still unsent, is not freed and given
   expect(litter.filter((node) => !fib.trie.isFree(node))).toEqual([]);
   for (const index of range(250)) nodeOf(`40.${index}.0.0/16`);
   expect(take(true)).toEqual(doomed.map((prefix) => `-${prefix}`));
-  expect(table.droppedBlocks().map((node) => formatPrefix(fib.trie.prefixOf(node)))).toEqual(["30.0.0.0/8"]);
+  expect(table.shedBlocks().map((node) => formatPrefix(fib.trie.prefixOf(node)))).toEqual(["30.0.0.0/8"]);
 });
 
 it("a switch with over 255 next hops sends each route to its own", () => {

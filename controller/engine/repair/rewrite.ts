@@ -65,9 +65,9 @@ class EditInParts {
     const { diff, growth } = this.partUnder(top, inherited);
     if (diff.length === 0) return true;
     const root = table.fib.trie.treeOf(top);
-    const room = table.freeSlots(root) - Math.min(0, this.freeBefore[ROUTE_ROOTS.indexOf(root)]);
+    const lent = Math.max(0, -this.freeBefore[ROUTE_ROOTS.indexOf(root)]);
     const entry = this.newEntryAt(top);
-    if ((growth > 0 && !mayGrow) || !table.applyWithin(diff, room)) return false;
+    if ((growth > 0 && !mayGrow) || !table.apply(diff, lent)) return false;
     for (const node of diff.nodes.view()) wanted.delete(node);
     if (table.hopAt(top) === entry) wanted.delete(top);
     else wanted.set(top, entry);

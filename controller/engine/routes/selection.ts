@@ -116,7 +116,7 @@ export class ExitSelector {
     if (tied.length + others.length === 0) return NO_ALTERNATIVES;
     if (this.alternativesByKey.size >= MOST_SHARED_ALTERNATIVES) this.alternativesByKey.clear();
     const key = `${tied};${others}`;
-    return memo(this.alternativesByKey, key, () => ({ key, tied, others, isCover: true }));
+    return memo(this.alternativesByKey, key, () => ({ key, tied, others }));
   }
 
   /** Why the best of some paths cannot be used. */

@@ -3,8 +3,8 @@
  * them. Most updates concern quiet prefixes, and so cost no flow-mod.
  */
 import type { Fib } from "../../fib/fib.js";
-import { type Fallback, NO_FALLBACK } from "../../fib/overflow/fallbacks.js";
-import { type Alternatives, type Ladder, Ladders, rungOf } from "../../fib/overflow/ladders.js";
+import { NO_FALLBACK } from "../../fib/overflow/fallbacks.js";
+import { type Alternatives, type Ladder, Ladders, type Rung, rungOf } from "../../fib/overflow/ladders.js";
 import { isSet } from "../../fib/targets.js";
 import { NO_NODE, type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
@@ -14,7 +14,7 @@ import type { Work } from "../../support/work.js";
 const MOST_SUBTREES = 8192;
 
 export class Staying {
-  /** A prefix whose share of the traffic is above this is worth an entry, and follows its best exit at once. */
+  /** A prefix that is worth more than this is worth an entry, and follows its best exit at once. */
   price = Infinity;
   /** How many routes have changed in all while it was at work. */
   changes = 0;
@@ -42,8 +42,7 @@ export class Staying {
     if (fib.targetAt(node) === next && fib.alternativesAt(node).key === alternatives.key) return;
     const { target, droppedBy } = fib.classes.all[fib.classOf(node)];
     this.changed.add(node);
-    const isBusy = fib.popular.has(node) ? this.price < 1 : fib.volumes.shareAt(node) > this.price;
-    if (target < 0 || isSet(target) || (isBusy && !fib.fallbackAt(node))) return;
+    if (target < 0 || isSet(target) || (this.isBusy(node) && !fib.fallbackAt(node))) return;
     // A new route is not dropped with the one around it. It takes a free slot, until its worth is known.
     fib.setFallback(node, fib.fallbacks.of("path", target, fib.targetAt(node) === undefined ? [] : droppedBy));
   }
@@ -68,7 +67,9 @@ export class Staying {
         const inherited = isRoute ? NO_FALLBACK : above.fallback;
         // The addresses of a withdrawn route are dropped only if their cover is.
         const droppedBy = held && (isRoute || !changed.has(node)) ? held.droppedBy : inherited.droppedBy;
-        const fallback = held ? this.onLadder(ladder, { ...held, droppedBy }, inherited) : inherited;
+        const rung = held && (rungOf(ladder, held.exit) ?? (isRoute ? this.refuge(node, ladder) : undefined));
+        const { step, exit } = rung ?? inherited;
+        const fallback = ladder.rungs.length > 0 ? fib.fallbacks.of(step, exit, droppedBy) : NO_FALLBACK;
         fib.setFallback(node, fallback === inherited ? undefined : fallback);
         return { ladder, fallback };
       });
@@ -78,9 +79,18 @@ export class Staying {
     changed.clear();
   }
 
-  private onLadder(ladder: Ladder, { exit, droppedBy }: Fallback, inherited: Fallback): Fallback {
-    if (ladder.rungs.length === 0) return NO_FALLBACK;
-    const rung = rungOf(ladder, exit) ?? inherited;
-    return this.fib.fallbacks.of(rung.step, rung.exit, droppedBy);
+  private isBusy(node: NodeId): boolean {
+    return this.fib.volumes.worthOf(node) > this.price;
+  }
+
+  /**
+   * For a route that has lost its exit. A quiet one goes with the routes around it or else to a covering transit, where
+   * its next change will cost nothing.
+   */
+  private refuge(node: NodeId, ladder: Ladder): Rung | undefined {
+    const { classes, trie } = this.fib;
+    if (this.isBusy(node)) return undefined;
+    const around = classes.all[this.fib.classOf(trie.parentOf(node))].target;
+    return rungOf(ladder, around) ?? ladder.rungs.find(({ step }) => step === "transit");
   }
 }

@@ -15,6 +15,7 @@ import {
   slotsUsed,
   UNLIMITED,
   type Usage,
+  usable,
 } from "../../fib/capacity.js";
 import type { Fib } from "../../fib/fib.js";
 import { type Hop, NO_ENTRY } from "../../fib/hops.js";
@@ -24,8 +25,8 @@ import type { SwitchReport } from "../cluster/messages.js";
 import { type Diff, orderSafely } from "./diff.js";
 import { Outbox } from "./outbox.js";
 
-/** No whole diff leaves fewer slots free, so that shedding can place its drop entry before it deletes. */
-const KEPT_BACK = 1;
+/** An overflow fills a table on purpose, and makes room itself at half the headroom. Tidying before that would be wasted. */
+const HEADROOM_OF_OVERFLOW = 0.75;
 
 export class SwitchTable {
   capacity: Capacity = UNLIMITED;
@@ -87,12 +88,13 @@ export class SwitchTable {
   /** Whether it has used more than this share of its headroom. */
   isCrowded(share = 0): boolean {
     const { capacity, headroom } = this;
-    return isLimited(capacity) && excess(scaled(capacity, 1 - headroom * (1 - share)), this.usage()) > 0;
+    const usable = this.fib.fallbackCount > 0 ? Math.max(share, HEADROOM_OF_OVERFLOW) : share;
+    return isLimited(capacity) && excess(scaled(capacity, 1 - headroom * (1 - usable)), this.usage()) > 0;
   }
 
   /** Routes must leave room for all the tunnels, while a tunnel needs only its own slot. */
-  freeSlots(root: NodeId): number {
-    const { capacity, fib, sw } = this;
+  freeSlots(root: NodeId, capacity = this.capacity): number {
+    const { fib, sw } = this;
     if (root !== TUNNEL_ROOT) return room(capacity, this.usage(), root === IPV4_ROOT ? 4 : 6);
     return (
       capacity.total - slotsUsed(capacity, { ...this.usage(), other: this.fixedSlots + fib.tables.count(sw, root) })
@@ -111,21 +113,19 @@ export class SwitchTable {
     return [...new Set([...this.shed, ...this.reopening])];
   }
 
-  /** Returns false, and changes nothing, if the diff would at any moment not fit. */
-  apply(diff: Diff): boolean {
+  /**
+   * Returns false, and changes nothing, if the diff would at any moment not fit, or would in the end take the working room.
+   * A table that is over its capacity may be `lent` slots for the moment.
+   */
+  apply(diff: Diff, lent = 0): boolean {
     if (diff.length === 0) return true;
-    const free = this.freeBeside(diff.nodes.items[0]);
-    if (diff.length >= free || (diff.length > 1 && !this.isDraft)) {
+    const [first] = diff.nodes.items;
+    const spare = this.spareBeside(first);
+    if (diff.length > spare || (diff.length > 1 && !this.isDraft)) {
       const { peak, growth } = orderSafely(diff, this.sw, this.fib);
-      if (peak > Math.max(0, free) || growth > Math.max(0, free - KEPT_BACK)) return false;
+      if (growth > Math.max(0, spare)) return false;
+      if (peak > spare && peak > Math.max(0, this.freeSlots(this.fib.trie.treeOf(first)) + lent)) return false;
     }
-    this.writeAll(diff);
-    return true;
-  }
-
-  /** `apply` for a diff that may use up so many slots, the last one included. */
-  applyWithin(diff: Diff, slots: number): boolean {
-    if (orderSafely(diff, this.sw, this.fib).peak > slots) return false;
     this.writeAll(diff);
     return true;
   }
@@ -138,7 +138,7 @@ export class SwitchTable {
 
   /** `apply` for a single edit. */
   setEntry(node: NodeId, hop: Hop): boolean {
-    if (hop !== NO_ENTRY && this.hopAt(node) === NO_ENTRY && this.freeBeside(node) <= KEPT_BACK) return false;
+    if (hop !== NO_ENTRY && this.hopAt(node) === NO_ENTRY && this.spareBeside(node) < 1) return false;
     this.write(node, hop);
     return true;
   }
@@ -161,8 +161,11 @@ export class SwitchTable {
     return true;
   }
 
-  private freeBeside(node: NodeId): number {
-    return isLimited(this.capacity) && !this.isDraft ? this.freeSlots(this.fib.trie.treeOf(node)) : Infinity;
+  /** The entries by which a node's table may grow for good. A tunnel's slot has been set aside already. */
+  private spareBeside(node: NodeId): number {
+    if (!isLimited(this.capacity) || this.isDraft) return Infinity;
+    const root = this.fib.trie.treeOf(node);
+    return root === TUNNEL_ROOT ? this.freeSlots(root) - 1 : this.freeSlots(root, usable(this.capacity));
   }
 
   private writeAll({ nodes, hops, length }: Diff): void {

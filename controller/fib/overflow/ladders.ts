@@ -16,15 +16,16 @@ export interface Alternatives {
   /** The exits of the paths that are as good as the best, and those of the other usable paths. */
   readonly tied: readonly number[];
   readonly others: readonly number[];
-  /** Whether these exits, and the route's own, can be trusted with the more-specific routes too. */
-  readonly isCover: boolean;
 }
 
-export const NO_ALTERNATIVES: Alternatives = { key: "", tied: [], others: [], isCover: true };
-/** For a route that was read from the switches, or whose exit is a last resort. */
-export const UNTRUSTED: Alternatives = { ...NO_ALTERNATIVES, key: "untrusted", isCover: false };
+export const NO_ALTERNATIVES: Alternatives = { key: "", tied: [], others: [] };
+/**
+ * For a route that was read from the switches, and so may be nobody's announcement, or whose exit is a last resort, and so
+ * may be the only one that some switches reach. It is not diverted, and nothing is diverted for its sake.
+ */
+export const UNTRUSTED: Alternatives = { ...NO_ALTERNATIVES, key: "untrusted" };
 /** For a connected subnet or a discovered host, which is never diverted, whatever other paths its prefix has. */
-export const CONNECTED: Alternatives = { ...UNTRUSTED, key: "connected" };
+export const CONNECTED: Alternatives = { ...NO_ALTERNATIVES, key: "connected" };
 
 export interface Rung {
   readonly step: Step;
@@ -92,18 +93,20 @@ export class Ladders {
     if (own.length === 0) return { target, rungs: [], precedence: "upstream", transits: [] };
     const best: Rung = { step: "best", exit: undefined };
     if (alternatives === CONNECTED) return { target, rungs: [best], precedence: "connected", transits: [] };
+    const hasRoles = own.every((exit) => classes.roleOf(exit));
+    const precedence = hasRoles ? "upstream" : "customer";
+    if (alternatives === UNTRUSTED) return { target, rungs: [best], precedence, transits: hasRoles ? covering : [] };
 
-    const { tied, others, isCover } = alternatives;
+    const { tied, others } = alternatives;
     const announcing = [...own, ...tied, ...others];
     const rungsAt = (step: Step, exits: readonly number[]): Rung[] => exits.map((exit) => ({ step, exit }));
-    const paths = [best, ...rungsAt("tie", isSet(target) && isCover ? own : tied), ...rungsAt("path", others)];
+    const paths = [best, ...rungsAt("tie", isSet(target) ? own : tied), ...rungsAt("path", others)];
     // We announce a customer's prefix to our transits, so they would send back whatever lies in it. The same holds for a
     // connected subnet and for the discard route of an aggregate, above.
-    if (!own.every((exit) => classes.roleOf(exit)))
-      return { target, rungs: paths, precedence: "customer", transits: [] };
+    if (!hasRoles) return { target, rungs: paths, precedence, transits: [] };
     const inherited = covering.filter((exit) => !announcing.includes(exit));
-    const added = isCover ? announcing.filter((exit) => classes.roleOf(exit) === "transit") : [];
+    const added = announcing.filter((exit) => classes.roleOf(exit) === "transit");
     const transits = [...new Set([...covering, ...added])].sort((a, b) => a - b);
-    return { target, rungs: [...paths, ...rungsAt("transit", inherited)], precedence: "upstream", transits };
+    return { target, rungs: [...paths, ...rungsAt("transit", inherited)], precedence, transits };
   }
 }

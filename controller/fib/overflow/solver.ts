@@ -29,10 +29,10 @@ const SIZING = { rounds: 4, fill: 0.97 };
 
 /** By switch. One that is out of service has no limits. */
 export interface Limits {
-  readonly capacities: readonly Capacity[];
-  /** What a table is filled to: with the headroom taken off and, where traffic must be dropped, with less. */
+  readonly usable: readonly Capacity[];
+  /** What a table is filled to: with the headroom taken off or, where traffic must be dropped, with half of it. */
   readonly planned: readonly Capacity[];
-  readonly whenDropping: readonly Capacity[];
+  readonly tolerated: readonly Capacity[];
   /** The switches that holes must not be sent to. */
   readonly avoided: ReadonlySet<SwitchId>;
 }
@@ -107,19 +107,19 @@ export class OverflowSolver {
   }
 
   private *solveGroup(switches: readonly SwitchId[]): Work<Outcome & { drops: boolean }> {
-    const { capacities, planned, whenDropping } = this.limits;
+    const { usable, planned, tolerated } = this.limits;
     const { group, problem } = yield* this.pose(switches);
     const overIn = (limits: readonly Capacity[], { usage }: Outcome): SwitchId[] =>
       switches.filter((sw) => excess(limits[sw], usage[sw]) > 0);
     const smallest = yield* this.outcomeOf(group, yield* this.detached(smallestTables(problem)));
-    const tooSmall = overIn(capacities, smallest);
+    const tooSmall = overIn(usable, smallest);
     // A switch that can deliver everything must not be let drop.
     if (tooSmall.length > 0 && tooSmall.length < switches.length) return yield* this.solveGroup(tooSmall);
 
     const drops = tooSmall.length > 0;
     let outcome = smallest;
     if (drops)
-      outcome = yield* this.fill(group, { ...problem, mayDrop: true, topPrice: PROHIBITIVE }, whenDropping, smallest);
+      outcome = yield* this.fill(group, { ...problem, mayDrop: true, topPrice: PROHIBITIVE }, tolerated, smallest);
     else if (overIn(planned, smallest).length === 0) outcome = yield* this.fill(group, problem, planned, smallest);
     this.groups.push(group);
     return { ...outcome, drops };
@@ -136,7 +136,7 @@ export class OverflowSolver {
     const group = new Group(switches, this.classes, candidates);
     const costs = [];
     for (const kind of kinds.all) yield void costs.push(kinds.costsOf(kind, group));
-    const widths = [1, Math.max(...switches.map((sw) => this.limits.capacities[sw].ipv6Slots))];
+    const widths = [1, Math.max(...switches.map((sw) => this.limits.usable[sw].ipv6Slots))];
     // The traffic and each popular prefix are worth 1, so diverting all of it costs less than this.
     const topPrice = 4 * (1 + fib.popular.size);
     return {

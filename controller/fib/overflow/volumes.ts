@@ -1,7 +1,7 @@
 /** How much traffic the addresses of a FIB carry, and so what it costs to divert or drop them. */
 import { forEachOf, type Work } from "../../support/work.js";
 import type { Fib } from "../fib.js";
-import { standIn, type Traffic, totalVolume } from "../traffic.js";
+import { type Traffic, totalVolume } from "../traffic.js";
 import { type Column, NO_NODE, NODES_PER_STEP, type NodeId, ROUTE_ROOTS, type Trie } from "../trie.js";
 
 /** By length: a prefix's share of its family's addresses. */
@@ -31,9 +31,10 @@ export class Volumes {
 
   constructor(private readonly fib: Fib) {}
 
-  /** The share of the traffic that is listed for just this node's prefix. */
-  shareAt(node: NodeId): number {
-    return this.shares[this.places?.values[node] ?? 0];
+  /** What a route at this node is worth, without the traffic that is listed for longer prefixes within it. */
+  worthOf(node: NodeId): number {
+    const { popular, routes } = this.fib;
+    return this.shareAt(node) + Number(popular.has(node)) + this.idleShare / Math.max(1, routes);
   }
 
   /** Takes up new traffic. The routes may change at any yield. */
@@ -63,7 +64,15 @@ export class Volumes {
   /** What addresses are worth: their traffic, a little for every route, and for a popular prefix as much as all the traffic. */
   *ofWorth(): Work<Densities> {
     yield* this.place();
-    return yield* this.spread(this.shares.length > 1 ? IDLE_SHARE : 1, 1);
+    return yield* this.spread(this.idleShare, 1);
+  }
+
+  private get idleShare(): number {
+    return this.shares.length > 1 ? IDLE_SHARE : 1;
+  }
+
+  private shareAt(node: NodeId): number {
+    return this.shares[this.places?.values[node] ?? 0];
   }
 
   /** Spreads what each prefix has evenly over those of its addresses that no more-specific route takes. */
@@ -81,7 +90,10 @@ export class Volumes {
         sizes[node] += ownSize(trie, node);
         amounts[node] += this.shareAt(node);
         if (!isRoute) sizes[trie.parentOf(node)] += sizes[node];
-        if (sizes[node] === 0 && amounts[node] > 0) amounts[standIn(fib, node)] += amounts[node];
+        // If more-specific routes take all of a prefix, the first of them gets what it has.
+        let heir = node;
+        while (sizes[heir] === 0) heir = trie.childOf(heir, 0);
+        if (heir !== node) amounts[heir] += amounts[node];
         else if (isRoute) amounts[node] += ofRoute;
         if (index % NODES_PER_STEP === 0) yield;
       }
