@@ -83,7 +83,7 @@ export async function verifyLive(controller: Controller): Promise<VerdictView> {
       snapshot: yield* snapshotOf(engine, pending),
       promises: {
         ...promisesOf(design, engine.fib.zones.size > 0 || capacity.isMoving, capacity.layout.edge),
-        mayDivert: engine.overflow.isOn,
+        mayDivert: engine.fib.isOverflowing,
       },
       outOfService: new Set(engine.rollout.inService.flatMap((isIn, sw) => (isIn ? [] : sw))),
     };

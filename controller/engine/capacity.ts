@@ -142,7 +142,7 @@ export class CapacityPlanner {
     const planned = less(headroom);
     // Going virtual starts with building the tunnels, so it must start while there is still room for them.
     const exits = new Set(this.fib.classes.all.flatMap((own) => own.exits));
-    const isPlain = this.layout.virtual.length + this.fib.fallbackCount === 0;
+    const isPlain = this.layout.virtual.length === 0 && !this.fib.isOverflowing;
     const mayGoVirtual = maxDetour !== undefined && isPlain && this.tables.length > 1;
     const unbuilt = mayGoVirtual ? Math.max(0, 2 * (exits.size - this.fib.tunnelled.size)) : 0;
     const tolerated = less(headroom / 2).map((own, sw) => ({
@@ -232,7 +232,7 @@ export class CapacityPlanner {
     const isCalm = now >= this.calmUntil;
     const hasFitted = this.fit?.fits !== false;
     const isBlocked = isStuck || this.tables.some(({ sw, isOver }) => isOver && this.rollout.inService[sw]);
-    const isOverflowing = this.fib.fallbackCount > 0;
+    const { isOverflowing } = this.fib;
     const hasOtherSlots = this.decided.fixedSlots !== this.fixedSlots;
     const hasNews = hasOtherSlots || this.decided.version !== this.fib.version;
     if (isBlocked ? hasNews && !this.isMoving : isOverflowing && hasOtherSlots) this.request(now);

@@ -14,7 +14,7 @@ import type { EngineSetup } from "./engine.js";
 import type { Notice, RoutingEvent } from "./events.js";
 import type { EngineParts, Executor, Rerouted } from "./executor.js";
 import { fullHealth, type Health, usableNetwork } from "./health.js";
-import { Overflow } from "./overflow.js";
+import { Overflow } from "./overflow/overflow.js";
 import { RouteFeed } from "./routes/feed.js";
 import { StandIns } from "./routes/stand-ins.js";
 import { isStuck, type SwitchState } from "./switch.js";

@@ -13,7 +13,7 @@ import type { Rib } from "../routes/rib.js";
 import type { Work } from "../support/work.js";
 import { Adjacencies } from "../topology/adjacencies.js";
 import { Graph, plannedCosts } from "../topology/graph.js";
-import type { Topology } from "../topology/topology.js";
+import { hasRoles, type Topology } from "../topology/topology.js";
 import { Adopter } from "./adopter.js";
 import { fillTables } from "./adoption.js";
 import { Auditor } from "./auditor.js";
@@ -25,7 +25,7 @@ import { DEFAULT_TIMERS, type Design, type EngineTimers, routingOn } from "./des
 import type { EngineEvent, Notice, Output } from "./events.js";
 import { Executor } from "./executor.js";
 import { Intake } from "./intake.js";
-import type { Overflow } from "./overflow.js";
+import type { Overflow } from "./overflow/overflow.js";
 import { createPolicy } from "./repair/policies.js";
 import type { Policy } from "./repair/policy.js";
 import { Rerouting } from "./rerouting.js";
@@ -50,6 +50,9 @@ export interface EngineSetup extends EarlierRoutes {
   /** Its name in a cluster. It then computes no switch until it is given some. */
   readonly member?: string;
 }
+
+/** A change that does not fit waits for other switches for at most so many times `timers.rollout`. */
+const MOST_ROLLOUTS = 10;
 
 function connectedNodes({ topology, trie }: Fib, attached: readonly Prefix[] = []): Set<NodeId> {
   return new Set([...connectedPrefixes(topology), ...attached].map((prefix) => trie.insert(prefix)));
@@ -177,10 +180,10 @@ export class Engine {
    */
   *preload(): Work {
     const tables = this.switches.map(({ table }) => table);
-    const { overflow } = this;
-    overflow.isAllowed = overflow.hasRoles;
+    const { overflow, fib } = this;
+    overflow.isAllowed = hasRoles(fib.topology);
     yield* this.decider.layOut(0);
-    if (overflow.isDropping) yield* overflow.end(0);
+    if (fib.isDropping) yield* overflow.end(0);
     overflow.isAllowed = true;
     this.fib.changed.clear();
     yield* fillTables(this.rollout, this.policy, tables);
@@ -242,9 +245,9 @@ export class Engine {
       this.rollout.inService[sw] && (table.isOver || table.shed.size > 0);
     const { switches, timers } = this;
     const isAtWork = (own: SwitchState): boolean => this.rollout.inService[own.sw] && !isAtRest(own);
-    const mayGetRoom =
-      this.capacity.isBusy || (this.policy.isOptimising && switches.some(isStuck) && switches.some(isAtWork));
-    return timers.shed + (mayGetRoom && !switches.some(isTooLate) ? timers.rollout : 0);
+    const areOthersAtWork = this.policy.isOptimising && switches.some(isStuck) && switches.some(isAtWork);
+    const longer = areOthersAtWork ? MOST_ROLLOUTS * timers.rollout : this.capacity.isBusy ? timers.rollout : 0;
+    return timers.shed + (longer > 0 && switches.some(isTooLate) ? 0 : longer);
   }
 
   private note(event: EngineEvent, now: number): void {

@@ -124,7 +124,7 @@ export class Rerouting {
     if (later.length > 0) this.passes.set(sw, later);
     else this.passes.delete(sw);
     // What does not fit is left to the repairs that follow, which can wait for room.
-    const isShort = table.isCrowded() || (isLimited(table.capacity) && table.fib.fallbackCount > 0);
+    const isShort = table.isCrowded() || (isLimited(table.capacity) && table.fib.isOverflowing);
     const fits = yield* isShort ? rewrite(this.cheapest, table) : this.editWhole(table);
     // The pass has seen to each lane's run, unless that came later.
     for (const { exempt, putOff } of lanes) if (fits && exempt.to <= putOff.to) exempt.switches[sw] = 1;

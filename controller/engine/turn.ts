@@ -94,7 +94,7 @@ export class Turn {
     if (stuck && hasEdits && stuck.rewrites < MOST_REWRITES)
       this.stuck = { ...stuck, since: now, rewrites: stuck.rewrites + 1 };
     // Other switches may be waiting for the changes behind one that does not fit, and may hold up those that make room here.
-    if (stuck && table.fib.fallbackCount > 0) rollout.allowPassing();
+    if (stuck && table.fib.isOverflowing) rollout.allowPassing();
     rollout.ready.add(table.sw);
   }
 

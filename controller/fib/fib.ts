@@ -213,6 +213,15 @@ export class Fib implements Marks {
     return (this.alternatives.size > 0 && this.alternatives.get(node)) || NO_ALTERNATIVES;
   }
 
+  /** Whether some addresses lack their best exit for lack of room, and whether some switch may drop any. */
+  get isOverflowing(): boolean {
+    return this.fallbackCount > 0;
+  }
+
+  get isDropping(): boolean {
+    return this.dropCounts.some((count) => count > 0);
+  }
+
   /** Whether anything but routes gives nodes their classes. */
   get hasMarks(): boolean {
     return this.zones.size + this.popular.size + this.busiest.size + this.edgeCount + this.fallbackCount > 0;

@@ -4,6 +4,7 @@ import { fitTables } from "../fib/fitting/fit.js";
 import type { Constraints } from "../fib/fitting/layout.js";
 import { finish } from "../support/work.js";
 import { Graph } from "../topology/graph.js";
+import { hasRoles } from "../topology/topology.js";
 import { leastNeeds } from "./forecasts.js";
 import type { Plan } from "./plan.js";
 
@@ -28,7 +29,7 @@ export function adviceFor(plan: Plan): string[] {
   const fitWith = (constraints: Constraints, own: Routing = routing) => finish(fitTables(fib, own, constraints));
   const grownBy = (factor: number): Constraints =>
     engine.capacity.constraints(capacities.map((capacity) => scaled(capacity, factor)));
-  const mayDivert = canFit && engine.overflow.hasRoles;
+  const mayDivert = canFit && hasRoles(fib.topology);
   const usages = mayDivert ? leastNeeds(plan) : engine.switches.map(({ table }) => table.usage());
   const needs = capacities.map((capacity, sw) => {
     const usage = usages[sw];

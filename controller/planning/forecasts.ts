@@ -8,7 +8,7 @@ import { NO_OVERFLOW, type OverflowSummary, summarise } from "../fib/overflow/lo
 import { type Limits, OverflowSolver, type Proposal } from "../fib/overflow/solver.js";
 import { ROUTE_ROOTS } from "../fib/trie.js";
 import { finish } from "../support/work.js";
-import { type Role, statedExit } from "../topology/topology.js";
+import { hasRoles, type Role, statedExit } from "../topology/topology.js";
 import type { Plan } from "./plan.js";
 
 export interface Forecast extends OverflowSummary {
@@ -62,9 +62,9 @@ export function forecastsFor(plan: Plan): Forecast[] {
   const { whole, planned } = engine.capacity.limits();
   const forecast = (change: string | undefined, own: Routing): Forecast => {
     const { best, choices, usage, delivers } = solve(plan, own);
-    const hasRoles = own.roles !== undefined || engine.overflow.hasRoles;
-    const summary = !hasRoles && isWithin(whole, best) ? NO_OVERFLOW : finish(summarise(fib, choices));
-    return { change, fits: hasRoles && delivers && isWithin(planned, usage), ...summary };
+    const withRoles = own.roles !== undefined || hasRoles(fib.topology);
+    const summary = !withRoles && isWithin(whole, best) ? NO_OVERFLOW : finish(summarise(fib, choices));
+    return { change, fits: withRoles && delivers && isWithin(planned, usage), ...summary };
   };
   const forecasts = [forecast(undefined, routing)];
   const roles = likelyRoles(fib);

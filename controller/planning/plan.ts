@@ -15,7 +15,7 @@ import { Pipeline } from "../network/pipeline/pipeline.js";
 import { plannedSurroundings } from "../network/pipeline/wiring.js";
 import { range, sum } from "../support/arrays.js";
 import { finish } from "../support/work.js";
-import type { SwitchId } from "../topology/topology.js";
+import { hasRoles, type SwitchId } from "../topology/topology.js";
 import { designOf, hasCapacities } from "./design.js";
 import type { Inputs, StageProgress } from "./inputs.js";
 import { type TrafficReport, trafficReport } from "./loads.js";
@@ -116,7 +116,7 @@ export class Plan {
     // Tables from a file do not say what fitting has done.
     const atEdge = engine.isLive ? engine.capacity.layout.edge : design.mayDropAtEdge && hasCapacities(design);
     const outOfService = new Set(range(fib.switches).filter((sw) => !engine.rollout.inService[sw]));
-    const mayDivert = engine.isLive ? engine.overflow.isOn : engine.overflow.hasRoles && hasCapacities(design);
+    const mayDivert = engine.isLive ? engine.fib.isOverflowing : hasRoles(fib.topology) && hasCapacities(design);
     const promises = { ...promisesOf(design, fib.tunnelled.size > 0, atEdge), mayDivert };
     return finish(verify(fib, engine.graph, promises, { changing: new Set(), outOfService }));
   }
@@ -130,7 +130,7 @@ export class Plan {
   /** The sizes that `unrouted: edge` would give, if that is left open, is not in use, and would change anything. */
   sizesAtEdge(): { entries: number; largest: number } | undefined {
     const { fib, design, engine } = this;
-    if (!design.mayDropAtEdge || !engine.policy.isOptimising || engine.capacity.layout.edge || engine.overflow.isOn)
+    if (!design.mayDropAtEdge || !engine.policy.isOptimising || engine.capacity.layout.edge || engine.fib.isOverflowing)
       return undefined;
     const trial = new Trial(
       fib,
@@ -175,7 +175,7 @@ export class Plan {
       largest: Math.max(...switches.map((own) => own.entries)),
       residual: fib.routes === 0 ? 0 : entries / fib.switches / fib.routes,
       fits: fit ? fit.fits || this.fitsByDiverting() : switches.every(({ over }) => !over),
-      fitting: engine.overflow.isOn ? "overflow" : lastStepOf(layout),
+      fitting: engine.fib.isOverflowing ? "overflow" : lastStepOf(layout),
       ...this.overflow(),
       dropsAtEdge: fib.classes.routing.unrouted === "edge",
       virtualPrefixes: layout.virtual.length,
@@ -206,11 +206,11 @@ export class Plan {
 
   /** Once updates have been played, a table may have used some of its headroom, as under any layout. */
   private fitsByDiverting(): boolean {
-    const { overflow, capacity, switches } = this.engine;
+    const { fib, capacity, switches } = this.engine;
     const limits = capacity.limits()[this.clock > 0 ? "tolerated" : "planned"];
     return (
-      overflow.hasRoles &&
-      !overflow.isDropping &&
+      hasRoles(fib.topology) &&
+      !fib.isDropping &&
       isWithin(
         limits,
         switches.map(({ sw }) => this.usageOf(sw)),

@@ -98,6 +98,10 @@ export function statedExit({ exits }: Topology, exit: number): number {
   return exits[exit]?.parent ?? exit;
 }
 
+export function hasRoles({ exits }: Topology): boolean {
+  return exits.some(({ role }) => role);
+}
+
 export function portKey({ switch: sw, port }: Pick<Exit, "switch" | "port">): string {
   return `${sw} ${port}`;
 }

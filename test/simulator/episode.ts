@@ -40,7 +40,7 @@ function checkStretch({ engine, judge, reference, space, switches }) {
       const { exit, cost } = judge.follow(address, sw);
       if (exit === undefined || reference.exitOf[address] < 0) continue;
       const toExit = reference.distance[sw][reference.topology.exits[exit].switch];
-      const shortest = engine.overflow.isOn ? toExit : reference.distanceOut(sw, address);
+      const shortest = engine.fib.isOverflowing ? toExit : reference.distanceOut(sw, address);
       if (cost > (shortest && maxStretch * shortest * (1 + 1e-9)))
         judge.fail(`${judge.name(address, sw)} costs ${cost} for ${shortest}`);
     }
@@ -131,7 +131,7 @@ export function checkConvergence(simulation) {
       optimum[4] + 4 <= 0.6 * capacity.ipv4 &&
       optimum[6] + 4 <= 0.6 * capacity.ipv6;
     isAllRoomy &&= isRoomy;
-    if (!isRoomy || engine.overflow.isOn) continue;
+    if (!isRoomy || engine.fib.isOverflowing) continue;
     if (table.shed.size > 0) judge.fail(`s${sw + 1} sheds although its table would fit`);
     // A table with no room for the smaller one beside it may have no way there that drops nothing.
     if (table.freeSlots(rootOf(4)) < optimum[4] || table.freeSlots(rootOf(6)) < optimum[6]) continue;
@@ -140,7 +140,7 @@ export function checkConvergence(simulation) {
       judge.fail(`s${sw + 1} holds ${counts[4] + counts[6]} entries where ${optimum[4] + optimum[6]} would do`);
     simulation.count("tables at their optimum");
   }
-  if (isAllRoomy && engine.overflow.isOn) judge.fail("routes lack their best exits, though those would fit");
+  if (isAllRoomy && engine.fib.isOverflowing) judge.fail("routes lack their best exits, though those would fit");
 }
 
 /** A hundred faults and the calm after them. It throws at the first broken promise. */

@@ -120,7 +120,7 @@ export class Judge {
     for (const [sw, first, end] of this.shedNow)
       for (let address = first; address < end; address++) excused[address] |= (1 << sw) & this.hasCause;
     const wasOverflowing = this.isOverflowing;
-    this.isOverflowing = engine?.fib.fallbackCount > 0 || (wasOverflowing && !engine?.isSettled);
+    this.isOverflowing = engine?.fib.isOverflowing || (wasOverflowing && !engine?.isSettled);
     if (this.isOverflowing && !wasOverflowing) this.noteReference();
     if (unloaded & ~this.unloaded)
       for (let address = 0; address < excused.length; address++) excused[address] |= unloaded;

@@ -1,6 +1,6 @@
 /** What the switches could deliver at best, by the simulator's own routes and its own optimum. */
 import { DROP } from "../../controller/fib/hops.js";
-import { range } from "../../controller/support/arrays.js";
+import { memo, range } from "../../controller/support/arrays.js";
 import { fewestEntries, hasBit, UNROUTED } from "./reference.js";
 
 /** The entries that a table must have free: to stay as it is, and to get there from another without a drop. */
@@ -25,7 +25,9 @@ const holds = (room, { 4: ipv4, 6: ipv6 }, free) =>
 /** As if every exit took a hop of its own, and so no real switch needs more entries. Hop 0 leads to a sink. */
 function hopsOfAnySwitch({ reference, settings, switches }) {
   const exits = range(reference.topology.exits.length);
-  const hopsOf = (bits) => exits.flatMap((exit) => (hasBit(bits, exit) ? DROP + 1 + exit : []));
+  const known = new Map();
+  const hopsOf = (bits) =>
+    memo(known, bits, () => exits.flatMap((exit) => (hasBit(bits, exit) ? DROP + 1 + exit : [])));
   const mayLeave = settings.unrouted === "transit" && switches.length === 1;
   const forHoles =
     settings.unrouted?.sink && switches.length > 1 ? [0] : [DROP, ...hopsOf(mayLeave ? reference.transits : 0)];
@@ -69,8 +71,8 @@ function worths({ reference, space, traffic }) {
     );
   };
   const spread = (key, amount, mayPassOn) => {
-    let [top, own] = [key, ownOf(key)];
-    while (own.length === 0 && mayPassOn) own = ownOf((top = space.halvesOf(top)[0]));
+    const own = ownOf(key);
+    if (own.length === 0 && mayPassOn) spread(space.halvesOf(key)[0], amount, true);
     for (const address of own) worth[address] += amount / own.length;
   };
   const routes = range(space.prefixes).filter((key) => chosen[key]);

@@ -64,8 +64,9 @@ export function anyEdge(random, space) {
 /** Settings under which one switch, or every one, is mostly too small for the best exits. */
 export function anyTightSettings(random, topology, routes) {
   const { algorithm: _, policy: __, ...settings } = anySettings(random, topology, routes);
+  const mostFixed = 4 + (topology.switches.length > 1 ? 2 * topology.exits.length : 0);
   const size = () => 10 + Math.floor(0.6 * routes * random.fraction() ** 2);
-  const anyCapacity = () => (random.fraction() < 0.8 ? 4 + size() : { ipv4: size(), ipv6: size() });
+  const anyCapacity = () => (random.fraction() < 0.8 ? mostFixed + size() : { ipv4: size(), ipv6: size() });
   const [same, small] = [anyCapacity(), random.pick(topology.switches).name];
   const capacityOf = random.pick([() => same, anyCapacity, (name) => (name === small ? same : "none")]);
   const hasTransit = topology.exits.some(({ role }) => role === "transit");

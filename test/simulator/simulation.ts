@@ -314,8 +314,8 @@ export class Simulation {
     this.noteOverdue();
     judge.noteDeclared(engine);
     if (engine.switches.some(({ table }) => table.isShedding)) this.count("steps with a shed block");
-    if (engine.overflow.isOn)
-      this.count(engine.overflow.isDropping ? "steps with drops" : "steps with diversions alone");
+    if (engine.fib.isOverflowing)
+      this.count(engine.fib.isDropping ? "steps with drops" : "steps with diversions alone");
     if (engine.switches.some(({ table }) => table.outbox.ahead.length + table.pins.size > 0))
       this.count("steps with overtaking");
     if (engine.rerouting.isUnderWay) this.count("steps with lanes put off");

@@ -45,7 +45,7 @@ export class Holes {
 
   /** Whether `review` has anything to do. */
   isDue(now: number): boolean {
-    const isDue = this.isOn && this.fib.fallbackCount === 0 && (this.mustMove || now >= this.dueAt);
+    const isDue = this.isOn && !this.fib.isOverflowing && (this.mustMove || now >= this.dueAt);
     return this.isWanted !== this.isOn || isDue;
   }
 
@@ -136,7 +136,7 @@ export class Holes {
   }
 
   private reviewBy(time: number): void {
-    if (this.isOn && this.fib.fallbackCount === 0) this.dueAt = Math.min(this.dueAt, time);
+    if (this.isOn && !this.fib.isOverflowing) this.dueAt = Math.min(this.dueAt, time);
   }
 
   private *move(edges: Edges): Work<boolean> {

@@ -30,7 +30,7 @@ export class Staying {
   }
 
   begin(): void {
-    this.isOn = this.fib.fallbackCount > 0 || this.isExpected;
+    this.isOn = this.fib.isOverflowing || this.isExpected;
     this.isExpected = false;
   }
 

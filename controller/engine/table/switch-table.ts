@@ -88,7 +88,7 @@ export class SwitchTable {
   /** Whether it has used more than this share of its headroom. */
   isCrowded(share = 0): boolean {
     const { capacity, headroom } = this;
-    const usable = this.fib.fallbackCount > 0 ? Math.max(share, HEADROOM_OF_OVERFLOW) : share;
+    const usable = this.fib.isOverflowing ? Math.max(share, HEADROOM_OF_OVERFLOW) : share;
     return isLimited(capacity) && excess(scaled(capacity, 1 - headroom * (1 - usable)), this.usage()) > 0;
   }
 

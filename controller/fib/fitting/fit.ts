@@ -10,7 +10,7 @@ import { Virtualiser } from "./virtual.js";
 const LFC_ROUNDS = 3;
 
 /** Whether a layout would have room for all the traffic, if enough of it were diverted. */
-export type CanDeliver = (trial: Trial, layout: Layout) => Work<boolean>;
+export type CanDeliver = (layout: Layout) => Work<boolean>;
 
 /**
  * The least intrusive layout in which every table fits: plain, then with holes dropped at the edge, then with LFC hops
@@ -49,10 +49,10 @@ export function* fitTables(
   const mayGoVirtual = canTunnel && fib.switches > 1;
   if (!canDeliver) return mayGoVirtual ? yield* virtualised(trial, constraints, atEdge, earlier) : atEdge;
   const diverting = { ...atEdge, stopgap: atEdge };
-  if (!mayGoVirtual || (constraints.divertFirst && (yield* canDeliver(trial, atEdge.layout)))) return diverting;
+  if (!mayGoVirtual || (constraints.divertFirst && (yield* canDeliver(atEdge.layout)))) return diverting;
   const virtual = yield* virtualised(trial, constraints, atEdge, earlier);
   // A virtual layout that no longer fits is left only if everything can be delivered without it.
-  if (virtual.fits || (earlier?.virtual.length && !(yield* canDeliver(trial, atEdge.layout)))) return virtual;
+  if (virtual.fits || (earlier?.virtual.length && !(yield* canDeliver(atEdge.layout)))) return virtual;
   return { ...virtual, stopgap: atEdge };
 }
 

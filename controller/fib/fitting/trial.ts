@@ -83,7 +83,7 @@ export class Trial {
   private *edgesUnder(routing: Routing): Work<Marks["edgeAt"]> {
     const { fib } = this;
     if (!hasEdges(routing)) return () => NO_EDGE;
-    if (fib.edgeCount > 0 && fib.fallbackCount === 0) return (node) => fib.edgeAt(node);
+    if (fib.edgeCount > 0 && !fib.isOverflowing) return (node) => fib.edgeAt(node);
     const edges = yield* this.freshEdges();
     return (node) => edges.get(node) ?? NO_EDGE;
   }

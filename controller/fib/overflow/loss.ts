@@ -87,7 +87,7 @@ export const NO_OVERFLOW: OverflowSummary = {
 };
 
 export function* summarise(fib: Fib, marks: Pick<Marks, "fallbackAt"> = fib): Work<OverflowSummary> {
-  if (marks === fib && fib.fallbackCount === 0) return NO_OVERFLOW;
+  if (marks === fib && !fib.isOverflowing) return NO_OVERFLOW;
   const loss = yield* measureLoss(fib, yield* fib.volumes.ofTraffic(), marks);
   const [divertedShare, droppedShare] = [loss.diverted, loss.dropped].map((weight) => weight / (loss.routed || 1));
   const bestExitShare = Math.max(0, 1 - divertedShare - droppedShare);

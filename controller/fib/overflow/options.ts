@@ -75,7 +75,7 @@ export class Kinds {
   costsOf({ options, ladder, present, droppedBy }: Kind, group: Group): Costs {
     const costs = new Map<number, number>();
     for (const { fec, cost } of options) for (const action of group.actionsFor(fec)) memo(costs, action, () => cost);
-    const isDelivered = this.fib.fallbackCount > 0 && present.droppedBy.length === 0;
+    const isDelivered = this.fib.isOverflowing && present.droppedBy.length === 0;
     const loss = dropCostOf(ladder) * (isDelivered ? 1 + MOVING : 1) * (droppedBy.length > 0 ? DROPPED_ALREADY : 1);
     return { actions: [...costs.keys()], costs: [...costs.values()], loss: costs.has(DROP_ACTION) ? undefined : loss };
   }
@@ -162,7 +162,7 @@ export class Kinds {
   private rungsOf({ rungs, target }: Ladder, best: ClassId, present: Fallback): Option[] {
     const { classes } = this;
     const { zone, treatment } = classes.all[best];
-    const isOn = this.fib.fallbackCount > 0;
+    const isOn = this.fib.isOverflowing;
     const reachesAsFar = ({ fec }: Option): boolean =>
       classes.sets[fec].every(([hop], sw) => hop !== DROP || classes.sets[best][sw][0] === DROP);
     const options = rungs.map((rung): Option => {

@@ -2,6 +2,7 @@ import type { Engine } from "../../engine/engine.js";
 import type { SwitchTable } from "../../engine/table/switch-table.js";
 import { formatPrefix } from "../../ip/text.js";
 import { grouped } from "../../support/format.js";
+import { hasRoles } from "../../topology/topology.js";
 import type { Alarms } from "../alarms.js";
 
 const NAMED_BLOCKS = 5;
@@ -31,7 +32,7 @@ export function reportEngine(
   overdueAfter: number,
 ): void {
   // Roles say that the operator expects traffic to be diverted.
-  const isAsPlanned = overflow.isOn && !overflow.isDropping && overflow.hasRoles;
+  const isAsPlanned = fib.isOverflowing && !fib.isDropping && hasRoles(fib.topology);
   const diverting = overflow.summary.divertedRoutes > 0 ? ", so some routes are diverted to other paths" : "";
   alarms.set(
     "capacity",

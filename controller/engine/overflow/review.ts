@@ -1,0 +1,103 @@
+/**
+ * One look at whether the routes should get other fallbacks. Moving them costs flow-mods, so the present ones stay for as
+ * long as they fit and are nearly as good as fresh ones.
+ */
+import { occupancy, type Usage } from "../../fib/capacity.js";
+import type { Routing } from "../../fib/classes.js";
+import type { Fib } from "../../fib/fib.js";
+import { isWithin, type Layout } from "../../fib/fitting/layout.js";
+import { Trial } from "../../fib/fitting/trial.js";
+import { measureLoss } from "../../fib/overflow/loss.js";
+import type { Choices } from "../../fib/overflow/options.js";
+import { OverflowSolver, type Proposal } from "../../fib/overflow/solver.js";
+import type { Work } from "../../support/work.js";
+import { hasRoles, type SwitchId } from "../../topology/topology.js";
+import type { CapacityPlanner } from "../capacity.js";
+import { routingOn } from "../design.js";
+import type { EngineParts } from "../executor.js";
+import type { RouteFeed } from "../routes/feed.js";
+import { isStuck } from "../switch.js";
+
+/** Fresh fallbacks must take this share off what is lost and, if that is only best exits, this share of all the traffic. */
+const GAIN = { ofLoss: 0.05, ofTraffic: 0.01 };
+
+/** Leave the fallbacks as they are, give every route its best exit, or take other ones. */
+export type Finding = "keep" | "end" | Choices;
+
+export class Review {
+  /** The hops for which it holds. */
+  readonly routing: Routing;
+  readonly limits: ReturnType<CapacityPlanner["limits"]>;
+  readonly solver: OverflowSolver;
+  private readonly fib: Fib;
+  private readonly trial: Trial;
+  private best: Usage[] | undefined;
+
+  constructor(
+    private readonly parts: EngineParts,
+    private readonly routes: RouteFeed,
+    private readonly layout: Layout = parts.capacity.layout,
+  ) {
+    this.fib = parts.rollout.fib;
+    this.routing = this.fib.classes.routing;
+    this.limits = parts.capacity.limits();
+    const fixedSlots = parts.switches.map(({ table }) => table.fixedSlots);
+    this.trial = new Trial(this.fib, routingOn(parts.design, this.routing.graph), fixedSlots);
+    this.solver = new OverflowSolver(this.trial, layout, { ...this.limits, avoided: routes.holes.lastResorts });
+  }
+
+  /** What the switches would hold with every route by its best exit. */
+  *bestUsage(): Work<Usage[]> {
+    this.best ??= yield* this.trial.usageUnder(this.layout);
+    return this.best;
+  }
+
+  /** The smallest tables for the present fallbacks or, if the switches have followed those, what they really hold. */
+  *presentUsage(): Work<Usage[]> {
+    const { rollout, switches } = this.parts;
+    const isFollowed = rollout.pending + this.fib.changed.length === 0;
+    return (yield* this.solver.usageWith(this.fib)).map((least, sw) => {
+      const { table } = switches[sw];
+      return isFollowed && table.entries > least.ipv4 + least.ipv6 ? table.usage() : least;
+    });
+  }
+
+  /** Unless the traffic `isKnown`, a gain in it is no reason to move. */
+  *run(now: number, isKnown: boolean): Work<Finding> {
+    const best = yield* this.bestUsage();
+    if (this.mayKeepBestExits(best)) return "end";
+    this.parts.capacity.noteNeeds(best, now);
+    const proposal = yield* this.solver.solve(best);
+    this.routes.staying.price = proposal.price;
+    const mustMove =
+      !this.fib.isOverflowing || (proposal.delivers && this.fib.isDropping) || (yield* this.isTooFull(proposal));
+    const mayGain = isKnown && !this.routes.hasAdopted;
+    return mustMove || (mayGain && (yield* this.gains(proposal.choices))) ? proposal.choices : "keep";
+  }
+
+  /** Without roles, traffic is diverted only in place of a drop, and never for the sake of the headroom. */
+  private mayKeepBestExits(best: readonly Usage[]): boolean {
+    const { fib, limits } = this;
+    const isExpected = hasRoles(fib.topology) && !this.routes.hasAdopted;
+    if (fib.isOverflowing) return isWithin(!isExpected && fib.isDropping ? limits.usable : limits.tolerated, best);
+    const mustGrow = fib.changed.length > 0 || this.parts.switches.some(isStuck);
+    return !isExpected && isWithin(mustGrow ? limits.usable : limits.whole, best);
+  }
+
+  /** A table may use half of its headroom, and half of the room that the proposal would leave it. */
+  private *isTooFull({ usage }: Proposal): Work<boolean> {
+    const { usable, tolerated } = this.limits;
+    const halfway = (sw: SwitchId): number => (1 + occupancy(usable[sw], usage[sw])) / 2;
+    return (yield* this.presentUsage()).some(
+      (own, sw) => occupancy(tolerated[sw], own) > 1 && occupancy(usable[sw], own) > halfway(sw),
+    );
+  }
+
+  private *gains(choices: Choices): Work<boolean> {
+    const { fib } = this;
+    const densities = yield* fib.volumes.ofWorth();
+    const [before, after] = [yield* measureLoss(fib, densities, fib), yield* measureLoss(fib, densities, choices)];
+    if (before.dropCost + after.dropCost > 0) return after.dropCost < (1 - GAIN.ofLoss) * before.dropCost;
+    return before.diverted - after.diverted > Math.max(GAIN.ofLoss * before.diverted, GAIN.ofTraffic);
+  }
+}
