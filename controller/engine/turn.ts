@@ -17,15 +17,13 @@ import { repairTunnel } from "./repair/tunnel.js";
 import { BULK, type Lane, PREFERRED, PRIORITIES, type Priority, URGENT } from "./rollout/lane.js";
 import type { Rollout } from "./rollout/rollout.js";
 import { overtake } from "./table/overtaking.js";
-import { isCheapToShed, shedAround, shedToFit, sparedIn } from "./table/shedding.js";
+import { isCheapToShed, LEAST_SHED, shedAround, shedToFit, sparedIn } from "./table/shedding.js";
 import type { SwitchTable } from "./table/switch-table.js";
 
 /** The work of one slice and of one turn, counted in looks at a change. A repair counts for several. */
 const EFFORT = { slice: 256, turn: 8192, repair: 32 };
 /** After this many batches of more urgent work in a row, bulk work gets one. */
 const LONGEST_STREAK = 3;
-/** The slots that are freed at first for a change that others must make room for. */
-const LEAST_SHED = 4;
 /** A change that so many rewrites have made no room for is not waited for any longer. */
 const MOST_REWRITES = 8;
 

@@ -1,3 +1,4 @@
+import { excess, usable } from "../fib/capacity.js";
 import type { Fib } from "../fib/fib.js";
 import { Optimiser } from "../fib/optimal.js";
 import { type NodeId, ROUTE_ROOTS } from "../fib/trie.js";
@@ -5,15 +6,14 @@ import { memo } from "../support/arrays.js";
 import type { Work } from "../support/work.js";
 import { CheapestEdit, TIGHTLY } from "./repair/cheapest-edit.js";
 import type { Policy } from "./repair/policy.js";
+import { rewrite } from "./repair/rewrite.js";
+import { wrongTerritories } from "./repair/territories.js";
 import type { Rollout } from "./rollout/rollout.js";
 import type { SwitchState } from "./switch.js";
-import { entriesUnder, shedBlock, shedToFit, sparedIn } from "./table/shedding.js";
+import { LEAST_SHED, shedAround, shedToFit, sparedIn } from "./table/shedding.js";
 import type { SwitchTable } from "./table/switch-table.js";
 
 const TIDY_STEPS_AT_ONCE = 64;
-/** A region that is filled afresh has at most so many trie nodes and entries. */
-const LARGEST_FRESH_START = 1024;
-const MOST_DROPPED_ENTRIES = 128;
 const REFUSED_REST = 6;
 const LONGEST_RESTORE_WAIT = 60;
 /** How soon to look again at a switch that has no rate to spare. */
@@ -145,24 +145,23 @@ export class Upkeep {
   }
 
   /**
-   * A full table may have no way to a smaller one that keeps every address routed meanwhile. So if a small region
-   * around a shed block would fit when filled afresh, it is dropped for a moment and filled again. So is a small family that
-   * takes twice the room that it needs, which the other's shed blocks may lack.
+   * Routes all of a table's shed blocks again, if its smallest form has room for them. It may have no way there that keeps
+   * every address routed meanwhile, and then sheds more for a moment.
    */
-  private *startAfresh(table: SwitchTable): Work {
+  private *restoreAll(table: SwitchTable): Work {
     const { fib, rollout } = this;
     if (!this.policy.isOptimising || rollout.pending > 0) return;
-    const around = new Set([...table.shed].map((block) => fib.trie.regionAround(block, LARGEST_FRESH_START)));
-    const small = ROUTE_ROOTS.filter((root) => fib.trie.countUpTo(root, LARGEST_FRESH_START) <= LARGEST_FRESH_START);
-    for (const top of new Set([...around, ...small])) {
-      const entries = entriesUnder(table, top).length;
-      if (entries > MOST_DROPPED_ENTRIES || table.shed.has(top)) continue;
-      const fresh = new Optimiser(yield* fib.shapeOf(top)).solve((fec) => fib.classes.sets[fec][table.sw]);
-      if (fresh + 2 > entries + table.freeSlots(fib.trie.treeOf(top))) continue;
-      if (!around.has(top) && (2 * fresh > entries || table.apply(this.cheapest.of(table, top, TIGHTLY)))) continue;
-      shedBlock(table, top);
-      this.reopen(table, top);
+    const least: number[] = [];
+    for (const root of ROUTE_ROOTS)
+      least.push(new Optimiser(yield* fib.shapeOf(root)).solve((fec) => fib.classes.sets[fec][table.sw]));
+    if (excess(usable(table.capacity), { ...table.usage(), ipv4: least[0], ipv6: least[1] }) > 0) return;
+    for (let slots = LEAST_SHED; slots < 2 * (LEAST_SHED + fib.trie.size); slots *= 2) {
+      for (const top of table.shed) table.reopening.add(top);
+      table.shed.clear();
+      if (yield* rewrite(this.cheapest, table)) return;
+      yield* shedToFit(table, sparedIn(table, rollout.connected), slots);
     }
+    for (const node of yield* wrongTerritories(rollout, table)) shedAround(table, node);
   }
 
   /** Routes again those shed blocks that fit now. */
@@ -172,7 +171,7 @@ export class Upkeep {
       this.reopen(table, top);
       yield;
     }
-    if (table.shed.size === before) yield* this.startAfresh(table);
+    if (table.shed.size === before) yield* this.restoreAll(table);
     const hasRestored = table.shed.size < before;
     const wait = hasRestored ? this.restoreWait : Math.min(LONGEST_RESTORE_WAIT, 2 * this.restores[sw].wait);
     this.restores[sw] = { at: now + wait, wait };

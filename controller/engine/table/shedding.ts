@@ -9,10 +9,12 @@ import type { Work } from "../../support/work.js";
 import { Diff } from "./diff.js";
 import type { SwitchTable } from "./switch-table.js";
 
+/** The slots that are freed at first, where some must be to make room. */
+export const LEAST_SHED = 4;
 /** In trie nodes. */
 const SMALL_BLOCK = 64;
 
-export function entriesUnder(table: SwitchTable, top: NodeId): NodeId[] {
+function entriesUnder(table: SwitchTable, top: NodeId): NodeId[] {
   const { trie } = table.fib;
   const entries: NodeId[] = [];
   const visit = (node: NodeId): void => {
@@ -30,7 +32,7 @@ function dropEntryFor(table: SwitchTable, top: NodeId): Hop {
   return table.fib.trie.parentOf(top) === NO_NODE ? NO_ENTRY : DROP;
 }
 
-export function shedBlock(table: SwitchTable, top: NodeId): void {
+function shedBlock(table: SwitchTable, top: NodeId): void {
   const { trie } = table.fib;
   const edit = (nodes: readonly NodeId[], hop: Hop): void => {
     const diff = new Diff();

@@ -88,9 +88,10 @@ export class Kinds {
     yield* this.walk({ fallback: NO_FALLBACK, edge: NO_EDGE }, (node, kind, above) => {
       const [{ rung, edge }] = kind.options;
       fallbackOfKind[kind.id] ??= fib.fallbacks.of(rung.step, rung.exit, kind.droppedBy);
-      const fallback = fallbackOfKind[kind.id];
-      const isRoute = fib.targetAt(node) !== undefined;
-      if (fallback !== (isRoute ? NO_FALLBACK : above.fallback)) ids[node] = fallback.id;
+      const inherited = fib.targetAt(node) === undefined ? above.fallback : NO_FALLBACK;
+      // The action at a node with no addresses of its own need not suit it.
+      const fallback = fib.trie.hasOwnSpace(node) ? fallbackOfKind[kind.id] : inherited;
+      if (fallback !== inherited) ids[node] = fallback.id;
       // Every edge allows the drop that no edge means, so a hole that needs none inherits any.
       if (edge !== NO_EDGE && edge !== above.edge) edges.set(node, edge);
       const inEffect = edge === NO_EDGE && kind.ladder.target === UNROUTED ? above.edge : edge;

@@ -10,10 +10,10 @@ import { FAMILIES } from "../../ip/prefix.js";
 import { minBy, range } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { SwitchId } from "../../topology/topology.js";
-import { type Capacity, excess, occupancy, slotsUsed, type Usage } from "../capacity.js";
+import { type Capacity, excess, isLimited, occupancy, slotsUsed, type Usage } from "../capacity.js";
 import type { ForwardingClasses } from "../classes.js";
 import type { Marks } from "../fib.js";
-import type { Layout } from "../fitting/layout.js";
+import { isWithin, type Layout } from "../fitting/layout.js";
 import type { Trial } from "../fitting/trial.js";
 import type { Edge } from "../targets.js";
 import { Group } from "./group.js";
@@ -91,7 +91,23 @@ export class OverflowSolver {
       delivers &&= !outcome.drops;
       price = Math.max(price, outcome.solution.price);
     }
+    if (!delivers && this.groups.length > 1 && this.layout.virtual.length === 0) {
+      const together = yield* this.solveTogether();
+      if (together) return { ...together, delivers: true, price: together.solution.price };
+      choices = undefined;
+    }
     return { choices: choices ?? (yield* this.kinds(this.groups).choose()), usage, delivers, price };
+  }
+
+  /** An earlier group's best exits may be what leaves a later one no room. This is one table for all, if that delivers. */
+  private *solveTogether(): Work<Outcome | undefined> {
+    const { usable } = this.limits;
+    const groups = this.groups.splice(0);
+    const { group, problem } = yield* this.pose(range(usable.length).filter((sw) => isLimited(usable[sw])));
+    const smallest = yield* this.outcomeOf(group, yield* this.detached(smallestTables(problem)));
+    if (isWithin(usable, smallest.usage)) return yield* this.deliverAll(group, problem, smallest);
+    this.groups.push(...groups);
+    return undefined;
   }
 
   /** The fullest switch that has no table yet, and those of about its size that are over too. */
@@ -107,22 +123,25 @@ export class OverflowSolver {
   }
 
   private *solveGroup(switches: readonly SwitchId[]): Work<Outcome & { drops: boolean }> {
-    const { usable, planned, tolerated } = this.limits;
+    const { usable, tolerated } = this.limits;
     const { group, problem } = yield* this.pose(switches);
-    const overIn = (limits: readonly Capacity[], { usage }: Outcome): SwitchId[] =>
-      switches.filter((sw) => excess(limits[sw], usage[sw]) > 0);
     const smallest = yield* this.outcomeOf(group, yield* this.detached(smallestTables(problem)));
-    const tooSmall = overIn(usable, smallest);
-    // A switch that can deliver everything must not be let drop.
-    if (tooSmall.length > 0 && tooSmall.length < switches.length) return yield* this.solveGroup(tooSmall);
-
+    const tooSmall = switches.filter((sw) => excess(usable[sw], smallest.usage[sw]) > 0);
     const drops = tooSmall.length > 0;
-    let outcome = smallest;
-    if (drops)
-      outcome = yield* this.fill(group, { ...problem, mayDrop: true, topPrice: PROHIBITIVE }, tolerated, smallest);
-    else if (overIn(planned, smallest).length === 0) outcome = yield* this.fill(group, problem, planned, smallest);
+    // A switch that can deliver everything must not be let drop.
+    if (drops && tooSmall.length < switches.length) return yield* this.solveGroup(tooSmall);
+    const outcome = drops
+      ? yield* this.fill(group, { ...problem, mayDrop: true, topPrice: PROHIBITIVE }, tolerated, smallest)
+      : yield* this.deliverAll(group, problem, smallest);
     this.groups.push(group);
     return { ...outcome, drops };
+  }
+
+  /** Spends on best exits whatever the smallest table leaves of the planned room. */
+  private *deliverAll(group: Group, problem: Problem, smallest: Outcome): Work<Outcome> {
+    const { planned } = this.limits;
+    const hasRoom = group.switches.every((sw) => excess(planned[sw], smallest.usage[sw]) <= 0);
+    return hasRoom ? yield* this.fill(group, problem, planned, smallest) : smallest;
   }
 
   private *pose(switches: readonly SwitchId[]): Work<{ group: Group; problem: Problem }> {
