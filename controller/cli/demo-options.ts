@@ -19,6 +19,7 @@ export interface DemoOptions {
   readonly profiles: string;
   readonly listen: string;
   readonly cluster?: boolean;
+  readonly edge?: boolean;
 }
 
 /** The config that they come to. */
@@ -27,6 +28,8 @@ export type DemoValues = ConfigInput & { readonly topology: string; readonly api
 /** The defaults for a synthetic table. Real routes get a table size that fits them, and no synthetic churn. */
 export const SYNTHETIC_TABLE_SIZE = 12_000;
 export const SYNTHETIC_CHURN = 100;
+/** With `--edge`, whatever the routes. */
+export const EDGE_TABLE_SIZE = 4096;
 
 export function withDemoOptions(command: Command): Command {
   return command
@@ -54,6 +57,12 @@ export function withDemoOptions(command: Command): Command {
       "--churn <N>",
       `Synthetic route changes a second, on average. (default: ${SYNTHETIC_CHURN}, or 0 with --routes)`,
       wholeNumber,
+    )
+    .addOption(
+      new Option(
+        "--edge",
+        `One switch of ${EDGE_TABLE_SIZE} flows with two transits and a peer, whose table overflows.`,
+      ).conflicts("cluster"),
     )
     .option("--cluster", "Run three members, with an etcd of their own. Their dashboards get ports in a row.")
     .option("--listen <port>", "Where to serve the dashboard.", "8080");

@@ -6,14 +6,15 @@ import { stageRoutes } from "../core/sources.js";
 import { Plan } from "../planning/plan.js";
 import { CHURN_SHAPE } from "../routes/churn-shape.js";
 import { Rib } from "../routes/rib.js";
-import { STATIC_SOURCE } from "../routes/route.js";
+import { type Source, STATIC_SOURCE } from "../routes/route.js";
 import { type SyntheticRoute, SyntheticTable } from "../routes/synthetic.js";
 import { SyntheticChurn } from "../routes/synthetic-churn.js";
 import { attributesFor } from "../routes/text/values.js";
 import { InputError } from "../support/errors.js";
 import { grouped, short } from "../support/format.js";
 import { Random } from "../support/random.js";
-import { type DemoOptions, SYNTHETIC_CHURN, SYNTHETIC_TABLE_SIZE } from "./demo-options.js";
+import type { Topology } from "../topology/topology.js";
+import { type DemoOptions, EDGE_TABLE_SIZE, SYNTHETIC_CHURN, SYNTHETIC_TABLE_SIZE } from "./demo-options.js";
 import { progress, warn } from "./output.js";
 import { warnOfHeld } from "./plan.js";
 
@@ -38,6 +39,17 @@ export interface DemoUpdates {
 const MOST_EXITS = 37;
 /** A table that is sized for real routes leaves this much room, for updates and for the paths round a failure. */
 const SPARE = 1.5;
+const TRANSIT_SHARE = 0.99;
+
+/** Each transit has a second path to nearly every prefix, and none sends a default route. */
+function addTransitPaths(rib: Rib, { exits }: Topology, routes: readonly SyntheticRoute[], seed: number): void {
+  const random = new Random(seed);
+  for (const { name } of exits.filter(({ role }) => role === "transit")) {
+    const source: Source = { name, kind: "bgp", routerId: 0 };
+    for (const { prefix } of routes)
+      if (random.fraction() < TRANSIT_SHARE) rib.announce(prefix, source, 0, attributesFor(name));
+  }
+}
 
 function syntheticTable({ topology }: Config, { size, seed, tableSize }: DemoOptions): DemoTable {
   const peers = topology.exits.flatMap(({ kind, name }) => (kind === "peer" ? name : []));
@@ -46,6 +58,7 @@ function syntheticTable({ topology }: Config, { size, seed, tableSize }: DemoOpt
   const { routes } = new SyntheticTable(size, exits, seed);
   const rib = new Rib();
   for (const { prefix, exit } of routes) rib.announce(prefix, STATIC_SOURCE, 0, attributesFor(exit));
+  addTransitPaths(rib, topology, routes, seed);
   const description = `${grouped(size)} synthetic routes (seed ${seed})`;
   return { rib, routes, exits, tableSize: tableSize ?? SYNTHETIC_TABLE_SIZE, description };
 }
@@ -75,7 +88,10 @@ async function realTable({ topology, settings }: Config, paths: string[], tableS
 }
 
 export async function tableOf(config: Config, options: DemoOptions): Promise<DemoTable> {
-  return options.routes ? realTable(config, options.routes, options.tableSize) : syntheticTable(config, options);
+  const tableSize = options.tableSize ?? (options.edge ? EDGE_TABLE_SIZE : undefined);
+  return options.routes
+    ? realTable(config, options.routes, tableSize)
+    : syntheticTable(config, { ...options, tableSize });
 }
 
 export async function updatesOf({ topology }: Config, table: DemoTable, options: DemoOptions): Promise<DemoUpdates> {

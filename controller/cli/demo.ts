@@ -9,7 +9,7 @@ import { statusOf } from "../core/status.js";
 import { formatAddress } from "../ip/text.js";
 import { isLoopback } from "../support/endpoint.js";
 import { InputError, quoted } from "../support/errors.js";
-import { grouped } from "../support/format.js";
+import { grouped, percent } from "../support/format.js";
 import { packageFile } from "../support/package.js";
 import { demoCluster } from "./demo-cluster.js";
 import type { DemoOptions, DemoValues } from "./demo-options.js";
@@ -27,8 +27,8 @@ function profileNamed(name: string): Profile {
 }
 
 function valuesFor(options: DemoOptions): DemoValues {
-  const { topology = packageFile("topologies/abilene.yaml"), routes, spread = 1, spreadExits, rate, listen } = options;
-  const { exits } = options;
+  const sample = packageFile(options.edge ? "topologies/small-edge.yaml" : "topologies/abilene.yaml");
+  const { topology = sample, routes, spread = 1, spreadExits, rate, listen, exits } = options;
   const needsRoutes = {
     "--updates": options.updates,
     "--exits nearest": exits === "nearest" || undefined,
@@ -39,19 +39,21 @@ function valuesFor(options: DemoOptions): DemoValues {
     if (value !== undefined && !routes) throw new InputError(`${flag} needs --routes`);
   if (options.speed !== undefined && options.updates === undefined)
     throw new InputError("--speed needs --updates; --churn sets the pace of synthetic churn");
-  const settings = { rate, unrouted: "edge", window: 1, ...(routes && { spread, spreadExits, exits }) } as const;
+  const unrouted = options.edge ? "transit" : "edge";
+  const settings = { rate, unrouted, window: 1, ...(routes && { spread, spreadExits, exits }) } as const;
   return { topology, ...settings, log: "warn", openflow: { listen: 0 }, api: { listen } };
 }
 
 function report(controller: Controller): void {
-  const { routes, switches, ready, flowMods, unaggregatedFlowMods } = statusOf(controller);
+  const { routes, switches, ready, flowMods, unaggregatedFlowMods, bestExitShare } = statusOf(controller);
   const [largest, queue] = (["entries", "queue"] as const).map((key) =>
     grouped(Math.max(...switches.map((own) => own[key]))),
   );
   const news = ready
     ? `${grouped(flowMods)} flow-mods in place of ${grouped(unaggregatedFlowMods)}`
     : `installing, up to ${queue} to go`;
-  print(`${grouped(routes)} routes; largest table ${largest}; ${news}`);
+  const share = bestExitShare < 1 ? `, ${percent(bestExitShare)} by their best exits` : "";
+  print(`${grouped(routes)} routes${share}; largest table ${largest}; ${news}`);
 }
 
 export async function demo(options: DemoOptions): Promise<void> {
@@ -81,7 +83,7 @@ export async function demo(options: DemoOptions): Promise<void> {
   const example = table.routes.find(({ prefix }) => prefix.length > 0);
   print(
     `${controller.notice}.`,
-    `Each of the ${network.switches.length} switches holds ${grouped(tableSize)} flows a table and takes ${grouped(rate)} flow-mods a second.`,
+    `${network.switches.length === 1 ? "The switch" : `Each of the ${network.switches.length} switches`} holds ${grouped(tableSize)} flows a table and takes ${grouped(rate)} flow-mods a second.`,
     `Dashboard: ${api.url}${example ? `  (try looking up ${formatAddress(example.prefix)})` : ""}`,
     "Ctrl-C stops it.",
     "",

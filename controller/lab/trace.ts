@@ -1,4 +1,7 @@
 import { ETH_TYPE } from "../../switch-driver/openflow/constants.js";
+import { UNROUTED } from "../fib/classes.js";
+import type { Fib } from "../fib/fib.js";
+import { Ladders } from "../fib/overflow/ladders.js";
 import { addressBits, isLinkLocal, makePrefix, type Prefix, samePrefix, wordMask, wordOf } from "../ip/prefix.js";
 import { formatAddress, formatMac } from "../ip/text.js";
 import type { Jack } from "../network/fabric/links.js";
@@ -8,7 +11,7 @@ import type { Plan } from "../planning/plan.js";
 import { grouped } from "../support/format.js";
 import { Random } from "../support/random.js";
 import { Graph } from "../topology/graph.js";
-import type { SwitchId } from "../topology/topology.js";
+import { type Exit, hasRoles, type SwitchId } from "../topology/topology.js";
 import { bridgeName, nodeMac } from "./blueprint.js";
 import type { Lab, Outcome } from "./lab.js";
 
@@ -103,6 +106,14 @@ function addressIn(prefix: Prefix, random: Random): Prefix {
   return makePrefix(prefix.family, addressBits(prefix.family), w0, w1, w2, w3);
 }
 
+/** Where exits have roles, a full table may divert an address, and a hole may be left to a transit. */
+function otherExits({ topology, trie, classes }: Fib, ladders: Ladders, address: Prefix): Exit[] {
+  const { target, rungs } = ladders.at(trie.covering(address));
+  if (target === UNROUTED && classes.routing.unrouted === "transit")
+    return topology.exits.filter(({ role }) => role === "transit");
+  return hasRoles(topology) ? rungs.flatMap(({ exit }) => (exit === undefined ? [] : topology.exits[exit])) : [];
+}
+
 /** Traces seeded addresses from seeded switches, other than those in `without`, and compares with the routes. */
 export async function traceSamples(
   lab: Lab,
@@ -116,6 +127,7 @@ export async function traceSamples(
   const ingresses = [...topology.switches.keys()].filter((sw) => !without.includes(sw));
   const own = ingresses.flatMap((sw) => ownAddresses(topology, sw));
   const name = "ofproto/trace";
+  const ladders = new Ladders(fib);
   let traced = 0;
   for (let draws = 0; traced < count && draws < 100 * count; draws++) {
     const address = addressIn(
@@ -132,8 +144,12 @@ export async function traceSamples(
     )
       continue;
     const ingress = random.pick(ingresses);
-    const reached = exits.filter((exit) => graph.distancesTo(exit.switch)[ingress] < Infinity);
-    const expected = reached.length > 0 ? reached.map((exit) => exit.name) : ["dropped"];
+    const namesOf = (some: readonly Exit[]): string[] =>
+      some.filter((exit) => graph.distancesTo(exit.switch)[ingress] < Infinity).map((exit) => exit.name);
+    const expected = [
+      ...(namesOf(exits).length > 0 ? namesOf(exits) : ["dropped"]),
+      ...namesOf(otherExits(fib, ladders, address)),
+    ];
     const found = await tracer.follow(address, ingress);
     // An exit with several neighbours sends to one of them.
     if (!expected.some((name) => found === name || found.startsWith(`${name}/`)))

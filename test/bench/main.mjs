@@ -2,17 +2,19 @@
 import { cluster } from "./cluster.mjs";
 import { churn, links, sizes, switches, traffic } from "./counts.mjs";
 import { aggregate, encode, mrt, replay } from "./offline.mjs";
+import { overflow } from "./overflow.mjs";
 import { bgp, install, latency } from "./peers.mjs";
 import { growth, scale } from "./scale.mjs";
 import { named, refuse, stagesNamed } from "./workload.mjs";
 
 const COUNTS = { sizes, churn, links, switches, traffic };
-const STAGES = { ...COUNTS, aggregate, mrt, bgp, install, encode, replay, latency, growth, scale, cluster };
+const STAGES = { ...COUNTS, overflow, aggregate, mrt, bgp, install, encode, replay, latency, growth, scale, cluster };
 
 /** Why a stage cannot run on a named table, if it cannot. */
 function obstacleTo(name) {
   if (!named.table) return undefined;
-  if (["aggregate", "bgp", "growth", "scale", "cluster"].includes(name)) return `${name} runs only on our own data`;
+  if (["overflow", "aggregate", "bgp", "growth", "scale", "cluster"].includes(name))
+    return `${name} runs only on our own data`;
   return ["churn", "replay"].includes(name) && !named.updates ? `${name} needs --updates` : undefined;
 }
 

@@ -7,6 +7,7 @@ import { EmulatedCluster, useEtcd } from "../support/cluster.js";
 import { Emulation } from "../support/emulation.js";
 import { describeWith, scratch } from "../support/machine.js";
 import { daemon, freePort, MAIN, nsfib } from "../support/processes.js";
+import { edgeYaml, Paths } from "../support/upstreams.js";
 
 const files = scratch();
 
@@ -32,6 +33,26 @@ describeWith(["chromium", "etcd"], "in Chromium", () => {
     const [, url, address] = await running.says(/Dashboard: (\S+) .* up (\S+)\)/);
     return { running, url, address };
   }
+
+  it("an edge that overflows shows the share by the best exit, and why an address is diverted", async () => {
+    const paths = Paths.scattered(300, () => ({ peer: 1 })).set("0.0.0.0/0", { a: 1 });
+    const lab = await Emulation.settled({
+      topology: files.write(edgeYaml()),
+      routes: files.write(paths.text),
+      capacity: 100,
+    });
+    const api = await startApi(lab.controller);
+    onTestFinished(() => api.close());
+    const { page, shows, keep, layoutFaults } = await open(api.url);
+    await shows("#overflow", /By the best exit\n\d+\.\d%\nfor lack of room, \d+\.\d% diverted and none dropped/i);
+    await page
+      .getByLabel("Address")
+      .fill([...paths.keys()].find((prefix) => lab.walk(prefix, 0) === "a").split("/")[0]);
+    await page.getByRole("button", { name: "Look up" }).click();
+    await shows("#answer", /leaves at a.*not to peer but to a, a transit that announces 0.0.0.0\/0/);
+    await keep("overflow");
+    expect(await layoutFaults()).toEqual([]);
+  });
 
   it("the demo shows the churn saved, draws a path by keyboard, and reconnects", async () => {
     const flags = ["--listen", await freePort()];

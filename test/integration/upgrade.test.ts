@@ -1,5 +1,3 @@
-import { mkdirSync, symlinkSync } from "node:fs";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, it } from "vitest";
 import { formatPrefix } from "../../controller/ip/text.js";
@@ -7,33 +5,23 @@ import { SyntheticTable } from "../../controller/routes/synthetic.js";
 import { range } from "../../controller/support/arrays.js";
 import { routeText } from "../support/emulation.js";
 import { Rig } from "../support/lab.js";
-import { describeWith, LAB, ROOT, scratch } from "../support/machine.js";
-import { output } from "../support/processes.js";
+import { describeWith, LAB, scratch } from "../support/machine.js";
+import { buildRelease } from "../support/releases.js";
 
 /** Every release whose state folders and switches must be taken over. */
 const RELEASES = ["6238c69"];
 /** The settings that have been added since, with their defaults. */
-const LATER_SETTINGS = { exits: "one", selectGroups: true };
+const LATER_SETTINGS = { exits: "one", selectGroups: true, divertFirst: false };
 const files = scratch();
 /** A triangle with one side doubled, whose two links come to share the load. */
 const topology = files.write(`switches: [s1, s2, s3]
 links: [{ from: s1, to: s2 }, { from: s2, to: s3 }, { from: s3, to: s1 }, { from: s1, to: s2 }]`);
 
-async function build(commit) {
-  const folder = files.path();
-  mkdirSync(folder);
-  await output("git", ["archive", "--output", join(folder, "source.tar"), commit], { cwd: ROOT });
-  await output("tar", ["-xf", "source.tar"], { cwd: folder });
-  symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
-  await output(process.execPath, ["scripts/build.mjs"], { cwd: folder });
-  return join(folder, "dist/controller/cli/main.js");
-}
-
 for (const commit of RELEASES) {
   describeWith([...LAB, "git", `commit ${commit}`], `a state folder and Open vSwitch left by release ${commit}`, () => {
     let main;
     beforeAll(async () => {
-      main = await build(commit);
+      main = await buildRelease(files, commit);
     });
 
     it.each([{}, { capacity: 900 }, { pipeline: "flat" }])(

@@ -89,7 +89,7 @@ describe("a network that splits", () => {
     expect([plan.summary().fitting, halves(plan, 600).shedBlocks > 0]).toEqual(["virtual", sheds]);
     const walker = Walker.of(plan);
     const { trie } = plan.fib;
-    const shed = plan.engine.switches.flatMap(({ table }) => [...table.shed].map((node) => trie.prefixOf(node)));
+    const shed = plan.engine.switches.flatMap(({ sw }) => [...plan.fib.droppedBy(sw)]);
     const own = routes.filter(([prefix]) => trie.isLeaf(trie.find(prefix)));
     for (const [prefix, exit] of own.filter((route, index) => route[1] === "s6" || index % 20 === 0)) {
       const { end } = walker.follow(firstAddress(prefix), exit === "s6" ? "s8" : "s1");

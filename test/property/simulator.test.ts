@@ -1,19 +1,24 @@
 import { afterEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { Channel } from "../../controller/engine/channel.js";
 import { Intake } from "../../controller/engine/intake.js";
+import { Overflow } from "../../controller/engine/overflow/overflow.js";
 import { LazyPolicy } from "../../controller/engine/repair/lazy.js";
 import { Rollout } from "../../controller/engine/rollout/rollout.js";
 import { Spans } from "../../controller/engine/rollout/spans.js";
 import { RouteFeed } from "../../controller/engine/routes/feed.js";
+import { ExitSelector } from "../../controller/engine/routes/selection.js";
+import { Staying } from "../../controller/engine/routes/staying.js";
 import { SwitchTable } from "../../controller/engine/table/switch-table.js";
 import { ForwardingClasses } from "../../controller/fib/classes.js";
+import { NO_ALTERNATIVES } from "../../controller/fib/overflow/ladders.js";
+import { Volumes } from "../../controller/fib/overflow/volumes.js";
 import { Targets } from "../../controller/fib/targets.js";
 import { range } from "../../controller/support/arrays.js";
 import { Graph } from "../../controller/topology/graph.js";
 import { PROFILES } from "../../switch-driver/index.js";
 import { CLUSTER_FAULTS } from "../simulator/cluster.js";
 import { runEpisode } from "../simulator/episode.js";
-import { FAULTS } from "../simulator/faults.js";
+import { FAULTS, UPSTREAM_FAULTS } from "../simulator/faults.js";
 
 const FIRST = 1000 * Number(process.env.SEED ?? 0) + 1;
 const seeds = (count) => range(count).map((index) => FIRST + index);
@@ -111,14 +116,38 @@ it("so it does in a cluster, whose messages are late and whose owners and leader
   );
 });
 
-it("one small switch sheds and restores under churn, and nothing loops or strays", () => {
-  const settings = { maxStretch: 1.25, window: 0, quiet: 1, switches: { s2: { capacity: 24 } } };
-  const options = { depth: 6, routes: 60, settings, timers: { rollout: 30, shed: 0.2, audit: 600, dead: 15 } };
-  expect(seenIn(seeds(20), options, ["churn", "churn", "churn", "awaitedWrite"])).toContain("steps with a shed block");
+it("so it does at a small edge whose upstreams' tables do not fit, and no more is lost than must be", () => {
+  expect(seenIn(seeds(100), { tight: true })).toEqual(
+    expect.arrayContaining([
+      ...Object.keys({ ...FAULTS, ...UPSTREAM_FAULTS }),
+      "diverted addresses",
+      "holes left to a transit",
+      "losses near the least for one switch",
+      "losses near the least for several switches",
+      "starts with a late peer",
+      "steps with diversions alone",
+      "steps with drops",
+    ]),
+  );
 });
 
-it("a full table makes room in one family for the other's shed blocks", () => {
-  expect(seenIn([2221, 9657])).toContain("steps with a shed block");
+it.each([{ ties: true }, { members: 3 }])("and at such an edge with %j", (options) => {
+  expect(seenIn(seeds(20), { ...options, tight: true })).toEqual(
+    expect.arrayContaining(["diverted addresses", "steps with drops"]),
+  );
+});
+
+it.each([
+  ["optimal", "steps with drops"],
+  ["level1", "steps with a shed block"],
+])("one small switch under %s drops and restores under churn, and nothing loops or strays", (algorithm, seen) => {
+  const settings = { algorithm, maxStretch: 1.25, window: 0, quiet: 1, switches: { s2: { capacity: 24 } } };
+  const options = { depth: 6, routes: 60, settings, timers: { rollout: 30, shed: 0.2, audit: 600, dead: 15 } };
+  expect(seenIn(seeds(20), options, ["churn", "churn", "churn", "awaitedWrite"])).toContain(seen);
+});
+
+it("a full table makes room in one family for the other's routes", () => {
+  expect(seenIn([2221, 9657])).toContain("steps with drops");
 });
 
 it("a seed gives the same run every time", () => {
@@ -135,6 +164,7 @@ it("a seed gives the same run every time", () => {
 describe("it is not fooled by an engine that", () => {
   afterEach(() => void vi.restoreAllMocks());
   const resolver = ForwardingClasses.prototype.resolve;
+  const { carryOut } = Overflow.prototype;
   const routeSetter = RouteFeed.prototype.set;
 
   it.each([
@@ -146,8 +176,8 @@ describe("it is not fooled by an engine that", () => {
     [
       "takes a route for another, and agrees with itself",
       () =>
-        vi.spyOn(RouteFeed.prototype, "set").mockImplementation(function (prefix, target, notices) {
-          routeSetter.call(this, prefix, notices && target === 1 ? 0 : target, notices);
+        vi.spyOn(RouteFeed.prototype, "set").mockImplementation(function (prefix, target, notices, paths) {
+          routeSetter.call(this, prefix, notices && target === 1 ? 0 : target, notices, paths);
         }),
       /wrong exit/,
     ],
@@ -163,6 +193,39 @@ describe("it is not fooled by an engine that", () => {
       /is unrouted, but leaves/,
     ],
     ["sheds without saying so", () => vi.spyOn(SwitchTable.prototype, "shedBlocks").mockReturnValue([]), /undeclared/],
+    [
+      "drops what another path could deliver",
+      () => vi.spyOn(ExitSelector.prototype, "alternatives").mockReturnValue(NO_ALTERNATIVES),
+      /everything would fit|delivers everything fits/,
+      { tight: true },
+    ],
+    [
+      "drops without a thought for the traffic",
+      () => vi.spyOn(Volumes.prototype, "shareAt").mockReturnValue(0),
+      /drops a worth/,
+      { tight: true },
+    ],
+    [
+      "leaves a diverted route on an exit that has lost it",
+      () => vi.spyOn(Staying.prototype, "end").mockImplementation(function* () {}),
+      /wrong exit|said to be confirmed|is unrouted/,
+      { tight: true },
+    ],
+    [
+      "diverts a customer's routes to a transit",
+      () => vi.spyOn(ForwardingClasses.prototype, "roleOf").mockReturnValue("transit"),
+      /wrong exit|said to be confirmed/,
+      { tight: true },
+    ],
+    [
+      "never gives best exits back",
+      () =>
+        vi.spyOn(Overflow.prototype, "carryOut").mockImplementation(function* (finding, now) {
+          return yield* carryOut.call(this, finding === "end" ? "keep" : finding, now);
+        }),
+      /lack their best exits/,
+      { tight: true },
+    ],
     [
       "pays no heed to capacities",
       () => vi.spyOn(SwitchTable.prototype, "freeSlots").mockReturnValue(99),

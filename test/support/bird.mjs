@@ -1,4 +1,4 @@
-/** A BIRD config with one iBGP session on loopback. `routes` lists prefixes by their BGP next hop. */
+/** A BIRD config with one iBGP session on loopback. `routes` lists prefixes by their BGP next hop, and `pathLength` gives one an AS path. */
 export function birdConfig({
   as = 65000,
   address,
@@ -6,12 +6,14 @@ export function birdConfig({
   peer = "127.0.0.1",
   peerPort,
   routes = {},
+  pathLength = undefined,
   session = "",
   channel = "",
 }) {
   const statics = Object.entries(routes).map(([nextHop, prefixes], index) => {
     const family = nextHop.includes(":") ? "ipv6" : "ipv4";
-    const lines = prefixes.map((prefix) => `route ${prefix} blackhole;`).join("\n");
+    const pathOf = (prefix) => (pathLength ? ` { ${"bgp_path.prepend(64512); ".repeat(pathLength(prefix))}}` : "");
+    const lines = prefixes.map((prefix) => `route ${prefix} blackhole${pathOf(prefix)};`).join("\n");
     return `protocol static exit${index} { ${family} { import filter { bgp_next_hop = ${nextHop}; accept; }; };\n${lines}\n}`;
   });
   const channels = ["ipv4", "ipv6"].map(

@@ -7,7 +7,16 @@ import { follow, get } from "./client.js";
 import { byId, byName, html, setChildren, setOptions, setText } from "./dom.js";
 import { showDrains, showHealth, showPhase } from "./header.js";
 import { NetworkMap } from "./map.js";
-import { showAlarms, showFigures, showHosts, showLacks, showLookup, showMembers, showPeers } from "./panels.js";
+import {
+  showAlarms,
+  showFigures,
+  showHosts,
+  showLacks,
+  showLookup,
+  showMembers,
+  showOverflow,
+  showPeers,
+} from "./panels.js";
 import { SwitchTable } from "./switches.js";
 import { counted } from "./words.js";
 
@@ -100,7 +109,8 @@ function showStatus(latest: StatusView): void {
   if (latest.discovery?.hosts !== status?.discovery?.hosts) mapAge = MAP_LIFE;
   status = latest;
   document.querySelector("main")?.classList.remove("stale");
-  for (const show of [showHealth, showFigures, showAlarms, showLacks, showMembers, showPeers]) show(status);
+  for (const show of [showHealth, showFigures, showOverflow, showAlarms, showLacks, showMembers, showPeers])
+    show(status);
   showDrains(status, topology);
   chart.add(status, seconds());
   table.update(status.switches, seconds());

@@ -32,6 +32,13 @@ export function showFigures({
   showFigure("connected", `${connected} of ${switches.length}`, `${grouped(pending)} changes rolling out`);
 }
 
+export function showOverflow(status: StatusView): void {
+  const { bestExitShare, divertedShare, droppedShare, divertedRoutes, droppedRoutes } = status;
+  byId("overflow").hidden = !divertedRoutes && !droppedRoutes;
+  const dropped = droppedRoutes > 0 ? `${percent(droppedShare)} dropped` : "none dropped";
+  showFigure("best", percent(bestExitShare), `for lack of room, ${percent(divertedShare)} diverted and ${dropped}`);
+}
+
 function showList(id: string, items: HTMLElement[], whenEmpty: string): void {
   setChildren(byId(id), items.length > 0 ? items : [html("li", "note", whenEmpty)]);
 }
@@ -110,7 +117,7 @@ export function showHosts({ hosts }: DiscoveryView): void {
   showList("host-list", [...items, ...more], "None has spoken yet.");
 }
 
-export function showLookup({ address, route, outcome, exit, stretch, hops, searched }: LookupView): void {
+export function showLookup({ address, route, outcome, exit, stretch, hops, searched, overflow }: LookupView): void {
   const fate = searched
     ? "goes to the controller, which looks for such a host"
     : outcome === "delivered"
@@ -124,7 +131,7 @@ export function showLookup({ address, route, outcome, exit, stretch, hops, searc
     html(
       "p",
       "",
-      `${address} matches ${route ? route.prefix : "no route"} and ${fate}.${route?.held ? ` The route is held: ${route.held}.` : ""}`,
+      `${address} matches ${route ? route.prefix : "no route"} and ${fate}.${route?.held ? ` The route is held: ${route.held}.` : ""}${overflow ? ` ${overflow.reason}` : ""}`,
     ),
     html(
       "table",

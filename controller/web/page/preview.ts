@@ -1,5 +1,5 @@
 import type { DryRunView, StatusView } from "../../core/views.js";
-import { grouped } from "../../support/format.js";
+import { grouped, percent } from "../../support/format.js";
 import { call, get, Refusal } from "./client.js";
 import { byId, html, setText } from "./dom.js";
 import { counted, listed } from "./words.js";
@@ -36,12 +36,18 @@ async function dryRun({ proposal }: Change, signal: AbortSignal): Promise<DryRun
   }
 }
 
-function warningsOf({ switches }: DryRunView, hint = ""): HTMLElement[] {
+function warningsOf({ switches, bestExitShareBefore, bestExitShare }: DryRunView, hint = ""): HTMLElement[] {
   const over = switches.filter((own) => own.overCapacity).map(({ name }) => name);
   const passing = switches.filter((own) => own.sheds && !own.overCapacity).map(({ name }) => name);
   return [
     over.length > 0 &&
       html("p", "bad", `Traffic would be dropped, since the table would not fit on ${listed(over)}. ${hint}`),
+    percent(bestExitShare) !== percent(bestExitShareBefore) &&
+      html(
+        "p",
+        "warn",
+        `The share that leaves by its best exit goes from ${percent(bestExitShareBefore)} to ${percent(bestExitShare)}.`,
+      ),
     passing.length > 0 && html("p", "warn", `Some traffic would be dropped until room is made on ${listed(passing)}.`),
   ].filter((warning) => warning !== false);
 }
