@@ -11,7 +11,7 @@ export interface DemoOptions {
   readonly spread?: number;
   readonly spreadExits?: number;
   readonly exits?: ExitRule;
-  readonly size: number;
+  readonly size?: number;
   readonly seed: number;
   readonly tableSize?: number;
   readonly rate: number;
@@ -28,8 +28,9 @@ export type DemoValues = ConfigInput & { readonly topology: string; readonly api
 /** The defaults for a synthetic table. Real routes get a table size that fits them, and no synthetic churn. */
 export const SYNTHETIC_TABLE_SIZE = 12_000;
 export const SYNTHETIC_CHURN = 100;
-/** With `--edge`, whatever the routes. */
-export const EDGE_TABLE_SIZE = 4096;
+export const SYNTHETIC_SIZE = 20_000;
+/** The defaults with `--edge`. The table size holds for real routes too. */
+export const EDGE = { size: 100_000, tableSize: 4096 };
 
 export function withDemoOptions(command: Command): Command {
   return command
@@ -44,7 +45,7 @@ export function withDemoOptions(command: Command): Command {
     .option("--spread <SEED>", "With --routes: spreads unknown next hops over the exits. (default: 1)", wholeNumber)
     .option("--spread-exits <N>", "With --routes: the most exits to spread over. (default: 37)", wholeNumber)
     .addOption(exitsOption())
-    .option("--size <N>", "Synthetic routes.", positive, 20_000)
+    .option("--size <N>", `Synthetic routes. (default: ${SYNTHETIC_SIZE}, or ${EDGE.size} with --edge)`, positive)
     .option("--seed <N>", "For the routes and the churn.", wholeNumber, 1)
     .option(
       "--table-size <N>",
@@ -61,7 +62,7 @@ export function withDemoOptions(command: Command): Command {
     .addOption(
       new Option(
         "--edge",
-        `One switch of ${EDGE_TABLE_SIZE} flows with two transits and a peer, whose table overflows.`,
+        `One switch of ${EDGE.tableSize} flows with two transits and a peer, whose table overflows.`,
       ).conflicts("cluster"),
     )
     .option("--cluster", "Run three members, with an etcd of their own. Their dashboards get ports in a row.")

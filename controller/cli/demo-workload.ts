@@ -14,7 +14,7 @@ import { InputError } from "../support/errors.js";
 import { grouped, short } from "../support/format.js";
 import { Random } from "../support/random.js";
 import type { Topology } from "../topology/topology.js";
-import { type DemoOptions, EDGE_TABLE_SIZE, SYNTHETIC_CHURN, SYNTHETIC_TABLE_SIZE } from "./demo-options.js";
+import { type DemoOptions, EDGE, SYNTHETIC_CHURN, SYNTHETIC_SIZE, SYNTHETIC_TABLE_SIZE } from "./demo-options.js";
 import { progress, warn } from "./output.js";
 import { warnOfHeld } from "./plan.js";
 
@@ -51,7 +51,8 @@ function addTransitPaths(rib: Rib, { exits }: Topology, routes: readonly Synthet
   }
 }
 
-function syntheticTable({ topology }: Config, { size, seed, tableSize }: DemoOptions): DemoTable {
+function syntheticTable({ topology }: Config, options: DemoOptions): DemoTable {
+  const { edge, size = edge ? EDGE.size : SYNTHETIC_SIZE, seed, tableSize } = options;
   const peers = topology.exits.flatMap(({ kind, name }) => (kind === "peer" ? name : []));
   if (peers.length === 0) throw new InputError("--topology: synthetic routes need an exit that has a neighbour");
   const exits = new Random(seed).shuffled(peers).slice(0, MOST_EXITS);
@@ -88,7 +89,7 @@ async function realTable({ topology, settings }: Config, paths: string[], tableS
 }
 
 export async function tableOf(config: Config, options: DemoOptions): Promise<DemoTable> {
-  const tableSize = options.tableSize ?? (options.edge ? EDGE_TABLE_SIZE : undefined);
+  const tableSize = options.tableSize ?? (options.edge ? EDGE.tableSize : undefined);
   return options.routes
     ? realTable(config, options.routes, tableSize)
     : syntheticTable(config, { ...options, tableSize });

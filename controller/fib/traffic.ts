@@ -17,6 +17,14 @@ export function largestFirst(demands: Iterable<Demand>): Traffic {
   return [...demands].sort((a, b) => b.volume - a.volume);
 }
 
+/** Roughly, which is enough to make finding their nodes several times quicker. */
+export function* inAddressOrder(traffic: Traffic): Generator<Demand> {
+  const keys = new Float64Array(traffic.length);
+  for (const [index, { prefix }] of traffic.entries())
+    keys[index] = ((prefix.w0 >>> 6) + (prefix.family === 6 ? 2 ** 26 : 0)) * traffic.length + index;
+  for (const key of keys.sort()) yield traffic[key % traffic.length];
+}
+
 export function totalVolume(traffic: Traffic): number {
   return sum(traffic.map(({ volume }) => volume));
 }

@@ -1,6 +1,6 @@
 /** Where known traffic goes under some tables, beside where plain shortest-path tables would send it. */
 import { type Fib, tunnelNumber } from "../fib/fib.js";
-import { standIn, type Traffic, totalVolume } from "../fib/traffic.js";
+import { inAddressOrder, standIn, type Traffic, totalVolume } from "../fib/traffic.js";
 import { NO_NODE, type NodeId } from "../fib/trie.js";
 import { memo, range } from "../support/arrays.js";
 import type { Graph } from "../topology/graph.js";
@@ -57,7 +57,7 @@ class Loads {
 function groupsOf(fib: Fib, traffic: Traffic): Map<number, Map<NodeId, number>> {
   const { trie, tables, classes } = fib;
   const groups = new Map<number, Map<NodeId, number>>();
-  for (const { prefix, volume } of traffic) {
+  for (const { prefix, volume } of inAddressOrder(traffic)) {
     let node = standIn(fib, trie.insert(prefix));
     const own = memo(groups, classes.all[fib.classOf(node)].target, () => new Map());
     while (node !== NO_NODE && !tables.hasEntries(node)) node = trie.parentOf(node);

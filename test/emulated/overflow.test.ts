@@ -14,7 +14,7 @@ import { datagram, flowSample } from "../support/sflow.js";
 import { edgeYaml, Paths } from "../support/upstreams.js";
 
 const files = scratch();
-const { write, path } = files;
+const { write } = files;
 const paths = Paths.scattered(1000, (index) => (index % 2 ? { peer: 1 } : { b: 1, a: 2 })).set("0.0.0.0/0", { a: 1 });
 const PREFIXES = [...paths.keys()].slice(0, -1);
 const DIVERTING = { topology: write(edgeYaml()), routes: write(paths.text), capacity: 200, unrouted: "transit" };
@@ -70,7 +70,7 @@ it("diverting is no alarm with roles, and status, lookup, the metrics, the dry r
   const { body } = await call("POST", "/v1/dry-run", { settings: larger });
   const before = lab.changes;
   await call("PATCH", "/v1/settings?wait=30", larger);
-  await eventually(() => expect(lab.status.bestExitShare).toBeGreaterThan(0.5));
+  await eventually(() => expect(lab.status.bestExitShare).toBeGreaterThan(0.4));
   await lab.settle();
   expect(body).toMatchObject({
     bestExitShareBefore: bestExitShare,

@@ -174,7 +174,7 @@ describe("a running controller that cannot deliver everything", () => {
       true,
       expect.toSatisfy((count) => count >= entries - 12),
     ]);
-    expect(plan.summary().droppedRoutes).toBe(droppedOf(plan, all));
+    expect(plan.summary().droppedRoutes).toBe(droppedOf(plan, [...all, "203.0.113.0/24"]));
   });
 
   it("does not give up a default route for one more /24", async () => {

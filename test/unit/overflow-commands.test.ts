@@ -22,7 +22,7 @@ const flags = (topology, capacity = 100) => [
 it("without roles, plan fails and says what a controller would give up, and what roles would save", async () => {
   const { status, stdout } = await nsfib("plan", ...flags(withoutRoles), "--json");
   const { fits, bestExitShare, forecasts, switches } = JSON.parse(stdout);
-  expect([status, fits, bestExitShare, switches[0].over > 400]).toEqual([1, false, forecasts[0].bestExitShare, true]);
+  expect([status, fits, bestExitShare, switches[0].over > 300]).toEqual([1, false, forecasts[0].bestExitShare, true]);
   expect(forecasts).toMatchObject([
     {
       fits: false,

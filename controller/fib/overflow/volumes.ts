@@ -1,7 +1,7 @@
 /** How much traffic the addresses of a FIB carry, and so what it costs to divert or drop them. */
 import { forEachOf, type Work } from "../../support/work.js";
 import type { Fib } from "../fib.js";
-import { type Traffic, totalVolume } from "../traffic.js";
+import { inAddressOrder, type Traffic, totalVolume } from "../traffic.js";
 import { type Column, NO_NODE, NODES_PER_STEP, type NodeId, ROUTE_ROOTS, type Trie } from "../trie.js";
 
 /** By length: a prefix's share of its family's addresses. */
@@ -47,7 +47,7 @@ export class Volumes {
     const [total, shares] = [totalVolume(traffic), [0]];
     places.values.fill(0);
     [this.shares, this.placed] = [shares, []];
-    yield* forEachOf(total > 0 ? traffic : [], ({ prefix, volume }) => {
+    yield* forEachOf(inAddressOrder(total > 0 ? traffic : []), ({ prefix, volume }) => {
       const node = trie.insert(prefix);
       places.values[node] ||= shares.push(0) - 1;
       shares[places.values[node]] += volume / total;
