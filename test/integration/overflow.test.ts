@@ -40,14 +40,11 @@ async function holdsBothTables(paths, flowLimit) {
     const routes = { [neighbourOf(exit)]: ownPaths(exit).map(([prefix]) => prefix) };
     await startBird(files, { address, peerPort: rig.bgpPort, routes, pathLength: (prefix) => paths.get(prefix)[exit] });
   }
+  const sizes = Object.keys(PEERS).map((exit) => ownPaths(exit).length);
   const isWhole = async () => {
-    const { peers, divertedRoutes, routes, phase } = await rig.controller.get("/v1/status");
-    expect([peers.map((own) => own.paths), phase]).toEqual([
-      Object.keys(PEERS).map((exit) => ownPaths(exit).length),
-      "settled",
-    ]);
+    const { peers, divertedRoutes, phase } = await rig.controller.get("/v1/status");
+    expect([peers.map((own) => own.paths), phase]).toEqual([sizes, "settled"]);
     expect(divertedRoutes).toBeGreaterThan(0);
-    return routes;
   };
   await eventually(isWhole, 180);
   await sleep(3000);
