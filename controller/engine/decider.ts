@@ -49,8 +49,7 @@ export class Decider {
     else if (event.type === "urgent") news.urgent.push(event.prefixes);
     else if (event.type === "withdrawn") this.standIns.news.push(event.prefixes);
     else if (event.type === "olderMembers") {
-      if (this.overflow.isAllowed === event.areAny) this.parts.capacity.request(now);
-      this.overflow.isAllowed = !event.areAny;
+      if (this.overflow.allow(!event.areAny)) this.parts.capacity.request(now);
     } else if (event.type === "traffic") {
       this.parts.capacity.setTraffic(event.traffic, now);
       this.overflow.noteTraffic(now, event.isAwaited);
@@ -184,7 +183,7 @@ export class Decider {
     if (this.setup.member && routes.sources.late.length > 0) return;
     yield* routes.dropAdopted();
     if (this.setup.member) {
-      if (this.parts.capacity.isLimited && this.overflow.isAllowed) routes.staying.expect();
+      if (this.parts.capacity.isLimited && this.overflow.mayOverflow) routes.staying.expect();
       return routes.hurry();
     }
     yield* this.overflow.end(now);
@@ -221,7 +220,7 @@ export class Decider {
 
   private fit(inPlace: Layout | undefined, now: number): Work<Fitting> {
     const { overflow, parts } = this;
-    const canDeliver = overflow.isAllowed ? overflow.canDeliver.bind(overflow) : undefined;
+    const canDeliver = overflow.mayOverflow ? overflow.canDeliver.bind(overflow) : undefined;
     return parts.capacity.refit(routingOn(parts.design, this.executor.graph), inPlace, now, canDeliver);
   }
 

@@ -181,10 +181,10 @@ export class Engine {
   *preload(): Work {
     const tables = this.switches.map(({ table }) => table);
     const { overflow, fib } = this;
-    overflow.isAllowed = hasRoles(fib.topology);
+    overflow.allow(hasRoles(fib.topology));
     yield* this.decider.layOut(0);
     if (fib.isDropping) yield* overflow.end(0);
-    overflow.isAllowed = true;
+    overflow.allow(true);
     this.fib.changed.clear();
     yield* fillTables(this.rollout, this.policy, tables);
     for (const { channel } of this.switches) channel.assumeLoaded();

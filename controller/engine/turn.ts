@@ -79,7 +79,7 @@ export class Turn {
   }
 
   /** Whether all has been tried that could make room without shedding. */
-  get isOutOfWays(): boolean {
+  get hasTriedAll(): boolean {
     return this.rewriting === "failed" || !this.policy.isOptimising;
   }
 
@@ -215,7 +215,7 @@ export class Turn {
         if (this.stuck?.node === node) this.stuck = undefined;
       } else {
         this.stuck ??= { node, since: now, rewrites: 0 };
-        if (this.stuck.since <= shedBefore && this.isOutOfWays) this.shedFor(node);
+        if (this.stuck.since <= shedBefore && this.hasTriedAll) this.shedFor(node);
         else if (place < lane.passableUpTo) rollout.enter(node);
         else return false;
         this.effort += EFFORT.repair;

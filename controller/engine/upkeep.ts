@@ -90,7 +90,7 @@ export class Upkeep {
         continue;
       }
       if (!table.isOver || isAwaitingRoom) this.overSince.delete(own);
-      else if (now >= memo(this.overSince, own, () => now) + this.fittingWait && turn.isOutOfWays)
+      else if (now >= memo(this.overSince, own, () => now) + this.fittingWait && turn.hasTriedAll)
         yield* shedToFit(table, sparedIn(table, rollout.connected));
       // A switch that waits for room may tidy ahead of its repairs, since that is how it gets some.
       const isCrowded = table.isCrowded();

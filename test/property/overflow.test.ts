@@ -1,11 +1,13 @@
 import fc from "fast-check";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { firstAddress } from "../../controller/ip/prefix.js";
 import { formatPrefix, parsePrefix } from "../../controller/ip/text.js";
 import { loadInputs } from "../../controller/planning/inputs.js";
 import { OfflineDriver } from "../../controller/planning/offline.js";
 import { Plan } from "../../controller/planning/plan.js";
 import { replayFile } from "../../controller/planning/replay.js";
+import { readRoutes } from "../../controller/routes/files.js";
+import { applyUpdate } from "../../controller/routes/updates.js";
 import { range, sum } from "../../controller/support/arrays.js";
 import { Random } from "../../controller/support/random.js";
 import { finish } from "../../controller/support/work.js";
@@ -32,8 +34,21 @@ async function runningWith(paths, settings, options = {}) {
   return plan;
 }
 
-const play = (plan, changes) =>
-  replayFile(plan, write(changes.map(([prefix, exit, length]) => lineOf(prefix, exit, length, 0)).join("")));
+const fileOf = (changes) => write(changes.map(([prefix, exit, length]) => lineOf(prefix, exit, length, 0)).join(""));
+const play = (plan, changes) => replayFile(plan, fileOf(changes));
+
+/** Gives the RIB some changes, and leaves the engine to the caller. */
+function announce({ engine }, changes) {
+  const { rib } = engine.routes;
+  const route = (event) => applyUpdate(rib, event, rib.pathsOf(event.prefix));
+  return readRoutes(fileOf(changes), { route, sourceDown() {}, outage() {} });
+}
+
+/** Runs up to a time, and calls `look` after each moment. */
+function runTo(driver, end, look = () => {}) {
+  for (finish(driver.run()), look(); driver.wakeAt <= end; look()) finish(driver.runNext());
+  driver.now = end;
+}
 
 /** Returns what gives the exit of a prefix's first address, or "drop". */
 function exitsIn(plan, from = "s1") {
@@ -202,6 +217,19 @@ describe("a running controller that cannot deliver everything", () => {
     for (const from of ["s1", "s2"]) expect(all.length - droppedOf(plan, all, from)).toBeGreaterThan(150);
   });
 
+  it("delivers a dropped route at once when it becomes a customer's", async () => {
+    const paths = Paths.scattered(900, () => ({ peer: 1 }));
+    const plan = await runningWith(paths, { capacity: 100, unrouted: "drop", window: 0 });
+    const dropped = [...paths.keys()].findLast((prefix) => exitsIn(plan)(prefix) === "drop");
+    await announce(plan, [
+      [dropped, "peer", 0],
+      [dropped, "customer", 1],
+    ]);
+    vi.spyOn(plan.engine.overflow, "advance").mockImplementation(function* () {});
+    finish(plan.engine.step(1e6, []));
+    expect(exitsIn(plan)(dropped)).toBe("customer");
+  });
+
   it("delivers everything again once routes have gone", async () => {
     const paths = Paths.scattered(300, () => ({ a: 1 }));
     const plan = await runningWith(paths, { capacity: 200, unrouted: "drop", window: 0 });
@@ -258,9 +286,9 @@ describe("while a table overflows", () => {
 
   /** Tells the engine of some traffic, and gives the flow-mods of the next ten minutes. */
   function follow(driver, traffic) {
-    const [before, end] = [sum(driver.sent), driver.now + 600];
+    const before = sum(driver.sent);
     driver.notify({ type: "traffic", traffic });
-    for (finish(driver.run()); driver.now < end; ) finish(driver.runNext());
+    runTo(driver, driver.now + 600);
     return sum(driver.sent) - before;
   }
 
@@ -295,5 +323,82 @@ describe("while a table overflows", () => {
       batches.flatMap(({ edits }) => edits.map(({ prefix }) => formatPrefix(prefix))),
       engine.overflow.isBusy,
     ]).toEqual([["198.51.100.0/24"], true]);
+  });
+
+  /** For each step of a review that follows other traffic: a run in which some routes change just after that step. */
+  async function* amidReview(paths, settings, changes) {
+    const some = [...paths.keys()].filter((prefix) => prefix.endsWith("/24"));
+    for (let steps = 1; ; steps++) {
+      const plan = await planOf(paths, { window: 0, ...settings }, { traffic: trafficTo(some) });
+      const driver = new OfflineDriver(plan.engine);
+      runTo(driver, 100);
+      for (const step of range(steps)) {
+        finish(plan.engine.step(100, step === 0 ? [{ type: "traffic", traffic: trafficTo(some, 2) }] : []));
+        if (!plan.engine.overflow.isBusy) return expect(steps).toBeGreaterThan(2);
+      }
+      await announce(plan, changes);
+      yield { plan, driver };
+    }
+  }
+
+  it("a route that comes amid a review is not dropped with the hole that it fills", async () => {
+    const paths = Paths.scattered(6000, () => ({ peer: 1 })).set("20.0.0.0/8", { a: 1 });
+    for await (const { plan, driver } of amidReview(paths, { capacity: 300 }, [["60.1.0.0/16", "customer", 1]])) {
+      runTo(driver, 110, () => expect(plan.engine.fib.isDropping).toBe(false));
+      expect(exitsIn(plan)("60.1.0.0/16")).toBe("customer");
+      const busiest = trafficTo([...paths.keys()].slice(0, -1), 2).slice(0, 50);
+      expect(new Set(busiest.map(({ prefix }) => formatPrefix(prefix)).map(exitsIn(plan)))).toEqual(new Set(["peer"]));
+    }
+  });
+
+  it("a cover that goes amid a review leaves no change waiting for room", async () => {
+    const paths = Paths.scattered(6000, () => ({ peer: 1 })).set("0.0.0.0/0", { a: 1, b: 2 });
+    const after = new Paths(paths).set("0.0.0.0/0", { b: 2 });
+    for await (const { plan, driver } of amidReview(paths, { ...TRANSIT, capacity: 300 }, [["0.0.0.0/0", "a", 0]])) {
+      runTo(driver, 110, () => expect(plan.engine.rollout.pending).toBe(0));
+      expect(strays(plan, after)).toEqual([]);
+    }
+  });
+
+  it("a new leader moves a route off an exit of which it knows no path", async () => {
+    const paths = Paths.scattered(2000, (index) => (index % 2 ? { a: 1, b: 2 } : { b: 1, a: 2 }));
+    const plan = await planOf(paths, { ...TRANSIT, capacity: 300 });
+    const exitOf = exitsIn(plan);
+    const diverted = [...paths.keys()].find((prefix) => exitOf(prefix) !== paths.best(prefix)[0]);
+    await announce(plan, [[diverted, exitOf(diverted), 0]]);
+    // A follower's FIB has the fallbacks, but not the paths that they were chosen from.
+    plan.engine.fib.alternatives.clear();
+    finish(plan.engine.decider.takeTheLead(true, 0, []));
+    finish(new OfflineDriver(plan.engine).run());
+    expect(exitsIn(plan)(diverted)).toBe(paths.best(diverted)[0]);
+  });
+
+  it("switches that would just about hold the best exits do not go to and fro", async () => {
+    const [random, edge] = [new Random(3), { switches: 2 }];
+    const offers = [{ a: 1, b: 2 }, { b: 1, a: 2 }, { peer: 1 }];
+    const paths = Paths.scattered(200, () => random.shuffled(offers)[0]).set("0.0.0.0/0", { a: 1 });
+    const traffic = trafficTo([...paths.keys()].slice(0, -1));
+    const needed = (await planOf(paths, { capacity: 5000 }, { edge })).summary().switches[0].slots;
+    for (let capacity = needed; capacity < 1.15 * needed; capacity += 3) {
+      const plan = await planOf(paths, { capacity, divertFirst: true, window: 0 }, { edge, traffic });
+      const driver = new OfflineDriver(plan.engine);
+      expect(range(3).map(() => follow(driver, [...traffic]))).toEqual([0, 0, 0]);
+    }
+  });
+
+  it("a table that needs most of its headroom is not reviewed at every change", async () => {
+    const paths = Paths.scattered(4930, (index) => (index < 4000 ? { peer: 1 } : { customer: 1 }));
+    const plan = await planOf(paths.set("0.0.0.0/0", { a: 1 }), { capacity: 1000, window: 0 });
+    const [driver, all] = [new OfflineDriver(plan.engine), [...paths.keys()]];
+    runTo(driver, 100);
+    const reviews = vi.spyOn(plan.engine.overflow, "begin");
+    for (const second of range(20)) {
+      await announce(
+        plan,
+        all.slice(20 * second, 20 * second + 20).map((prefix) => [prefix, "peer", 0]),
+      );
+      runTo(driver, 101 + second);
+    }
+    expect([plan.summary().switches[0].slots > 950, reviews.mock.calls.length <= 1]).toEqual([true, true]);
   });
 });

@@ -102,12 +102,12 @@ export type Message =
   | Ask
   | Answer
   /** From a follower. The digest stands for its topology. */
-  /** A member of an earlier release does not say that it knows fallbacks. */
   | {
       readonly type: "hello";
       readonly member: string;
       readonly protocol: number;
       readonly digest: string;
+      /** A member of an earlier release leaves it out. */
       readonly knowsFallbacks?: boolean;
     }
   | ({ readonly type: "heartbeat" } & Heartbeat)

@@ -16,12 +16,13 @@ import type { Work } from "../../support/work.js";
 import type { SwitchId } from "../../topology/topology.js";
 import type { EngineTimers } from "../design.js";
 import type { EngineParts } from "../executor.js";
-import { MEASURE_REST } from "../repair/lazy.js";
 import type { RouteFeed } from "../routes/feed.js";
 import { type Finding, Review } from "./review.js";
 
 /** Reviews and counts are a second apart for so many trie nodes, which keeps them to a small share of the time. */
 const NODES_A_SECOND = 20_000;
+/** A few route changes wait for so many rests until they are reviewed, and a restart waits as long for samples of the traffic. */
+const LONG_WAIT = 10;
 /** A review that runs beside the route changes takes so many of its steps in one of the engine's. */
 const STEPS_AT_ONCE = 32;
 
@@ -31,11 +32,11 @@ export class Overflow {
   /** When the next review is due. */
   dueAt = Infinity;
   /** Whether routes may be given fallbacks at all. */
-  isAllowed = true;
+  private isAllowed = true;
   private readonly fib: Fib;
   private running: { readonly review: Review; readonly work: Work<Finding> } | undefined;
-  /** When the latest review began, how many routes had changed by then, and the least that each table has held since. */
-  private reviewed = { at: -Infinity, changes: 0, sizes: [] as number[] };
+  /** When the latest review began, and the least that each table has held since. */
+  private reviewed = { at: -Infinity, sizes: [] as number[] };
   private counted = { at: -Infinity, version: -1 };
   /** Until then the traffic is still being measured. */
   private awaitsTrafficUntil = -Infinity;
@@ -53,9 +54,21 @@ export class Overflow {
     return this.running !== undefined;
   }
 
+  /** The published schemes do not seek small tables, so a fallback would make them no room. */
+  get mayOverflow(): boolean {
+    return this.isAllowed && this.parts.policy.isOptimising;
+  }
+
+  /** Returns whether that is new. */
+  allow(isAllowed: boolean): boolean {
+    const isNew = isAllowed !== this.isAllowed;
+    this.isAllowed = isAllowed;
+    return isNew;
+  }
+
   noteTraffic(now: number, isAwaited = false): void {
     if (!isAwaited) this.awaitsTrafficUntil = -Infinity;
-    else if (this.awaitsTrafficUntil === -Infinity) this.awaitsTrafficUntil = now + MEASURE_REST * this.rest;
+    else if (this.awaitsTrafficUntil === -Infinity) this.awaitsTrafficUntil = now + LONG_WAIT * this.rest;
     this.counted.version = -1;
     this.reviewAfter(this.rest);
   }
@@ -91,11 +104,13 @@ export class Overflow {
    */
   *followRoutes(now: number): Work<boolean> {
     const { fib, parts } = this;
-    const changes = this.decider.routes.staying.changes - this.reviewed.changes;
-    if (changes > (fib.isDropping ? 0 : parts.design.slack * fib.routes)) this.reviewSoon();
-    else if (changes > 0) this.reviewAfter(MEASURE_REST * this.rest);
+    this.reviewChanges();
     if (!this.mayOverflow || !(fib.isOverflowing || fib.switches === 1) || !this.mayOutgrow()) return false;
-    const hasMoved = yield* this.makeRoom(now, false);
+    const review = new Review(parts, this.decider.routes);
+    const hasRoom = fib.isOverflowing
+      ? isWithin(review.limits.usable, yield* review.presentUsage())
+      : isWithin(review.limits.tolerated, yield* review.bestUsage());
+    const hasMoved = !hasRoom && (yield* this.reviewAtOnce(review, now));
     if (hasMoved) parts.capacity.request(now);
     return hasMoved;
   }
@@ -108,13 +123,13 @@ export class Overflow {
     if (isWithin(review.limits.tolerated, yield* review.bestUsage())) return false;
     yield* this.resume(switches);
     capacity.request(now);
-    return this.fib.switches === 1 && (yield* this.makeRoom(now, true));
+    return this.fib.switches === 1 && (yield* this.makeRoom(now));
   }
 
   /** Call it when the capacity planner has tried its layouts. */
   *followFit(now: number): Work<boolean> {
     const { capacity } = this.parts;
-    const hasMoved = yield* this.mayOverflow && capacity.fit?.fits === false ? this.makeRoom(now, true) : this.end(now);
+    const hasMoved = yield* this.mayOverflow && capacity.fit?.fits === false ? this.makeRoom(now) : this.end(now);
     capacity.noteDecided();
     yield* this.count(now);
     return hasMoved;
@@ -165,15 +180,12 @@ export class Overflow {
     this.counted = { at: now, version: fib.version };
   }
 
-  /** The published schemes do not seek small tables, so a fallback would make them no room. */
-  private get mayOverflow(): boolean {
-    return this.isAllowed && this.parts.policy.isOptimising;
-  }
-
+  /** The fewest seconds between two walks of the whole trie. */
   private get pace(): number {
     return this.fib.trie.size / NODES_A_SECOND;
   }
 
+  /** The seconds between two reviews, unless something is dropped. */
   private get rest(): number {
     return Math.max(this.parts.design.quiet, this.timers.shed);
   }
@@ -182,23 +194,31 @@ export class Overflow {
     if (this.fib.isOverflowing) this.dueAt = Math.min(this.dueAt, this.reviewed.at + Math.max(seconds, this.pace));
   }
 
-  /** Reviews at once if the tables cannot wait. `isAfterFit` says that no layout has room for the best exits. */
-  private *makeRoom(now: number, isAfterFit: boolean): Work<boolean> {
+  private reviewChanges(): void {
+    const { fib, parts } = this;
+    const changes = this.decider.routes.staying.sinceReview.size;
+    if (changes > (fib.isDropping ? 0 : parts.design.slack * fib.routes)) this.reviewSoon();
+    else if (changes > 0) this.reviewAfter(LONG_WAIT * this.rest);
+  }
+
+  /** For when there is no room for the best exits. The review can wait if the present fallbacks fit and drop nothing. */
+  private *makeRoom(now: number): Work<boolean> {
     const { fib } = this;
     const review = new Review(this.parts, this.decider.routes);
-    const { usable, tolerated } = review.limits;
-    if (fib.isOverflowing && !(isAfterFit && fib.isDropping)) {
-      const present = yield* review.presentUsage();
-      if (!isWithin(tolerated, present) && !this.running) this.dueAt = now;
-      if (isAfterFit) this.reviewSoon();
-      if (isWithin(usable, present)) return false;
-    } else if (!isAfterFit && isWithin(tolerated, yield* review.bestUsage())) return false;
+    const present = fib.isOverflowing && !fib.isDropping ? yield* review.presentUsage() : undefined;
+    if (!present || !isWithin(review.limits.usable, present)) return yield* this.reviewAtOnce(review, now);
+    if (!isWithin(review.limits.tolerated, present) && !this.running) this.dueAt = now;
+    this.reviewSoon();
+    return false;
+  }
+
+  private *reviewAtOnce(review: Review, now: number): Work<boolean> {
     return yield* this.carryOut(yield* this.begin(review, now), now);
   }
 
   private begin(review: Review, now: number): Work<Finding> {
     const sizes = this.parts.switches.map(({ table }) => table.entries);
-    this.reviewed = { at: now, changes: this.decider.routes.staying.changes, sizes };
+    this.reviewed = { at: now, sizes };
     const isTrafficKnown = now >= this.awaitsTrafficUntil;
     this.dueAt = isTrafficKnown ? Infinity : this.awaitsTrafficUntil;
     return review.run(now, isTrafficKnown);
@@ -207,10 +227,11 @@ export class Overflow {
   private *carryOut(finding: Finding, now: number): Work<boolean> {
     const { fib, parts } = this;
     const { holes } = this.decider.routes;
-    const { version } = fib;
+    const { version, isOverflowing } = fib;
     this.running = undefined;
     if (finding === "end") this.dueAt = Infinity;
-    if (finding === "keep" || (finding === "end" && !fib.isOverflowing)) return false;
+    if (finding === "outdated") this.dueAt = now;
+    if (finding === "keep" || finding === "outdated" || (finding === "end" && !isOverflowing)) return false;
     const choices = finding === "end" ? undefined : finding;
     // The fallbacks suit the whole layout, so whatever is left of the moves toward that is made with them.
     yield* parts.capacity.move(true);
@@ -218,21 +239,24 @@ export class Overflow {
       yield* fib.trie.walk(root, undefined, (node) => void fib.setFallback(node, choices?.fallbackAt(node)));
     yield* holes.take(choices?.edges);
     if (!choices && holes.isDue(now)) yield* holes.review(now);
-    if (!choices && parts.capacity.fit?.fits === false) parts.capacity.request(now);
+    if (isOverflowing && !fib.isOverflowing && parts.capacity.fit?.fits === false) parts.capacity.request(now);
+    this.reviewChanges();
     this.counted.at = -Infinity;
     return fib.version !== version;
   }
 
   /** Whether the FIB's changes could need more entries than some switch has free. A node needs two at most. */
   private mayOutgrow(): boolean {
-    const { trie, nodeClass, changed } = this.fib;
+    const { fib } = this;
+    const { trie, nodeClass, changed } = fib;
     const tables = this.parts.switches.map(({ table }) => table).filter(({ capacity }) => isLimited(capacity));
     let free = Math.min(...tables.flatMap((table) => ROUTE_ROOTS.map((root) => table.freeSlots(root))));
     const territory = { has: (node: NodeId): boolean => nodeClass.values[node] === NO_CLASS };
     for (let index = 0; index < changed.length && free >= 0 && free < Infinity; index++) {
+      const node = changed.nodes.items[index];
+      if (fib.isOverflowing && changed.previous.items[index] === fib.classOf(node)) continue;
       free -= 2;
-      for (const child of trie.childrenOf(changed.nodes.items[index]))
-        free -= 2 * trie.countUpTo(child, free, territory);
+      for (const child of trie.childrenOf(node)) free -= 2 * trie.countUpTo(child, free, territory);
     }
     return changed.length > 0 && free < 0;
   }

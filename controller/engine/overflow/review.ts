@@ -10,6 +10,7 @@ import { Trial } from "../../fib/fitting/trial.js";
 import { measureLoss } from "../../fib/overflow/loss.js";
 import type { Choices } from "../../fib/overflow/options.js";
 import { OverflowSolver, type Proposal } from "../../fib/overflow/solver.js";
+import type { NodeId } from "../../fib/trie.js";
 import type { Work } from "../../support/work.js";
 import { hasRoles, type SwitchId } from "../../topology/topology.js";
 import type { CapacityPlanner } from "../capacity.js";
@@ -21,8 +22,8 @@ import { isStuck } from "../switch.js";
 /** Fresh fallbacks must take this share off what is lost and, if that is only best exits, this share of all the traffic. */
 const GAIN = { ofLoss: 0.05, ofTraffic: 0.01 };
 
-/** Leave the fallbacks as they are, give every route its best exit, or take other ones. */
-export type Finding = "keep" | "end" | Choices;
+/** Leave the fallbacks as they are, give every route its best exit, take other ones, or look again since routes have changed. */
+export type Finding = "keep" | "end" | "outdated" | Choices;
 
 export class Review {
   /** The hops for which it holds. */
@@ -32,6 +33,8 @@ export class Review {
   private readonly fib: Fib;
   private readonly trial: Trial;
   private best: Usage[] | undefined;
+  /** The routes that have changed since it began to run. */
+  private readonly changed = new Set<NodeId>();
 
   constructor(
     private readonly parts: EngineParts,
@@ -43,7 +46,8 @@ export class Review {
     this.limits = parts.capacity.limits();
     const fixedSlots = parts.switches.map(({ table }) => table.fixedSlots);
     this.trial = new Trial(this.fib, routingOn(parts.design, this.routing.graph), fixedSlots);
-    this.solver = new OverflowSolver(this.trial, layout, { ...this.limits, avoided: routes.holes.lastResorts });
+    const limits = { ...this.limits, avoided: routes.holes.lastResorts };
+    this.solver = new OverflowSolver(this.trial, layout, limits, this.changed);
   }
 
   /** What the switches would hold with every route by its best exit. */
@@ -64,30 +68,40 @@ export class Review {
 
   /** Unless the traffic `isKnown`, a gain in it is no reason to move. */
   *run(now: number, isKnown: boolean): Work<Finding> {
+    const { solver, routes } = this;
+    routes.staying.sinceReview = this.changed;
     const best = yield* this.bestUsage();
     if (this.mayKeepBestExits(best)) return "end";
     this.parts.capacity.noteNeeds(best, now);
-    const proposal = yield* this.solver.solve(best);
-    this.routes.staying.price = proposal.price;
+    const proposal = yield* solver.solve(best);
+    routes.staying.price = proposal.price;
     const mustMove =
       !this.fib.isOverflowing || (proposal.delivers && this.fib.isDropping) || (yield* this.isTooFull(proposal));
-    const mayGain = isKnown && !this.routes.hasAdopted;
-    return mustMove || (mayGain && (yield* this.gains(proposal.choices))) ? proposal.choices : "keep";
+    const mayGain = isKnown && !routes.hasAdopted;
+    if (!mustMove && !(mayGain && (yield* this.gains(proposal.choices)))) return "keep";
+    yield* solver.pause();
+    if (this.changed.size === 0) return proposal.choices;
+    const { choices, usage } = yield* solver.restate();
+    return isWithin(this.limits.usable, usage) ? choices : "outdated";
   }
 
-  /** Without roles, traffic is diverted only in place of a drop, and never for the sake of the headroom. */
+  /**
+   * With roles, traffic is diverted until the whole headroom is free, so that the next fit does not begin again. Without
+   * them it is diverted only in place of a drop, and never for the sake of the headroom.
+   */
   private mayKeepBestExits(best: readonly Usage[]): boolean {
     const { fib, limits } = this;
-    const isExpected = hasRoles(fib.topology) && !this.routes.hasAdopted;
-    if (fib.isOverflowing) return isWithin(!isExpected && fib.isDropping ? limits.usable : limits.tolerated, best);
+    if (hasRoles(fib.topology) && !this.routes.hasAdopted) return fib.isOverflowing && isWithin(limits.planned, best);
+    if (fib.isOverflowing) return isWithin(fib.isDropping ? limits.usable : limits.tolerated, best);
     const mustGrow = fib.changed.length > 0 || this.parts.switches.some(isStuck);
-    return !isExpected && isWithin(mustGrow ? limits.usable : limits.whole, best);
+    return isWithin(mustGrow ? limits.usable : limits.whole, best);
   }
 
   /** A table may use half of its headroom, and half of the room that the proposal would leave it. */
   private *isTooFull({ usage }: Proposal): Work<boolean> {
     const { usable, tolerated } = this.limits;
     const halfway = (sw: SwitchId): number => (1 + occupancy(usable[sw], usage[sw])) / 2;
+    yield* this.solver.pause();
     return (yield* this.presentUsage()).some(
       (own, sw) => occupancy(tolerated[sw], own) > 1 && occupancy(usable[sw], own) > halfway(sw),
     );
@@ -95,6 +109,7 @@ export class Review {
 
   private *gains(choices: Choices): Work<boolean> {
     const { fib } = this;
+    yield* this.solver.pause();
     const densities = yield* fib.volumes.ofWorth();
     const [before, after] = [yield* measureLoss(fib, densities, fib), yield* measureLoss(fib, densities, choices)];
     if (before.dropCost + after.dropCost > 0) return after.dropCost < (1 - GAIN.ofLoss) * before.dropCost;

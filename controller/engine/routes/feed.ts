@@ -168,6 +168,7 @@ export class RouteFeed {
     for (const prefix of [...fib.popular].map((node) => fib.trie.prefixOf(node)))
       this.popular.set(formatPrefix(prefix), prefix);
     this.holes.resume(lastResorts, now);
+    this.staying.doubt();
   }
 
   /** A route from a file or the API may well be new, so it stays masked only while the peers are awaited. */

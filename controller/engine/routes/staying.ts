@@ -4,7 +4,7 @@
  */
 import type { Fib } from "../../fib/fib.js";
 import { NO_FALLBACK } from "../../fib/overflow/fallbacks.js";
-import { type Alternatives, type Ladder, Ladders, type Rung, rungOf } from "../../fib/overflow/ladders.js";
+import { type Alternatives, CONNECTED, type Ladder, Ladders, type Rung, rungOf } from "../../fib/overflow/ladders.js";
 import { isSet } from "../../fib/targets.js";
 import { NO_NODE, type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
@@ -16,22 +16,29 @@ const MOST_SUBTREES = 8192;
 export class Staying {
   /** A prefix that is worth more than this is worth an entry, and follows its best exit at once. */
   price = Infinity;
-  /** How many routes have changed in all while it was at work. */
-  changes = 0;
+  /** The routes that have changed while it was at work, since the latest review began. */
+  sinceReview = new Set<NodeId>();
   private isOn = false;
-  private isExpected = false;
+  private isOnNext = false;
   private readonly changed = new Set<NodeId>();
+  /** Those of them that are new or a customer's now. They take a free slot, until a review has weighed them. */
+  private readonly unweighed = new Set<NodeId>();
 
   constructor(private readonly fib: Fib) {}
 
   /** Has the next routes stay put though nothing overflows yet, since they replace those read from tables that may. */
   expect(): void {
-    this.isExpected = true;
+    this.isOnNext = true;
+  }
+
+  /** Has the next delivery check every fallback, since another member chose them from the paths that it knew. */
+  doubt(): void {
+    if (this.fib.isOverflowing) for (const root of ROUTE_ROOTS) this.changed.add(root);
   }
 
   begin(): void {
-    this.isOn = this.fib.isOverflowing || this.isExpected;
-    this.isExpected = false;
+    this.isOn = this.fib.isOverflowing || this.isOnNext;
+    this.isOnNext = false;
   }
 
   /** Call it just before a route is set. If that is a change, it holds the addresses on their exit, right or wrong. */
@@ -42,9 +49,12 @@ export class Staying {
     if (fib.targetAt(node) === next && fib.alternativesAt(node).key === alternatives.key) return;
     const { target, droppedBy } = fib.classes.all[fib.classOf(node)];
     this.changed.add(node);
+    const before = fib.targetAt(node);
+    const isPromoted = alternatives === CONNECTED || (this.isUpstream(before) && !this.isUpstream(next));
+    if (before === undefined || isPromoted) this.unweighed.add(node);
     if (target < 0 || isSet(target) || (this.isBusy(node) && !fib.fallbackAt(node))) return;
-    // A new route is not dropped with the one around it. It takes a free slot, until its worth is known.
-    fib.setFallback(node, fib.fallbacks.of("path", target, fib.targetAt(node) === undefined ? [] : droppedBy));
+    // Only `end` can tell at which step the new ladder has that exit.
+    fib.setFallback(node, fib.fallbacks.of("path", target, droppedBy));
   }
 
   /** Lets go of the exits that the new ladders lack. A change reaches the routes beneath it too, since it may be their cover. */
@@ -59,24 +69,31 @@ export class Staying {
     };
     for (const top of changed.size > MOST_SUBTREES ? ROUTE_ROOTS : [...changed].filter(isTop)) {
       const parent = trie.parentOf(top);
-      const start = { ladder: ladders.at(parent), fallback: fib.fallbackAt(fib.fallbackNodeOf(parent)) ?? NO_FALLBACK };
-      yield* trie.walk(top, start, (node, above) => {
+      const around = fib.fallbackAt(fib.fallbackNodeOf(parent)) ?? NO_FALLBACK;
+      yield* trie.walk(top, { ladder: ladders.at(parent), fallback: around, isUnweighed: false }, (node, above) => {
         const [isRoute, held] = [fib.targetAt(node) !== undefined, fib.fallbackAt(node)];
         if (!isRoute && !held) return above;
         const ladder = ladders.under(node, above.ladder);
         const inherited = isRoute ? NO_FALLBACK : above.fallback;
+        const isUnweighed = isRoute ? this.unweighed.has(node) : above.isUnweighed;
         // The addresses of a withdrawn route are dropped only if their cover is.
-        const droppedBy = held && (isRoute || !changed.has(node)) ? held.droppedBy : inherited.droppedBy;
+        const { droppedBy } = held && !isUnweighed && (isRoute || !changed.has(node)) ? held : inherited;
         const rung = held && (rungOf(ladder, held.exit) ?? (isRoute ? this.refuge(node, ladder) : undefined));
         const { step, exit } = rung ?? inherited;
         const fallback = ladder.rungs.length > 0 ? fib.fallbacks.of(step, exit, droppedBy) : NO_FALLBACK;
         fib.setFallback(node, fallback === inherited ? undefined : fallback);
-        return { ladder, fallback };
+        return { ladder, fallback, isUnweighed };
       });
       yield;
     }
-    this.changes += changed.size;
+    for (const node of changed) this.sinceReview.add(node);
     changed.clear();
+    this.unweighed.clear();
+  }
+
+  private isUpstream(target: number | undefined): boolean {
+    const { targets, classes } = this.fib;
+    return target === undefined || targets.exitsOf(target).every((exit) => classes.roleOf(exit));
   }
 
   private isBusy(node: NodeId): boolean {

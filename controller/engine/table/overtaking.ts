@@ -93,7 +93,7 @@ function fitsAhead(table: SwitchTable, ahead: QueuedEdit[], staying: EditQueue, 
     return Math.max(peak, size + ahead.filter((edit) => isOwn(edit) && edit.hop === NO_ENTRY).length);
   };
   const over = excess(table.capacity, { ...table.usage(), ipv4: peakOf(IPV4_ROOT), ipv6: peakOf(IPV6_ROOT) });
-  // A pin stays for a while, and so may not take the slot that is kept back for shedding.
+  // A pin stays for a while, and so may not take the slots that a table needs for its changes.
   return pins.size > 0 ? over < 0 : over <= 0;
 }
 

@@ -88,8 +88,8 @@ export class SwitchTable {
   /** Whether it has used more than this share of its headroom. */
   isCrowded(share = 0): boolean {
     const { capacity, headroom } = this;
-    const usable = this.fib.isOverflowing ? Math.max(share, HEADROOM_OF_OVERFLOW) : share;
-    return isLimited(capacity) && excess(scaled(capacity, 1 - headroom * (1 - usable)), this.usage()) > 0;
+    const allowed = this.fib.isOverflowing ? Math.max(share, HEADROOM_OF_OVERFLOW) : share;
+    return isLimited(capacity) && excess(scaled(capacity, 1 - headroom * (1 - allowed)), this.usage()) > 0;
   }
 
   /** Routes must leave room for all the tunnels, while a tunnel needs only its own slot. */

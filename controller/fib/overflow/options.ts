@@ -35,6 +35,8 @@ export interface Kind {
   readonly present: Fallback;
   /** For each group so far: the action that its table gives them. */
   readonly actions: readonly number[];
+  /** Whether their route is newer than those tables, which then say nothing of them. */
+  readonly isNew: boolean;
   /** The options that those actions leave, the cheapest first, and the switches that may drop them. */
   readonly options: readonly Option[];
   readonly droppedBy: readonly SwitchId[];
@@ -52,13 +54,14 @@ export class Kinds {
   /** By the kind above: those of the routes beneath it that have no mark but a fallback. They are most, and skip the key. */
   private readonly beneath: Map<number, Kind>[] = [];
 
-  /** `edges` are those among which holes may choose. */
+  /** `edges` are those among which holes may choose. `changed` are the routes that have changed since the groups' tables were sought. */
   constructor(
     private readonly fib: Fib,
     private readonly classes: ForwardingClasses,
     private readonly marks: Marks,
     private readonly edges: readonly Edge[],
     private readonly groups: readonly Group[],
+    private readonly changed: ReadonlySet<NodeId>,
     private readonly ladders = new Ladders(fib, classes),
   ) {}
 
@@ -108,6 +111,7 @@ export class Kinds {
       this.classes.of(UNROUTED),
       NO_FALLBACK,
       this.groups.map(() => DROP_ACTION),
+      false,
     );
     const atLength: T[] = [];
     for (const root of ROUTE_ROOTS) {
@@ -132,30 +136,37 @@ export class Kinds {
       const action = groups[index].entries.get(node);
       if (action !== undefined) actions = actions.with(index, action);
     }
-    if (fec === NO_CLASS && !marked && actions === above.actions) return above;
+    const isRoute = fib.targetAt(node) !== undefined;
+    const isNew = (above.isNew && !isRoute) || (this.changed.size > 0 && this.changed.has(node));
+    const isAlike = actions === above.actions && isNew === above.isNew;
+    if (fec === NO_CLASS && !marked && isAlike) return above;
     const ladder = this.ladders.under(node, above.ladder);
-    const present = marked ?? (fib.targetAt(node) === undefined ? above.present : NO_FALLBACK);
-    if (actions !== above.actions) return this.kindOf(ladder, fec || above.fec, present, actions);
+    const present = marked ?? (isRoute ? NO_FALLBACK : above.present);
+    if (!isAlike) return this.kindOf(ladder, fec || above.fec, present, actions, isNew);
     this.beneath[above.id] ??= new Map();
     const known = this.beneath[above.id].get(ladder.id);
     if (known?.fec === (fec || above.fec) && known.present === present) return known;
-    const kind = this.kindOf(ladder, fec || above.fec, present, actions);
+    const kind = this.kindOf(ladder, fec || above.fec, present, actions, isNew);
     this.beneath[above.id].set(ladder.id, kind);
     return kind;
   }
 
-  private kindOf(ladder: Ladder, fec: ClassId, present: Fallback, actions: readonly number[]): Kind {
-    return memo(this.byKey, `${ladder.id} ${fec} ${present.id} ${actions}`, () => {
+  private kindOf(ladder: Ladder, fec: ClassId, present: Fallback, actions: readonly number[], isNew: boolean): Kind {
+    return memo(this.byKey, `${ladder.id} ${fec} ${present.id} ${actions} ${isNew}`, () => {
       let options = ladder.rungs.length > 0 ? this.rungsOf(ladder, fec, present) : this.edgesOf(fec);
       const droppedBy: SwitchId[] = [];
+      const isPresent = ({ rung }: Option): boolean => rung.exit === present.exit;
       for (const [index, group] of this.groups.entries()) {
         const suited = options.filter((option) => group.actionsFor(option.fec).includes(actions[index]));
-        // A route that has changed since the table was chosen may suit no action.
-        if (suited.length > 0) options = suited;
-        else if (actions[index] === DROP_ACTION && ladder.rungs.length > 0) droppedBy.push(...group.switches);
+        const isDropped = isNew ? group.switches.some((sw) => present.droppedBy.includes(sw)) : suited.length === 0;
+        if (suited.length > 0 && !isNew) options = suited;
+        else if (isDropped && actions[index] === DROP_ACTION && ladder.rungs.length > 0)
+          droppedBy.push(...group.switches);
+        // The routes have changed under the table, so these addresses stay as they are.
+        else options = options.toSorted((a, b) => Number(isPresent(b)) - Number(isPresent(a)));
       }
       droppedBy.sort((a, b) => a - b);
-      this.all.push({ id: this.all.length, ladder, fec, present, actions, options, droppedBy });
+      this.all.push({ id: this.all.length, ladder, fec, present, actions, isNew, options, droppedBy });
       return this.all[this.all.length - 1];
     });
   }

@@ -2,7 +2,7 @@
  * Decides what tables that do not fit give up: first best exits, and only then delivery.
  *
  * 1. An address keeps one exit for the whole network, so its hops stay acyclic. A drop is left to the switches that lack room.
- * 2. The fullest switch is solved first, together with those of about its size. The later ones choose among the exits that
+ * 2. The smallest switch that is over is solved first, together with those of about its size. The later ones choose among the exits that
  *    keep the earlier ones' tables right.
  * 3. Nothing is dropped if the smallest table that delivers everything fits, even if that takes all of the headroom.
  */
@@ -16,6 +16,7 @@ import type { Marks } from "../fib.js";
 import { isWithin, type Layout } from "../fitting/layout.js";
 import type { Trial } from "../fitting/trial.js";
 import type { Edge } from "../targets.js";
+import type { NodeId } from "../trie.js";
 import { Group } from "./group.js";
 import { PROHIBITIVE } from "./loss.js";
 import { type Choices, Kinds } from "./options.js";
@@ -53,18 +54,19 @@ interface Outcome {
 }
 
 export class OverflowSolver {
-  /** While this holds, it reads nothing of the FIB, and routes may change between two of its steps. */
+  /** While this holds, routes may change between two of its steps. */
   isDetached = false;
   private readonly classes: ForwardingClasses;
   private readonly marks: Marks;
   private readonly groups: Group[] = [];
   private edges: readonly Edge[] = [];
 
-  /** No trie node or set of exits may be freed until it is done. */
+  /** No trie node or set of exits may be freed until it is done. The caller adds the routes that change meanwhile to `changed`. */
   constructor(
     private readonly trial: Trial,
     private readonly layout: Layout,
     private readonly limits: Limits,
+    private readonly changed: ReadonlySet<NodeId> = new Set(),
   ) {
     this.classes = trial.classesUnder(layout);
     this.marks = trial.marksOf(layout, this.classes);
@@ -99,18 +101,31 @@ export class OverflowSolver {
     return { choices: choices ?? (yield* this.kinds(this.groups).choose()), usage, delivers, price };
   }
 
+  /** What the tables that it has found come to for the routes as they are now. */
+  *restate(): Work<Pick<Proposal, "choices" | "usage">> {
+    const choices = yield* this.kinds(this.groups).choose();
+    return { choices, usage: yield* this.usageWith(choices) };
+  }
+
+  /** Lets the routes change. */
+  *pause(): Work {
+    this.isDetached = true;
+    yield;
+    this.isDetached = false;
+  }
+
   /** An earlier group's best exits may be what leaves a later one no room. This is one table for all, if that delivers. */
   private *solveTogether(): Work<Outcome | undefined> {
     const { usable } = this.limits;
     const groups = this.groups.splice(0);
-    const { group, problem } = yield* this.pose(range(usable.length).filter((sw) => isLimited(usable[sw])));
+    const { group, problem } = yield* this.problemFor(range(usable.length).filter((sw) => isLimited(usable[sw])));
     const smallest = yield* this.outcomeOf(group, yield* this.detached(smallestTables(problem)));
-    if (isWithin(usable, smallest.usage)) return yield* this.deliverAll(group, problem, smallest);
-    this.groups.push(...groups);
-    return undefined;
+    const outcome = isWithin(usable, smallest.usage) ? yield* this.deliverAll(group, problem, smallest) : undefined;
+    this.groups.push(...(outcome ? [group] : groups));
+    return outcome;
   }
 
-  /** The fullest switch that has no table yet, and those of about its size that are over too. */
+  /** The smallest switch that is over and has no table yet, and those of about its size that are over too. */
   private nextGroup(usage: readonly Usage[]): SwitchId[] {
     const { planned } = this.limits;
     const solved = new Set(this.groups.flatMap(({ switches }) => switches));
@@ -124,7 +139,7 @@ export class OverflowSolver {
 
   private *solveGroup(switches: readonly SwitchId[]): Work<Outcome & { drops: boolean }> {
     const { usable, tolerated } = this.limits;
-    const { group, problem } = yield* this.pose(switches);
+    const { group, problem } = yield* this.problemFor(switches);
     const smallest = yield* this.outcomeOf(group, yield* this.detached(smallestTables(problem)));
     const tooSmall = switches.filter((sw) => excess(usable[sw], smallest.usage[sw]) > 0);
     const drops = tooSmall.length > 0;
@@ -144,8 +159,9 @@ export class OverflowSolver {
     return hasRoom ? yield* this.fill(group, problem, planned, smallest) : smallest;
   }
 
-  private *pose(switches: readonly SwitchId[]): Work<{ group: Group; problem: Problem }> {
+  private *problemFor(switches: readonly SwitchId[]): Work<{ group: Group; problem: Problem }> {
     const { fib } = this.trial;
+    yield* this.pause();
     const densities = yield* fib.volumes.ofWorth();
     const kinds = this.kinds(this.groups);
     const ids = yield* kinds.sort();
@@ -193,7 +209,7 @@ export class OverflowSolver {
   }
 
   private kinds(groups: readonly Group[]): Kinds {
-    return new Kinds(this.trial.fib, this.classes, this.marks, this.edges, [...groups]);
+    return new Kinds(this.trial.fib, this.classes, this.marks, this.edges, [...groups], this.changed);
   }
 
   /** The switches of the transits and of the exits that have routes. */

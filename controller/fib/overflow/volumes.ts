@@ -27,6 +27,8 @@ export class Volumes {
   /** The traffic whose prefixes have been given nodes, which takes a while, and each such node's place in `shares`. */
   private placed: Traffic = this.traffic;
   private places: Column | undefined;
+  /** New places are written here, so that the old ones hold meanwhile. */
+  private spare: Column | undefined;
   private shares: number[] = [0];
 
   constructor(private readonly fib: Fib) {}
@@ -42,17 +44,16 @@ export class Volumes {
     const { traffic } = this;
     const { trie } = this.fib;
     if (traffic === this.placed) return;
-    this.places ??= trie.addColumn();
-    const { places } = this;
+    this.spare ??= trie.addColumn();
+    const places = this.spare;
     const [total, shares] = [totalVolume(traffic), [0]];
     places.values.fill(0);
-    [this.shares, this.placed] = [shares, []];
     yield* forEachOf(inAddressOrder(total > 0 ? traffic : []), ({ prefix, volume }) => {
       const node = trie.insert(prefix);
       places.values[node] ||= shares.push(0) - 1;
       shares[places.values[node]] += volume / total;
     });
-    this.placed = traffic;
+    [this.places, this.spare, this.shares, this.placed] = [places, this.places, shares, traffic];
   }
 
   /** Where the traffic goes. Without any, all routes count alike. */

@@ -1,5 +1,6 @@
 import type { Engine } from "../../engine/engine.js";
 import type { SwitchTable } from "../../engine/table/switch-table.js";
+import type { OverflowSummary } from "../../fib/overflow/loss.js";
 import { formatPrefix } from "../../ip/text.js";
 import { grouped } from "../../support/format.js";
 import { hasRoles } from "../../topology/topology.js";
@@ -7,16 +8,17 @@ import type { Alarms } from "../alarms.js";
 
 const NAMED_BLOCKS = 5;
 
-/** Finding the first few of a full table's drops takes a while, so they are kept for as long as their number is the same. */
-const namedDrops = new WeakMap<SwitchTable, { count: number; names: string[] }>();
+/** Finding the first few of a full table's drops takes a while, so they are kept until their number or the summary is new. */
+const namedDrops = new WeakMap<SwitchTable, { count: number; summary: OverflowSummary; names: string[] }>();
 
-function describeDrops(table: SwitchTable): string {
+function describeDrops(table: SwitchTable, summary: OverflowSummary): string {
   const { fib, sw } = table;
   const count = fib.dropCounts[sw];
-  if (namedDrops.get(table)?.count !== count) {
+  const known = namedDrops.get(table);
+  if (known?.count !== count || known.summary !== summary) {
     const names: string[] = [];
     for (const prefix of fib.droppedBy(sw)) if (names.push(formatPrefix(prefix)) === NAMED_BLOCKS) break;
-    namedDrops.set(table, { count, names });
+    namedDrops.set(table, { count, summary, names });
   }
   const shed = table.shedBlocks().map((node) => formatPrefix(fib.trie.prefixOf(node)));
   const named = [...shed, ...(namedDrops.get(table)?.names ?? [])].slice(0, NAMED_BLOCKS);
@@ -46,7 +48,9 @@ export function reportEngine(
     alarms.set(
       "shedding",
       name,
-      rollout.inService[sw] && table.isDropping && `${name} cannot hold its table and drops ${describeDrops(table)}`,
+      rollout.inService[sw] &&
+        table.isDropping &&
+        `${name} cannot hold its table and drops ${describeDrops(table, overflow.summary)}`,
     );
     alarms.set(
       "overfull",
