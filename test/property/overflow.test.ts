@@ -198,6 +198,13 @@ describe("a running controller that cannot deliver everything", () => {
     expect(["8.8.8.0/24", "150.0.0.0/24"].map(exitsIn(plan))).toEqual(["a", "a"]);
   });
 
+  it.each([100, 150, 200])("fills %i slots with part of a cover whose exceptions do not all fit", async (capacity) => {
+    const paths = Paths.scattered(600, (index) => (index % 3 ? { a: 1 } : { b: 1 })).set("20.0.0.0/14", { a: 1 });
+    const plan = await runningWith(paths, { capacity, unrouted: "drop" }, { edge: { roles: {} } });
+    // An entry for each of b's routes delivers two of a's too. Some 50 slots are fixed, connected or kept free.
+    expect(600 - droppedOf(plan, [...paths.keys()].slice(0, -1))).toBeGreaterThan(2.5 * (0.95 * capacity - 50));
+  });
+
   it("drops only on the switch that lacks room", async () => {
     const paths = Paths.scattered(900, (index) => (index % 2 ? { a: 1 } : { b: 1 }));
     const settings = { unrouted: "drop", pipeline: "flat", switches: { s3: { capacity: 200 } } };

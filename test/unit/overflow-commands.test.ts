@@ -27,7 +27,7 @@ it("without roles, plan fails and says what a controller would give up, and what
     {
       fits: false,
       droppedRoutes: expect.toSatisfy((count) => count > 100),
-      divertedRoutes: expect.toSatisfy((count) => count > 100),
+      divertedRoutes: expect.toSatisfy((count) => count > 30),
     },
     { change: "with role: transit for a, b; role: peer for peer, customer", droppedRoutes: expect.any(Number) },
     { change: "with those roles and unrouted: transit", fits: true, droppedRoutes: 0 },

@@ -106,6 +106,17 @@ export class PricedTable {
     return entries;
   }
 
+  /** What the addresses cost under the table that was found last. */
+  costUnder(kinds: readonly Costs[]): number {
+    let cost = 0;
+    for (let part = 0; part < this.size; part++) {
+      if (this.parts[part] < 0) continue;
+      const { actions, costs, loss = 0 } = kinds[this.parts[part]];
+      cost += this.weights[part] * (costs[actions.indexOf(this.actionAt(part))] ?? loss);
+    }
+    return cost;
+  }
+
   /** `places` is only room to work in: by action, where it stands in the list that is being made. */
   private passUp(
     first: number,

@@ -193,7 +193,9 @@ export class OverflowSolver {
       const room = roomOf(group, limits, latest, group.switches.length === 1 || !kept);
       const { counts } = latest.solution;
       latest = yield* this.outcomeOf(group, yield* this.detached(cheapestTables(problem, room)));
-      if (!kept || (fillOf(latest) <= 1 && latest.solution.price <= kept.solution.price)) kept = latest;
+      // Routes that have come meanwhile take their entries from the headroom.
+      const fits = fillOf(latest) <= 1 || (this.changed.size > 0 && isWithin(this.limits.usable, latest.usage));
+      if (!kept || (fits && latest.solution.price <= kept.solution.price)) kept = latest;
       const isFull = kept === latest && fillOf(latest) >= SIZING.fill;
       if (isFull || group.switches.length === 1 || latest.solution.counts.join() === counts.join()) break;
     }

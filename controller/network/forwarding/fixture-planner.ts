@@ -272,7 +272,7 @@ export class FixturePlanner {
     return this.room(sw, fixedSlots) - (this.shares[sw].hasYielded ? Math.ceil((capacity.total * headroom) / 2) : 0);
   }
 
-  /** The shared slots that are free beside some fixed ones, less the one entry that is kept back for shedding. */
+  /** The shared slots that are free beside some fixed ones, less one entry that the table needs for its changes. */
   private room(sw: SwitchId, fixedSlots: number): number {
     const table = this.switches[sw].table;
     const { capacity } = table;
