@@ -56,6 +56,8 @@ export class CapacityPlanner {
   private moves: Pick<Moves, "length" | "take"> = NO_MOVES;
   /** The nodes that the moves made so far have reclassified, and that some switch has yet to follow. */
   private moving: NodeId[] = [];
+  /** Whether some change was waiting for room at the latest look. */
+  private isStuck = false;
   private sizesAtFit: number[] = [];
   /** The FIB's version and the fixed slots when the latest fit had been acted on. */
   private decided = { version: -1, fixedSlots: "" };
@@ -171,9 +173,9 @@ export class CapacityPlanner {
     const isAllowed = this.design.maxDetour !== undefined || inPlace?.virtual.length === 0;
     const earlier = isAllowed && inPlace ? { ...inPlace, edge: inPlace.edge && this.design.mayDropAtEdge } : undefined;
     this.layout = earlier ?? PLAIN_LAYOUT;
-    // A first table may fill a switch to its last slot, but no change may.
-    const constraints =
-      this.decided.version < 0 ? this.constraints() : withWorkingRoom(this.constraints(), this.limits().usable);
+    // A first table may fill a switch to its last slot, but no change may, and one that is stuck needs still more room.
+    const limits = this.limits()[this.isStuck ? "tolerated" : "usable"];
+    const constraints = this.decided.version < 0 ? this.constraints() : withWorkingRoom(this.constraints(), limits);
     const fit = yield* fitTables(fib, routing, constraints, earlier, canDeliver);
     const taken = fit.fits ? fit : fit.stopgap;
     if (taken) [this.layout, this.worstDetour] = [taken.layout, taken.worstDetour];
@@ -228,6 +230,7 @@ export class CapacityPlanner {
 
   /** Asks for a new layout if a switch is short of room that tidying has not made, or if the tables that did not fit have shrunk. */
   watch(now: number, isTidy: boolean, isStuck: boolean): void {
+    this.isStuck = isStuck;
     if (!this.isLimited || this.dueAt < Infinity || this.moves.length > 0) return;
     const isCalm = now >= this.calmUntil;
     const hasFitted = this.fit?.fits !== false;

@@ -218,13 +218,12 @@ describe("it is not fooled by an engine that", () => {
       { tight: true },
     ],
     [
-      "never gives best exits back",
+      "never ends an overflow",
       () =>
         vi.spyOn(Overflow.prototype, "carryOut").mockImplementation(function* (finding, now) {
           return yield* carryOut.call(this, finding === "end" ? "keep" : finding, now);
         }),
-      /lack their best exits/,
-      { tight: true },
+      /lack their best exits|has room to deliver/,
     ],
     [
       "pays no heed to capacities",

@@ -93,8 +93,8 @@ export class Review {
     const { fib, limits } = this;
     if (hasRoles(fib.topology) && !this.routes.hasAdopted) return fib.isOverflowing && isWithin(limits.planned, best);
     if (fib.isOverflowing) return isWithin(fib.isDropping ? limits.usable : limits.tolerated, best);
-    const mustGrow = fib.changed.length > 0 || this.parts.switches.some(isStuck);
-    return isWithin(mustGrow ? limits.usable : limits.whole, best);
+    if (this.parts.switches.some(isStuck)) return isWithin(limits.tolerated, best);
+    return isWithin(fib.changed.length > 0 ? limits.usable : limits.whole, best);
   }
 
   /** A table may use half of its headroom, and half of the room that the proposal would leave it. */
