@@ -3,7 +3,8 @@ import type { Forecast } from "../planning/forecasts.js";
 import { grouped, percent } from "../support/format.js";
 import { table } from "./output.js";
 
-const share = (part: number, routes: number): string => `${percent(part)} (${grouped(routes)} routes)`;
+const share = (part: number, routes: number): string =>
+  `${percent(part)} (${grouped(routes)} ${routes === 1 ? "route" : "routes"})`;
 
 export function describeOverflow(summary: OverflowSummary): string {
   const { bestExitShare, divertedShare, divertedRoutes, droppedShare, droppedRoutes } = summary;

@@ -22,10 +22,8 @@ export async function verify(options: PlanOptions & { api?: string }): Promise<v
   if (options.json) printJson(verdict);
   else if (ok)
     print(
-      `Every address leaves by its exit from every switch, or is dropped if it has none. Stretch: ${short(meanStretch)} on average, ${short(worstStretch)} at worst.`,
-      ...(diverted > 0
-        ? [`For lack of room, ${grouped(diverted)} ranges take another exit that has a route to them.`]
-        : []),
+      `Every address leaves by ${diverted > 0 ? "an exit that has a route to it" : "its exit"} from every switch, or is dropped if it has none. Stretch: ${short(meanStretch)} on average, ${short(worstStretch)} at worst.`,
+      ...(diverted > 0 ? [`For lack of room, ${grouped(diverted)} ranges do not take their best exit.`] : []),
     );
   else print(...examples);
   if (!ok) throw new JobError(`the check found ${grouped(faults)} faults`);

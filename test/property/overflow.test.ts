@@ -367,6 +367,15 @@ describe("while a table overflows", () => {
     }
   });
 
+  it("a second transit's default route is made use of within a minute or so", async () => {
+    const paths = Paths.scattered(2000, () => ({ b: 1, a: 2 })).set("0.0.0.0/0", { a: 1 });
+    const plan = await planOf(paths, { ...TRANSIT, capacity: 200 });
+    const driver = new OfflineDriver(plan.engine);
+    await announce(plan, [["0.0.0.0/0", "b", 1]]);
+    runTo(driver, 90);
+    expect(new Set(prefixes.map(exitsIn(plan)))).toEqual(new Set(["b"]));
+  });
+
   it("a new leader moves a route off an exit of which it knows no path", async () => {
     const paths = Paths.scattered(2000, (index) => (index % 2 ? { a: 1, b: 2 } : { b: 1, a: 2 }));
     const plan = await planOf(paths, { ...TRANSIT, capacity: 300 });

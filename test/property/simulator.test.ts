@@ -24,7 +24,7 @@ const FIRST = 1000 * Number(process.env.SEED ?? 0) + 1;
 const seeds = (count) => range(count).map((index) => FIRST + index);
 
 /** In this one the network is split for good, with a route's exits on either side. */
-const SPLIT_SEED = 113;
+const SPLIT_SEED = 289;
 
 /** Names the seed of a failure, from which `npm run simulate` replays it. */
 function seenIn(own, options?, deck?) {

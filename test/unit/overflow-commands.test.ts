@@ -37,6 +37,11 @@ it("without roles, plan fails and says what a controller would give up, and what
   );
 });
 
+it("a capacity that the fixed flows fill is said to drop everything", async () => {
+  const { stdout } = await nsfib("plan", ...flags(withRoles, 5), "--json");
+  expect(JSON.parse(stdout).forecasts[0]).toMatchObject({ fits: false, droppedShare: 1 });
+});
+
 it("with roles it fits, and verify accepts its tables but not an exit that has no route", async () => {
   const tables = path();
   const own = [...flags(withRoles), "--unrouted", "transit", "--tables", tables];

@@ -153,6 +153,8 @@ export class Overflow {
     if (this.running && this.running.review.routing !== this.fib.classes.routing)
       [this.running, this.dueAt] = [undefined, now];
     if (!this.running && now >= this.dueAt) {
+      // Nothing is counted during a review, and status must not say meanwhile that nothing is lost.
+      if (this.summary === NO_OVERFLOW) yield* this.count(now);
       const review = new Review(this.parts, this.decider.routes);
       this.running = { review, work: this.begin(review, now) };
     }
@@ -196,9 +198,10 @@ export class Overflow {
 
   private reviewChanges(): void {
     const { fib, parts } = this;
-    const changes = this.decider.routes.staying.sinceReview.size;
-    if (changes > (fib.isDropping ? 0 : parts.design.slack * fib.routes)) this.reviewSoon();
-    else if (changes > 0) this.reviewAfter(LONG_WAIT * this.rest);
+    const changed = this.decider.routes.staying.sinceReview;
+    const hasDefault = ROUTE_ROOTS.some((root) => changed.has(root));
+    if (hasDefault || changed.size > (fib.isDropping ? 0 : parts.design.slack * fib.routes)) this.reviewSoon();
+    else if (changed.size > 0) this.reviewAfter(LONG_WAIT * this.rest);
   }
 
   /** For when there is no room for the best exits. The review can wait if the present fallbacks fit and drop nothing. */

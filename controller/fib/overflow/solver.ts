@@ -130,7 +130,7 @@ export class OverflowSolver {
     const { planned } = this.limits;
     const solved = new Set(this.groups.flatMap(({ switches }) => switches));
     const over = range(usage.length).filter((sw) => !solved.has(sw) && excess(planned[sw], usage[sw]) > 0);
-    const sizeOf = (sw: SwitchId): number => Math.min(planned[sw].total, planned[sw].ipv4);
+    const sizeOf = (sw: SwitchId): number => Math.max(0, Math.min(planned[sw].total, planned[sw].ipv4));
     const smallest = minBy(over, sizeOf);
     if (smallest === undefined) return [];
     // Aggregation points hold different routes, so one table would say nothing of their sizes.

@@ -23,7 +23,10 @@ function describeDrops(table: SwitchTable, summary: OverflowSummary): string {
   const shed = table.shedBlocks().map((node) => formatPrefix(fib.trie.prefixOf(node)));
   const named = [...shed, ...(namedDrops.get(table)?.names ?? [])].slice(0, NAMED_BLOCKS);
   const more = shed.length + count - named.length;
-  const cause = count > 0 ? "; no other path of theirs has room" : "";
+  const hasTransit = fib.topology.exits.some(({ role }) => role === "transit");
+  const cure =
+    hasTransit && fib.classes.routing.unrouted !== "transit" ? ", though unrouted: transit may make some" : "";
+  const cause = count > 0 ? `; no other path of theirs has room${cure}` : "";
   return `${named.join(", ")}${more > 0 ? ` and ${grouped(more)} more` : ""}${cause}`;
 }
 
