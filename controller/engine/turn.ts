@@ -30,8 +30,6 @@ const MOST_REWRITES = 8;
 export class Turn {
   /** The first change that has not fitted, and since when. A rewrite of the table starts that time again. */
   stuck: { readonly node: NodeId; readonly since: number; readonly rewrites: number } | undefined;
-  /** Whether the changes behind that one have been let pass it. */
-  private hasLetPass = false;
   /** While it is short of room: whether its table is to be rewritten whole, or that has been tried and made none. */
   rewriting: "due" | "failed" | undefined;
   /** By priority: the subtrees of a first table that are still to be moved ahead, the last first. */
@@ -89,14 +87,12 @@ export class Turn {
   *rewriteTable(cheapest: CheapestEdit, now: number): Work {
     const { table, rollout, stuck } = this;
     yield* rewrite(cheapest, table);
-    // Other switches may be waiting for the changes behind one that does not fit, and may hold up those that make room here.
-    const letsPass = stuck !== undefined && table.fib.isOverflowing;
-    const mayHelp = table.outbox.length > 0 || (letsPass && !this.hasLetPass);
-    this.hasLetPass = letsPass;
-    this.rewriting = mayHelp && stuck?.rewrites !== MOST_REWRITES ? undefined : "failed";
-    if (stuck && mayHelp && stuck.rewrites < MOST_REWRITES)
+    const hasEdits = table.outbox.length > 0;
+    this.rewriting = hasEdits && stuck?.rewrites !== MOST_REWRITES ? undefined : "failed";
+    if (stuck && hasEdits && stuck.rewrites < MOST_REWRITES)
       this.stuck = { ...stuck, since: now, rewrites: stuck.rewrites + 1 };
-    if (letsPass) rollout.allowPassing();
+    // Other switches may be waiting for the changes behind one that does not fit, and may hold up those that make room here.
+    if (stuck && table.fib.isOverflowing) rollout.allowPassing();
     rollout.ready.add(table.sw);
   }
 
@@ -218,7 +214,6 @@ export class Turn {
       if (this.repair(node)) {
         if (this.stuck?.node === node) this.stuck = undefined;
       } else {
-        if (!this.stuck) this.hasLetPass = false;
         this.stuck ??= { node, since: now, rewrites: 0 };
         if (this.stuck.since <= shedBefore && this.hasTriedAll) this.shedFor(node);
         else if (place < lane.passableUpTo) rollout.enter(node);

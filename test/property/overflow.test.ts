@@ -27,13 +27,12 @@ async function planOf(paths, settings, { edge = {}, traffic = [], popular = [], 
 /** Plays a first table as updates, so that the engine does what a running controller would. */
 async function runningWith(paths, settings, options = {}) {
   const plan = await planOf(new Paths([["203.0.113.0/24", { a: 1 }]]), { window: 1, ...settings }, options);
-  await play(
-    plan,
-    [...paths].flatMap(([prefix, exits]) => Object.entries(exits).map(([exit, length]) => [prefix, exit, length])),
-  );
+  await play(plan, changesOf(paths));
   return plan;
 }
 
+const changesOf = (paths) =>
+  [...paths].flatMap(([prefix, exits]) => Object.entries(exits).map(([exit, length]) => [prefix, exit, length]));
 const fileOf = (changes) => write(changes.map(([prefix, exit, length]) => lineOf(prefix, exit, length, 0)).join(""));
 const play = (plan, changes) => replayFile(plan, fileOf(changes));
 
@@ -152,6 +151,19 @@ describe("a table that does not fit", () => {
       "overflow",
     ]);
   });
+});
+
+it("several switches with roles are not filled with half of a table that comes at once", async () => {
+  const paths = Paths.synthetic(4000);
+  const plan = await planOf(
+    new Paths([["203.0.113.0/24", { a: 1 }]]),
+    { ...TRANSIT, capacity: 200 },
+    { edge: { switches: 2 } },
+  );
+  await announce(plan, changesOf(paths));
+  const driver = new OfflineDriver(plan.engine);
+  runTo(driver, 100, () => expect(plan.engine.rollout.pending).toBe(0));
+  expect([strays(plan, paths), Math.max(...driver.sent) <= 200]).toEqual([[], true]);
 });
 
 it("unrouted: transit leaves holes to a transit, and to no other exit", async () => {

@@ -13,7 +13,7 @@ import { inferFallbacks } from "../../fib/overflow/inference.js";
 import { NO_OVERFLOW, type OverflowSummary, summarise } from "../../fib/overflow/loss.js";
 import { type NodeId, ROUTE_ROOTS } from "../../fib/trie.js";
 import type { Work } from "../../support/work.js";
-import type { SwitchId } from "../../topology/topology.js";
+import { hasRoles, type SwitchId } from "../../topology/topology.js";
 import type { EngineTimers } from "../design.js";
 import type { EngineParts } from "../executor.js";
 import type { RouteFeed } from "../routes/feed.js";
@@ -99,18 +99,21 @@ export class Overflow {
   }
 
   /**
-   * Call it between a delivery and its rollout. If the changes may not fit, and no other layout is to be had, their
-   * fallbacks are chosen first, so that no switch is filled with half of them.
+   * Call it between a delivery and its rollout. If the changes may not fit, their fallbacks are chosen first, so that
+   * no switch is filled with half of them. Where another layout may fit, that is done only with roles, and drops nothing.
    */
   *followRoutes(now: number): Work<boolean> {
     const { fib, parts } = this;
     this.reviewChanges();
-    if (!this.mayOverflow || !(fib.isOverflowing || fib.switches === 1) || !this.mayOutgrow()) return false;
+    const mayRefit = !fib.isOverflowing && fib.switches > 1;
+    const mayDivert = !mayRefit || (hasRoles(fib.topology) && parts.capacity.layout.virtual.length === 0);
+    if (!this.mayOverflow || !mayDivert || !this.mayOutgrow()) return false;
     const review = new Review(parts, this.decider.routes);
-    const hasRoom = fib.isOverflowing
-      ? isWithin(review.limits.usable, yield* review.presentUsage())
-      : isWithin(review.limits.tolerated, yield* review.bestUsage());
-    const hasMoved = !hasRoom && (yield* this.reviewAtOnce(review, now));
+    const { usable, tolerated } = review.limits;
+    const usage = yield* fib.isOverflowing ? review.presentUsage() : review.bestUsage();
+    if (isWithin(fib.isOverflowing || mayRefit ? usable : tolerated, usage)) return false;
+    const finding = yield* this.begin(review, now);
+    const hasMoved = yield* this.carryOut(mayRefit && !review.delivers ? "keep" : finding, now);
     if (hasMoved) parts.capacity.request(now);
     return hasMoved;
   }
@@ -209,14 +212,11 @@ export class Overflow {
     const { fib } = this;
     const review = new Review(this.parts, this.decider.routes);
     const present = fib.isOverflowing && !fib.isDropping ? yield* review.presentUsage() : undefined;
-    if (!present || !isWithin(review.limits.usable, present)) return yield* this.reviewAtOnce(review, now);
+    if (!present || !isWithin(review.limits.usable, present))
+      return yield* this.carryOut(yield* this.begin(review, now), now);
     if (!isWithin(review.limits.tolerated, present) && !this.running) this.dueAt = now;
     this.reviewSoon();
     return false;
-  }
-
-  private *reviewAtOnce(review: Review, now: number): Work<boolean> {
-    return yield* this.carryOut(yield* this.begin(review, now), now);
   }
 
   private begin(review: Review, now: number): Work<Finding> {

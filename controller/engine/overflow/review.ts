@@ -30,6 +30,8 @@ export class Review {
   readonly routing: Routing;
   readonly limits: ReturnType<CapacityPlanner["limits"]>;
   readonly solver: OverflowSolver;
+  /** Whether the fresh fallbacks drop nothing, once it has run. */
+  delivers = true;
   private readonly fib: Fib;
   private readonly trial: Trial;
   private best: Usage[] | undefined;
@@ -74,7 +76,7 @@ export class Review {
     if (this.mayKeepBestExits(best)) return "end";
     this.parts.capacity.noteNeeds(best, now);
     const proposal = yield* solver.solve(best);
-    routes.staying.price = proposal.price;
+    [routes.staying.price, this.delivers] = [proposal.price, proposal.delivers];
     const mustMove =
       !this.fib.isOverflowing || (proposal.delivers && this.fib.isDropping) || (yield* this.isTooFull(proposal));
     const mayGain = isKnown && !routes.hasAdopted;
