@@ -137,8 +137,9 @@ it("sFlow gives a busy prefix its best exit, which a restart does not take away"
 it("nsfib demo --edge overflows without a drop", async () => {
   const running = daemon(process.execPath, [MAIN, "demo", "--edge", "--listen", 0]);
   const { get, call } = client((await running.says(/Dashboard: (\S+)/))[1]);
-  await running.says(/routes, \d+\.\d% by their best exits; largest table 3,\d+; \d/);
-  expect(await get("/v1/status")).toMatchObject({ ready: true, alarms: [], droppedRoutes: 0 });
+  await running.says(/routes, \d+\.\d% by their best exits; largest table [\d,]+; \d/);
+  const switches = [{ occupancy: expect.toSatisfy((share) => share > 0.8 && share <= 1) }];
+  expect(await get("/v1/status")).toMatchObject({ ready: true, alarms: [], droppedRoutes: 0, switches });
   expect((await call("POST", "/v1/verify")).body).toMatchObject({ examples: [] });
 });
 
