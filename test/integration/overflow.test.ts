@@ -35,6 +35,11 @@ function tablesOf2010() {
 async function holdsBothTables(paths, flowLimit) {
   const values = { topology: files.write(edgeYaml()), unrouted: "transit", rate: 500, window: 5 };
   const rig = await Rig.start(files, values, { peers: Object.values(PEERS), flowLimit });
+  // Writing BIRD's configs keeps this process from its relay for seconds, and the switch would give up its handshake.
+  await eventually(async () => {
+    const [{ state }] = (await rig.controller.get("/v1/status")).switches;
+    expect(["reading", "updating", "synced"]).toContain(state);
+  });
   const ownPaths = (exit) => [...paths].filter(([prefix, exits]) => exit in exits && !prefix.includes(":"));
   for (const [exit, address] of Object.entries(PEERS)) {
     const routes = { [neighbourOf(exit)]: ownPaths(exit).map(([prefix]) => prefix) };
