@@ -122,6 +122,11 @@ export class ForwardingClasses {
     return this.routing.roles ? this.routing.roles[exit] : this.topology.exits[exit].role;
   }
 
+  /** Whether all of these are transits or peers, and so none is a customer. */
+  areUpstreams(exits: readonly number[]): boolean {
+    return exits.every((exit) => this.roleOf(exit));
+  }
+
   zone(points: readonly number[]): Zone {
     const sorted = points.toSorted((a, b) => a - b);
     return memo(this.zones, sorted.join(), () => {

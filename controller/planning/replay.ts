@@ -149,7 +149,7 @@ export class Replay implements RouteSink {
       peakLargest,
       everOver,
       refits,
-      shedBlocks: sum(engine.switches.map(({ table }) => table.shed.size + engine.fib.dropCounts[table.sw])),
+      shedBlocks: sum(engine.switches.map(({ table }) => table.drops)),
       bySwitch: this.sizes().map((entries, sw) => ({
         name: engine.fib.topology.switches[sw].name,
         flowMods: this.driver.sent[sw],

@@ -19,7 +19,7 @@ export const ROOMY = {
     fixedSlots: 0,
     usage: () => ({ ipv4: 0, ipv6: 0, other: 0 }),
     shed: new Set(),
-    fib: { dropCounts: [] },
+    drops: 0,
     outbox: { ahead: [], rest: [] },
   },
   channel: { inFlight: 0 },

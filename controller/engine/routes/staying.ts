@@ -93,7 +93,7 @@ export class Staying {
 
   private isUpstream(target: number | undefined): boolean {
     const { targets, classes } = this.fib;
-    return target === undefined || targets.exitsOf(target).every((exit) => classes.roleOf(exit));
+    return target === undefined || classes.areUpstreams(targets.exitsOf(target));
   }
 
   private isBusy(node: NodeId): boolean {

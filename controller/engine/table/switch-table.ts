@@ -72,6 +72,11 @@ export class SwitchTable {
     return this.fib.dropCounts[this.sw] > 0 || this.isShedding;
   }
 
+  /** How many prefixes it is to drop for lack of room. Blocks that are being routed again do not count. */
+  get drops(): number {
+    return this.fib.dropCounts[this.sw] + this.shed.size;
+  }
+
   hopAt(node: NodeId): Hop {
     return this.fib.tables.hopAt(node, this.sw);
   }

@@ -93,9 +93,9 @@ export class Ladders {
     if (own.length === 0) return { target, rungs: [], precedence: "upstream", transits: [] };
     const best: Rung = { step: "best", exit: undefined };
     if (alternatives === CONNECTED) return { target, rungs: [best], precedence: "connected", transits: [] };
-    const hasRoles = own.every((exit) => classes.roleOf(exit));
-    const precedence = hasRoles ? "upstream" : "customer";
-    if (alternatives === UNTRUSTED) return { target, rungs: [best], precedence, transits: hasRoles ? covering : [] };
+    const isUpstream = classes.areUpstreams(own);
+    const precedence = isUpstream ? "upstream" : "customer";
+    if (alternatives === UNTRUSTED) return { target, rungs: [best], precedence, transits: isUpstream ? covering : [] };
 
     const { tied, others } = alternatives;
     const announcing = [...own, ...tied, ...others];
@@ -103,7 +103,7 @@ export class Ladders {
     const paths = [best, ...rungsAt("tie", isSet(target) ? own : tied), ...rungsAt("path", others)];
     // We announce a customer's prefix to our transits, so they would send back whatever lies in it. The same holds for a
     // connected subnet and for the discard route of an aggregate, above.
-    if (!hasRoles) return { target, rungs: paths, precedence, transits: [] };
+    if (!isUpstream) return { target, rungs: paths, precedence, transits: [] };
     const inherited = covering.filter((exit) => !announcing.includes(exit));
     const added = announcing.filter((exit) => classes.roleOf(exit) === "transit");
     const transits = [...new Set([...covering, ...added])].sort((a, b) => a - b);

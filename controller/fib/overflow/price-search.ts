@@ -1,4 +1,4 @@
-/** Finds the lowest price for an entry at which the cheapest tables fit. No tables of that size cost less. */
+/** Finds the lowest price for an entry at which the cheapest tables fit. Under a single price, no tables of that size cost less. */
 import { sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Costs, PricedEntry, PricedTable, Prices } from "./priced-table.js";

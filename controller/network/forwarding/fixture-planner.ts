@@ -263,7 +263,7 @@ export class FixturePlanner {
     const { total } = table.capacity;
     // It may instead be a family's own table that is full, or an entry that was refused.
     const isFull = this.shares[sw].hasYielded || this.room(sw, table.fixedSlots) <= table.headroom * total;
-    return (turn.stuck !== undefined || table.shed.size + table.fib.dropCounts[sw] > 0) && total < Infinity && isFull;
+    return (turn.stuck !== undefined || table.drops > 0) && total < Infinity && isFull;
   }
 
   /** Flows that have made way once leave a margin when they return, or each new route would drive them out again. */
