@@ -56,7 +56,7 @@ export async function check(options: RunOptions): Promise<void> {
   const peers = `${bgp?.peers.length ?? 0} BGP peers${fpm ? `, ${fpm.peers.length || 1} by FPM` : ""}`;
   for (const caution of cautionsOf(settings)) warn(caution);
   for (const exit of topology.exits) if (exit.kind === "peer") warnOfNeighbours(exit, bgp?.discardNextHops ?? []);
-  const rib = await stageRoutes(routes, warn, settings);
+  const rib = await stageRoutes(routes, warn, settings, config.floatingRoutes);
   if (discover) warnOfStrangers(rib, discover.stated, settings);
   if (discover)
     return print(`${path} is valid: the network is to be discovered, ${grouped(rib.prefixes)} routes, ${peers}.`);

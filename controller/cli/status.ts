@@ -2,6 +2,7 @@ import type { DiscoveryView } from "../core/found.js";
 import type { LookupView, StatusView } from "../core/views.js";
 import { formatAddress } from "../ip/text.js";
 import { describeLacks } from "../network/abilities/names.js";
+import { memo } from "../support/arrays.js";
 import { JobError } from "../support/errors.js";
 import { grouped, percent, short } from "../support/format.js";
 import { addressNamed } from "../topology/host-names.js";
@@ -39,6 +40,17 @@ function describeEdge({ speakers = [], adjacencies }: StatusView): string[] {
 }
 
 const MOST_SWITCHES_NAMED = 8;
+const MOST_EXITS_NAMED = 8;
+
+/** A controller of an earlier release lists none. */
+function describeBackups({ exitsWithoutBackup = [] }: StatusView): string[] {
+  const byCause = new Map<string, string[]>();
+  for (const { name, cause } of exitsWithoutBackup) memo(byCause, cause, () => []).push(name);
+  return [...byCause].map(([cause, names]) => {
+    const more = names.length > MOST_EXITS_NAMED ? ` and ${grouped(names.length - MOST_EXITS_NAMED)} more` : "";
+    return `No backup for ${names.length > 1 ? "exits" : "exit"} ${names.slice(0, MOST_EXITS_NAMED).join(", ")}${more}: ${cause}.`;
+  });
+}
 
 function describeCluster({ cluster }: StatusView): string[] {
   if (!cluster) return [];
@@ -104,6 +116,7 @@ export async function status({ api = DEFAULT_API, json }: ClientOptions): Promis
       ({ feature, switches, cost }) => `Without ${feature}: ${switches}. On each, ${cost}.`,
     ),
     ...describeEdge(view),
+    ...describeBackups(view),
     ...view.peers.map(describePeer),
     ...view.held.slice(0, 5).map(({ reason, routes }) => `Held: ${grouped(routes)} routes, since ${reason}`),
     ...view.alarms.map(({ message }) => `ALARM: ${message}`),

@@ -33,6 +33,8 @@ export const discoverSchema = z.strictObject({
 /** Four full IPv4 and IPv6 tables are over five million paths. */
 const prefixLimit = z.int().min(1).default(10_000_000).describe("The most paths that it may send.");
 
+const minPaths = z.int().min(1).optional().describe("Its first table is not whole until it has this many paths.");
+
 const fpmSchema = z.strictObject({
   listen: listenOn(2620),
   peers: oneOrMore(addressSchema.transform(formatAddress))
@@ -52,6 +54,7 @@ const fpmSchema = z.strictObject({
     .default(2)
     .describe("Seconds for which a burst of deletions waits, in case FRR is restarting."),
   prefixLimit,
+  minPaths,
 });
 
 const etcdUrl = z
@@ -100,6 +103,7 @@ export const configSchema = z.strictObject({
     .describe("Learn switches, links and hosts from the network."),
   costs: z.enum(COST_METRICS).optional().describe("What link costs come from on a map that states none."),
   routes: oneOrMore(file).default([]).describe("Route files of any supported format."),
+  floatingRoutes: oneOrMore(file).default([]).describe("Route files that serve only where no other source does."),
   popular: file.optional().describe("A file of popular prefixes."),
   traffic: file.optional().describe("A file with a volume for each prefix."),
   state: z
@@ -158,6 +162,7 @@ export const configSchema = z.strictObject({
             .optional()
             .describe("The peer's port, to call it as well as wait for it."),
           prefixLimit,
+          minPaths,
         }),
       ),
     })

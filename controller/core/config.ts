@@ -46,7 +46,8 @@ export interface ClusterConfig extends Omit<NonNullable<ConfigFile["cluster"]>, 
 }
 
 /** A checked config with all the files that it names read in, except the routes. */
-export interface Config extends Pick<ConfigFile, "routes" | "log" | "mtu" | "bgp" | "fpm" | "sflow" | "timers"> {
+export interface Config
+  extends Pick<ConfigFile, "routes" | "floatingRoutes" | "log" | "mtu" | "bgp" | "fpm" | "sflow" | "timers"> {
   /** Under discovery it is empty. */
   readonly topology: Topology;
   readonly discover?: DiscoverySettings;
@@ -143,11 +144,12 @@ function checkCluster(
 }
 
 function withPaths(values: ConfigFile, pathOf: (name: string) => string): ConfigFile {
-  const { topology, routes, popular, traffic, state } = values;
+  const { topology, routes, floatingRoutes, popular, traffic, state } = values;
   return {
     ...values,
     topology: topology && (isGenerated(topology) ? topology : pathOf(topology)),
     routes: routes.map(pathOf),
+    floatingRoutes: floatingRoutes.map(pathOf),
     popular: popular && pathOf(popular),
     traffic: traffic && pathOf(traffic),
     state: state && pathOf(state),
@@ -196,6 +198,7 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
     topology: source,
     costs,
     routes,
+    floatingRoutes,
     popular,
     traffic,
     state,
@@ -271,6 +274,7 @@ async function parseConfig(path: string, text: string, warn?: Warn, flags = NO_F
         : process.env.NSFIB_ETCD_PASSWORD,
     },
     routes,
+    floatingRoutes,
     popular: await loadPrefixes(popular, warn),
     traffic: await loadTraffic(traffic),
     settings,

@@ -20,6 +20,7 @@ import type { Collector } from "../network/sflow/collector.js";
 import { cautionsOf, designOf } from "../planning/design.js";
 import { isSameSettings, type Settings, withOverrides } from "../planning/settings.js";
 import type { PeerStatus } from "../routes/live-peer.js";
+import { seconds } from "../support/clock.js";
 import { InputError, messageOf } from "../support/errors.js";
 import { inSlices } from "../support/slices.js";
 import { Turns } from "../support/turns.js";
@@ -35,7 +36,7 @@ import { adjacenciesToKeep, keepStored, withAdjacencies } from "./fabric-memory.
 import { restoredLayout, storedLayout } from "./layouts.js";
 import { listenForSflow, listenForSwitches } from "./listeners.js";
 import { Memory } from "./memory.js";
-import { logFault, reportLatePeers, reportPeers } from "./peer-alarms.js";
+import { logFault, reportLatePeers, reportPeers, reportShortTables } from "./peer-alarms.js";
 import { Reporter } from "./reporter.js";
 import { checkRoutes } from "./route-checks.js";
 import { RouteSources, stageRoutes } from "./sources.js";
@@ -83,7 +84,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     super();
     this.setMaxListeners(0);
     this.sources = new RouteSources({
-      onChange: () => this.forwarding?.loop.wake(),
+      onChange: () => this.forwarding?.noteRoutes(),
       onStatus: (peer) => this.onPeer(peer),
       onFault: (report) => logFault(log, report),
       onStranger: (address) => log.debug({ address }, "turned away a connection from an address that is not a peer"),
@@ -188,7 +189,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       if (!before.discover !== !next.discover) throw new InputError("discover is turned on or off only by a restart");
       const settings = withOverrides(next.settings, this.ownSettings);
       checkRunnable(next.topology, settings);
-      const staged = await stageRoutes(next.routes, (message) => this.log.warn(message), settings);
+      const staged = await stageRoutes(next.routes, (message) => this.log.warn(message), settings, next.floatingRoutes);
       const differs = (...keys: (keyof Config)[]): boolean =>
         keys.some((key) => !isDeepStrictEqual(before[key], next[key]));
       const isFabricNew = differs("topology", "discover");
@@ -315,7 +316,8 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
     await this.memory.recall();
     this.awaitsSflow = Boolean(config.sflow && this.memory.layout?.busiest?.length);
     const readUnder = config.settings.exits === "nearest" ? config.settings : this.settings;
-    await sources.setFileRoutes(await stageRoutes(config.routes, (message) => log.warn(message), readUnder));
+    const staged = await stageRoutes(config.routes, (message) => log.warn(message), readUnder, config.floatingRoutes);
+    await sources.setFileRoutes(staged);
     this.setOwnSettings(this.ownSettings);
     for (const caution of cautionsOf(this.settings)) log.warn(caution);
     if (store instanceof Store) await sources.restore(store);
@@ -406,6 +408,7 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
       wereLoaded,
       idleAdjacencies: fabric.exits.idle,
       discards: memory.discards.map(parsePrefix),
+      upstreams: memory.upstreamsIn(topology),
       fabric,
       alarms,
       pacers: topology.switches.map(({ dpid }) => this.switchboard.pacerOf(dpid)),
@@ -416,9 +419,12 @@ export class Controller extends EventEmitter<{ event: [ControllerEvent] }> {
           engine.isDeciding && engine.routes.hasAdopted ? state.late : [],
           this.config.timers.stale,
         );
+        reportShortTables(alarms, engine.isDeciding ? sources.expected.review(seconds()) : []);
         return state;
       },
+      awaitsTable: () => sources.expected.review(seconds()).length > 0,
       onNotice: (notice) => this.onNotice(notice),
+      onUpstreams: (upstreams) => memory.keepUpstreams(this.engine.fib.topology, upstreams),
       onStep: () => cluster?.afterStep(),
       onNews: (message) => this.log.info(message),
       onBusiest: (prefixes) => this.onBusiest(prefixes),

@@ -1,4 +1,5 @@
 /** Exits, adjacencies and speakers, as the API shows them. */
+import { FAMILIES } from "../ip/prefix.js";
 import { formatAddress, formatMac } from "../ip/text.js";
 import { memo } from "../support/arrays.js";
 import type { Controller } from "./controller.js";
@@ -8,7 +9,7 @@ function shown(mac: number | undefined): string | undefined {
   return mac === undefined ? undefined : formatMac(mac);
 }
 
-export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
+export function exitStatuses({ fabric, topology, forwarding }: Controller): ExitView[] {
   const adjacencies = new Map<number, NonNullable<ExitView["adjacencies"]>>();
   for (const [exit, { parent, neighbours }] of topology.exits.entries()) {
     if (parent === undefined || fabric.exits.idle.has(exit)) continue;
@@ -22,7 +23,27 @@ export function exitStatuses({ fabric, topology }: Controller): ExitView[] {
   return topology.exits.flatMap(({ name, kind, switch: sw, port, vlan, parent }, exit) => {
     if (kind === "implied" || port === undefined || parent !== undefined) return [];
     const fault = fabric.exitFault(exit);
-    return { name, kind, switch: topology.switches[sw].name, port, vlan, fault, adjacencies: adjacencies.get(exit) };
+    const [ipv4, ipv6] = FAMILIES.map(
+      (family) => topology.exits[forwarding.protection.backups[family].get(exit) ?? -1]?.name,
+    );
+    const backup = ipv4 || ipv6 ? { ipv4, ipv6 } : undefined;
+    return {
+      name,
+      kind,
+      switch: topology.switches[sw].name,
+      port,
+      vlan,
+      fault,
+      backup,
+      adjacencies: adjacencies.get(exit),
+    };
+  });
+}
+
+export function exitsWithoutBackup({ topology, forwarding }: Controller): StatusView["exitsWithoutBackup"] {
+  return topology.exits.flatMap(({ name, kind, parent }, exit) => {
+    const cause = kind === "peer" && parent === undefined && forwarding.protection.shortfallOf(exit);
+    return cause ? { name, cause } : [];
   });
 }
 

@@ -1,5 +1,8 @@
+import { isDeepStrictEqual } from "node:util";
+import { NO_UPSTREAMS, type Upstreams } from "../engine/backups.js";
 import type { Alarms } from "../network/alarms.js";
 import { messageOf } from "../support/errors.js";
+import type { Topology } from "../topology/topology.js";
 import type { Housekeeping } from "./cluster/housekeeping.js";
 import type { Documents, Storage, StoredLayout } from "./store.js";
 
@@ -8,6 +11,7 @@ export class Memory {
   layout: StoredLayout | undefined;
   busiest: string[] = [];
   discards: string[] = [];
+  private upstreams: Documents["upstreams"] = { withoutRole: [], ipv4: [], ipv6: [] };
   /** In a cluster only the leader writes them. */
   housekeeping: Housekeeping | undefined;
   /** Resolves when all so far has been written. */
@@ -23,11 +27,27 @@ export class Memory {
     this.layout = await store.read("layout");
     this.busiest = (await store.read("busiest")) ?? [];
     this.discards = (await store.read("discards")) ?? [];
+    this.upstreams = (await store.read("upstreams")) ?? this.upstreams;
+  }
+
+  /** They keep the backups in place after a restart, until the peers are back. */
+  upstreamsIn({ exits }: Topology): Upstreams {
+    const named = (names: readonly string[]): number[] =>
+      [...exits.keys()].filter((exit) => names.includes(exits[exit].name));
+    const { withoutRole, ipv4, ipv6 } = this.upstreams;
+    return { ...NO_UPSTREAMS, withoutRole: named(withoutRole), offering: { 4: named(ipv4), 6: named(ipv6) } };
+  }
+
+  keepUpstreams({ exits }: Topology, { withoutRole, offering }: Upstreams): void {
+    const names = (some: readonly number[]): string[] => some.map((exit) => exits[exit].name);
+    const upstreams = { withoutRole: names(withoutRole), ipv4: names(offering[4]), ipv6: names(offering[6]) };
+    if (!isDeepStrictEqual(upstreams, this.upstreams)) void this.keep("upstreams", upstreams);
   }
 
   /** They are stored in the order in which they come. */
   keep<Key extends keyof Documents>(key: Key, value: Documents[Key]): Promise<void> {
-    if (key === "layout" || key === "busiest" || key === "discards") Object.assign(this, { [key]: value });
+    if (key === "layout" || key === "busiest" || key === "discards" || key === "upstreams")
+      Object.assign(this, { [key]: value });
     if (this.housekeeping) this.housekeeping.keep(key, value);
     else
       this.written = this.written

@@ -3,6 +3,7 @@ import type { Alarms } from "../network/alarms.js";
 import type { FaultReport } from "../routes/fault-log.js";
 import type { PeerStatus } from "../routes/live-peer.js";
 import { grouped } from "../support/format.js";
+import type { ExpectedTable } from "./expected-tables.js";
 
 /** Keeps an alarm up for each configured peer that has no session, and each zebra that is back without all its routes. */
 export function reportPeers(alarms: Alarms, peers: readonly PeerStatus[]): void {
@@ -20,6 +21,13 @@ export function reportPeers(alarms: Alarms, peers: readonly PeerStatus[]): void 
       isRelearning && `${who} is back, and the routes that it has not sent again are kept`,
     );
   }
+}
+
+export function reportShortTables(alarms: Alarms, tables: readonly ExpectedTable[]): void {
+  const counts = tables.flatMap(({ name, paths, minPaths }) =>
+    paths < minPaths ? `${name} has sent ${grouped(paths)} paths of at least ${grouped(minPaths)}` : [],
+  );
+  alarms.set("short-table", "routes", counts.length > 0 && `the network is not ready: ${counts.join(", and ")}`);
 }
 
 export function logFault(log: Logger, report: FaultReport): void {

@@ -18,19 +18,30 @@ import { LIMITS } from "../support/limits.js";
 import { inSlices } from "../support/slices.js";
 import { forEachOf, type Work } from "../support/work.js";
 import type { Config } from "./config.js";
+import { ExpectedTables } from "./expected-tables.js";
 import { portError } from "./listeners.js";
 import { exitsOf, type RouteChange, type Store } from "./store.js";
 
 export const API_SOURCE: Source = { name: "api", kind: "api", routerId: 0 };
+const FLOATING_SOURCE: Source = { name: "floating", kind: "floating", routerId: 0 };
 
 /** Reads route files into a RIB of their own, so that a bad file changes nothing. */
 export async function stageRoutes(
-  paths: readonly string[],
+  routes: readonly string[],
   warn?: (message: string) => void,
   { exits }: Settings = {},
+  floatingRoutes: readonly string[] = [],
 ): Promise<Rib> {
-  const staged = new Rib();
-  for (const path of paths) await loadRoutes(path, staged, { warn, exits });
+  const [staged, floating] = [new Rib(), new Rib()];
+  for (const path of routes) await loadRoutes(path, staged, { warn, exits });
+  for (const path of floatingRoutes) await loadRoutes(path, floating, { warn, exits });
+  await inSlices(
+    forEachOf(floating.routes(), ({ prefix, paths }) => {
+      for (const [pathId, { attributes }] of paths.toSorted((a, b) => a.pathId - b.pathId).entries())
+        staged.announce(prefix, FLOATING_SOURCE, pathId, attributes);
+    }),
+  );
+  staged.repeated ??= floating.repeated;
   return staged;
 }
 
@@ -47,6 +58,11 @@ export function applyChanges(rib: Rib, changes: readonly RouteChange[]): Work {
   return forEachOf(changes, (change) => applyChange(rib, change));
 }
 
+/** A session ends when its settings change, and `minPaths` is no reason for that. */
+function forSession<Own extends { minPaths?: number }>({ minPaths: _, ...settings }: Own): Omit<Own, "minPaths"> {
+  return settings;
+}
+
 export interface SourceEvents extends PeerEvents {
   /** There are changes to take from the RIB. */
   onChange(): void;
@@ -56,6 +72,7 @@ export interface SourceEvents extends PeerEvents {
 /** Everything that feeds the RIB of a running controller: files, the API, BGP and FPM. */
 export class RouteSources {
   readonly rib: Rib;
+  readonly expected: ExpectedTables;
   private readonly speaker: Speaker;
   private readonly fpm: FpmServer;
   private readonly fileSources = new Map<string, Source>();
@@ -68,6 +85,7 @@ export class RouteSources {
 
   constructor({ onChange, onStatus, onFault, onStranger }: SourceEvents) {
     this.rib = new Rib(onChange);
+    this.expected = new ExpectedTables(this.rib);
     this.speaker = new Speaker(this.rib).on("peer", onStatus).on("fault", onFault).on("stranger", onStranger);
     const adoptedRoutes = (): number => this.rib.pathCount(ADOPTED_SOURCE.name);
     this.fpm = new FpmServer(this.rib, { onStatus, onFault, onStranger, adoptedRoutes });
@@ -94,10 +112,13 @@ export class RouteSources {
     const peers = this.peers();
     if (hasAdopted) this.adoptedAt ??= now;
     const hasTime = now < (this.adoptedAt ?? now) + timers.stale;
-    const late = peers.filter((peer) => !peer.isWhole && (hasTime || peer.isSending));
+    const short = this.expected.review(now);
+    const isShort = ({ name }: LivePeer): boolean => short.some((own) => own.name === name);
+    const late = peers.filter((peer) => (!peer.isWhole || isShort(peer)) && (hasTime || peer.isSending));
     this.isStartOver ||= isLive && (!hasAdopted || late.length === 0);
     if (this.isStartOver) return { awaited: [], late: [] };
-    const isAwaited = now < this.startedAt + timers.sources && late.some((peer) => hasAdopted || !peer.isComplete);
+    const isOwed = (peer: LivePeer): boolean => hasAdopted || !peer.isComplete || isShort(peer);
+    const isAwaited = now < this.startedAt + timers.sources && late.some(isOwed);
     const [awaited, named] = [isAwaited ? peers : [], late].map((own) => own.map(({ name }) => name));
     return { awaited, late: named };
   }
@@ -188,14 +209,19 @@ export class RouteSources {
     const { listener } = this.fpm;
     const before = listener.endpoint;
     if (fpm) await listener.moveTo(fpm.listen).catch((error) => Promise.reject(portError(error, "FPM")));
-    const config = bgp && { ...bgp, routerId: bgp.routerId.w0 >>> 0, holdSeconds: bgp.holdTime };
+    const peers = bgp?.peers.map(forSession) ?? [];
+    const config = bgp && { ...bgp, peers, routerId: bgp.routerId.w0 >>> 0, holdSeconds: bgp.holdTime };
     try {
       await this.speaker.configure(config, 1000 * timers.stale);
     } catch (error) {
       await listener.moveTo(before);
       throw portError(error, "BGP");
     }
-    this.fpm.configure(fpm, timers.stale);
+    this.fpm.configure(fpm && forSession(fpm), timers.stale);
+    this.expected.set([
+      ...(bgp?.peers ?? []).map(({ address, minPaths }) => ({ name: address, minPaths })),
+      ...this.fpm.peers().map(({ name }) => ({ name, minPaths: fpm?.minPaths })),
+    ]);
   }
 
   stop(): void {

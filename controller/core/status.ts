@@ -7,7 +7,7 @@ import type { Route } from "../routes/rib.js";
 import { minBy, sum } from "../support/arrays.js";
 import { formatDpid, linkName, type SwitchId } from "../topology/topology.js";
 import type { Controller } from "./controller.js";
-import { adjacencyCounts, speakerStatuses } from "./edge-status.js";
+import { adjacencyCounts, exitsWithoutBackup, speakerStatuses } from "./edge-status.js";
 import { targetName, targetNames } from "./events.js";
 import type { LinkView, RouteView, StatusView, SwitchView } from "./views.js";
 
@@ -112,6 +112,7 @@ export function ownStatusOf(controller: Controller): StatusView {
       awaited: discoverer.awaited(),
     },
     speakers: speakerStatuses(controller),
+    exitsWithoutBackup: exitsWithoutBackup(controller),
     adjacencies: adjacencyCounts(controller),
     packets: { ...controller.packets },
     switches,

@@ -40,6 +40,8 @@ export interface Documents {
   adjacencies: string[];
   /** The prefixes that peers have the network discard. */
   discards: string[];
+  /** By name: the exits that a default route has shown to be upstreams, and those that can be a backup in each family. */
+  upstreams: { withoutRole: string[]; ipv4: string[]; ipv6: string[] };
 }
 
 export const DOCUMENTS = Object.keys({
@@ -51,6 +53,7 @@ export const DOCUMENTS = Object.keys({
   discovered: 0,
   adjacencies: 0,
   discards: 0,
+  upstreams: 0,
 } satisfies Record<keyof Documents, 0>) as (keyof Documents)[];
 
 export type StoredLayout = Documents["layout"];

@@ -56,7 +56,9 @@ export const switchView = z.object({
     .describe("The id of the table for each job."),
   lacks: z
     .array(z.object({ feature: z.string(), cause: z.string(), cost: z.string() }))
-    .describe("What it does without. The feature is the key of the setting that overrides it, or optionalFlows."),
+    .describe(
+      "What it does without. The feature is the key of the setting that overrides it, isolation or optionalFlows.",
+    ),
 });
 
 export const linkView = z.object({
@@ -79,6 +81,11 @@ export const exitView = z.object({
   port: count,
   vlan: count.optional(),
   fault: z.string().optional(),
+  backup: z
+    .object({ ipv4: z.string(), ipv6: z.string() })
+    .partial()
+    .optional()
+    .describe("The exit that takes its traffic when it fails."),
   adjacencies: z
     .array(z.object({ address: z.string(), mac: z.string().optional(), fault: z.string().optional() }))
     .optional()
@@ -145,6 +152,9 @@ export const statusView = z.object({
     .optional(),
   cluster: clusterView.optional(),
   speakers: z.array(speakerView).optional(),
+  exitsWithoutBackup: z
+    .array(z.object({ name: z.string(), cause: z.string() }))
+    .describe("When one of these fails, its traffic is lost until the tables have followed."),
   adjacencies: z.object({ all: count, usable: count }).optional(),
   packets: z.object({ handled: count, malformed: count, rateLimited: count, foreignLldp: count }),
   switches: z.array(switchView),

@@ -8,6 +8,7 @@ import type { Prefix } from "../ip/prefix.js";
 import type { Work } from "../support/work.js";
 import type { Adjacencies } from "../topology/adjacencies.js";
 import type { SwitchId } from "../topology/topology.js";
+import type { Upstreams } from "./backups.js";
 import type { Fitting } from "./cluster/messages.js";
 import { DEFAULT_TIMERS, routingOn } from "./design.js";
 import type { EngineSetup } from "./engine.js";
@@ -79,15 +80,18 @@ export class Decider {
     this.standIns.news.length = 0;
     if (this.fib.changed.length > 0) yield* executor.enterChanges("other", now);
     if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, notices);
+    // The step ends here, so that every member hears of the loss before the long work of following it.
+    if (routes.watch(now)) return;
+    routes.upstreams.endBypasses(this.parts.rollout.pending === 0);
     if (isTick) routes.reviewAdjacencies(now, this.setup.timers?.adjacency ?? DEFAULT_TIMERS.adjacency);
     const isDelivery = now >= routes.dueAt;
     if (isDelivery) {
       if (routes.hasNewPopular) overflow.reviewSoon();
-      yield* routes.deliver(now, notices);
-      yield* executor.enterChanges((yield* overflow.followRoutes(now)) ? "overflow" : "routes", now);
+      const cause = (yield* routes.deliver(now, notices)) ? "wave" : "routes";
+      yield* executor.enterChanges((yield* overflow.followRoutes(now)) ? "overflow" : cause, now);
     }
     if (routes.holes.isDue(now)) yield* this.reviewHoles(now);
-    if (news.urgent.length > 0 && (isDelivery || !routes.hasChanges))
+    if (news.urgent.length > 0 && (isDelivery || !routes.hasDueChanges))
       for (const prefixes of news.urgent.splice(0)) yield* executor.putFirst(prefixes);
     if (now >= capacity.dueAt) yield* this.refit(now, notices);
     if (capacity.isMoving) yield* this.moveVirtualPrefixes(now);
@@ -113,6 +117,7 @@ export class Decider {
     routes.setSourcesAside(mayAdopt || routes.hasAdopted);
     if (routes.hasChanges) yield* routes.load();
     this.fib.changed.clear();
+    routes.upstreams.review(false);
     if (!isReady) return undefined;
 
     for (const { channel } of serving) channel.assumeBusyUntil(startedAt);
@@ -151,12 +156,13 @@ export class Decider {
   }
 
   /** A member that has been elected goes on from the FIB that it has, with the routes that it knows itself. */
-  *takeTheLead(isLive: boolean, now: number, notices: Notice[]): Work {
+  *takeTheLead(isLive: boolean, upstreams: Upstreams | undefined, now: number, notices: Notice[]): Work {
     const { fib, executor, routes: before } = this;
     const { design } = this.parts;
     const { health, overdue } = executor.network;
     this.routes = new RouteFeed(before.rib, fib, design, this.adjacencies, {
       idleAdjacencies: before.resolver.idleness.idle,
+      upstreams,
     });
     this.routes.setPopular(this.popular);
     const { lastResorts } = usableNetwork(fib.topology, health, new Set(overdue), design.withoutMpls);

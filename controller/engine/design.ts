@@ -30,7 +30,9 @@ export interface Design extends PolicySettings, SelectionSettings {
   readonly mayDropAtEdge: boolean;
   /** Whether diverting comes before virtual aggregation. */
   readonly divertFirst: boolean;
+  /** Whether links have detours, and whether upstreams have backups. */
   readonly protection: boolean;
+  readonly protectsExits: boolean;
   /** The switches for which the settings rule MPLS out. */
   readonly withoutMpls: readonly SwitchId[];
   readonly switches: readonly SwitchProfile[];

@@ -17,6 +17,7 @@ import { hasRoles, type Topology } from "../topology/topology.js";
 import { Adopter } from "./adopter.js";
 import { fillTables } from "./adoption.js";
 import { Auditor } from "./auditor.js";
+import { NO_UPSTREAMS, type Upstreams } from "./backups.js";
 import { CapacityPlanner } from "./capacity.js";
 import { Channel } from "./channel.js";
 import { Membership } from "./cluster/membership.js";
@@ -29,7 +30,8 @@ import type { Overflow } from "./overflow/overflow.js";
 import { createPolicy } from "./repair/policies.js";
 import type { Policy } from "./repair/policy.js";
 import { Rerouting } from "./rerouting.js";
-import { Rollout } from "./rollout/rollout.js";
+import { BULK } from "./rollout/lane.js";
+import { MANY, Rollout } from "./rollout/rollout.js";
 import { connectedPrefixes } from "./routes/connected.js";
 import type { EarlierRoutes, RouteFeed } from "./routes/feed.js";
 import { Scheduler } from "./scheduler.js";
@@ -135,7 +137,8 @@ export class Engine {
     // 1. Take up what has changed. All of it ends as pending nodes in the rollout.
     this.isFollowing = true;
     let { upheavals } = this.executor;
-    if (cluster && (yield* cluster.follow(now, notices))) yield* decider.takeTheLead(this.isLive, now, notices);
+    if (cluster && (yield* cluster.follow(now, notices)))
+      yield* decider.takeTheLead(this.isLive, cluster.outlook.upstreams ?? this.routes.upstreams.present, now, notices);
     if (!this.isLive && this.isDeciding) {
       yield* this.start(now, notices);
       ({ upheavals } = this.executor);
@@ -185,6 +188,7 @@ export class Engine {
     yield* this.decider.layOut(0);
     if (fib.isDropping) yield* overflow.end(0);
     overflow.allow(true);
+    this.routes.upstreams.review(true);
     this.fib.changed.clear();
     yield* fillTables(this.rollout, this.policy, tables);
     for (const { channel } of this.switches) channel.assumeLoaded();
@@ -229,6 +233,18 @@ export class Engine {
     const hasNews = this.isFollowing || (this.isDeciding && routes.hasChanges) || this.cluster?.isAgreed === false;
     const hasWork = hasNews || rollout.pending > 0 || capacity.isBusy || upkeep.isWorking || this.overflow.isBusy;
     return !hasWork && this.isLoaded && this.inService().every(isAtRest);
+  }
+
+  /** Whether many route changes are still on their way to the switches. */
+  get hasBacklog(): boolean {
+    return !this.isLoaded || this.routes.rib.changes >= MANY || this.rollout.isBusyAt(BULK);
+  }
+
+  /** It may be asked in the middle of a step. A leader of an earlier release tells its followers of none. */
+  get upstreams(): Upstreams {
+    return this.isDeciding || !this.isLive
+      ? this.routes.upstreams.present
+      : (this.cluster?.outlook.upstreams ?? NO_UPSTREAMS);
   }
 
   /** Whether the routes are not the real ones yet. */
@@ -286,7 +302,9 @@ export class Engine {
 
   private nextDeadline(): number {
     const next = Math.min(this.tickedAt + this.tick, this.scheduler.wakeAt);
-    const toDecide = this.isDeciding ? Math.min(this.routes.dueAt, this.capacity.dueAt, this.overflow.dueAt) : Infinity;
+    const toDecide = this.isDeciding
+      ? Math.min(this.routes.dueAt, this.routes.waves.dueAt, this.capacity.dueAt, this.overflow.dueAt)
+      : Infinity;
     return this.isLive ? Math.min(next, toDecide, this.upkeep.wakeAt) : next;
   }
 }

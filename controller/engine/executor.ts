@@ -87,12 +87,16 @@ export class Executor {
   /** Puts the nodes in line that the FIB lists as having a new class. */
   *enterChanges(cause: Cause, now: number): Work {
     const { intake, rollout, policy, switches } = this.parts;
+    const isUpheaval = cause === "overflow" || (cause === "wave" && policy.isOptimising);
     this.minutes?.addChanges(cause);
-    yield* cause === "routes" ? intake.routes(now) : intake.changedClasses(now);
-    if (cause === "holes" || cause === "overflow") for (const { table } of switches) policy.noteTable(table, false);
+    // Edits that have not been sent aim at a state that has passed.
+    if (isUpheaval) this.parts.rerouting.cancel();
+    yield* cause === "routes" || cause === "wave" || isUpheaval
+      ? intake.routes(now, isUpheaval)
+      : intake.changedClasses(now);
+    if (cause === "holes" || isUpheaval) for (const { table } of switches) policy.noteTable(table, false);
     if (cause === "moves" || cause === "overflow") rollout.allowPassing();
-    if (cause !== "overflow") return;
-    this.parts.rerouting.giveUpAll();
+    if (!isUpheaval) return;
     this.parts.upkeep.restoreSoon();
     this.rerouted = this.fib.version;
     this.upheavals++;

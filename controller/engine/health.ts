@@ -1,6 +1,8 @@
+import { FAMILIES } from "../ip/prefix.js";
 import { range } from "../support/arrays.js";
 import { Graph, type LinkCost, plannedCosts } from "../topology/graph.js";
 import type { SwitchId, Topology } from "../topology/topology.js";
+import type { ExitsByFamily } from "./backups.js";
 import type { ExitHealth } from "./routes/selection.js";
 
 /** The state of a topology at one moment. */
@@ -9,6 +11,8 @@ export interface Health {
   readonly links: readonly (readonly ReturnType<LinkCost>[])[];
   /** By exit: why it cannot be used, if it cannot. */
   readonly exitFaults: readonly (string | undefined)[];
+  /** Those of the failed exits whose traffic the switches hand to a backup. */
+  readonly bypassed?: ExitsByFamily;
   /** By switch. One that is out of service has no working link or exit, and nobody waits for it. */
   readonly inService: readonly boolean[];
   readonly drained: readonly boolean[];
@@ -49,9 +53,11 @@ export function usableNetwork(
   const mainland = new Set(largest);
   const islandOf = new Map(cutOff.flatMap((island) => island.map((sw) => [sw, island[0]])));
   const lastResorts = new Set(range(graph.size).filter((sw) => !mainland.has(sw) || isAvoided(sw)));
+  const bypassed = new Set(Object.values(health.bypassed ?? {}).flat());
   const exits = topology.exits.map(({ switch: sw, parent = 0 }, exit) => ({
     // An adjacency may be newer than the health.
     fault: health.exitFaults[exit < health.exitFaults.length ? exit : parent],
+    bypassedIn: bypassed.has(exit) ? FAMILIES.filter((family) => health.bypassed?.[family].includes(exit)) : undefined,
     isLastResort: lastResorts.has(sw),
     island: islandOf.get(sw),
   }));

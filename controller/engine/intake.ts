@@ -2,7 +2,7 @@
 import { type ClassId, NO_CLASS } from "../fib/classes.js";
 import type { Fib } from "../fib/fib.js";
 import type { HopSet } from "../fib/hops.js";
-import { ALL_ROOTS, type NodeId } from "../fib/trie.js";
+import { ALL_ROOTS, IPV4_ROOT, IPV6_ROOT, type NodeId } from "../fib/trie.js";
 import type { Prefix } from "../ip/prefix.js";
 import { memo } from "../support/arrays.js";
 import { forEachOf, type Work } from "../support/work.js";
@@ -29,20 +29,32 @@ export class Intake {
     this.fib = rollout.fib;
   }
 
-  /** The routes that have just been delivered. A few that come by themselves go ahead of bulk work. */
-  routes(now: number): Work {
-    return this.changedClasses(now, this.isFew(this.fib.changed.length) ? URGENT : BULK);
+  /**
+   * The routes that have just been delivered. A few of one family go ahead of bulk work. So do more, if the other family has
+   * more still, unless the switches are to follow both by one edit, which takes the families in turn.
+   */
+  routes(now: number, isOneEdit: boolean): Work {
+    const { trie, changed } = this.fib;
+    const counts = [0, 0, 0, 0];
+    for (let index = 0; index < changed.length; index++) counts[trie.treeOf(changed.nodes.items[index])]++;
+    const workOf = (root: NodeId): number => counts[root] + this.rollout.bulkByRoot[root];
+    const priorityOf = (root: NodeId, other: NodeId): Priority => {
+      const isLesser = workOf(root) < workOf(other);
+      if (isOneEdit) return isLesser && this.isFew(counts[root]) && workOf(other) >= MANY ? URGENT : BULK;
+      return this.isFew(counts[root]) ? URGENT : isLesser ? PREFERRED : BULK;
+    };
+    return this.changedClasses(now, priorityOf(IPV4_ROOT, IPV6_ROOT), priorityOf(IPV6_ROOT, IPV4_ROOT));
   }
 
-  /** The nodes that the FIB lists as having a new class. */
-  *changedClasses(now: number, priority: Priority = BULK): Work {
+  /** The nodes that the FIB lists as having a new class, with a priority for each family. */
+  *changedClasses(now: number, ipv4: Priority = BULK, ipv6: Priority = BULK): Work {
     const { rollout, policy } = this;
-    const { changed } = this.fib;
+    const { changed, trie } = this.fib;
     for (let index = 0; index < changed.length; index++) {
       const node = changed.nodes.items[index];
       policy.noteChange(node, changed.previous.items[index], now);
       rollout.version = changed.versions?.[index];
-      rollout.enter(node, priority);
+      rollout.enter(node, trie.treeOf(node) === IPV6_ROOT ? ipv6 : ipv4);
       const follows = rollout.exemptFrom(node);
       if (follows) policy.findFollowers(node, follows);
       if (index % 1024 === 1023) yield;

@@ -1,5 +1,5 @@
 /**
- * After a change of topology the routes of many exits move at once. Followed lane by lane, that costs a switch many times
+ * After a change of topology or a wave, the routes of many exits move at once. Followed lane by lane, that costs a switch many times
  * its table. So a switch *puts off* the bulk lanes in which it has edits to make, until they have all been released to
  * it, and then makes one cheapest edit of its whole table. That is never more than its entries before plus after.
  *
@@ -19,6 +19,7 @@ import { BULK, type Lane } from "./rollout/lane.js";
 import { type Pass, planPasses, type Task } from "./rollout/passes.js";
 import type { Rollout } from "./rollout/rollout.js";
 import { isHeldUp, type SwitchState } from "./switch.js";
+import { putBusiestFirst } from "./table/busiest-first.js";
 import type { SwitchTable } from "./table/switch-table.js";
 import { surveyTask } from "./task-survey.js";
 
@@ -43,7 +44,7 @@ export class Rerouting {
     return this.passes.size > 0;
   }
 
-  /** Call it before the hops change. What was worked out for the old ones and has not been sent is taken back. */
+  /** Call it before the hops or most routes change. What was worked out for the old ones and has not been sent is taken back. */
   cancel(): void {
     this.giveUpAll();
     for (const { sw, table } of this.switches) if (table.takeBackUnsent()) this.rollout.retake(sw);
@@ -118,7 +119,7 @@ export class Rerouting {
 
   /** The switch's outbox must be empty. */
   *makePass(sw: SwitchId): Work {
-    const { table } = this.switches[sw];
+    const { table, channel } = this.switches[sw];
     const [{ lanes }, ...later] = this.passes.get(sw) ?? [];
     this.resume(sw, lanes);
     if (later.length > 0) this.passes.set(sw, later);
@@ -126,6 +127,8 @@ export class Rerouting {
     // What does not fit is left to the repairs that follow, which can wait for room.
     const isShort = table.isCrowded() || (isLimited(table.capacity) && table.fib.isOverflowing);
     const fits = yield* isShort ? rewrite(this.cheapest, table) : this.editWhole(table);
+    if (table.outbox.length > channel.budget && channel.profile.rate < Infinity)
+      yield* putBusiestFirst(table, channel.budget);
     // The pass has seen to each lane's run, unless that came later.
     for (const { exempt, putOff } of lanes) if (fits && exempt.to <= putOff.to) exempt.switches[sw] = 1;
   }

@@ -117,6 +117,7 @@ export function designOf(topology: Topology, given: Settings): Design {
     maxDetour: hasMpls ? detourBound(settings) : undefined,
     mayDropAtEdge: given.unrouted === undefined,
     protection: settings.protection && hasMpls,
+    protectsExits: settings.protection,
     withoutMpls,
     switches,
     routing: { rules, unrouted, pinPopular },

@@ -99,7 +99,9 @@ export const settingsSchema = z
     alpha: z.int().min(0).max(32).describe("For locality: the IPv4 length at which STICKs start."),
     beta: seconds.describe("For locality: seconds until a STICK is aggregated again."),
     headroom: z.number().min(0).max(0.5).describe("The share of a capacity kept free for updates."),
-    protection: z.boolean().describe("Carry a failed link's traffic round to the same neighbour."),
+    protection: z
+      .boolean()
+      .describe("Carry a failed link's traffic round to the same neighbour, and a failed upstream's to its backup."),
     ...switchSettings.shape,
     switches: z
       .record(z.string(), z.strictObject(switchSettings.shape))

@@ -1,5 +1,15 @@
+import type { Family } from "../ip/prefix.js";
 import { memo } from "../support/arrays.js";
-import type { Attributes, NextHop } from "./route.js";
+import type { Attributes, NextHop, Path } from "./route.js";
+
+/** What is known of one next hop. */
+export interface NextHopUse {
+  /** How many sets have it with each link-local half, or with none. */
+  readonly halves: Map<string | undefined, number>;
+  /** By family: how many of the paths that the RIB counts have it, and one of those. */
+  readonly paths: Record<Family, number>;
+  example?: Path;
+}
 
 /** Numbers attribute sets so that equal ones are stored once, and forgets those no path uses. */
 export class AttributePool {
@@ -7,8 +17,9 @@ export class AttributePool {
   private readonly sets: Attributes[] = [];
   private readonly users: number[] = [];
   private readonly free: number[] = [];
-  /** For each next hop, how many sets have it with each link-local half, or with none. */
-  readonly nextHops = new Map<string, Map<string | undefined, number>>();
+  readonly nextHops = new Map<string, NextHopUse>();
+  /** By the number of a set. */
+  readonly uses: (NextHopUse | undefined)[] = [];
   /** Those of them that have come since they were last taken. */
   readonly newNextHops = new Set<string>();
   /** The prefixes of one UPDATE share an object, which saves building its key again. */
@@ -24,7 +35,7 @@ export class AttributePool {
         this.ids.set(key, id);
         this.sets[id] = attributes;
         this.users[id] = 0;
-        this.count(attributes, 1);
+        this.uses[id] = this.count(attributes, 1);
       }
       this.recent = attributes;
       this.recentId = id;
@@ -48,23 +59,25 @@ export class AttributePool {
   /** Each with every link-local half that it has. */
   takeNewNextHops(): NextHop[] {
     const taken = [...this.newNextHops].flatMap((nextHop) =>
-      [...(this.nextHops.get(nextHop)?.keys() ?? [])].map((linkLocal) => ({ nextHop, linkLocal })),
+      [...(this.nextHops.get(nextHop)?.halves.keys() ?? [])].map((linkLocal) => ({ nextHop, linkLocal })),
     );
     this.newNextHops.clear();
     return taken;
   }
 
-  private count({ nextHop, linkLocal, blackhole, fault }: Attributes, change: number): void {
+  private count({ nextHop, linkLocal, blackhole, fault }: Attributes, change: number): NextHopUse | undefined {
     // Nothing is sent to these next hops, so they need no adjacency.
-    if (blackhole || fault) return;
-    const halves = memo(this.nextHops, nextHop, () => new Map<string | undefined, number>());
+    if (blackhole || fault) return undefined;
+    const use = memo(this.nextHops, nextHop, (): NextHopUse => ({ halves: new Map(), paths: { 4: 0, 6: 0 } }));
+    const { halves } = use;
     const sets = (halves.get(linkLocal) ?? 0) + change;
     if (!halves.has(linkLocal)) this.newNextHops.add(nextHop);
     if (sets > 0) halves.set(linkLocal, sets);
     else halves.delete(linkLocal);
-    if (halves.size > 0) return;
+    if (halves.size > 0) return use;
     this.nextHops.delete(nextHop);
     this.newNextHops.delete(nextHop);
+    return undefined;
   }
 }
 

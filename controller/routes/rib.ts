@@ -1,9 +1,10 @@
 import { type Family, type Prefix, withLength } from "../ip/prefix.js";
-import { grown, IntList, nextSize } from "../support/arrays.js";
+import { grown, nextSize } from "../support/arrays.js";
 import { InputError } from "../support/errors.js";
 import { LIMITS } from "../support/limits.js";
 import type { Work } from "../support/work.js";
-import { AttributePool } from "./attribute-pool.js";
+import { AttributePool, type NextHopUse } from "./attribute-pool.js";
+import { type ChangeKinds, Changes, kindOf, LOCAL, type Update } from "./changes.js";
 import { addListed, dropRepeats, type ExitRule } from "./listing.js";
 import { ABSENT, PrefixIndex } from "./prefix-index.js";
 import { type Attributes, isInterior, type NextHop, type Path, type RouteEvent, type Source } from "./route.js";
@@ -33,6 +34,9 @@ export interface Route {
 export class Rib {
   /** How often a path that next hops resolve through has come, changed or gone. */
   interiorChanges = 0;
+  /** How often a next hop has got its first path or lost its last, or a default route has changed. */
+  upstreamChanges = 0;
+  readonly changed = new Changes();
   /** The first prefix that a file has listed with several exits, which only `exits: nearest` allows. */
   repeated: Prefix | undefined;
   private readonly index = new PrefixIndex();
@@ -40,8 +44,6 @@ export class Rib {
   private readonly sourcesByName = new Map<string, KnownSource>();
   private readonly sources: KnownSource[] = [];
   private firstPath = new Int32Array(1024);
-  private isChanged = new Uint8Array(1024);
-  private changed = new IntList();
   private records = new Int32Array(1024 * STRIDE);
   private recordEnd = STRIDE;
   private freeRecord = 0;
@@ -49,7 +51,7 @@ export class Rib {
   private openBatches = 0;
   private takers = 0;
 
-  /** `onChange` is called when a prefix changes while no change is waiting, and when a batch ends. */
+  /** `onChange` is called for the first change of a kind to be waiting, for `upstreamChanges`, and when a batch ends. */
   constructor(private readonly onChange: () => void = () => {}) {}
 
   /** While this holds, a change of many routes is half done, and must not be taken. */
@@ -86,6 +88,11 @@ export class Rib {
     return this.pool.nextHops.keys();
   }
 
+  /** The same with their paths, leaving out those that the topology or the switches' own tables give, and floating ones. */
+  nextHopUses(): Iterable<NextHopUse> {
+    return this.pool.nextHops.values();
+  }
+
   get hasNewNextHops(): boolean {
     return this.pool.newNextHops.size > 0;
   }
@@ -120,11 +127,15 @@ export class Rib {
     let record = this.firstPath[slot];
     while (record !== 0 && !this.isPath(record, known, pathId)) record = this.records[record + NEXT];
     const previous = record === 0 ? -1 : this.records[record + ATTRIBUTES];
+    const update = record !== 0 ? "lost" : this.firstPath[slot] === 0 ? "first" : "further";
     if (record === 0) record = this.addPath(slot, known, pathId);
     this.records[record + ATTRIBUTES] = id;
     this.records[record + EPOCH] = this.epoch;
-    if (previous !== id) this.markChanged(slot);
-    if (previous !== id && isInterior(source)) this.interiorChanges++;
+    if (previous !== id) {
+      this.count(record, id, prefix, 1);
+      if (previous >= 0) this.count(record, previous, prefix, -1);
+      this.noteUpdate(slot, record, prefix, update);
+    }
     if (previous < 0) return undefined;
     const before = this.pool.get(previous);
     this.pool.release(previous);
@@ -154,7 +165,7 @@ export class Rib {
 
   /** Whether a prefix has a change that has not been taken yet. */
   isChanging(prefix: Prefix): boolean {
-    return this.isChanged[this.index.find(prefix)] === 1;
+    return this.changed.has(this.index.find(prefix));
   }
 
   pathsOf(prefix: Prefix): Path[] {
@@ -193,11 +204,7 @@ export class Rib {
   /** Marks every prefix as changed, for when the meaning of next hops has. Any `takeChanges` under way is void. */
   touchAll(): void {
     for (const nextHop of this.nextHops()) this.pool.newNextHops.add(nextHop);
-    this.changed = new IntList();
-    for (let slot = 1; slot < this.index.end; slot++) {
-      if (this.firstPath[slot] !== 0) this.isChanged[slot] = 1;
-      if (this.isChanged[slot]) this.changed.push(slot);
-    }
+    this.changed.restart(this.index.end, (slot) => this.firstPath[slot] !== 0);
   }
 
   /** Marks the prefixes that have a path of some kind. The test is made once for each source and set of attributes. */
@@ -216,16 +223,12 @@ export class Rib {
     }
   }
 
-  /** Hands over each changed prefix once, however often it changed, with the paths it has now. */
-  *takeChanges(): Generator<Route> {
-    const taken = this.changed;
-    this.changed = new IntList();
+  /** Hands over each changed prefix once, however often it changed, with the paths it has now. Some kinds may be `held` back. */
+  *takeChanges(held: ChangeKinds = 0): Generator<Route> {
     this.takers++;
     try {
-      for (let index = 0; index < taken.length; index++) {
-        const slot = taken.items[index];
+      for (const slot of this.changed.take(held)) {
         const route = this.routeAt(slot);
-        this.isChanged[slot] = 0;
         if (route.paths.length === 0) this.index.remove(slot);
         yield route;
       }
@@ -278,10 +281,7 @@ export class Rib {
   private addPrefix(prefix: Prefix): number {
     if (this.index.size >= LIMITS.prefixes) throw new InputError(`over the limit of ${LIMITS.prefixes} prefixes`);
     const slot = this.index.add(prefix);
-    if (slot === this.firstPath.length) {
-      this.firstPath = grown(this.firstPath, nextSize(slot));
-      this.isChanged = grown(this.isChanged, nextSize(slot));
-    }
+    if (slot === this.firstPath.length) this.firstPath = grown(this.firstPath, nextSize(slot));
     return slot;
   }
 
@@ -309,22 +309,40 @@ export class Rib {
       if (isDoomed(record)) {
         if (before === 0) this.firstPath[slot] = next;
         else records[before + NEXT] = next;
-        const known = this.sources[records[record + SOURCE]];
-        known.paths--;
-        if (isInterior(known.source)) this.interiorChanges++;
+        const prefix = this.index.prefixAt(slot);
+        this.sources[records[record + SOURCE]].paths--;
+        this.count(record, records[record + ATTRIBUTES], prefix, -1);
+        this.noteUpdate(slot, record, prefix, "lost");
         this.pool.release(records[record + ATTRIBUTES]);
         records[record + NEXT] = this.freeRecord;
         this.freeRecord = record;
-        this.markChanged(slot);
       } else before = record;
       record = next;
     }
   }
 
-  private markChanged(slot: number): void {
-    if (this.isChanged[slot]) return;
-    this.isChanged[slot] = 1;
-    this.changed.push(slot);
-    if (this.changed.length === 1) this.onChange();
+  /** Counts a path for the next hop of a set of attributes, or no longer. */
+  private count(record: number, id: number, { family, length }: Prefix, change: 1 | -1): void {
+    const { kind } = this.sources[this.records[record + SOURCE]].source;
+    const use =
+      kind === "bgp" || kind === "fpm" || kind === "static" || kind === "api" ? this.pool.uses[id] : undefined;
+    if (use) use.paths[family] += change;
+    if (use) use.example ??= this.pathAt(record);
+    if (length > 0 && use?.paths[family] !== Math.max(0, change)) return;
+    this.upstreamChanges++;
+    this.onChange();
+  }
+
+  /** A recording's plain updates stand for a router's. Files and the API write in batches. */
+  private noteUpdate(slot: number, record: number, { family }: Prefix, update: Update): void {
+    const { source } = this.sources[this.records[record + SOURCE]];
+    const isRouters = source.kind === "bgp" || source.kind === "fpm" || source.kind === "static";
+    const isLocal = !isRouters || this.isMidBatch || this.pool.get(this.records[record + ATTRIBUTES]).blackhole;
+    if (isInterior(source)) this.interiorChanges++;
+    this.markChanged(slot, isLocal ? LOCAL : kindOf(update, family));
+  }
+
+  private markChanged(slot: number, kind = LOCAL): void {
+    if (this.changed.add(slot, kind)) this.onChange();
   }
 }

@@ -45,7 +45,7 @@ export function plainAttributes(nextHop: string): Attributes {
 }
 
 /** Kinds of route source, most trusted first, like a router's administrative distance. */
-export const SOURCE_KINDS = ["connected", "api", "static", "fpm", "bgp", "adopted", "discovered"] as const;
+export const SOURCE_KINDS = ["connected", "api", "static", "fpm", "bgp", "adopted", "discovered", "floating"] as const;
 
 /** Where routes come from. The name identifies it. */
 export interface Source {
@@ -59,6 +59,11 @@ export interface Source {
 /** Whether next hops resolve through its routes. */
 export function isInterior({ kind }: Source): boolean {
   return kind === "connected" || kind === "api" || kind === "static";
+}
+
+/** Whether its routes are the operator's own, and so are known again at once after a restart. */
+export function isConfigured(source: Source): boolean {
+  return isInterior(source) || source.kind === "floating";
 }
 
 export const STATIC_SOURCE: Source = { name: "static", kind: "static", routerId: 0 };

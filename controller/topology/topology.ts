@@ -1,4 +1,4 @@
-import { contains, type Prefix, samePrefix } from "../ip/prefix.js";
+import { contains, makePrefix, type Prefix, samePrefix, wordMask } from "../ip/prefix.js";
 import type { InterfaceAddress } from "../ip/text.js";
 import { InputError, quoted } from "../support/errors.js";
 import { normalName } from "../support/fields.js";
@@ -66,6 +66,8 @@ export interface EdgeSpeaker {
   readonly peerings: readonly Peering[];
   /** Whether what comes from a neighbour's BGP port may reach only the speaker's ephemeral ports. */
   readonly guard: boolean;
+  /** Whether its sessions are ended when their exits fail. */
+  readonly fastFailover: boolean;
 }
 
 /** A speaker's address on an exit's link, which is one of that exit's gateways, and the neighbour that it peers with. */
@@ -116,6 +118,13 @@ export function sharesSubnet({ gateways, subnets }: Exit): boolean {
   const isPart = (subnet: Prefix): boolean => !gateways.some((gateway) => samePrefix(gateway.subnet, subnet));
   return subnets.some(
     (subnet) => isPart(subnet) && (gateways.length === 0 || gateways.some((own) => contains(own.subnet, subnet))),
+  );
+}
+
+/** Those of its gateways' IPv4 subnets. A subnet of two addresses has none (RFC 3021). */
+export function broadcastAddresses({ gateways }: Exit): Prefix[] {
+  return gateways.flatMap(({ subnet: { family, length, w0 } }) =>
+    family === 4 && length < 31 ? makePrefix(4, 32, w0 | ~wordMask(length)) : [],
   );
 }
 

@@ -185,8 +185,8 @@ export class Membership {
   private *rule(notices: Notice[]): Work {
     const { capacity, rollout } = this.parts;
     const { fib, executor } = this;
-    const { resolver, hasAdopted } = this.engine.routes;
-    const outlook = { isFitting: capacity.isBusy, isProvisional: hasAdopted };
+    const { resolver, hasAdopted, upstreams } = this.engine.routes;
+    const outlook = { isFitting: capacity.isBusy, isProvisional: hasAdopted, upstreams: upstreams.present };
     if (JSON.stringify(outlook) !== JSON.stringify(this.outlook))
       executor.minutes?.add({ type: "outlook", ...outlook });
     this.outlook = outlook;
@@ -292,8 +292,8 @@ export class Membership {
     if (this.isLeader) executor.minutes = new Minutes(fib);
   }
 
-  private takeOutlook({ isFitting, isProvisional }: Outlook): void {
-    this.outlook = { isFitting, isProvisional };
+  private takeOutlook({ isFitting, isProvisional, upstreams }: Outlook): void {
+    this.outlook = { isFitting, isProvisional, upstreams };
     this.parts.capacity.leaderIsBusy = isFitting;
   }
 

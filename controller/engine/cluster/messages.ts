@@ -9,6 +9,7 @@ import type { Action } from "../../fib/hops.js";
 import type { JournalPage } from "../../fib/journal.js";
 import type { Prefix } from "../../ip/prefix.js";
 import type { SwitchId } from "../../topology/topology.js";
+import type { Upstreams } from "../backups.js";
 import type { Health } from "../health.js";
 
 /** Who may write to a switch. Each new owner has a higher generation than all before it. */
@@ -21,7 +22,7 @@ export interface Owner {
 export type Owners = readonly (Owner | undefined)[];
 
 /** Why classes have changed. */
-export type Cause = "routes" | "holes" | "moves" | "overflow" | "other";
+export type Cause = "routes" | "wave" | "holes" | "moves" | "overflow" | "other";
 
 export interface Network {
   readonly health: Health;
@@ -40,6 +41,8 @@ export interface Outlook {
   readonly isFitting: boolean;
   /** Whether adopted routes stand in for a peer's. */
   readonly isProvisional: boolean;
+  /** A leader of an earlier release says nothing of them. */
+  readonly upstreams?: Upstreams;
 }
 
 export interface AdjacencyList {

@@ -30,6 +30,8 @@ const LARGEST_PART = 8192;
 export class Rollout {
   /** The changes that some switch has yet to confirm. */
   pending = 0;
+  /** By the root of a family: those of them that are bulk work. */
+  readonly bulkByRoot = [0, 0, 0, 0];
   /** By priority: the lanes that hold any. */
   readonly lanes: readonly Lane[][] = PRIORITIES.map(() => []);
   /** The switches that may have something to do. */
@@ -447,7 +449,7 @@ export class Rollout {
     this.place.values[node] = lane.nodes.length;
     lane.nodes.push(node);
     this.entered++;
-    this.count(lane, 1);
+    this.count(lane, node, 1);
     for (let index = 0; index < lane.ends.length; index++) this.ready.add(lane.ends[index]);
   }
 
@@ -468,11 +470,12 @@ export class Rollout {
 
   private leave(node: NodeId): void {
     if (!this.isPending(node)) return;
-    this.count(this.laneOf(node), -1);
+    this.count(this.laneOf(node), node, -1);
     this.laneId.values[node] = this.place.values[node] = 0;
   }
 
-  private count(lane: Lane, change: number): void {
+  private count(lane: Lane, node: NodeId, change: number): void {
+    if (lane.priority === BULK) this.bulkByRoot[this.fib.trie.treeOf(node)] += change;
     lane.live += change;
     this.pendingByPriority[lane.priority] += change;
     this.pending += change;

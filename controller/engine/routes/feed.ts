@@ -4,14 +4,17 @@ import type { Fib } from "../../fib/fib.js";
 import type { NodeId } from "../../fib/trie.js";
 import type { Prefix } from "../../ip/prefix.js";
 import { formatPrefix } from "../../ip/text.js";
+import { UPDATE_KINDS } from "../../routes/changes.js";
 import type { Rib, Route } from "../../routes/rib.js";
-import { isInterior, type Path } from "../../routes/route.js";
-import { grown, memo } from "../../support/arrays.js";
+import { isConfigured, type Path } from "../../routes/route.js";
+import { grown, memo, sum } from "../../support/arrays.js";
 import type { Work } from "../../support/work.js";
 import type { Adjacencies } from "../../topology/adjacencies.js";
 import type { SwitchId } from "../../topology/topology.js";
+import type { Upstreams } from "../backups.js";
 import type { Design } from "../design.js";
 import type { Notice, SourceState } from "../events.js";
+import { MANY } from "../rollout/rollout.js";
 import { ADOPTED_SOURCE, adoptRoutes, uncoverChangedRoutes, unmask } from "./adopted.js";
 import { Baseline } from "./baseline.js";
 import { isAdjacencyRoute } from "./connected.js";
@@ -21,6 +24,8 @@ import { NextHopResolver } from "./resolver.js";
 import { type ExitHealth, ExitSelector } from "./selection.js";
 import type { StandIns } from "./stand-ins.js";
 import { Staying } from "./staying.js";
+import { UpstreamWatch } from "./upstreams.js";
+import { isWorthWholeEdit, Waves } from "./waves.js";
 
 export interface HeldRoutes {
   readonly reason: string;
@@ -31,6 +36,7 @@ export interface HeldRoutes {
 export interface EarlierRoutes {
   readonly idleAdjacencies?: ReadonlySet<number>;
   readonly discards?: readonly Prefix[];
+  readonly upstreams?: Upstreams;
 }
 
 const MOST_REASONS = 200;
@@ -47,11 +53,14 @@ export class RouteFeed {
   readonly holes: Holes;
   readonly staying: Staying;
   readonly discards: Discards;
+  readonly waves: Waves;
+  readonly upstreams: UpstreamWatch;
   sources: SourceState = { awaited: [], late: [] };
   private deliveredAt = -Infinity;
   /** The time of the latest delivery, which no hurry changes. */
   private now = 0;
   private isDelivering = false;
+  private hasNewHealth = false;
   private changed = 0;
   private popular = new Map<string, Prefix>();
   private wantedPopular: readonly Prefix[] | undefined;
@@ -72,6 +81,8 @@ export class RouteFeed {
     this.baseline = new Baseline(fib.targets, fib.classes.routing.graph);
     this.holes = new Holes(fib, design);
     this.staying = new Staying(fib);
+    this.waves = new Waves(rib, design.window);
+    this.upstreams = new UpstreamWatch(rib, this.resolver, earlier.upstreams);
     rib.touchAll();
   }
 
@@ -83,9 +94,14 @@ export class RouteFeed {
     return this.wantedPopular !== undefined;
   }
 
+  /** Whether it has changes besides those of a wave that is under way. */
+  get hasDueChanges(): boolean {
+    return this.hasNewPopular || this.rib.changes > this.rib.changed.countWithin(this.waves.held);
+  }
+
   /** When the next delivery is due: once the window has ended, but never with a batch half written. */
   get dueAt(): number {
-    return this.hasChanges && !this.rib.isMidBatch ? this.deliveredAt + this.design.window : Infinity;
+    return this.hasDueChanges && !this.rib.isMidBatch ? this.deliveredAt + this.design.window : Infinity;
   }
 
   /** Whether routes that were found in the switches stand in for those of a late peer. */
@@ -112,6 +128,13 @@ export class RouteFeed {
     this.deliveredAt = -Infinity;
   }
 
+  /** Looks at what has come into the RIB. Returns whether some upstream has just lost all its routes. */
+  watch(now: number): boolean {
+    const { rib, sources } = this;
+    if (this.waves.watch(now) && isWorthWholeEdit(rib.changes, this.fib.routes)) this.hurry();
+    return !rib.isMidBatch && this.upstreams.review(sources.awaited.length + sources.late.length === 0);
+  }
+
   setPopular(prefixes: readonly Prefix[]): void {
     this.wantedPopular = prefixes;
   }
@@ -119,16 +142,18 @@ export class RouteFeed {
   /** Has the routes that may take an exit whose health is new chosen again. Returns whether there is such an exit. */
   *setExitHealth(health: readonly ExitHealth[]): Work<boolean> {
     const { selector, design } = this;
-    const changed = health.map(({ fault, isLastResort, island }, exit) => {
+    const changed = health.map(({ fault, isLastResort, island, bypassedIn }, exit) => {
       const before: ExitHealth = selector.health[exit] ?? {};
       const hasSameIsland = design.exits === "one" || island === before.island;
-      return fault !== before.fault || !isLastResort !== !before.isLastResort || !hasSameIsland;
+      const hasOtherFault = fault !== before.fault || String(bypassedIn) !== String(before.bypassedIn);
+      return hasOtherFault || !isLastResort !== !before.isLastResort || !hasSameIsland;
     });
     selector.health = health;
     if (!changed.includes(true)) return false;
     // Under AIDR a route follows its neighbours, whatever its own paths.
     if (design.aidr !== "none") this.rib.touchAll();
     else yield* this.rib.touchWhere((path) => selector.mayTake(path, changed));
+    this.hasNewHealth = true;
     this.hurry();
     return true;
   }
@@ -187,17 +212,27 @@ export class RouteFeed {
 
   /** Takes up routes that switches are filled with or already follow. They start no window, and are not churn. */
   load(): Work {
+    this.waves.forget();
+    this.hasNewHealth = false;
     return this.take(undefined);
   }
 
-  /** Takes up the changed routes, and starts a window. */
-  *deliver(now: number, notices: Notice[]): Work {
+  /** Takes up the changed routes, and starts a window. Returns whether a wave or a failed exit has changed much of the table. */
+  *deliver(now: number, notices: Notice[]): Work<boolean> {
+    const { rib, fib, waves, hasNewHealth } = this;
+    const [routes, updates] = [
+      fib.routes,
+      rib.changes < MANY ? 0 : rib.changed.countWithin(sum(UPDATE_KINDS)) - rib.changed.countWithin(waves.held),
+    ];
     this.deliveredAt = this.now = now;
     this.changed = 0;
+    this.hasNewHealth = false;
     yield* this.take(notices);
     if (this.hasAdopted && uncoverChangedRoutes(this.fib, this.rib)) yield* this.take(notices);
     if (this.changed > MOST_NOTICES_AT_ONCE)
       notices.push({ type: "routesSkipped", count: this.changed - MOST_NOTICES_AT_ONCE });
+    if (waves.held === 0) this.upstreams.noteDelivery();
+    return isWorthWholeEdit(Math.min(fib.changed.length, hasNewHealth ? Infinity : updates), routes);
   }
 
   private *take(notices: Notice[] | undefined): Work {
@@ -209,8 +244,11 @@ export class RouteFeed {
     let taken = 0;
     this.isDelivering = true;
     this.staying.begin();
-    if (this.resolver.followRib()) this.rib.touchAll();
-    for (const route of this.rib.takeChanges()) {
+    if (this.resolver.followRib()) {
+      this.rib.touchAll();
+      this.upstreams.doubt();
+    }
+    for (const route of this.rib.takeChanges(this.waves.held)) {
       const { prefix, paths } = route;
       // A peer may have sent a new next hop since the last yield.
       this.resolver.meetNextHops();
@@ -220,7 +258,7 @@ export class RouteFeed {
       const target = candidates ? chooseExit(fib, prefix, candidates) : this.targetFor(prefix, paths);
       this.tally(route, target === undefined && !paths.every(isAdjacencyRoute));
       const discarding = target === DISCARD ? selector.select(prefix, paths)?.path : undefined;
-      this.discards.note(route, discarding !== undefined && !isInterior(discarding.source));
+      this.discards.note(route, discarding !== undefined && !isConfigured(discarding.source));
       if (chooser && candidates?.length) chooser.add(prefix, candidates);
       else this.set(prefix, target, notices, paths);
       // The first route to an exit has the paths to it worked out, which takes far longer than a route.

@@ -1,7 +1,7 @@
 import { UNROUTED } from "../../fib/classes.js";
 import { type Alternatives, CONNECTED, NO_ALTERNATIVES, UNTRUSTED } from "../../fib/overflow/ladders.js";
 import { inExitOrder } from "../../fib/targets.js";
-import { makePrefix, type Prefix } from "../../ip/prefix.js";
+import { type Family, makePrefix, type Prefix } from "../../ip/prefix.js";
 import { bestPath, equallyGood, pathsWithinStretch } from "../../routes/best-path.js";
 import type { ExitRule } from "../../routes/listing.js";
 import type { Path } from "../../routes/route.js";
@@ -18,6 +18,8 @@ export interface SelectionSettings extends SpreadSettings {
 /** `fault` says why an exit cannot be used. A last resort serves only the routes that have no other exit. */
 export interface ExitHealth {
   readonly fault?: string;
+  /** The families in which its backup takes its traffic meanwhile. */
+  readonly bypassedIn?: readonly Family[];
   readonly isLastResort?: boolean;
   /** If it is cut off from the largest part of the network: the first switch of its own part. */
   readonly island?: SwitchId;
@@ -68,7 +70,7 @@ export class ExitSelector {
   select(prefix: Prefix, paths: readonly Path[]): Selection | undefined {
     const path = paths.length === 1 ? paths[0] : bestPath(this.usable(prefix, paths));
     const target = path && this.resolve(path, prefix);
-    return target === undefined || !path || this.health[target]?.fault ? undefined : { path, target };
+    return target === undefined || !path || this.isLost(path, prefix, target) ? undefined : { path, target };
   }
 
   /**
@@ -147,13 +149,22 @@ export class ExitSelector {
     return tied.map((path) => this.resolve(path, prefix) ?? UNROUTED).filter((target) => target >= 0);
   }
 
+  /** zebra sends no second path until it has chosen again. Meanwhile its route stays with the failed exit's backup. */
+  private isLost({ source }: Path, { family }: Prefix, target: number): boolean {
+    const health = this.health[target];
+    return health?.fault !== undefined && !(source.kind === "fpm" && health.bypassedIn?.includes(family));
+  }
+
   private usable(prefix: Prefix, paths: readonly Path[]): readonly Path[] {
-    const rated = paths.flatMap((path) => {
+    const working = paths.flatMap((path) => {
       const target = this.resolve(path, prefix);
-      return target === undefined || this.health[target]?.fault
-        ? []
-        : [{ path, isLastResort: this.health[target]?.isLastResort }];
+      if (target === undefined || this.isLost(path, prefix, target)) return [];
+      return [{ path, isLastResort: this.health[target]?.isLastResort || this.health[target]?.fault !== undefined }];
     });
+    // A floating route is not even a fallback for a full table.
+    const isFloating = ({ path }: { path: Path }): boolean => path.source.kind === "floating";
+    const rated =
+      working.some(isFloating) && !working.every(isFloating) ? working.filter((own) => !isFloating(own)) : working;
     const good = rated.filter(({ isLastResort }) => !isLastResort);
     return (good.length > 0 ? good : rated).map(({ path }) => path);
   }

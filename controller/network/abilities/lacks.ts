@@ -3,7 +3,7 @@ import type { Findings } from "./chooser.js";
 
 /** Something that a switch does without, why, and at what cost. */
 export interface Lack {
-  /** The key of the setting that overrides it, or `optionalFlows`. */
+  /** The key of the setting that overrides it, `isolation` or `optionalFlows`. */
   readonly feature: string;
   readonly cause: string;
   readonly cost: string;

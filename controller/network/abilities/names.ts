@@ -6,6 +6,7 @@ export const FEATURE_NAMES: Readonly<Record<string, string>> = {
   decrementTtl: "TTL decrement",
   matchVlan: "VLAN matching",
   answerArp: "ARP answers",
+  isolation: "isolation of upstreams",
   optionalFlows: "optional flows",
 };
 

@@ -18,6 +18,7 @@ import { Prober } from "../packets/lldp.js";
 import { macOf } from "../pipeline/numbering.js";
 import type { Host, Surroundings } from "../pipeline/wiring.js";
 import { ExitMonitor, type PortStates } from "./exits.js";
+import { FastFailover } from "./fast-failover.js";
 import { Gateway } from "./gateway.js";
 import { greet } from "./greetings.js";
 import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.js";
@@ -25,6 +26,7 @@ import { MtuMonitor } from "./mtu.js";
 import { type Explorer, type PacketCounts, PacketIns } from "./packet-ins.js";
 import { PacketOuts } from "./packet-outs.js";
 import type { Elsewhere, Hearing, Round } from "./sightings.js";
+import { Storms } from "./storms.js";
 
 /** All in seconds. */
 export interface FabricTimers {
@@ -89,6 +91,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   readonly links: LinkMonitor;
   readonly exits: ExitMonitor;
   readonly gateway: Gateway;
+  readonly fastFailover: FastFailover;
   readonly prober = new Prober();
   mtus: MtuMonitor;
   private readonly allExits: Exit[];
@@ -97,6 +100,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   readonly timers: FabricTimers;
   private readonly linkNames: string[];
   private readonly packetIns: PacketIns;
+  private readonly storms: Storms;
   overrides = NO_OVERRIDES;
 
   constructor(
@@ -137,7 +141,9 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     };
     this.exits = new ExitMonitor(topology, this.gateway, ports, alarms, () => this.emit("health"));
     this.mtus = new MtuMonitor(topology, mtu);
-    this.packetIns = new PacketIns(this, this.prober, packets);
+    this.fastFailover = new FastFailover(this, alarms, (jack, frame) => this.sendFrame(jack, frame));
+    this.storms = new Storms(topology, alarms);
+    this.packetIns = new PacketIns(this, this.prober, packets, this.storms);
     this.retune(timers, packetInRate, mtu);
   }
 
@@ -331,7 +337,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     clearInterval(this.timer);
     for (const seat of this.seats) seat.detach?.();
     this.removeAllListeners();
-    this.alarms.clearKinds("link", "miswired", "exit", "adjacencies", "speaker", "switch", "message-refused");
+    this.alarms.clearKinds("link", "miswired", "exit", "adjacencies", "speaker", "switch", "storm", "message-refused");
   }
 
   /** Call it when a switch that was out of service has been read back and may carry traffic again. */
@@ -417,6 +423,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
       if (this.isAttentive(sw) && packetOuts?.tick(now)) this.reportMuted(sw);
     this.links.tick(now, timers.probe * (MISSES_ALLOWED + 1));
     this.gateway.tick(now, takesPart);
+    this.storms.tick(now);
     const switches = seats.flatMap(({ elsewhere }, sw) => (elsewhere ? [] : [[sw, this.isAttentive(sw)] as const]));
     this.emit("round", { number: ++this.prober.round, switches });
     this.giveUpOnAbsent(now);

@@ -8,7 +8,7 @@ import type { Fabric } from "./fabric.js";
 import { type LinkState, MISSES_ALLOWED } from "./links.js";
 
 /** Within this many rounds of probes, whatever does not answer has been found out. */
-const SURVEY_ROUNDS = MISSES_ALLOWED + 4;
+export const SURVEY_ROUNDS = MISSES_ALLOWED + 4;
 
 /** What is known not to work, by name, so that it outlives a restart and an edit of the topology. */
 export interface Faults {

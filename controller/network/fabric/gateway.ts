@@ -2,7 +2,14 @@ import { PORT } from "../../../switch-driver/openflow/constants.js";
 import { contains, isLinkLocal, isUnspecified, makePrefix, type Prefix, samePrefix } from "../../ip/prefix.js";
 import { minBy } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
-import { type Exit, type SwitchId, sharesSubnet, statedExit, type Topology } from "../../topology/topology.js";
+import {
+  broadcastAddresses,
+  type Exit,
+  type SwitchId,
+  sharesSubnet,
+  statedExit,
+  type Topology,
+} from "../../topology/topology.js";
 import {
   answer,
   type Endpoint,
@@ -16,7 +23,7 @@ import {
   unaddressed,
 } from "../packets/build.js";
 import { type IpPacket, type Resolution, UDP } from "../packets/parse.js";
-import { macOf } from "../pipeline/numbering.js";
+import { macOf, UPSTREAM_MAC } from "../pipeline/numbering.js";
 import { ownAddresses } from "../pipeline/wiring.js";
 import type { Jack } from "./links.js";
 import { type Held, type NeighbourEvents, Neighbours } from "./neighbours.js";
@@ -45,6 +52,7 @@ export class Gateway {
   private readonly addresses: Prefix[][];
   /** The subnets of the ports that have hosts. */
   private readonly subnets: { readonly exit: number; readonly subnet: Prefix }[];
+  private readonly broadcasts: ReadonlySet<number>;
   private readonly unreachables: TokenBucket[];
 
   constructor(
@@ -56,6 +64,7 @@ export class Gateway {
     const { switches, exits } = topology;
     this.addresses = switches.map((own, sw) => [...ownAddresses(topology, sw), linkLocalOf(macOf(own))]);
     this.subnets = exits.flatMap((own, exit) => (hasHosts(own) ? own.subnets.map((subnet) => ({ exit, subnet })) : []));
+    this.broadcasts = new Set(exits.flatMap(broadcastAddresses).map(({ w0 }) => w0));
     this.unreachables = switches.map(() => new TokenBucket(UNREACHABLES_A_SECOND));
     this.segments = new Segments(topology);
     this.speakers = new Speakers(topology, timers, send, events);
@@ -84,6 +93,18 @@ export class Gateway {
     this.speakers.tick(now, canAsk);
   }
 
+  /** Whether ARP or ND is meant for the switch: an answer to it, or a question about one of its addresses. */
+  isAddressee({ switch: sw }: Jack, { kind, target, isFlooded }: Resolution): boolean {
+    return kind === "answer" ? !isFlooded : this.isOwn(sw, target);
+  }
+
+  /** Whether an address on a segment is that of an exit's neighbour or of an adjacency. */
+  isNeighbour(jack: Jack, address: Prefix): boolean {
+    const isListed = (exit: number): boolean =>
+      this.topology.exits[exit].neighbours.some((own) => samePrefix(own, address));
+    return this.segments.adjacencyAt(jack, address) !== undefined || this.segments.exitsAt(jack).some(isListed);
+  }
+
   /** Returns whether it has answered. */
   resolve(jack: Jack, resolution: Resolution, now: number): boolean {
     const { segments, speakers } = this;
@@ -99,7 +120,7 @@ export class Gateway {
     if (isForUs && isOwn) this.advertise(jack, exits, resolution);
     if (isForUs) this.send(jack, answer(resolution, this.mac(jack.switch), !isOwn));
     const isNews = isForUs || kind === "answer" || samePrefix(sender, target);
-    if (isNews && !isUnspecified(sender) && !this.isOwn(jack.switch, sender))
+    if (isNews && !isUnspecified(sender) && !this.isOwn(jack.switch, sender) && !this.isBroadcast(sender))
       for (const exit of exits.concat(segments.adjacencyAt(jack, sender) ?? []))
         this.neighbours.learn(exit, sender, senderMac, now);
     return isForUs;
@@ -113,7 +134,8 @@ export class Gateway {
       this.reply({ jack, packet }, (own) =>
         own.protocol === UDP ? icmpError("portUnreachable", own, { mac, address: destination }) : echoReply(own, mac),
       );
-    } else if (hasExpired) this.sendError("timeExceeded", { jack, packet });
+    } else if (this.isBroadcast(destination)) return true;
+    else if (hasExpired) this.sendError("timeExceeded", { jack, packet });
     else {
       const { exits } = this.topology;
       const [from, to] = [this.segments.exitsAt(jack).map((exit) => exits[exit]), this.exitWith(destination)];
@@ -140,9 +162,9 @@ export class Gateway {
       this.sendError("hostUnreachable", { jack: this.segments.isTrunk(jack) ? tableOf(jack) : jack, packet });
   }
 
-  /** A host or neighbour is answered directly. Any other reply is addressed to the switch itself, which routes it. */
+  /** A host or neighbour is answered directly, if the packet still has its MAC. Any other reply is addressed to the switch itself, which routes it. */
   private reply({ jack, packet }: Held, replyTo: (packet: IpPacket) => Buffer | undefined): void {
-    const isAttached = this.segments.exitsAt(jack).length > 0;
+    const isAttached = this.segments.exitsAt(jack).length > 0 && packet.senderMac !== UPSTREAM_MAC;
     const reply = replyTo(isAttached ? packet : { ...packet, senderMac: this.mac(jack.switch) });
     if (reply) this.send(isAttached ? jack : tableOf(jack), reply);
   }
@@ -167,6 +189,10 @@ export class Gateway {
 
   private isOwn(sw: SwitchId, address: Prefix): boolean {
     return this.addresses[sw].some((own) => samePrefix(own, address));
+  }
+
+  private isBroadcast(address: Prefix): boolean {
+    return address.family === 4 && this.broadcasts.has(address.w0);
   }
 
   /** Hosts that share a subnet across several ports, as Mininet's do, ask for one another directly: proxy ARP. */

@@ -1,5 +1,6 @@
 import { ETH_TYPE, PACKET_IN_REASON } from "../../../switch-driver/openflow/constants.js";
 import type { MessageOf } from "../../../switch-driver/openflow/messages.js";
+import { formatAddress } from "../../ip/text.js";
 import { memo } from "../../support/arrays.js";
 import { TokenBucket } from "../../support/bucket.js";
 import { seconds } from "../../support/clock.js";
@@ -19,6 +20,7 @@ import {
 import type { Host } from "../pipeline/wiring.js";
 import type { Fabric } from "./fabric.js";
 import { type Jack, MISSES_ALLOWED } from "./links.js";
+import type { Storms } from "./storms.js";
 
 export interface PacketCounts {
   handled: number;
@@ -37,7 +39,7 @@ export interface Explorer {
   receive(jack: Jack, packet: IpPacket, isDone: boolean, now: number): void;
 }
 
-/** At a glance, since a frame over its allowance is not worth parsing. */
+/** At a glance, since an IP packet over its allowance is not worth parsing. */
 function kindOf(frame: Buffer): "probe" | "resolution" | "other" {
   const ethType = (frame[12] << 8) | frame[13];
   const isDiscovery =
@@ -57,6 +59,7 @@ export class PacketIns {
     private readonly fabric: Fabric,
     private readonly prober: Prober,
     private readonly counts: PacketCounts,
+    private readonly storms: Storms,
   ) {}
 
   setRate(rate: number): void {
@@ -72,13 +75,17 @@ export class PacketIns {
     const { frame: data, vlan } = untag(message.data);
     const jack = { switch: sw, port: match.inPort ?? 0, vlan };
     const isStray = vlan !== undefined && !gateway.isAttached(jack);
+    const kind = isStray ? "stray" : kindOf(data);
+    const resolution = kind === "resolution" ? parseFrame(data) : undefined;
     // Each port and VLAN has an allowance for each kind, so that a storm silences nothing but itself.
-    const allowance = isPortKnown ? `${sw} ${jack.port} ${isStray ? "stray" : `${vlan} ${kindOf(data)}`}` : `${sw}`;
+    const own = isStray ? kind : `${vlan} ${kind} ${resolution ? this.partyTo(jack, resolution) : ""}`;
+    const allowance = isPortKnown ? `${sw} ${jack.port} ${own}` : `${sw}`;
     if (!memo(this.buckets, allowance, () => new TokenBucket(this.rate)).take(now)) {
       counts.rateLimited++;
+      if (resolution && isPortKnown) this.storms.noteDrop(jack, now);
       return;
     }
-    const frame: Frame = isStray ? { kind: "other" } : parseFrame(data);
+    const frame: Frame = isStray ? { kind: "other" } : (resolution ?? parseFrame(data));
     const probe = frame.kind === "lldp" ? prober.read(frame.payload) : undefined;
     const age = typeof probe === "object" ? this.ageOf(probe) : undefined;
     if (frame.kind === "malformed" || probe === "malformed") counts.malformed++;
@@ -91,6 +98,7 @@ export class PacketIns {
         this.fabric.emit("hearing", { from: probe, to: jack, bytes: totalLength });
         if (!explorer?.heard(probe, jack, now)) links.heard(probe, jack, now);
       } else if (frame.kind === "ip") {
+        if (this.fabric.fastFailover.observe(jack, frame)) return;
         const isDone = gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
         if (!vlan) explorer?.receive(jack, frame, isDone, now);
       } else if (frame.kind === "question" || frame.kind === "answer") {
@@ -98,6 +106,13 @@ export class PacketIns {
         if (!vlan) explorer?.resolve(jack, frame, isDone, now);
       }
     }
+  }
+
+  /** Most ARP on an exchange is between others. Neither that nor one neighbour's flood may crowd out another's answers. */
+  private partyTo(jack: Jack, frame: Frame): string {
+    const { gateway } = this.fabric;
+    if ((frame.kind !== "question" && frame.kind !== "answer") || !gateway.isAddressee(jack, frame)) return "others";
+    return gateway.isNeighbour(jack, frame.sender) ? formatAddress(frame.sender) : "us";
   }
 
   /** In rounds of its sender's. Nothing if that is another member, which has yet to tell us of one. */

@@ -9,6 +9,7 @@ import type { Graph } from "../../topology/graph.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { classifierFlows } from "../pipeline/classifier.js";
 import { type Crossing, findCrossings } from "../pipeline/conduits.js";
+import type { Failover } from "../pipeline/failover.js";
 import {
   contentsOf,
   neededFlows,
@@ -82,6 +83,7 @@ function isSameHost(a: Host | undefined, b: Host | undefined): boolean {
 export class FixturePlanner {
   /** By switch: the detours that start at it, pass through it or end at it, and how many more it has no room for. */
   detours: readonly (readonly Detour[])[] = [];
+  failover: Failover | undefined;
   private crossings: readonly Crossing[] = [];
   private crowdedOut: readonly number[] = [];
   private readonly shares: Share[];
@@ -246,7 +248,7 @@ export class FixturePlanner {
   }
 
   private siteOf(sw: SwitchId): Site {
-    const { pipeline, surroundings, crossings } = this;
+    const { pipeline, surroundings, crossings, failover } = this;
     const abilities = pipeline.abilities[sw];
     return {
       pipeline,
@@ -254,6 +256,7 @@ export class FixturePlanner {
       abilities,
       surroundings,
       crossings,
+      failover,
       detours: abilities.mpls ? (this.detours[sw] ?? []) : [],
     };
   }

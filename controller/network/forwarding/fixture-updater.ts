@@ -19,6 +19,8 @@ const FOR_HOSTS = { share: 0.125, most: 1000 };
 export class FixtureUpdater {
   private readonly due = new Set<SwitchId>();
   private readonly urgent = new Set<SwitchId>();
+  /** The switches on which some exit's entries have become indirect. */
+  private readonly withOtherEntries = new Set<SwitchId>();
   private readonly withHostsWaiting = new Set<SwitchId>();
   private readonly hostBudgets: TokenBucket[];
 
@@ -55,6 +57,15 @@ export class FixtureUpdater {
     });
   }
 
+  /** Has an exit's entries go by way of the delivery table from the next update on. */
+  makeIndirect(exit: number): void {
+    const { pipeline } = this.encoders[0];
+    const sw = pipeline.topology.exits[exit].switch;
+    if (!pipeline.makeIndirect(exit)) return;
+    this.withOtherEntries.add(sw);
+    this.noteChange(sw, false);
+  }
+
   update(sw: SwitchId, events: EngineEvent[]): void {
     this.due.delete(sw);
     if (!this.engine.switches[sw].table.isOwn) return;
@@ -63,7 +74,8 @@ export class FixtureUpdater {
     this.agents[sw].setDesired(contents);
     events.push({ type: "fixedSlots", switch: sw, slots });
     // Only the entries of the flat pipeline hold MACs and ports.
-    const actions = isFlat(this.encoders[sw].pipeline.abilities[sw].tables) ? this.encoders[sw].refresh() : [];
+    const mayDiffer = this.withOtherEntries.delete(sw) || isFlat(this.encoders[sw].pipeline.abilities[sw].tables);
+    const actions = mayDiffer ? this.encoders[sw].refresh() : [];
     if (actions.length > 0) events.push({ type: "resend", switch: sw, actions });
   }
 

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Connection } from "../../../switch-driver/connection.js";
 import type { Pacer } from "../../../switch-driver/pacer.js";
-import type { Abilities } from "../../engine/abilities.js";
+import { type Abilities, isFlat } from "../../engine/abilities.js";
+import { NO_UPSTREAMS, type Upstreams } from "../../engine/backups.js";
 import type { EngineTimers } from "../../engine/design.js";
 import { Engine, type EngineSetup } from "../../engine/engine.js";
 import type { EngineEvent, Notice, SourceState } from "../../engine/events.js";
@@ -19,10 +20,11 @@ import type { Dump } from "../pipeline/dump.js";
 import { Pipeline } from "../pipeline/pipeline.js";
 import { Agent } from "./agent.js";
 import { reportEngine } from "./engine-alarms.js";
+import { ExitProtection } from "./exit-protection.js";
 import { type Bounds, FixturePlanner, NO_BOUNDS } from "./fixture-planner.js";
 import { FixtureUpdater } from "./fixture-updater.js";
 import { FlowEncoder } from "./flow-encoder.js";
-import { adoptNeighbours } from "./known-neighbours.js";
+import { adoptNeighbours, indirectExits } from "./known-neighbours.js";
 import { Loop } from "./loop.js";
 import { MtuAlarms } from "./mtu-alarms.js";
 import { Popularity } from "./popularity.js";
@@ -34,10 +36,13 @@ export interface ForwardingSetup extends EngineSetup {
   readonly pacers: readonly Pacer[];
   readonly alarms: Alarms;
   sources(engine: Engine): SourceState;
+  /** Whether some peer has yet to send as many paths as the operator expects. */
+  awaitsTable(): boolean;
   /** Given the engine's notices of routes and layouts. */
   onNotice(notice: Notice): void;
   /** Given the routes that the counters show to be the busiest. */
   onBusiest(prefixes: readonly Prefix[]): void;
+  onUpstreams(upstreams: Upstreams): void;
   onConfirmed(sw: SwitchId, changes: number): void;
   /** Given what is worth a line in the log, and no alarm. */
   onNews(message: string): void;
@@ -61,6 +66,7 @@ export class Forwarding {
   readonly encoders: readonly FlowEncoder[];
   readonly loop = new Loop(() => this.pass());
   readonly shortfalls: Shortfalls;
+  readonly protection: ExitProtection;
   private readonly fixtures: FixtureUpdater;
   private readonly mtuAlarms: MtuAlarms;
   private readonly popularity: Popularity;
@@ -77,6 +83,9 @@ export class Forwarding {
   private hasNewCarriages = false;
   /** Whether the engine is being told something that it has not acted on yet. */
   private isTelling = false;
+  /** From when a peer's table is found too short, until the switches have followed the whole one. */
+  private lacksTable = false;
+  private isLookingAtRoutes = false;
   private sources = "";
   private reviewedAt = -Infinity;
   private readonly unsubscribe: () => void;
@@ -103,8 +112,10 @@ export class Forwarding {
       });
     });
     this.fixtures = new FixtureUpdater(planner, this.engine, this.agents, this.encoders);
+    this.protection = new ExitProtection(this.pipeline, fabric, this.fixtures, design.protectsExits);
     this.shortfalls = new Shortfalls(this.pipeline, this.agents, planner, setup);
     this.mtuAlarms = new MtuAlarms(this.pipeline, setup.alarms);
+    this.protection.setUpstreams(setup.upstreams ?? NO_UPSTREAMS);
     this.unsubscribe = this.subscribe();
   }
 
@@ -118,7 +129,7 @@ export class Forwarding {
 
   /** Whether every switch in service holds a whole table, and forwards by it. */
   get isReady(): boolean {
-    return this.engine.isLoaded && this.engine.inService().length > 0 && this.isForwarding;
+    return this.engine.isLoaded && this.engine.inService().length > 0 && this.isForwarding && !this.lacksTable;
   }
 
   /** Whether each of our own switches forwards by whatever it holds. */
@@ -147,12 +158,23 @@ export class Forwarding {
   health(overrides?: Overrides): Health {
     const health = this.setup.fabric.health(overrides);
     const drained = health.drained.map((is, sw) => is || this.isBlocked(sw));
-    return { ...health, drained, withoutMpls: this.pipeline.withoutMpls };
+    return { ...health, drained, bypassed: this.protection.bypassed, withoutMpls: this.pipeline.withoutMpls };
   }
 
   notify(event: EngineEvent): void {
     this.inbox.push(event);
     this.loop.wake();
+  }
+
+  /** Call it when the RIB has changed. An upstream that has lost its routes is bypassed even in the middle of a step. */
+  noteRoutes(): void {
+    this.loop.wake();
+    if (this.isLookingAtRoutes) return;
+    this.isLookingAtRoutes = true;
+    queueMicrotask(() => {
+      this.isLookingAtRoutes = false;
+      if (this.engine.isLive && !this.loop.isStopped && !this.setup.rib.isMidBatch) this.followUpstreams();
+    });
   }
 
   /** Leaves the switches as they are. Resolves once nothing is in flight. */
@@ -208,9 +230,12 @@ export class Forwarding {
     const events = yield* this.gatherEvents();
     const { batches, notices, wakeAt } = yield* engine.step(seconds(), events);
     this.followAdjacencies();
+    // An exit's entries may be about to become indirect, and had better be sent so the first time.
+    if (this.followUpstreams()) yield* this.fixtures.catchUp(this.inbox);
     for (const notice of notices) yield this.act(notice);
     for (const batch of batches) yield agents[batch.switch].send(batch);
     this.isTelling = false;
+    this.lacksTable = this.setup.awaitsTable() || (this.lacksTable && engine.hasBacklog);
     if (seconds() >= this.reviewedAt + REVIEW_EVERY || batches.length === 0) this.review();
     this.setup.onStep?.();
     return wakeAt - seconds();
@@ -233,6 +258,7 @@ export class Forwarding {
     if (this.isHealthNew) {
       this.isHealthNew = false;
       this.blocked = new Set(this.agents.flatMap(({ sw }) => (this.isBlocked(sw) ? sw : [])));
+      this.protection.update();
       events.push({ type: "health", health: this.health() });
       yield* fixtures.planner.findDetours(Graph.of(topology, fabric.linkCost, this.pipeline.withoutMpls));
       for (const { sw } of this.agents) yield fixtures.update(sw, events);
@@ -263,9 +289,20 @@ export class Forwarding {
       this.fixtures.update(sw, this.inbox);
   }
 
+  /** Returns whether there is news of them. */
+  private followUpstreams(): boolean {
+    const { upstreams } = this.engine;
+    const { bypassed } = this.protection;
+    if (!this.protection.setUpstreams(upstreams)) return false;
+    this.isHealthNew ||= !isDeepStrictEqual(bypassed, this.protection.bypassed);
+    this.setup.onUpstreams(upstreams);
+    this.loop.wake();
+    return true;
+  }
+
   private noteCarrying(): void {
     const carrying = this.pipeline.abilities
-      .map(({ mpls }, sw) => mpls && this.fixtures.planner.roomForDetours(sw))
+      .map(({ mpls, tables }, sw) => (mpls ? this.fixtures.planner.roomForDetours(sw) : isFlat(tables)))
       .join();
     this.isHealthNew ||= carrying !== this.carrying;
     this.carrying = carrying;
@@ -279,6 +316,7 @@ export class Forwarding {
     const { planner } = this.fixtures;
     this.opened.add(dump);
     adoptNeighbours(this.pipeline, sw, dump, fabric.gateway);
+    for (const exit of indirectExits(this.pipeline, sw, dump)) this.fixtures.makeIndirect(exit);
     const mayShare = this.setup.design.switches[sw].selectGroups && !examiner?.setbacks.has("sharing");
     this.pipeline.sharing[sw] = mayShare ? dump.sharing : undefined;
     fabric.exits.setCarriesVlans(sw, carriesVlans(this.pipeline.abilities[sw]));

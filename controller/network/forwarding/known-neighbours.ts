@@ -10,22 +10,32 @@ import { IP_ETH_TYPE } from "../packets/build.js";
 import type { Dump } from "../pipeline/dump.js";
 import { purposeOf } from "../pipeline/fixtures.js";
 import { cookieOf, groupId, neighbourCookie, speakerCookie } from "../pipeline/numbering.js";
-import type { Pipeline } from "../pipeline/pipeline.js";
+import type { Effect, Pipeline } from "../pipeline/pipeline.js";
 
 /** The MAC to which the first of some action lists that sends out of a port addresses its packets. */
 function macIn(lists: readonly (readonly Action[])[], port: number): number | undefined {
-  const sends = (action: Action): boolean => action.type === "output" && [port, PORT.ingress].includes(action.port);
+  const sends = (action: Action): boolean =>
+    action.type === "group" || (action.type === "output" && [port, PORT.ingress].includes(action.port));
   return lists
     .filter((actions) => actions.some(sends))
     .flatMap((actions) => actions.flatMap((action) => (action.type === "setField" ? (action.field.ethDst ?? []) : [])))
     .at(0);
 }
 
+/** The exits whose entries, in a switch with groups, were found to go by way of the delivery table. */
+export function indirectExits({ outlets }: Pipeline, sw: SwitchId, dump: Dump): number[] {
+  const isIndirect = (effect: Effect): boolean =>
+    actionsOf(effect)[0]?.type === "setField" && effect.instructions.length > 1;
+  const cookies = new Set(dump.effects.filter(isIndirect).map(({ cookie }) => cookie));
+  return outlets.exitsOf(sw).filter((exit) => cookies.has(cookieOf("exit", outlets.numberOf(exit))));
+}
+
 /** Takes over the MACs that a switch's groups and flows already hold, so that forwarding never waits for ARP again. */
 export function adoptNeighbours(pipeline: Pipeline, sw: SwitchId, dump: Dump, { neighbours, speakers }: Gateway): void {
   const { topology, outlets } = pipeline;
   const byOutlet = new Map<number | undefined, Flow[]>();
-  for (const flow of dump.flows) memo(byOutlet, flow.match.ethDst, () => []).push(flow);
+  for (const flow of dump.flows)
+    if (flow.cookie !== cookieOf("bypass")) memo(byOutlet, flow.match.ethDst, () => []).push(flow);
   const ofHosts = dump.flows.filter((flow) => purposeOf(flow) === "hosts");
   for (const exit of outlets.exitsOf(sw)) {
     const { kind, port = 0, neighbours: addresses } = topology.exits[exit];

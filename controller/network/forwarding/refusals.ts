@@ -9,7 +9,7 @@ import { IPV4_ROOT, TUNNEL_ROOT } from "../../fib/trie.js";
 import { formatPrefix } from "../../ip/text.js";
 import type { SwitchId } from "../../topology/topology.js";
 import { type Purpose, purposeOf } from "../pipeline/fixtures.js";
-import { PRIORITY } from "../pipeline/numbering.js";
+import { PRIORITY, UPSTREAM_MAC } from "../pipeline/numbering.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import { isDelete, type Setback } from "./setbacks.js";
 
@@ -18,6 +18,9 @@ const OUTCOMES: Record<Setback, string> = {
   hosts: `further hosts are reached through the controller for a while. ${PROBE}`,
   answers: "the controller alone answers further askers for a while. Set answerArp: false for it",
   detours: "some detours do without it for a while. Set mpls: false for it, or protection: false",
+  backups: "some exits do without their backups for a while. Set protection: false",
+  broadcasts: "a subnet's broadcast address may be forwarded for a while",
+  isolation: `what comes from a transit or a peer may leave by its own for a while. ${PROBE}`,
   deletes: "that stays, and is tried again later. Remove it by hand if it takes room",
   sharing: "it uses one of its parallel links at a time for a while. Set selectGroups: false for it",
   sessions: `it carries no BGP or BFD of that family until that is tried again. ${PROBE}`,
@@ -29,11 +32,14 @@ const OUTCOMES: Record<Setback, string> = {
 const OPTIONAL: Record<Purpose, string> = {
   answers: "an ARP or ND answer",
   detours: "a detour's flow",
+  backups: "a flow to an exit's backup",
+  broadcasts: "the flow that drops a subnet's broadcasts",
   hosts: "a host's flow",
 };
 const NEEDED: Record<number, string> = {
   [PRIORITY.miss]: "the table-miss flow",
   [PRIORITY.admit]: "a flow that passes packets to the next table",
+  [PRIORITY.mark]: "a flow that marks an upstream's packets",
   [PRIORITY.peer]: "a flow to an exit's neighbour",
   [PRIORITY.peerBack]: "a flow that turns packets back",
   [PRIORITY.vlan]: "a flow that takes a VLAN's tag off",
@@ -75,6 +81,7 @@ export function causeOf({ error, change, before }: Refusal, pipeline: Pipeline, 
 }
 
 function describeFlow(flow: Flow): string {
+  if (flow.match.ethSrc === UPSTREAM_MAC) return "a flow that keeps upstreams apart";
   const purpose = purposeOf(flow);
   const protocol = Object.entries(PROTOCOLS).find(([, type]) => type === flow.match.ethType)?.[0];
   return `${purpose ? OPTIONAL[purpose] : (NEEDED[flow.priority] ?? "a flow")}${protocol && purpose !== "answers" ? `, for ${protocol},` : ""}`;

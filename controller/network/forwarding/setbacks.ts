@@ -3,10 +3,10 @@ import { ETH_TYPE } from "../../../switch-driver/openflow/constants.js";
 import { chainedTo, type Flow, flowKey } from "../../../switch-driver/openflow/flows.js";
 import { seconds } from "../../support/clock.js";
 import { type Purpose, purposeOf } from "../pipeline/fixtures.js";
-import { isTurnBackGroup, PRIORITY } from "../pipeline/numbering.js";
+import { isTurnBackGroup, PRIORITY, UPSTREAM_MAC } from "../pipeline/numbering.js";
 
 /** What a switch is doing without for a while. */
-export type Setback = Purpose | "deletes" | "ipv6" | "sharing" | "sessions" | "guard";
+export type Setback = Purpose | "deletes" | "ipv6" | "sharing" | "sessions" | "guard" | "isolation";
 
 /** What has been put off is tried again at the first read-back after so many seconds. */
 const PUT_OFF = 60;
@@ -36,10 +36,11 @@ function kindOf(change: Change): { kind: string; setback: Setback } | undefined 
   }
   const { priority, match } = change.flow;
   if (priority === PRIORITY.guard) return { kind: "guard", setback: "guard" };
+  if (match.ethSrc === UPSTREAM_MAC && !purposeOf(change.flow)) return { kind: "isolation", setback: "isolation" };
   if (priority === PRIORITY.session) return { kind: `sessions ${match.ethType}`, setback: "sessions" };
   const purpose = purposeOf(change.flow);
-  if (purpose)
-    return { kind: priority === PRIORITY.detourBack ? TURN_BACK : `${priority} ${match.ethType}`, setback: purpose };
+  const turnsBack = [PRIORITY.detourBack, PRIORITY.detourBack + 1, PRIORITY.backupBack].includes(priority);
+  if (purpose) return { kind: turnsBack ? TURN_BACK : `${priority} ${match.ethType}`, setback: purpose };
   return match.ethType === ETH_TYPE.ipv6 ? { kind: "ipv6", setback: "ipv6" } : undefined;
 }
 
@@ -76,7 +77,7 @@ export class Setbacks {
   /** Whether a change is not to be sent. Optional flows are not planned in the first place. */
   isPutOff(change: Change): boolean {
     const setback = this.putOff.size > 0 && this.putOff.get(kindOf(change)?.kind ?? "")?.setback;
-    return setback === "deletes" || setback === "ipv6" || setback === "sessions" || setback === "guard";
+    return ["deletes", "ipv6", "sessions", "guard", "isolation"].includes(setback || "");
   }
 
   /** Call it at each read-back. */

@@ -6,6 +6,7 @@ import { FEATURE_NAMES } from "../abilities/names.js";
 import type { Alarms } from "../alarms.js";
 import type { Fabric } from "../fabric/fabric.js";
 import { PURPOSES, type Purpose } from "../pipeline/fixtures.js";
+import { isolationFault } from "../pipeline/isolation.js";
 import type { Pipeline } from "../pipeline/pipeline.js";
 import type { Agent } from "./agent.js";
 import type { Examiner } from "./examiner.js";
@@ -19,11 +20,13 @@ interface Outlets {
 
 const LEFT_OUT: Record<Purpose, string> = {
   detours: "some links have no detour, so their traffic waits for new routes when they fail",
+  backups: "some of a failed exit's traffic waits for new routes",
+  broadcasts: "a packet for the broadcast address of an exit's subnet is sent to its neighbour",
   hosts: "some hosts are reached through the controller, and static ARP entries may not work",
   answers: "some hosts or neighbours lose their gateway while no controller is up",
 };
 /** The refusals whose alarms outlast catching up, since the switch goes on doing without something. */
-const SETBACKS = [...PURPOSES, "deletes", "ipv6", "sharing", "sessions", "guard"] as const;
+const SETBACKS = [...PURPOSES, "deletes", "ipv6", "sharing", "sessions", "guard", "isolation"] as const;
 
 /** Tells the operator what each switch lacks or has refused. */
 export class Shortfalls {
@@ -53,8 +56,12 @@ export class Shortfalls {
     const { pipeline } = this;
     const findings = this.agents[sw].examiner?.findings ?? { abilities: pipeline.abilities[sw], causes: {} };
     const leftOut = Object.entries(this.planner.leftOut(sw)).filter(([, flows]) => flows > 0);
+    const cause = isolationFault({ pipeline, sw, abilities: pipeline.abilities[sw] });
     return [
       ...lacksOf(findings, pipeline.stated[sw]),
+      ...(cause
+        ? [{ feature: "isolation", cause, cost: "traffic can pass between its transits or peers and any others" }]
+        : []),
       ...leftOut.map(([purpose, flows]) => ({
         feature: "optionalFlows",
         cause: `flows for ${purpose} that it has no room for, or has refused: ${grouped(flows)}`,

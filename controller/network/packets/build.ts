@@ -61,17 +61,21 @@ export function unaddressed(mac: number, family: Family): Endpoint {
   return { mac, address: family === 4 ? makePrefix(4, 32, 0) : linkLocalOf(mac) };
 }
 
+export function ipHeader(from: Prefix, to: Prefix, protocol: number, payloadBytes: number, ttl: number): Buffer {
+  const length = payloadBytes + (from.family === 4 ? 20 : 0);
+  const start =
+    from.family === 4
+      ? Buffer.of(0x45, 0, length >> 8, length, 0, 0, 0x40, 0, ttl, protocol, 0, 0)
+      : Buffer.of(0x60, 0, 0, 0, length >> 8, length, protocol, ttl);
+  const header = Buffer.concat([start, addressBytes(from), addressBytes(to)]);
+  if (from.family === 4) header.writeUInt16BE(checksum(header), 10);
+  return header;
+}
+
 function icmp(from: Endpoint, to: Endpoint, [type, code]: readonly number[], body: Buffer, ttl = 64): Buffer {
   const { family } = from.address;
   const message = Buffer.concat([Buffer.of(type, code, 0, 0), body]);
-  const addresses = [addressBytes(from.address), addressBytes(to.address)];
-  const length = message.length + (family === 4 ? 20 : 0);
-  const start =
-    family === 4
-      ? Buffer.of(0x45, 0, length >> 8, length, 0, 0, 0x40, 0, ttl, ICMP_PROTOCOL[4], 0, 0)
-      : Buffer.of(0x60, 0, 0, 0, length >> 8, length, ICMP_PROTOCOL[6], ttl);
-  const header = Buffer.concat([start, ...addresses]);
-  if (family === 4) header.writeUInt16BE(checksum(header), 10);
+  const header = ipHeader(from.address, to.address, ICMP_PROTOCOL[family], message.length, ttl);
   message.writeUInt16BE(icmpChecksum(family, header, message), 2);
   return ethernet(from.mac, to.mac, IP_ETH_TYPE[family], header, message);
 }

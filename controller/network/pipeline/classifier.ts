@@ -6,11 +6,12 @@ import { type Match, TAGGED } from "../../../switch-driver/openflow/match.js";
 import { type Abilities, isFlat } from "../../engine/abilities.js";
 import { contains, FAMILIES, type Family, makePrefix, type Prefix } from "../../ip/prefix.js";
 import { distinctBy } from "../../support/arrays.js";
-import { segmentKey, statedExit } from "../../topology/topology.js";
+import { type Exit, segmentKey, statedExit } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import { ICMP_PROTOCOL, NEIGHBOUR_ADVERTISEMENT, NEIGHBOUR_SOLICITATION } from "../packets/parse.js";
 import { apply, BACK, decrement, fixedFlow, goto, popLabel, popTag, set, TO_CONTROLLER, toAddress } from "./actions.js";
-import { PAYLOADS, type Payload, PRIORITY } from "./numbering.js";
+import { isMarked, markedSegments } from "./isolation.js";
+import { PAYLOADS, type Payload, PRIORITY, UPSTREAM_MAC } from "./numbering.js";
 import type { Outlet } from "./outlets.js";
 import { routeTable, type Site } from "./pipeline.js";
 import { recordCookies } from "./record.js";
@@ -24,8 +25,8 @@ export function neighbourDiscovery(icmpv6Type = NEIGHBOUR_SOLICITATION): Match {
 }
 
 /** The tag comes off last, so that an expired packet still shows the controller its VLAN. */
-export function toRoutes(abilities: Abilities, family: Family, outlet: Outlet = {}): Instruction[] {
-  const actions = [...decrement(abilities, family), ...popTag(outlet)];
+export function toRoutes(abilities: Abilities, family: Family, outlet: Outlet = {}, marks = false): Instruction[] {
+  const actions = [...decrement(abilities, family), ...popTag(outlet), ...set(marks ? { ethSrc: UPSTREAM_MAC } : {})];
   return [...(actions.length > 0 ? [apply(...actions)] : []), goto(routeTable(abilities.tables, family))];
 }
 
@@ -47,18 +48,23 @@ export function arrivingAt(site: Site, { port, vlan }: Outlet): Match {
   return { inPort: port, ...(usesVlans(site) && { vlanId: vlan ? VLAN_PRESENT | vlan : 0 }) };
 }
 
+/** Lets in the packets of a segment that has a tag or an upstream. */
+function segmentFlows(site: Site, exit: Exit): Flow[] {
+  const { pipeline, sw, abilities } = site;
+  return FAMILIES.map((family) => {
+    const match = { ...arrivingAt(site, exit), ethDst: pipeline.mac(sw), ethType: IP_ETH_TYPE[family] };
+    const instructions = toRoutes(abilities, family, exit, isMarked(site, exit));
+    return fixedFlow(abilities.tables.classifier, exit.vlan ? PRIORITY.vlan : PRIORITY.mark, match, ...instructions);
+  });
+}
+
 /** They rank below the flows to the controller, which take a frame whatever its tag. */
 function vlanFlows(site: Site): Flow[] {
-  const { pipeline, sw, abilities } = site;
+  const { pipeline, sw } = site;
   const tagged = pipeline.outlets
     .exitsOf(sw)
     .flatMap((exit) => (pipeline.topology.exits[exit].vlan ? pipeline.topology.exits[exit] : []));
-  return distinctBy(tagged, segmentKey).flatMap((own) =>
-    FAMILIES.map((family) => {
-      const match = { ...arrivingAt(site, own), ethDst: pipeline.mac(sw), ethType: IP_ETH_TYPE[family] };
-      return fixedFlow(abilities.tables.classifier, PRIORITY.vlan, match, ...toRoutes(abilities, family, own));
-    }),
-  );
+  return distinctBy(tagged, segmentKey).flatMap((own) => segmentFlows(site, own));
 }
 
 /** The flows without which a switch is no router. */
@@ -87,6 +93,7 @@ export function classifierFlows(site: Site): Flow[] {
     const match = { ethDst: pipeline.mac(sw), ethType: IP_ETH_TYPE[family] };
     flows.push(flow(PRIORITY.admit, match, ...toRoutes(abilities, family)));
   }
+  for (const exit of markedSegments(site)) if (!exit.vlan) flows.push(...segmentFlows(site, exit));
   // Labels are accepted from other switches only, so a host cannot put packets into a tunnel.
   for (const { port } of [...pipeline.wires[sw].values()].flat())
     if (abilities.mpls && tables.tunnels)

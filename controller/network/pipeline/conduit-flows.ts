@@ -5,9 +5,9 @@ import type { Group } from "../../../switch-driver/openflow/flows.js";
 import { memo } from "../../support/arrays.js";
 import { apply, BACK, bucket, fixedFlow, output, set } from "./actions.js";
 import type { Conduit, Crossing } from "./conduits.js";
-import type { Fixture } from "./delivery.js";
 import { conduitGroupId, PRIORITY } from "./numbering.js";
 import type { Site } from "./pipeline.js";
+import type { Fixture } from "./sending.js";
 
 function into({ mac, steps }: Conduit, inPort?: number): Action[] {
   return [...set({ ethDst: mac }), output(steps[0].port === inPort ? PORT.ingress : steps[0].port)];

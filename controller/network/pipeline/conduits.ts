@@ -1,9 +1,9 @@
 /**
- * A *conduit* is a fixed path between two switches, for a speaker's sessions. It needs no route and no label, and leaves the
+ * A *conduit* is a fixed path between two switches, for a speaker's sessions or to an exit's backup. It needs no route and no label, and leaves the
  * TTL alone. A packet in it is addressed to the conduit's own MAC.
  *
  * 1. That MAC comes from the path itself, so whatever flows have it make up that one path, and cannot loop.
- * 2. Two conduits each way are always there, whatever has failed, so moving between them changes only the first switch.
+ * 2. For sessions, two conduits each way are always there, whatever has failed, so moving between them changes only the first switch.
  * 3. If the working one loses a link, the switch before the break sends packets back along it, and the first switch puts
  *    them into the standby. The controller is not needed for that. The standby sends nothing back, so this ends.
  */
@@ -54,7 +54,7 @@ function untangled(paths: readonly (readonly Wire[])[], from: SwitchId, to: Swit
   });
 }
 
-class ConduitFinder {
+export class ConduitFinder {
   private readonly longerThanAnyPath: number;
 
   constructor(
@@ -62,6 +62,8 @@ class ConduitFinder {
     private readonly wires: Wires,
     private readonly from: SwitchId,
     private readonly to: SwitchId,
+    /** It tells these conduits from others on the same paths. */
+    private readonly purpose: readonly string[] = [],
   ) {
     this.longerThanAnyPath = sum(topology.links.flat().map(({ cost }) => (cost < Infinity ? cost : 0)));
   }
@@ -95,7 +97,7 @@ class ConduitFinder {
   private conduitOf(steps: readonly Wire[]): Conduit {
     const { switches } = this.topology;
     const path = [switches[this.from].name, ...steps.map(({ port, to }) => `${port} ${switches[to].name}`)];
-    return { mac: conduitMac(path.join("\n")), steps };
+    return { mac: conduitMac([...path, ...this.purpose].join("\n")), steps };
   }
 
   /** To share one link is worse than to pass all of a path's switches. A link that `mayUndo` takes backward is not shared. */

@@ -6,48 +6,16 @@
 import type { Action } from "../../../switch-driver/openflow/actions.js";
 import { PORT } from "../../../switch-driver/openflow/constants.js";
 import type { Flow, Group } from "../../../switch-driver/openflow/flows.js";
-import type { Match } from "../../../switch-driver/openflow/match.js";
 import { isFlat } from "../../engine/abilities.js";
 import { FAMILIES } from "../../ip/prefix.js";
-import {
-  apply,
-  bucket,
-  decrement,
-  ethTypeOf,
-  fixedFlow,
-  PUSH_LABEL,
-  setLabel,
-  TO_CONTROLLER,
-  toAddress,
-} from "./actions.js";
+import { bucket, decrement, ethTypeOf, PUSH_LABEL, setLabel, TO_CONTROLLER, toAddress } from "./actions.js";
 import { isServed } from "./classifier.js";
+import { peerFlows, servedPeers } from "./exit-flows.js";
+import { isolationFlows, withMarkKept } from "./isolation.js";
 import { groupId, PAYLOADS, type Payload, PRIORITY, selectGroupId } from "./numbering.js";
 import type { Site } from "./pipeline.js";
+import { deliveryFlow, type Fixture, sendingFlow, type Way } from "./sending.js";
 import { type Detour, type Host, ownAddresses, usableWires, type Wire } from "./wiring.js";
-
-/** A fixed flow, with the groups through which it sends, if any. */
-export interface Fixture extends Flow {
-  readonly groups?: readonly Group[];
-}
-
-/** One way out, which works for as long as its port is up. */
-interface Way {
-  readonly port: number;
-  readonly actions: Action[];
-}
-
-function deliveryFlow({ abilities }: Site, priority: number, match: Match, actions: Action[] = []): Flow {
-  return fixedFlow(abilities.tables.delivery, priority, match, ...(actions.length > 0 ? [apply(...actions)] : []));
-}
-
-/** Without a way it drops. An indirect group must have one bucket even then. */
-function sendingFlow(site: Site, priority: number, match: Match, id: number, ways: Way[], failsOver: boolean): Fixture {
-  if (!site.abilities.groups) return deliveryFlow(site, priority, match, ways[0]?.actions);
-  const group: Group = failsOver
-    ? { id, kind: "fastFailover", buckets: ways.map(({ actions, port }) => bucket(actions, port)) }
-    : { id, kind: "indirect", buckets: [bucket(ways[0]?.actions ?? [])] };
-  return { ...deliveryFlow(site, priority, match, [{ type: "group", id }]), groups: [group] };
-}
 
 /** A select group over the cheapest links that are up, if there are several and the switch has such groups. */
 function selectGroup(
@@ -88,33 +56,13 @@ function toSwitch(site: Site, neighbour: number, payload: Payload, turnsBack: bo
   return select ? { ...flow, groups: [select, ...(flow.groups ?? [])] } : flow;
 }
 
-/** An adjacency has one MAC for both families. Packets are dropped while a MAC is unknown. */
-function toPeer(site: Site, exit: number): Fixture[] {
-  const { pipeline, sw, surroundings } = site;
-  const own = pipeline.topology.exits[exit];
-  const { port = 0 } = own;
-  const isAdjacency = own.parent !== undefined;
-  if (own.kind !== "peer" || !isServed(site, own) || surroundings.isServing?.(exit) === false) return [];
-  return FAMILIES.slice(0, isAdjacency ? 1 : 2).flatMap((family) => {
-    const mac = surroundings.neighbourMac(exit, family);
-    const by = (out: number): Action[] => (mac === undefined ? [] : pipeline.leave(sw, own, mac, out));
-    const match = { ethDst: pipeline.outlets.numberOf(exit), ...(!isAdjacency && { ethType: ethTypeOf(family) }) };
-    if (pipeline.outlets.isPlain(exit))
-      return sendingFlow(site, PRIORITY.peer, match, groupId(port, family), [{ port, actions: by(port) }], false);
-    return [
-      deliveryFlow(site, PRIORITY.peer, match, by(port)),
-      deliveryFlow(site, PRIORITY.peerBack, { inPort: port, ...match }, by(PORT.ingress)),
-    ];
-  });
-}
-
 /** One for each next hop and payload, so that a neighbour's change costs a message, not one for each prefix. */
 export function deliveryFlows(site: Site): Fixture[] {
   const { pipeline, sw, abilities } = site;
   if (isFlat(abilities.tables)) return [];
   const neighbours = [...pipeline.wires[sw]];
   const payloads = abilities.mpls ? PAYLOADS : FAMILIES;
-  const peers = pipeline.outlets.exitsOf(sw).flatMap((exit) => toPeer(site, exit));
+  const peers = servedPeers(site);
   // A tunnel may start toward the switch that its packet came from, and a detour may end so.
   const backward = (abilities.mpls ? neighbours : []).flatMap(([neighbour, wires]) =>
     wires
@@ -136,17 +84,20 @@ export function deliveryFlows(site: Site): Fixture[] {
     ),
     deliveryFlow(site, PRIORITY.miss, {}, [TO_CONTROLLER]),
   ];
+  const onward = neighbours.flatMap(([neighbour]) =>
+    payloads.map((payload) => toSwitch(site, neighbour, payload, false)),
+  );
   return [
-    ...neighbours.flatMap(([neighbour]) => payloads.map((payload) => toSwitch(site, neighbour, payload, false))),
-    ...peers,
-    ...backward,
+    ...[...onward, ...backward].flatMap((flow) => withMarkKept(site, flow)),
+    ...isolationFlows(site, peers),
+    ...peers.flatMap((exit) => peerFlows(site, exit)),
     ...punts,
   ];
 }
 
 /** For a detour that starts at the switch: what comes in by its first port must go back out of it. */
 export function turnBackFlows(site: Site, { from, to }: Detour): Fixture[] {
-  return from === site.sw ? PAYLOADS.map((payload) => toSwitch(site, to, payload, true)) : [];
+  return from === site.sw ? PAYLOADS.flatMap((payload) => withMarkKept(site, toSwitch(site, to, payload, true))) : [];
 }
 
 /** A host on a port that has several subnets or exits, or unknown ones, needs a second flow for what comes from the others. */

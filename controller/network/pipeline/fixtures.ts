@@ -9,20 +9,25 @@ import { separateNeighbours } from "../../topology/adjacencies.js";
 import { apply, fixedFlow, goto, setLabel } from "./actions.js";
 import { answerFlows, classifierFlows, detourFlows } from "./classifier.js";
 import { conduitFlows } from "./conduit-flows.js";
-import { deliveryFlows, type Fixture, hostFlows, turnBackFlows } from "./delivery.js";
+import { deliveryFlows, hostFlows, turnBackFlows } from "./delivery.js";
+import { backupTurnBackFlows, broadcastFlows, servedPeers } from "./exit-flows.js";
+import { backupConduitFlows } from "./failover.js";
 import { PRIORITY } from "./numbering.js";
 import { admissionFlows, otherMacFlows, unknownMacFlows } from "./other-macs.js";
 import type { Site } from "./pipeline.js";
+import type { Fixture } from "./sending.js";
 import { sessionAnswers, sessionFlows } from "./sessions.js";
 import type { Host } from "./wiring.js";
 
 /** What an optional flow is for. */
-export const PURPOSES = ["answers", "detours", "hosts"] as const;
+export const PURPOSES = ["answers", "detours", "backups", "broadcasts", "hosts"] as const;
 export type Purpose = (typeof PURPOSES)[number];
 
 export function purposeOf({ priority, match }: Flow): Purpose | undefined {
   if (priority === PRIORITY.answer || priority === PRIORITY.check) return "answers";
-  if (priority === PRIORITY.detourBack) return "detours";
+  if (priority === PRIORITY.detourBack || priority === PRIORITY.detourBack + 1) return "detours";
+  if (priority === PRIORITY.backup || priority === PRIORITY.backupBack) return "backups";
+  if (priority === PRIORITY.broadcast) return "broadcasts";
   if (priority === PRIORITY.otherMac || priority === PRIORITY.flooded) return "hosts";
   if (priority !== PRIORITY.host && priority !== PRIORITY.hostBack && priority !== PRIORITY.detour) return undefined;
   return match.ipDst ? "hosts" : "detours";
@@ -60,12 +65,17 @@ export function neededFlows(site: Site): Fixture[] {
   ];
 }
 
+function backupFlows(site: Site): Fixture[][] {
+  return [...backupConduitFlows(site), ...servedPeers(site).map((exit) => backupTurnBackFlows(site, exit))];
+}
+
 /** The flows that hold next hops' MACs and ports, or name groups that do. */
 export function nextHopFlows(site: Site): Fixture[] {
   return [
     ...deliveryFlows(site),
     ...sessionFlows(site),
     ...site.detours.flatMap((detour) => turnBackFlows(site, detour)),
+    ...backupFlows(site).flat(),
   ];
 }
 
@@ -116,8 +126,10 @@ export function optionalFlows(site: Site, hosts: readonly Host[]): Fixture[][] {
     otherMacFlows(site),
     ...sessionAnswers(site),
     ...peerAnswers(site).map((flow) => [flow]),
+    ...backupFlows(site),
     ...detours.map((detour) => (detour.from === sw ? turnBackFlows(site, detour) : detourFlows(site, detour))),
     ...hosts.flatMap((host) => [flowsOfHost(site, host).delivery, flowsOfHost(site, host).admission]),
+    ...broadcastFlows(site),
     ...hosts.map((host) => flowsOfHost(site, host).answers),
   ].filter((flows) => flows.length > 0);
 }

@@ -13,6 +13,8 @@ export const PRIORITY = {
   otherMac: 44,
   flooded: 46,
   admit: 50,
+  /** For the packets of a transit or a peer, which get `UPSTREAM_MAC`. */
+  mark: 55,
   /** On a switch with VLANs, in place of `tagged`. */
   otherTag: 60,
   vlan: 70,
@@ -22,13 +24,18 @@ export const PRIORITY = {
   detour: 300,
   peer: 350,
   peerBack: 351,
+  backupBack: 352,
+  isolation: 360,
+  broadcast: 390,
   punt: 400,
   answer: 410,
   check: 415,
   session: 420,
   conduit: 425,
+  backup: 426,
   guard: 430,
   tagged: 450,
+  /** Where packets are marked, each of these three has a twin one higher, which keeps the mark. */
   link: 500,
   detourBack: 505,
   linkBack: 510,
@@ -41,7 +48,18 @@ export type Payload = (typeof PAYLOADS)[number];
 const COOKIE_TAG = 0x6e73n << 48n;
 export const COOKIE_MASK = 0xffffn << 48n;
 export const KIND_MASK = 0xffffffffn << 32n;
-const COOKIE_KINDS = ["fixed", "drop", "via", "exit", "tunnel", "record", "trial", "speaker", "neighbour"] as const;
+const COOKIE_KINDS = [
+  "fixed",
+  "drop",
+  "via",
+  "exit",
+  "tunnel",
+  "record",
+  "trial",
+  "speaker",
+  "neighbour",
+  "bypass",
+] as const;
 type CookieKind = (typeof COOKIE_KINDS)[number];
 
 /** Marks a flow as ours and says what it is for, with a port or a label. */
@@ -64,6 +82,7 @@ export function isOurCookie(cookie: bigint): boolean {
 }
 
 const GROUP_TAG = 0x6c;
+const SHARED_PORT = 1 << 18;
 const TURNS_BACK = 1 << 20;
 const SHARES = 1 << 21;
 const OF_CONDUITS = { transit: 1 << 22, entry: 1 << 23 };
@@ -76,6 +95,11 @@ export function portOfGroup(id: number): number {
 
 export function groupId(port: number, payload: Payload, turnsBack = false): number {
   return (GROUP_TAG << 24) | (turnsBack ? TURNS_BACK : 0) | (PAYLOADS.indexOf(payload) << 16) | port;
+}
+
+/** Of the group that protects an exit which shares its port, or its adjacencies. The number is below 2^16. */
+export function sharedPortGroupId(number: number, payload: Payload, turnsBack: boolean): number {
+  return groupId(number, payload, turnsBack) | SHARED_PORT;
 }
 
 /** Of the select group over the parallel links for which a port stands. */
@@ -105,6 +129,9 @@ export function macOf({ dpid }: Pick<Switch, "dpid">): number {
 function macFor(firstByte: number, name: string): number {
   return firstByte * 2 ** 40 + (hashText(name, 1) & 255) * 2 ** 32 + hashText(name, 0);
 }
+
+/** The source MAC that a packet has within the network if it has come from a transit or a peer. */
+export const UPSTREAM_MAC = 0x3e0000000001;
 
 export function conduitMac(path: string): number {
   return macFor(0x1e, path);

@@ -1,5 +1,5 @@
 import { memo } from "../../support/arrays.js";
-import { type Exit, portKey, type SwitchId, type Topology } from "../../topology/topology.js";
+import { type Exit, portKey, type SwitchId, statedExit, type Topology } from "../../topology/topology.js";
 import { NumberPool, oldestFirst } from "./numbering.js";
 
 /** Where an exit, some hosts or a speaker is attached. */
@@ -11,6 +11,7 @@ export type Outlet = Pick<Exit, "port" | "vlan">;
  */
 export class Outlets {
   private readonly numbers: number[] = [];
+  private readonly groupNumbers: number[] = [];
   private readonly plain = new Set<number>();
   private readonly pools = new Map<SwitchId, NumberPool>();
   private readonly bySwitch: number[][];
@@ -22,8 +23,11 @@ export class Outlets {
     for (const own of exits) if (own.parent === undefined) memo(sharers, portKey(own), () => []).push(own);
     this.bySwitch = switches.map(() => []);
     this.withVlans = new Set([...exits, ...speakers].flatMap((own) => (own.vlan ? own.switch : [])));
+    const groupPools = new Map<SwitchId, NumberPool>();
     for (const exit of oldestFirst(exits)) {
-      const { port = 0, vlan, parent } = exits[exit];
+      const { name, switch: sw, port = 0, vlan, parent } = exits[exit];
+      if (parent === undefined)
+        this.groupNumbers[exit] = memo(groupPools, sw, () => new NumberPool(0, 2 ** 16)).take(name);
       const others = port === 0 ? [] : (sharers.get(portKey(exits[exit])) ?? []).filter((own) => own !== exits[exit]);
       const hasPort = parent === undefined && !vlan && others.every((own) => own.vlan);
       this.numbers[exit] = hasPort ? port : this.freeNumber(exit);
@@ -40,6 +44,11 @@ export class Outlets {
 
   numberOf(exit: number): number {
     return this.numbers[exit];
+  }
+
+  /** Adjacencies share their parent's. */
+  groupNumberOf(exit: number): number {
+    return this.groupNumbers[statedExit(this.topology, exit)];
   }
 
   isPlain(exit: number): boolean {

@@ -12,7 +12,7 @@ import { IPV4_ROOT, rootOf, TUNNEL_ROOT } from "../../fib/trie.js";
 import { FAMILIES, type Family, makePrefix } from "../../ip/prefix.js";
 import { withoutAdjacencies } from "../../topology/adjacencies.js";
 import { plannedCosts } from "../../topology/graph.js";
-import type { SwitchId, Topology } from "../../topology/topology.js";
+import { hasRoles, type SwitchId, type Topology } from "../../topology/topology.js";
 import { IP_ETH_TYPE } from "../packets/build.js";
 import {
   apply,
@@ -27,6 +27,7 @@ import {
   TO_CONTROLLER,
 } from "./actions.js";
 import { type Crossing, findCrossings } from "./conduits.js";
+import type { Failover } from "./failover.js";
 import { cookieOf, groupId, Labels, macOf, type Payload, PRIORITY } from "./numbering.js";
 import { type Outlet, Outlets } from "./outlets.js";
 import { type Session, sessionsOf } from "./sessions.js";
@@ -43,6 +44,7 @@ export interface Site {
   /** Those that start at it, pass through it or end at it. */
   readonly detours: readonly Detour[];
   readonly crossings: readonly Crossing[];
+  readonly failover?: Failover;
 }
 
 /** How a switch shares the load over parallel links: by a select group behind a fast-failover group, or in its place. */
@@ -65,6 +67,10 @@ export class Pipeline {
   readonly sharing: (Sharing | undefined)[] = [];
   readonly outlets: Outlets;
   readonly sessions: readonly Session[];
+  /** Whether upstreams are kept apart, for which the packets that come from them are marked. */
+  readonly isolates: boolean;
+  /** The plain exits whose entries go by way of the delivery table, since a backup may have to turn a packet back. */
+  private readonly indirect = new Set<number>();
   private readonly labels = new Labels();
   private readonly tunnelOfLabel = new Map<number, number>();
   private readonly macs: number[];
@@ -77,6 +83,7 @@ export class Pipeline {
     this.protection = design.protection;
     this.stated = design.switches.map(({ abilities }) => abilities);
     this.abilities = this.stated.map(abilitiesWith);
+    this.isolates = hasRoles(topology);
     this.wires = wiresOf(topology);
     this.macs = topology.switches.map(macOf);
     const detours = this.wires.flatMap((own, from) => [...own.keys()].map((to) => this.detourName(from, to)));
@@ -98,6 +105,11 @@ export class Pipeline {
     const isNew = !isDeepStrictEqual(abilities, this.abilities[sw]);
     if (isNew) this.abilities[sw] = abilities;
     return isNew;
+  }
+
+  /** Returns whether that is new. The exit's entries must then be sent again. */
+  makeIndirect(exit: number): boolean {
+    return this.namesGroup(exit) && Boolean(this.indirect.add(exit));
   }
 
   /** With every link up. */
@@ -127,9 +139,11 @@ export class Pipeline {
     return this.wires[sw].get(neighbour)?.[0].port ?? 0;
   }
 
-  /** Addresses a frame from a switch to a MAC and sends it out. */
+  /** Addresses a frame from a switch to another's MAC and sends it out. */
   deliver(sw: SwitchId, mac: number, port: number): OpenFlowAction[] {
-    return [...set({ ethSrc: this.macs[sw], ethDst: mac }), output(port)];
+    // The source MAC may be a mark, and only the flow before these actions can tell.
+    const keepsSource = this.isolates && !isFlat(this.abilities[sw].tables);
+    return [...set({ ...(!keepsSource && { ethSrc: this.macs[sw] }), ethDst: mac }), output(port)];
   }
 
   /** The same out of the network, with the outlet's tag. */
@@ -210,6 +224,11 @@ export class Pipeline {
     return new Map(actions.map((action) => [this.cookieFor(sw, action), action]));
   }
 
+  /** Whether an exit's entries can do without the delivery table, which alone sees where a packet has come from. */
+  private namesGroup(exit: number): boolean {
+    return this.outlets.isPlain(exit) && !this.topology.exits[exit].role && !this.indirect.has(exit);
+  }
+
   private cookieFor(sw: SwitchId, action: Action): bigint {
     if (action.kind === "exit") return cookieOf("exit", this.outlets.numberOf(action.exit));
     if (action.kind === "tunnel") return cookieOf("tunnel", this.tunnelLabel(action.exit, 4));
@@ -239,7 +258,7 @@ export class Pipeline {
     const pop = isTunnel ? [popLabel(family)] : [];
     if (kind === "hosts") return [...(isTunnel ? [apply(...pop)] : []), goto(delivery)];
     if (kind !== "peer") return [];
-    const hasGroup = !isTunnel && abilities.groups && this.outlets.isPlain(action.exit);
+    const hasGroup = !isTunnel && abilities.groups && this.namesGroup(action.exit);
     return hasGroup
       ? [apply({ type: "group", id: groupId(port, family) })]
       : sendBy(this.outlets.numberOf(action.exit), pop);

@@ -18,9 +18,9 @@ import { apply, fixedFlow, popTag, set, TO_CONTROLLER, toAddress } from "./actio
 import { arpAnswer, arrivingAt, isServed, neighbourDiscovery } from "./classifier.js";
 import { entryOf } from "./conduit-flows.js";
 import type { Crossing } from "./conduits.js";
-import type { Fixture } from "./delivery.js";
 import { neighbourCookie, PRIORITY, speakerCookie, standInMac } from "./numbering.js";
 import type { Site } from "./pipeline.js";
+import type { Fixture } from "./sending.js";
 
 export interface Session {
   readonly speaker: number;
@@ -31,7 +31,7 @@ export interface Session {
   readonly standIn: number;
 }
 
-const BGP_PORT = 179;
+export const BGP_PORT = 179;
 /** Either end may open the connection. BFD has a port for one hop (RFC 5881), and one for what GTSM makes FRR take for more (RFC 5883). */
 const CARRIED: readonly Match[] = [
   { ipProto: TCP, tcpDst: BGP_PORT },
@@ -140,10 +140,13 @@ function takingFlows(site: Site, direction: Direction): Fixture[] {
   const { from, to } = direction;
   const { actions, groups, cookie } = wayOf(site, direction);
   const ends = { ...arrivingAt(site, from.place), ipSrc: from.address, ...toAddress(to.address) };
-  return CARRIED.map((match) => ({
-    ...sessionFlow(site, PRIORITY.session, { ...ends, ...match }, [...popTag(from.place), ...actions], cookie),
-    groups,
-  }));
+  return CARRIED.map((match) => {
+    // To end a session, the controller must know its ports and sequence numbers.
+    const copy =
+      match.ipProto === TCP && "fastFailover" in from.place && from.place.fastFailover ? [TO_CONTROLLER] : [];
+    const all = [...copy, ...popTag(from.place), ...actions];
+    return { ...sessionFlow(site, PRIORITY.session, { ...ends, ...match }, all, cookie), groups };
+  });
 }
 
 /** Any port of the speaker's would be open to a neighbour that sends from the BGP port. These close all but the ephemeral ones. */

@@ -54,6 +54,7 @@ export interface Surroundings {
   neighbourMac(exit: number, family: Family): number | undefined;
   /** False for an adjacency that is to have no flows. */
   isServing?(exit: number): boolean;
+  exitFault?(exit: number): string | undefined;
   speakerMac?(speaker: number): number | undefined;
   hostsAt(sw: SwitchId): readonly Host[];
 }

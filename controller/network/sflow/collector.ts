@@ -6,7 +6,7 @@ import type { Traffic } from "../../fib/traffic.js";
 import { type Prefix, withLength } from "../../ip/prefix.js";
 import type { Endpoint } from "../../support/endpoint.js";
 import type { Topology } from "../../topology/topology.js";
-import { macOf } from "../pipeline/numbering.js";
+import { macOf, UPSTREAM_MAC } from "../pipeline/numbering.js";
 import { parseDatagram } from "./datagram.js";
 import { Volumes } from "./volumes.js";
 
@@ -78,7 +78,7 @@ export class Collector {
     this.macs.set(fib.topology, ours);
     for (const { sourceMac, destinationMac, destination, bytes } of samples ?? []) {
       // Each switch that it crosses may sample a packet, but only the first sees it come from another's MAC.
-      const isEntering = !ours.has(sourceMac) && ours.has(destinationMac);
+      const isEntering = !ours.has(sourceMac) && sourceMac !== UPSTREAM_MAC && ours.has(destinationMac);
       if (isEntering) this.volumes.add(prefixFor(fib, destination), bytes);
       counts[isEntering ? "samples" : "otherSamples"]++;
     }

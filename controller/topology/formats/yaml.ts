@@ -77,6 +77,7 @@ export const topologySchema = z.strictObject({
         exits: oneOrMore(nameSchema).optional(),
         address: oneOrMore(addressSchema).default([]),
         guard: z.boolean().default(true),
+        fastFailover: z.boolean().default(true),
       }),
     )
     .optional(),

@@ -1,0 +1,81 @@
+/**
+ * A lost session arrives as a *wave* of withdrawals, and a new one as a wave of announcements. The tables in between are far
+ * larger than those at either end, so a wave is left in the RIB until it is over.
+ *
+ * Each family and each kind of update has its own waves. So a withdrawal does not wait for another upstream's return, nor
+ * IPv6 for IPv4, and a write or a black hole never waits.
+ */
+import { type ChangeKinds, UPDATE_KINDS } from "../../routes/changes.js";
+import type { Rib } from "../../routes/rib.js";
+import { MANY } from "../rollout/rollout.js";
+
+/** A wave begins when this share of the prefixes changes within a pause, or so many. It goes on at a tenth of that pace. */
+const BEGINS = { share: 0.01, most: 1000 };
+const GOES_ON = 0.1;
+/** In seconds, unless the window is shorter. */
+const PAUSE = 1;
+/** One that goes on for so many windows is taken as far as it has come. */
+const MOST_WINDOWS = 12;
+/** A change of this share of the routes is followed by one edit of each whole table. */
+const WHOLE_SHARE = 0.05;
+
+export function isWorthWholeEdit(changes: number, routes: number): boolean {
+  return changes >= Math.max(MANY, WHOLE_SHARE * routes);
+}
+
+interface Pace {
+  readonly kind: ChangeKinds;
+  /** How many changes of the kind there had been when the present pause began. */
+  total: number;
+  pauseFrom: number;
+  /** When the wave began, if there is one. */
+  since: number | undefined;
+}
+
+export class Waves {
+  /** The kinds of change of which a wave is under way. */
+  held: ChangeKinds = 0;
+  private paces: Pace[] = [];
+  private readonly pause: number;
+
+  constructor(
+    private readonly rib: Rib,
+    private readonly window: number,
+  ) {
+    this.pause = Math.min(PAUSE, window);
+    this.forget();
+  }
+
+  /** When a wave may be found to be over. */
+  get dueAt(): number {
+    if (this.held === 0) return Infinity;
+    return Math.min(
+      ...this.paces.map(({ since, pauseFrom }) => (since === undefined ? Infinity : pauseFrom + this.pause)),
+    );
+  }
+
+  /** For when all changes so far have been taken. */
+  forget(): void {
+    const { totals } = this.rib.changed;
+    this.held = 0;
+    this.paces = UPDATE_KINDS.map((kind) => ({ kind, total: totals[kind], pauseFrom: -Infinity, since: undefined }));
+  }
+
+  /** Returns whether a wave has ended. */
+  watch(now: number): boolean {
+    const { rib, held: before } = this;
+    if (this.window === 0) return false;
+    const size = Math.max(MANY, Math.min(BEGINS.most, BEGINS.share * rib.prefixes));
+    this.held = 0;
+    for (const pace of this.paces) {
+      const total = rib.changed.totals[pace.kind];
+      const isBrisk = total - pace.total >= (pace.since === undefined ? size : GOES_ON * size);
+      if (isBrisk || now >= pace.pauseFrom + this.pause) {
+        const goesOn = isBrisk && now < (pace.since ?? now) + MOST_WINDOWS * this.window;
+        [pace.total, pace.pauseFrom, pace.since] = [total, now, goesOn ? (pace.since ?? now) : undefined];
+      }
+      if (pace.since !== undefined) this.held |= pace.kind;
+    }
+    return (before & ~this.held) !== 0;
+  }
+}
