@@ -61,7 +61,8 @@ class Routers:
         shutil.chown(home, "frr", "frr")
         space = ["-N", name] if name else []
         for daemon in ("zebra", "bfdd", "bgpd"):
-            self._spawn(node, [f"{FRR}/{daemon}", *space, "-f", "/dev/null", "-P", "0", "--log", "stdout"])
+            modules = ["-M", "dplane_fpm_nl"] if daemon == "zebra" else []
+            self._spawn(node, [f"{FRR}/{daemon}", *space, *modules, "-f", "/dev/null", "-P", "0", "--log", "stdout"])
             while not os.path.exists(f"{home}/{daemon}.vty"):
                 if self.processes[node][-1].poll() is not None:
                     raise RuntimeError(f"{daemon} did not start on {node}")

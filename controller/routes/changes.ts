@@ -5,7 +5,7 @@ import { grown, IntList } from "../support/arrays.js";
 export type ChangeKinds = number;
 
 /** What a router does to a prefix: it sends the first path, sends a further one, or changes or withdraws one. */
-const UPDATES = ["first", "further", "lost"] as const;
+export const UPDATES = ["first", "further", "lost"] as const;
 export type Update = (typeof UPDATES)[number];
 
 /** The kind of every other change: a write, a black hole, or a new meaning of some next hop. */
@@ -40,6 +40,11 @@ export class Changes {
     let count = 0;
     for (let some = kinds; some > 0; some = (some - 1) & kinds) count += this.counts[some];
     return count;
+  }
+
+  /** The slots that have had only changes of these kinds, or else the others. */
+  select(kinds: ChangeKinds, areWithin: boolean): Int32Array {
+    return this.slots.view().filter((slot) => ((this.kindsAt[slot] & ~kinds) === 0) === areWithin);
   }
 
   /** Returns whether it is the first of its kind to be waiting. */

@@ -201,6 +201,17 @@ export class Rib {
     }
   }
 
+  /** The changed prefixes that have had only changes of the `held` kinds, or else the others. */
+  *changedPrefixes(held: ChangeKinds, areHeld: boolean): Generator<Prefix> {
+    for (const slot of this.changed.select(held, areHeld)) yield this.index.prefixAt(slot);
+  }
+
+  /** Has a prefix's change, if it has one, taken whatever kinds are held. */
+  release(prefix: Prefix): void {
+    const slot = this.index.find(prefix);
+    if (this.changed.has(slot)) this.changed.add(slot, LOCAL);
+  }
+
   /** Marks every prefix as changed, for when the meaning of next hops has. Any `takeChanges` under way is void. */
   touchAll(): void {
     for (const nextHop of this.nextHops()) this.pool.newNextHops.add(nextHop);

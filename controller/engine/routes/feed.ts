@@ -238,6 +238,7 @@ export class RouteFeed {
   private *take(notices: Notice[] | undefined): Work {
     const { fib, selector } = this;
     const { aidr } = this.design;
+    yield* this.waves.releaseRelated(fib);
     // A writer may have begun since the caller looked, if that has yielded.
     while (this.rib.isMidBatch) yield;
     const chooser = aidr !== "none" && fib.routes === 0 ? new ExitChooser() : undefined;

@@ -5,8 +5,12 @@
  * Each family and each kind of update has its own waves. So a withdrawal does not wait for another upstream's return, nor
  * IPv6 for IPv4, and a write or a black hole never waits.
  */
-import { type ChangeKinds, UPDATE_KINDS } from "../../routes/changes.js";
+import type { Fib } from "../../fib/fib.js";
+import { NO_NODE, type NodeId } from "../../fib/trie.js";
+import { type Family, withLength } from "../../ip/prefix.js";
+import { type ChangeKinds, kindOf, UPDATE_KINDS, UPDATES } from "../../routes/changes.js";
 import type { Rib } from "../../routes/rib.js";
+import { forEachOf, type Work } from "../../support/work.js";
 import { MANY } from "../rollout/rollout.js";
 
 /** A wave begins when this share of the prefixes changes within a pause, or so many. It goes on at a tenth of that pace. */
@@ -59,6 +63,31 @@ export class Waves {
     const { totals } = this.rib.changed;
     this.held = 0;
     this.paces = UPDATE_KINDS.map((kind) => ({ kind, total: totals[kind], pauseFrom: -Infinity, since: undefined }));
+  }
+
+  /**
+   * Releases what the changes that are due depend on. A route that goes leaves its addresses to its cover as that is now, and
+   * one that changes must not take those of a new route beneath it.
+   */
+  *releaseRelated(fib: Fib): Work {
+    const { rib, held } = this;
+    const { trie } = fib;
+    const heldIn = (family: Family): boolean => UPDATES.some((update) => held & kindOf(update, family));
+    const tops = new Set<NodeId>();
+    yield* forEachOf(held === 0 ? [] : rib.changedPrefixes(held, false), (prefix) => {
+      for (let length = heldIn(prefix.family) ? prefix.length : -1; length >= 0; length--) {
+        const cover = withLength(prefix, length);
+        if (!rib.isChanging(cover)) continue;
+        rib.release(cover);
+        tops.add(trie.insert(cover));
+      }
+    });
+    yield* forEachOf(tops.size === 0 ? [] : rib.changedPrefixes(held, true), (prefix) => {
+      let node = trie.covering(prefix);
+      if (trie.lengthOf(node) === prefix.length && fib.targetAt(node) !== undefined) return;
+      while (node !== NO_NODE && !tops.has(node)) node = trie.parentOf(node);
+      if (node !== NO_NODE) rib.release(prefix);
+    });
   }
 
   /** Returns whether a wave has ended. */
