@@ -21,9 +21,13 @@ const ROWS_OVER_TIME = 10;
 function describeReplay(summary: ReplaySummary, limit: number | undefined): string[] {
   const rate = limit ?? ASSUMED_RATE;
   const { timeline, flowMods, unaggregatedFlowMods, windowedUnaggregatedFlowMods: windowed } = summary;
+  const { lossSeconds, lostTrafficSeconds = 0 } = summary;
   const every = Math.ceil(timeline.length / ROWS_OVER_TIME);
   const samples = timeline.filter((_, index) => index % every === 0 || index === timeline.length - 1);
-  const outages = summary.outages > 0 ? `, ${grouped(summary.outages)} link and switch events` : "";
+  const outages =
+    summary.outages > 0
+      ? `, ${grouped(summary.outages)} ${summary.lossSeconds === undefined ? "link and switch events" : "failures and returns"}`
+      : "";
   const figures = [summary, summary.windowedUnaggregated, summary.unaggregated];
   const most = minBy(summary.bySwitch, (own) => -own.flowMods) ?? summary.bySwitch[0];
   return [
@@ -44,6 +48,11 @@ function describeReplay(summary: ReplaySummary, limit: number | undefined): stri
     ...(windowed > 0
       ? [`That is ${short(flowMods / windowed)} of the flow-mods of plain shortest-path tables with the same window.`]
       : []),
+    ...(lossSeconds === undefined
+      ? []
+      : [
+          `While exits failed and returned, traffic was lost for ${short(lossSeconds)} s, as much as ${short(lostTrafficSeconds)} s of all of it.`,
+        ]),
     ...(limit
       ? [
           "Plain tables are charged as if they had no rate, and so cancel nothing. For a like comparison leave out --rate.",

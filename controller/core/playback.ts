@@ -7,6 +7,7 @@ import type { TimedChange } from "../routes/synthetic-churn.js";
 import { attributesFor } from "../routes/text/values.js";
 import { applyUpdate } from "../routes/updates.js";
 import { seconds } from "../support/clock.js";
+import { InputError } from "../support/errors.js";
 import { finish } from "../support/work.js";
 import type { Topology } from "../topology/topology.js";
 import type { EmulatedNetwork } from "./emulation.js";
@@ -51,6 +52,8 @@ function outageCues(topology: Topology, add: (cue: Cue) => void): NonNullable<Ro
     return { links: links.map((ends) => ends.some(({ cost }) => cost < Infinity)), switches: inService };
   };
   return (outage) => {
+    if (outage.kind === "exit" || outage.kind === "session")
+      throw new InputError("an exit or a session can go down or up only in an offline replay or compare");
     const before = stateNow();
     outages.apply(outage);
     const after = stateNow();

@@ -2,10 +2,13 @@ import { fullHealth, type Health } from "../engine/health.js";
 import type { Outage } from "../routes/route.js";
 import { InputError, quoted } from "../support/errors.js";
 import { didYouMean } from "../support/suggest.js";
-import { linkName, type SwitchId, switchNamed, type Topology } from "../topology/topology.js";
+import { exitNamed, linkName, type SwitchId, switchNamed, type Topology } from "../topology/topology.js";
 
-/** The links and switches that a replay has taken down. */
+/** The links, switches and exits that a replay has taken down. */
 export class Outages {
+  /** The exits that have no carrier, and those that have no session. The adjacencies of either go with it. */
+  readonly exits = new Set<number>();
+  readonly sessions = new Set<number>();
   private readonly links = new Set<number>();
   private readonly switches = new Set<SwitchId>();
 
@@ -15,7 +18,8 @@ export class Outages {
     const { topology, links, switches } = this;
     const verb = isUp ? "delete" : "add";
     if (kind === "link") for (const link of this.linksNamed(names)) links[verb](link);
-    else switches[verb](switchNamed(topology, names[0]));
+    else if (kind === "switch") switches[verb](switchNamed(topology, names[0]));
+    else (kind === "exit" ? this.exits : this.sessions)[verb](exitNamed(topology, names[0]));
     if (switches.size === topology.switches.length)
       throw new InputError(`${quoted(names[0])} is the last switch that is up`);
   }
@@ -28,7 +32,10 @@ export class Outages {
     return {
       ...full,
       links: full.links.map((ends, link) => (isDown(link) ? ends.map((end) => ({ ...end, cost: Infinity })) : ends)),
-      exitFaults: topology.exits.map((exit) => (switches.has(exit.switch) ? "is on a switch that is down" : undefined)),
+      exitFaults: topology.exits.map(({ switch: sw, parent }, exit) => {
+        if (switches.has(sw)) return "is on a switch that is down";
+        return this.exits.has(parent ?? exit) ? "has no carrier" : undefined;
+      }),
       inService: topology.switches.map((_, sw) => !switches.has(sw)),
     };
   }

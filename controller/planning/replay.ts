@@ -4,11 +4,14 @@ import type { Outage, RouteEvent, RouteSink, Source } from "../routes/route.js";
 import { applyUpdate } from "../routes/updates.js";
 import { sum } from "../support/arrays.js";
 import { finish } from "../support/work.js";
+import { exitNamed } from "../topology/topology.js";
 import { type ChurnFigures, ChurnMeter } from "./churn.js";
 import { hasCapacities, longestRest } from "./design.js";
 import type { InputFiles } from "./inputs.js";
+import { type LossFigures, LossMeter } from "./loss.js";
 import { OfflineDriver } from "./offline.js";
 import type { Plan } from "./plan.js";
+import { SessionWaves } from "./sessions.js";
 
 /** The switch rate for convergence times, where none is set. */
 export const ASSUMED_RATE = 500;
@@ -31,9 +34,10 @@ export interface SwitchChurn {
   readonly entries: number;
 }
 
-export interface ReplaySummary extends ChurnFigures {
+/** It has figures for loss only if some exit or session has gone down or come up. */
+export interface ReplaySummary extends ChurnFigures, Partial<LossFigures> {
   readonly updates: number;
-  /** The events of links and switches. */
+  /** The events of links, switches, exits and sessions. */
   readonly outages: number;
   /** All that the switches were sent after their first table, re-aggregation included. */
   readonly flowMods: number;
@@ -63,6 +67,10 @@ export class Replay implements RouteSink {
   private readonly initialSizes: number[];
   private readonly isLimited: boolean;
   private readonly startedAt: number;
+  private readonly sessions: SessionWaves;
+  private loss: LossMeter | undefined;
+  /** From an event of an exit or session until the network has come to rest. */
+  private isMeasuringLoss = false;
   private timeline: Sample[] = [];
   private sampleEvery = 1;
   private updates = 0;
@@ -79,6 +87,7 @@ export class Replay implements RouteSink {
   constructor(private readonly plan: Plan) {
     const { engine, design } = plan;
     this.driver = new OfflineDriver(engine);
+    this.sessions = new SessionWaves(engine.routes);
     this.startedAt = this.driver.now = plan.clock;
     this.isLimited = hasCapacities(design);
     this.initialSizes = this.sizes();
@@ -93,32 +102,32 @@ export class Replay implements RouteSink {
   }
 
   route(event: RouteEvent): void {
-    const { routes } = this.plan.engine;
-    const { rib, resolver } = routes;
-    const { prefix } = event;
     if (event.multicast) return;
     this.updates++;
     this.advanceTo(event.time);
-    const paths = rib.pathsOf(prefix);
-    const before = routes.targetFor(prefix, paths);
-    applyUpdate(rib, event, paths);
-    resolver.meetNextHops();
-    this.alone.charge(before, routes.targetFor(prefix, rib.pathsOf(prefix)));
+    this.change(event, applyUpdate);
     this.deliverIfDue();
   }
 
   sourceDown(source: Source, time: number): void {
     const { rib } = this.plan.engine.routes;
     this.advanceTo(time);
-    this.atOnce(() => finish(rib.removeOlder(source.name, rib.nextEpoch())));
+    this.atOnce(() => finish(rib.batch(rib.removeOlder(source.name, rib.nextEpoch()))));
   }
 
   /** Events of one time are taken together. */
   outage(outage: Outage): void {
     if (outage.time !== this.outagesAt) this.advanceTo(outage.time);
-    this.plan.outages.apply(outage);
+    const { kind, isUp, names, seconds } = outage;
+    const { engine, outages } = this.plan;
+    outages.apply(outage);
     this.outages++;
-    this.outagesAt = outage.time;
+    if (kind === "session")
+      this.sessions.start(exitNamed(engine.fib.topology, names[0]), isUp, this.driver.now, seconds);
+    else this.outagesAt = outage.time;
+    if (kind !== "session" && kind !== "exit") return;
+    this.loss ??= new LossMeter(engine, outages);
+    this.isMeasuringLoss = true;
   }
 
   /** Ends once the switches have confirmed every update. */
@@ -126,7 +135,7 @@ export class Replay implements RouteSink {
     const { engine } = this.plan;
     this.tellOutages();
     this.hurry();
-    while (!engine.isSettled) this.runAt(this.driver.wakeAt);
+    while (!engine.isSettled || this.sessions.dueAt < Infinity) this.runAt(this.wakeAt);
     this.plan.clock = this.driver.now;
     this.sampleEvery = 0;
     this.closeSecond();
@@ -134,7 +143,7 @@ export class Replay implements RouteSink {
       worstBurst,
       convergenceSeconds,
     }));
-    const { updates, outages, initialSizes, peakLargest, everOver, refits, timeline } = this;
+    const { updates, outages, initialSizes, peakLargest, everOver, refits, timeline, loss } = this;
     return {
       updates,
       outages,
@@ -143,6 +152,7 @@ export class Replay implements RouteSink {
       windowedUnaggregatedFlowMods: sum(engine.routes.baseline.flowMods) - this.windowedBefore,
       worstBurst: own.worstBurst,
       convergenceSeconds: Math.max(own.convergenceSeconds, this.longestBehind),
+      ...(loss && { lossSeconds: loss.lossSeconds, lostTrafficSeconds: loss.lostTrafficSeconds }),
       unaggregated,
       windowedUnaggregated,
       initialEntries: sum(initialSizes),
@@ -159,6 +169,21 @@ export class Replay implements RouteSink {
       })),
       timeline,
     };
+  }
+
+  private get wakeAt(): number {
+    return Math.min(this.driver.wakeAt, this.sessions.dueAt);
+  }
+
+  private change(event: RouteEvent, apply: typeof applyUpdate): void {
+    const { routes } = this.plan.engine;
+    const { rib, resolver } = routes;
+    const { prefix } = event;
+    const paths = rib.pathsOf(prefix);
+    const before = routes.targetFor(prefix, paths);
+    apply(rib, event, paths);
+    resolver.meetNextHops();
+    this.alone.charge(before, routes.targetFor(prefix, rib.pathsOf(prefix)));
   }
 
   private sizes(): number[] {
@@ -215,18 +240,25 @@ export class Replay implements RouteSink {
     if (time <= driver.now) return;
     // A file may have gaps of years. Once every timer has run out, nothing more happens in them.
     const restFrom = driver.now;
-    const isAtRest = (): boolean => driver.now > Math.max(restFrom, driver.sentAt) + longestRest(plan.design);
-    while (driver.wakeAt <= time && !isAtRest()) this.runAt(driver.wakeAt);
+    const isAtRest = (): boolean =>
+      !this.isMeasuringLoss && driver.now > Math.max(restFrom, driver.sentAt) + longestRest(plan.design);
+    while (this.wakeAt <= time && !isAtRest()) this.runAt(this.wakeAt);
     this.setClock(time);
   }
 
   private setClock(time: number): void {
+    if (this.isMeasuringLoss && time > this.driver.now) {
+      this.loss?.count(time - this.driver.now);
+      this.isMeasuringLoss = !this.plan.engine.isSettled || this.sessions.dueAt < Infinity;
+    }
     if (Math.floor(time) > Math.floor(this.driver.now)) this.closeSecond();
     this.driver.now = Math.max(this.driver.now, time);
   }
 
   private runAt(time: number): void {
     this.setClock(time);
+    if (this.sessions.dueAt <= time)
+      for (const event of this.sessions.takeDue(time)) this.change(event, (rib) => rib.apply(event));
     this.run();
   }
 

@@ -102,7 +102,9 @@ export class Reading {
 
   outage(outage: Outage): void {
     if (!this.sink.outage)
-      throw new InputError(`a ${outage.kind} can go down or up only in an offline replay or compare`);
+      throw new InputError(
+        `${outage.kind === "exit" ? "an" : "a"} ${outage.kind} can go down or up only in an offline replay or compare`,
+      );
     this.events++;
     this.sink.outage(outage);
   }

@@ -90,12 +90,14 @@ export interface RouteEvent {
   readonly implied?: boolean;
 }
 
-/** A link or a switch goes down or comes up. A link has its two switches for names, or its own. */
+/** A link, a switch, an exit's port or its BGP session goes down or comes up. A link has its two switches for names, or its own. */
 export interface Outage {
   readonly time: number;
-  readonly kind: "link" | "switch";
+  readonly kind: "link" | "switch" | "exit" | "session";
   readonly isUp: boolean;
   readonly names: readonly string[];
+  /** For a session: how long its withdrawals or announcements take to arrive, if that is stated. */
+  readonly seconds?: number;
 }
 
 /** Receives what a reader finds, in file order. */

@@ -138,6 +138,13 @@ export function linkName({ switches }: Topology, link: Link): string {
   return link.map((end) => `${switches[end.switch].name}:${end.port}`).join("--");
 }
 
+export function exitNamed({ exits }: Topology, name: string): number {
+  const names = exits.map((own) => own.name);
+  const exit = names.indexOf(normalName(name));
+  if (exit < 0) throw new InputError(`no exit is named ${quoted(name)}${didYouMean(name, names)}`);
+  return exit;
+}
+
 export function switchNamed({ switches }: Topology, name: string): SwitchId {
   const names = switches.map((own) => own.name);
   const sw = names.indexOf(normalName(name));
