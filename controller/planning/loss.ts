@@ -40,6 +40,8 @@ export class LossMeter implements LossFigures {
   lossSeconds = 0;
   lostTrafficSeconds = 0;
   private readonly samples: Prefix[];
+  /** The samples that have had no route since they were last delivered. Waiting for a new route's entry is no loss. */
+  private readonly unreachable = new Set<number>();
 
   constructor(
     private readonly engine: Engine,
@@ -50,7 +52,7 @@ export class LossMeter implements LossFigures {
 
   /** Counts some seconds for which things stay as they are now. */
   count(seconds: number): void {
-    const { engine, samples } = this;
+    const { engine, samples, unreachable } = this;
     const serving = engine.inService();
     const sent = new Map<SwitchId, { hopAt(node: NodeId): Hop }>();
     const hopOf = (sw: SwitchId, node: NodeId): Hop =>
@@ -67,7 +69,10 @@ export class LossMeter implements LossFigures {
         sw = action.switch;
         action = engine.fib.hops.action(sw, hopOf(sw, node));
       }
-      return !("exit" in action && this.works(afterFailover(action.exit, prefix))) && this.isDeliverable(prefix);
+      const isDelivered = "exit" in action && this.works(afterFailover(action.exit, prefix));
+      if (isDelivered) unreachable.delete(index);
+      else if (!this.isDeliverable(prefix)) unreachable.add(index);
+      return !isDelivered && !unreachable.has(index);
     });
     this.lossSeconds += lost.length > 0 ? seconds : 0;
     this.lostTrafficSeconds += (seconds * lost.length) / Math.max(1, samples.length);

@@ -131,6 +131,8 @@ export class Datapath {
     const run = (actions: readonly Action[]): number | undefined => {
       for (const action of actions) {
         const labels = packet.labels ?? [];
+        // Followed by more, it only makes a copy.
+        if (action.type === "output" && action.port === PORT.controller && action !== actions.at(-1)) continue;
         if (action.type === "output" && action.port === PORT.ingress) return arriving.inPort;
         if (action.type === "output") return action.port === packet.inPort ? PORT.any : action.port;
         if (action.type === "popVlan") packet = { ...packet, vlanId: 0 };

@@ -73,8 +73,13 @@ export const UPSTREAM_FAULTS = {
         [...reference.routes[source]].flatMap(([key, exits]) => (exits.includes(exit) ? { source, key, exits } : [])),
       );
       const write = (own) => void (canWrite(simulation) && !simulation.isPeerLate && simulation.write(own));
-      write(paths.map((path) => ({ ...path, exits: path.exits.filter((other) => other !== exit) })));
-      return () => write(paths);
+      const spread = (all) => {
+        const [lots, gap] = [random.pick([1, 2, 10]), random.pick([0.01, 0.3])];
+        for (const lot of range(lots))
+          simulation.agenda.after(lot * gap, () => write(all.filter((_, index) => index % lots === lot)));
+      };
+      spread(paths.map((path) => ({ ...path, exits: path.exits.filter((other) => other !== exit) })));
+      return () => spread(paths);
     },
   ],
 };

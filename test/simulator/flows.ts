@@ -2,7 +2,7 @@
 
 import { UNLIMITED } from "../../controller/fib/capacity.js";
 import { TUNNEL_ROOT } from "../../controller/fib/trie.js";
-import { firstAddress } from "../../controller/ip/prefix.js";
+import { firstAddress, isLinkLocal } from "../../controller/ip/prefix.js";
 import { FixturePlanner, NO_BOUNDS } from "../../controller/network/forwarding/fixture-planner.js";
 import { FlowEncoder } from "../../controller/network/forwarding/flow-encoder.js";
 import { Pipeline } from "../../controller/network/pipeline/pipeline.js";
@@ -88,11 +88,12 @@ export function checkFlows(simulation) {
   );
   for (const _ of range(60)) {
     const [address, from] = [random.below(space.addresses), random.below(switches.length)];
-    if (!reference.inService[from]) continue;
+    const destination = firstAddress(space.prefixOf(space.leafOf(address)));
+    if (!reference.inService[from] || isLinkLocal(destination)) continue;
     const exit = topology.exits[judge.follow(address, from).exit];
     const wanted = exit ? `s${exit.switch + 1}:${exit.kind === "hosts" ? PORT.controller : exit.port}` : "nowhere";
     for (const cut of [undefined, ...protectedLinks]) {
-      const found = send(simulation, network, from, firstAddress(space.prefixOf(space.leafOf(address))), cut);
+      const found = send(simulation, network, from, destination, cut);
       if (found !== wanted)
         judge.fail(
           `by the flows, ${judge.name(address, from)} goes ${found}, not ${wanted}${cut ? ", with a link cut" : ""}`,

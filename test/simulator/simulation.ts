@@ -47,16 +47,16 @@ export class Simulation {
 
   /**
    * With `ties`, routes have several exits and the settings mostly say `exits: nearest`. With `tight`, the network is a small
-   * edge whose upstreams have overlapping tables, which its switches have no room for.
+   * edge whose upstreams have overlapping tables, which its switches have no room for. `edge` is a whole topology.
    */
   constructor(
     seed,
-    { members, ties, tight, depth, topology, routes, settings, timers, hardware, profiles, trace } = {},
+    { members, ties, tight, depth, topology, edge, routes, settings, timers, hardware, profiles, trace } = {},
   ) {
     const random = new Random(seed);
     Object.assign(this, { random, trace, tight, memberCount: members, ties: ties && new Random(seed + 2) });
     this.space = new AddressSpace(depth ?? 5 + random.below(4));
-    this.topology = tight ? anyEdge(random, this.space) : anyTopology(random, this.space, topology);
+    this.topology = edge ?? (tight ? anyEdge(random, this.space) : anyTopology(random, this.space, topology));
     this.routeCount = routes ?? Math.floor(this.space.perFamily * (0.2 + random.fraction()));
     this.reference = new Reference(this.topology, this.space);
     this.switches = this.topology.switches.map((_, sw) => new ModelSwitch(sw, this.space, random));

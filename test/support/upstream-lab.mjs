@@ -29,7 +29,7 @@ export function twoLargestTables(path) {
   return { a, b };
 }
 
-function topologyOf(switches, hasRoles) {
+export function topologyOf(switches, hasRoles = true) {
   const exits = Object.entries(UPSTREAMS).map(([name, n]) => ({
     name,
     switch: `s${Math.min(n, switches)}`,
@@ -186,6 +186,7 @@ export class UpstreamLab {
       const status = await this.get("status").catch(() => undefined);
       since = status && (await holds(status)) ? Math.min(since, now()) : Infinity;
       if (now() >= since + seconds) return status;
+      if (this.controller.exitCode) throw new Error(`the controller has ended: ${this.log.slice(-2000)}`);
       if (now() > began + deadline)
         throw new Error(`waited ${deadline} s for ${what}: ${JSON.stringify(status)}\n${this.log.slice(-2000)}`);
     }
