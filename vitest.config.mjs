@@ -7,7 +7,7 @@ const totals = {
   },
 };
 
-const PING_COUNTERS = ["test/integration/{cluster,failures,full-table,sflow,traffic,upgrade}.test.ts"];
+const PING_COUNTERS = ["test/integration/{cluster,failover,failures,full-table,sflow,traffic,upgrade}.test.ts"];
 
 function project(name, groupOrder, include, options) {
   return { test: { name, include, sequence: { groupOrder }, testTimeout: 300_000, hookTimeout: 300_000, ...options } };

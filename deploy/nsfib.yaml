@@ -8,3 +8,5 @@ bgp:
   routerId: 10.255.255.1
   peers:
     - address: 127.0.0.2
+      # It is not ready with fewer. bird.conf has three routes; for a full table, say 900000.
+      minPaths: 3

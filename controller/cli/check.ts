@@ -21,6 +21,7 @@ import { flagsOf, type RunOptions } from "./run-options.js";
 const FLAT_RULES_OUT = [
   "virtual aggregation, which needs MPLS: tables must fit by aggregation and LFC alone",
   "link protection, which needs fast-failover groups and MPLS: a failed link's traffic waits for its flow-mods",
+  "backups for upstreams, and keeping upstreams apart: a failed upstream's traffic waits for its flow-mods",
   "one-message changes of a neighbour's MAC or of a parallel link: each of its entries is sent again",
   "VLANs, and traffic between two exits on one port",
 ];

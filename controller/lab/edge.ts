@@ -17,7 +17,7 @@ const file = (name: string): string => packageFile(`topologies/edge/${name}`);
 export const EDGE_CONFIG = {
   topology: file("topology.yaml"),
   routes: [file("routes.txt")],
-  bgp: { as: 64500, routerId: "172.31.0.2", listen: 0, peers: [{ address: "127.0.0.1" }] },
+  bgp: { as: 64500, routerId: "172.31.0.2", listen: 0, peers: [{ address: "127.0.0.1", minPaths: 8 }] },
 };
 
 export const MEMBERS: readonly Stranger[] = [1, 2].map((number) => ({

@@ -53,7 +53,8 @@ describeWith(ROUTER_TOOLS, "docs/bgp.md", () => {
     ])
       await router.wire([link, `${v4}3/29`, `${v6}3/64`], far, [link, `${v4}2/29`, `${v6}2/64`]);
     const [config, blackholes] = [snippets("bgp.md")[0], snippets("bgp.md", "Black holes")[0]].map((own) => parse(own));
-    const whole = stringify({ ...config, bgp: { ...config.bgp, ...blackholes.bgp }, window: 0 });
+    const peers = config.bgp.peers.map((peer) => ({ ...peer, minPaths: 4 }));
+    const whole = stringify({ ...config, bgp: { ...config.bgp, ...blackholes.bgp, peers }, window: 0 });
     return {
       router,
       upstreams: () => far.bird(UPSTREAMS),
@@ -149,7 +150,8 @@ describeWith(ROUTER_TOOLS, "docs/fpm.md", () => {
       await router.frr("staticd", STATIC),
       await router.frr("bgpd", bgpdConfig),
     ];
-    const nsfib = router.nsfib(`${config}  linger: 5\nwindow: 0\n`, topology("fe80::1", "fe80::1"));
+    const whole = `${config.replace("900000", "6")}  linger: 5\nwindow: 0\n`;
+    const nsfib = router.nsfib(whole, topology("fe80::1", "fe80::1"));
     await nsfib.is({ peers: [{ state: "waiting" }] });
     const daemons = await frr();
     const bird = far.bird(upstreams);

@@ -8,6 +8,7 @@ import { Simulation } from "../simulator/simulation.js";
 import { scratch } from "../support/machine.js";
 import { nsfib, nsfibJson } from "../support/processes.js";
 import { planOf, Walker } from "../support/tables.js";
+import { edgeYaml, Paths } from "../support/upstreams.js";
 
 const { write } = scratch();
 const TOPOLOGY = generateTopology("waxman:switches=14,links=2,seed=3");
@@ -211,9 +212,23 @@ describe("replay and compare", () => {
     ["1 link sideways a b", /:2: .* is not an event/],
     ["link down a b", /:2: .* is not an event/],
     ["1 switch down", /:2: .* is not an event/],
+    ["1 exit down e", /:2: no exit is named "e"/],
+    ["1 exit down b 5", /:2: .* is not an event; write "SECONDS exit down\|up EXIT"/],
+    ["1 session down b soon", /:2: .*"soon"/],
   ])("refuse %s with its line", async (line, cause) => {
     const { status, stderr } = await nsfib("replay", ...inputs, "--updates", write(`0 W 11.0.0.0/8\n${line}\n`));
     expect([status, stderr]).toEqual([2, expect.stringMatching(cause)]);
+  });
+
+  it("measure what is lost when an upstream fails, with its backup and without", async () => {
+    const paths = Paths.scattered(1000, (index) => (index % 2 ? { a: 1, b: 2 } : { b: 1, a: 2 }));
+    const edge = ["--topology", write(edgeYaml()), "--routes", write(paths.text), "--rate", 50];
+    const replay = (events, ...more) => nsfibJson("replay", ...edge, "--updates", write(events), ...more);
+    const plain = await replay("0 exit down a\n", "--algorithm", "none", "--protection", false);
+    // Half the routes are a's, and at 50 a second they take 10 s to move, so a quarter is lost on average.
+    expect([plain.lossSeconds, plain.lostTrafficSeconds]).toEqual([expect.closeTo(10, -0.5), expect.closeTo(2.5, 0)]);
+    expect((await replay("0 exit down a\n60 exit up a\n")).lossSeconds).toBe(0);
+    expect((await replay("0 session down a 4\n60 session up a 4\n")).lossSeconds).toBeCloseTo(4, 0);
   });
 
   it("are the only commands that take such events", async () => {

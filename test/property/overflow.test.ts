@@ -396,7 +396,7 @@ describe("while a table overflows", () => {
     await announce(plan, [[diverted, exitOf(diverted), 0]]);
     // A follower's FIB has the fallbacks, but not the paths that they were chosen from.
     plan.engine.fib.alternatives.clear();
-    finish(plan.engine.decider.takeTheLead(true, 0, []));
+    finish(plan.engine.decider.takeTheLead(true, undefined, 0, []));
     finish(new OfflineDriver(plan.engine).run());
     expect(exitsIn(plan)(diverted)).toBe(paths.best(diverted)[0]);
   });

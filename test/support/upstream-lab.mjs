@@ -52,7 +52,8 @@ const BIRD_TIMERS = "connect delay time 1; connect retry time 2; error wait time
 
 function upstreamConfig(name, table) {
   const n = UPSTREAMS[name];
-  const paths = [...table, ...Object.values(TARGETS).map((prefix) => [prefix, n])];
+  // A real table may have a target's prefix too.
+  const paths = [...new Map([...table, ...Object.values(TARGETS).map((prefix) => [prefix, n])])];
   const routes = (isIpv6) =>
     paths
       .filter(([prefix]) => prefix.includes(":") === isIpv6)

@@ -7,11 +7,13 @@ links:
   - { from: core, to: west, ports: [3, 2], cost: 3 }
 exits:
   - name: transit-a
+    role: transit
     switch: west
     port: 4
     gateway: [100.64.1.1/30, "2001:db8:a::1/64"]
     neighbour: [100.64.1.2, "2001:db8:a::2"]
   - name: transit-b
+    role: transit
     switch: east
     port: 4
     vlan: 20
@@ -19,6 +21,7 @@ exits:
     neighbour: [100.64.2.2, "2001:db8:b::2"]
   # Only the route server is listed. The members are known from the routes.
   - name: exchange
+    role: peer
     switch: east
     port: 4
     vlan: 30
