@@ -1,4 +1,4 @@
-import type { Prefix } from "../ip/prefix.js";
+import type { Family, Prefix } from "../ip/prefix.js";
 
 /** What best-path selection needs to know of a path. Equal sets are shared between routes. */
 export interface Attributes {
@@ -54,6 +54,8 @@ export interface Source {
   readonly routerId: number;
   /** Whether it is a BGP session of ours, and not one in a recording. */
   readonly isLive?: boolean;
+  /** The families in which such a session has no ADD-PATH. */
+  readonly bestOnlyIn?: readonly Family[];
 }
 
 /** Whether next hops resolve through its routes. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { startApi } from "../../controller/api/server.js";
-import { asPath, END_OF_RIB, nextHop, nlri, origin, scriptedPeer, update } from "../support/bgp.js";
+import { asPath, END_OF_RIB, nextHop, nlri, origin, scriptedPeer, update, via } from "../support/bgp.js";
 import { EmulatedCluster, useEtcd } from "../support/cluster.js";
 import { Emulation } from "../support/emulation.js";
 import { route, scriptedZebra } from "../support/fpm.js";
@@ -126,11 +126,34 @@ describe.each([1, 2])("on %i switches", (switches) => {
   });
 });
 
-it("zebra's routes by a failed exit stay with its backup until zebra has chosen again", async () => {
-  const fpm = { listen: await freePort() };
-  const lab = await Emulation.start({ topology: write(edgeYaml()), fpm });
-  const zebra = await scriptedZebra(fpm.listen);
-  zebra.send(...PREFIXES.map((prefix) => route(prefix, neighbourOf(paths.best(prefix)[0]))));
+const bestHopOf = (prefix) => neighbourOf(paths.best(prefix)[0]);
+const WITHOUT_SECOND_PATHS = {
+  async zebra(values) {
+    const fpm = { listen: await freePort() };
+    const lab = await Emulation.start({ ...values, fpm });
+    (await scriptedZebra(fpm.listen)).send(...PREFIXES.map((prefix) => route(prefix, bestHopOf(prefix))));
+    return lab;
+  },
+  async "a peer without ADD-PATH"(values) {
+    const lab = await Emulation.start({ ...values, bgp: bgpOn(await freePort()) });
+    const peer = await scriptedPeer(lab.controller.sources.bgpPort);
+    peer.greet({ restart: 60 });
+    peer.send(
+      ...PREFIXES.map((own) => update({ attributes: via(bestHopOf(own)), announced: [nlri(own)] })),
+      ...END_OF_RIB,
+    );
+    return lab;
+  },
+  async adoption(values) {
+    const { lab } = await fed(paths, { ...values, timers: { sources: 0.5 } });
+    await lab.restart();
+    await lab.alarm("stale");
+    return lab;
+  },
+};
+
+it.each(Object.keys(WITHOUT_SECOND_PATHS))("routes from %s stay with a failed exit's backup", async (source) => {
+  const lab = await WITHOUT_SECOND_PATHS[source]({ topology: write(edgeYaml()) });
   await eventually(() => expect(fatesOf(lab)).toEqual(["a"]));
   setCarrier(lab, A, false);
   await lab.alarm("exit");

@@ -43,7 +43,6 @@ function network(exitOf, settings = {}) {
   };
 }
 
-const entriesOf = ({ switches }) => switches.reduce((total, { counts }) => total + counts[4] + counts[6], 0);
 const scattered = (address) => (Math.imul(address, 0x9e3779b1) >>> 20) % 2;
 
 it("a small table follows a wave of 20 s for little more than the changes that came before it was known for one", () => {

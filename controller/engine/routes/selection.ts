@@ -149,10 +149,12 @@ export class ExitSelector {
     return tied.map((path) => this.resolve(path, prefix) ?? UNROUTED).filter((target) => target >= 0);
   }
 
-  /** zebra sends no second path until it has chosen again. Meanwhile its route stays with the failed exit's backup. */
+  /** Some sources have no second path to give until they have chosen again. Meanwhile theirs stays with the failed exit's backup. */
   private isLost({ source }: Path, { family }: Prefix, target: number): boolean {
     const health = this.health[target];
-    return health?.fault !== undefined && !(source.kind === "fpm" && health.bypassedIn?.includes(family));
+    if (health?.fault === undefined) return false;
+    const isBestOnly = source.kind === "fpm" || source.kind === "adopted" || source.bestOnlyIn?.includes(family);
+    return !(isBestOnly && health.bypassedIn?.includes(family));
   }
 
   private usable(prefix: Prefix, paths: readonly Path[]): readonly Path[] {

@@ -196,11 +196,11 @@ export class Peer implements LivePeer {
     }
   }
 
-  private onEstablished(session: Session, { routerId, families, restart }: Open): void {
+  private onEstablished(session: Session, { routerId, families, restart, sendsPaths }: Open): void {
     this.current = session;
     this.pathsAtPause = this.announced = 0;
     this.grewAt = performance.now();
-    this.source = { ...this.source, routerId };
+    this.source = { ...this.source, routerId, bestOnlyIn: families.filter((family) => !sendsPaths.includes(family)) };
     this.epoch = this.rib.nextEpoch();
     this.awaited = new Set(families);
     this.lastError = undefined;
