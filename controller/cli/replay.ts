@@ -51,7 +51,7 @@ function describeReplay(summary: ReplaySummary, limit: number | undefined): stri
     ...(lossSeconds === undefined
       ? []
       : [
-          `While exits failed and returned, traffic was lost for ${short(lossSeconds)} s, as much as ${short(lostTrafficSeconds)} s of all of it.`,
+          `While exits failed and returned, some traffic was lost for ${short(lossSeconds)} s. That equals losing all of it for ${short(lostTrafficSeconds)} s.`,
         ]),
     ...(limit
       ? [

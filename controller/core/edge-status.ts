@@ -30,6 +30,7 @@ export function exitStatuses({ fabric, topology, forwarding }: Controller): Exit
     return {
       name,
       kind,
+      role: topology.exits[exit].role,
       switch: topology.switches[sw].name,
       port,
       vlan,

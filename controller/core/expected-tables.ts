@@ -19,14 +19,17 @@ export interface ExpectedTable {
  */
 export class ExpectedTables {
   private short: ExpectedTable[] = [];
-  private readonly arrived = new Set<string>();
+  private isStarting = true;
 
   constructor(private readonly rib: Rib) {}
 
+  /** After the first call, it only changes what is expected of the tables that have yet to arrive. */
   set(peers: readonly { name: string; minPaths: number | undefined }[]): void {
+    const isAwaited = (name: string): boolean => this.isStarting || this.short.some((own) => own.name === name);
     this.short = peers.flatMap(({ name, minPaths }) =>
-      minPaths && !this.arrived.has(name) ? { name, minPaths, paths: 0, grewAt: -Infinity } : [],
+      minPaths && isAwaited(name) ? { name, minPaths, paths: 0, grewAt: -Infinity } : [],
     );
+    this.isStarting = false;
   }
 
   /** Returns the tables that have yet to arrive. */
@@ -35,9 +38,10 @@ export class ExpectedTables {
       const paths = this.rib.pathCount(table.name);
       if (paths > HARDLY * table.paths) table.grewAt = now;
       if (paths > HARDLY * table.paths || paths < table.paths) table.paths = paths;
-      if (paths >= table.minPaths && now >= table.grewAt + PAUSE) this.arrived.add(table.name);
     }
-    this.short = this.short.filter(({ name }) => !this.arrived.has(name));
+    this.short = this.short.filter(
+      ({ name, minPaths, grewAt }) => this.rib.pathCount(name) < minPaths || now < grewAt + PAUSE,
+    );
     return this.short;
   }
 }

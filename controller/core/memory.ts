@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { NO_UPSTREAMS, type Upstreams } from "../engine/backups.js";
+import { byFamily, type Upstreams } from "../engine/backups.js";
 import type { Alarms } from "../network/alarms.js";
 import { messageOf } from "../support/errors.js";
 import type { Topology } from "../topology/topology.js";
@@ -11,7 +11,11 @@ export class Memory {
   layout: StoredLayout | undefined;
   busiest: string[] = [];
   discards: string[] = [];
-  private upstreams: Documents["upstreams"] = { withoutRole: [], ipv4: [], ipv6: [] };
+  private upstreams: Documents["upstreams"] = {
+    withoutRole: [],
+    offering: { 4: [], 6: [] },
+    withdrawn: { 4: [], 6: [] },
+  };
   /** In a cluster only the leader writes them. */
   housekeeping: Housekeeping | undefined;
   /** Resolves when all so far has been written. */
@@ -34,13 +38,21 @@ export class Memory {
   upstreamsIn({ exits }: Topology): Upstreams {
     const named = (names: readonly string[]): number[] =>
       [...exits.keys()].filter((exit) => names.includes(exits[exit].name));
-    const { withoutRole, ipv4, ipv6 } = this.upstreams;
-    return { ...NO_UPSTREAMS, withoutRole: named(withoutRole), offering: { 4: named(ipv4), 6: named(ipv6) } };
+    const { withoutRole, offering, withdrawn } = this.upstreams;
+    return {
+      withoutRole: named(withoutRole),
+      offering: byFamily((family) => named(offering[family])),
+      withdrawn: byFamily((family) => named(withdrawn[family])),
+    };
   }
 
-  keepUpstreams({ exits }: Topology, { withoutRole, offering }: Upstreams): void {
+  keepUpstreams({ exits }: Topology, { withoutRole, offering, withdrawn }: Upstreams): void {
     const names = (some: readonly number[]): string[] => some.map((exit) => exits[exit].name);
-    const upstreams = { withoutRole: names(withoutRole), ipv4: names(offering[4]), ipv6: names(offering[6]) };
+    const upstreams = {
+      withoutRole: names(withoutRole),
+      offering: { 4: names(offering[4]), 6: names(offering[6]) },
+      withdrawn: { 4: names(withdrawn[4]), 6: names(withdrawn[6]) },
+    };
     if (!isDeepStrictEqual(upstreams, this.upstreams)) void this.keep("upstreams", upstreams);
   }
 

@@ -1,5 +1,5 @@
 import { ClassicLevel } from "classic-level";
-import type { Prefix } from "../ip/prefix.js";
+import type { Family, Prefix } from "../ip/prefix.js";
 import { formatPrefix } from "../ip/text.js";
 import type { Discovered } from "../network/discovery/discovery.js";
 import type { Overrides } from "../network/fabric/fabric.js";
@@ -40,8 +40,8 @@ export interface Documents {
   adjacencies: string[];
   /** The prefixes that peers have the network discard. */
   discards: string[];
-  /** By name: the exits that a default route has shown to be upstreams, and those that can be a backup in each family. */
-  upstreams: { withoutRole: string[]; ipv4: string[]; ipv6: string[] };
+  /** What the routes have said of the exits, which are given by name. */
+  upstreams: { withoutRole: string[] } & Record<"offering" | "withdrawn", Record<Family, string[]>>;
 }
 
 export const DOCUMENTS = Object.keys({

@@ -77,6 +77,7 @@ export const linkView = z.object({
 export const exitView = z.object({
   name: z.string(),
   kind: z.enum(["peer", "hosts"]),
+  role: z.enum(["transit", "peer"]).optional(),
   switch: z.string(),
   port: count,
   vlan: count.optional(),

@@ -13,13 +13,18 @@ import { portKey, type Topology } from "../topology/topology.js";
 
 export type ExitsByFamily = Readonly<Record<Family, readonly number[]>>;
 
+export function byFamily(exitsIn: (family: Family) => readonly number[]): ExitsByFamily {
+  const sorted = (family: Family): number[] => [...new Set(exitsIn(family))].sort((a, b) => a - b);
+  return { 4: sorted(4), 6: sorted(6) };
+}
+
 /** What the routes say of the exits. */
 export interface Upstreams {
   /** In a topology without roles: those that have announced a default route, for as long as they have any route. */
   readonly withoutRole: readonly number[];
   /** Those that announce a default route, and the transits that announce anything. */
   readonly offering: ExitsByFamily;
-  /** Those that have lost all their routes, and that some entry may still lead to. */
+  /** Those that have lost all their routes, until the switches have followed that. Some routes may be back meanwhile. */
   readonly withdrawn: ExitsByFamily;
 }
 
@@ -44,15 +49,22 @@ export function chooseBackups(
   const failing = [...exits.keys()].filter((exit) => isUpstream(topology, upstreams, exit));
   const [ipv4, ipv6] = FAMILIES.map((family) => {
     const isOffering = (exit: number): boolean => offering[family].includes(exit);
+    const isBack = (exit: number): boolean => isOffering(exit) && withdrawn[family].includes(exit);
     const hasFamily = (exit: number): boolean => exits[exit].neighbours.some((own) => own.family === family);
     const candidates = [...exits.keys()]
       .filter((exit) => isOffering(exit) || (exits[exit].role === "transit" && hasFamily(exit)))
-      .filter((exit) => isUsable(exit) && !withdrawn[family].includes(exit))
+      .filter((exit) => isUsable(exit) && (!withdrawn[family].includes(exit) || isBack(exit)))
       .sort((a, b) => (exits[a].name < exits[b].name ? -1 : 1));
     const backupOf = (exit: number): number | undefined => {
       const distanceTo = (other: number): number => graph.distancesTo(exits[other].switch)[exits[exit].switch];
       let best = candidates.filter((other) => other !== exit && distanceTo(other) < Infinity);
-      for (const isBetter of [(other: number) => portKey(exits[other]) !== portKey(exits[exit]), isOffering])
+      // Two that are both back would only swap their traffic.
+      if (isBack(exit) && isUsable(exit)) best = best.filter((other) => !isBack(other));
+      for (const isBetter of [
+        (other: number) => portKey(exits[other]) !== portKey(exits[exit]),
+        isOffering,
+        (other: number) => !isBack(other),
+      ])
         if (best.some(isBetter)) best = best.filter(isBetter);
       return minBy(best, distanceTo);
     };

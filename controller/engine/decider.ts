@@ -44,6 +44,15 @@ export class Decider {
     this.overflow = new Overflow(parts, this, setup.timers ?? DEFAULT_TIMERS);
   }
 
+  /** Whether the switches in service hold what the sources have sent, as far as that has been delivered. */
+  private get hasFollowedRoutes(): boolean {
+    const { rollout, switches } = this.parts;
+    const areLoaded = switches.every(
+      ({ sw, channel, table }) => !table.isOwn || !rollout.inService[sw] || channel.isLoaded,
+    );
+    return rollout.pending === 0 && areLoaded && !this.routes.hasAdopted;
+  }
+
   note(event: RoutingEvent, now: number): void {
     const { news, routes } = this;
     if (event.type === "hurry") routes.hurry();
@@ -82,7 +91,7 @@ export class Decider {
     if (news.sources && !routes.rib.isMidBatch) yield* this.followSources(now, notices);
     // The step ends here, so that every member hears of the loss before the long work of following it.
     if (routes.watch(now)) return;
-    routes.upstreams.endBypasses(this.parts.rollout.pending === 0);
+    routes.upstreams.reviewWithdrawn(now, () => this.hasFollowedRoutes);
     if (isTick) routes.reviewAdjacencies(now, this.setup.timers?.adjacency ?? DEFAULT_TIMERS.adjacency);
     const isDelivery = now >= routes.dueAt;
     if (isDelivery) {

@@ -30,8 +30,8 @@ export class Intake {
   }
 
   /**
-   * The routes that have just been delivered. A few of one family go ahead of bulk work. So do more, if the other family has
-   * more still, unless the switches are to follow both by one edit, which takes the families in turn.
+   * The routes that have just been delivered. A family with few changes goes ahead of bulk work, and otherwise the one with
+   * fewer goes first. One edit of the whole table takes the families in turn, so only a few changes beside many go ahead of it.
    */
   routes(now: number, isOneEdit: boolean): Work {
     const { trie, changed } = this.fib;

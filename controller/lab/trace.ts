@@ -11,7 +11,7 @@ import type { Plan } from "../planning/plan.js";
 import { grouped } from "../support/format.js";
 import { Random } from "../support/random.js";
 import { Graph } from "../topology/graph.js";
-import { type Exit, hasRoles, type SwitchId } from "../topology/topology.js";
+import { broadcastAddresses, type Exit, hasRoles, type SwitchId } from "../topology/topology.js";
 import { bridgeName, nodeMac } from "./blueprint.js";
 import type { Lab, Outcome } from "./lab.js";
 
@@ -125,7 +125,7 @@ export async function traceSamples(
   const [tracer, random, graph] = [await Tracer.of(lab), new Random(1), Graph.of(topology)];
   const prefixes = [...inputs.rib.routes()].map(({ prefix }) => prefix);
   const ingresses = [...topology.switches.keys()].filter((sw) => !without.includes(sw));
-  const own = ingresses.flatMap((sw) => ownAddresses(topology, sw));
+  const own = [...ingresses.flatMap((sw) => ownAddresses(topology, sw)), ...topology.exits.flatMap(broadcastAddresses)];
   const name = "ofproto/trace";
   const ladders = new Ladders(fib);
   let traced = 0;
@@ -136,7 +136,7 @@ export async function traceSamples(
     );
     const route = [...inputs.rib.covering(address)].find(({ prefix, paths }) => feed.selector.select(prefix, paths));
     const exits = (route ? fib.exitsOf(route.prefix) : []).map((exit) => fib.topology.exits[exit]);
-    // These end at the controller, not at a port.
+    // These end at the controller or in the switch, not at a port.
     if (
       exits.some(({ kind }) => kind === "hosts") ||
       isLinkLocal(address) ||

@@ -19,13 +19,17 @@ export interface LossFigures {
   readonly lostTrafficSeconds: number;
 }
 
-/** Prefixes drawn by their traffic or, without any, from the routes. */
+/** Prefixes drawn by their traffic or, without any, from the routes. A connected subnet needs no session, and is left out. */
 function samplesOf({ fib, routes }: Engine): Prefix[] {
   const { traffic } = fib.volumes;
   const demands =
     totalVolume(traffic) > 0
       ? traffic
-      : new Random(1).shuffled([...routes.rib.routes()]).map(({ prefix }) => ({ prefix, volume: 1 }));
+      : new Random(1)
+          .shuffled([...routes.rib.routes()])
+          .flatMap(({ prefix, paths }) =>
+            paths.some(({ source }) => source.kind === "connected") ? [] : { prefix, volume: 1 },
+          );
   const step = totalVolume(demands) / SAMPLES;
   const samples: Prefix[] = [];
   let passed = step / 2;

@@ -5,7 +5,7 @@ import { grown, IntList } from "../support/arrays.js";
 export type ChangeKinds = number;
 
 /** What a router does to a prefix: it sends the first path, sends a further one, or changes or withdraws one. */
-export const UPDATES = ["first", "further", "lost"] as const;
+export const UPDATES = ["first", "further", "changed"] as const;
 export type Update = (typeof UPDATES)[number];
 
 /** The kind of every other change: a write, a black hole, or a new meaning of some next hop. */

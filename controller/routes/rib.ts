@@ -34,7 +34,7 @@ export interface Route {
 export class Rib {
   /** How often a path that next hops resolve through has come, changed or gone. */
   interiorChanges = 0;
-  /** How often a next hop has got its first path or lost its last, or a default route has changed. */
+  /** How often the count of a next hop's paths has reached or left a power of two, or a default route has changed. */
   upstreamChanges = 0;
   readonly changed = new Changes();
   /** The first prefix that a file has listed with several exits, which only `exits: nearest` allows. */
@@ -88,7 +88,7 @@ export class Rib {
     return this.pool.nextHops.keys();
   }
 
-  /** The same with their paths, leaving out those that the topology or the switches' own tables give, and floating ones. */
+  /** Each next hop with a count of its paths. Connected, discovered, adopted and floating paths are not counted. */
   nextHopUses(): Iterable<NextHopUse> {
     return this.pool.nextHops.values();
   }
@@ -127,7 +127,7 @@ export class Rib {
     let record = this.firstPath[slot];
     while (record !== 0 && !this.isPath(record, known, pathId)) record = this.records[record + NEXT];
     const previous = record === 0 ? -1 : this.records[record + ATTRIBUTES];
-    const update = record !== 0 ? "lost" : this.firstPath[slot] === 0 ? "first" : "further";
+    const update = record !== 0 ? "changed" : this.firstPath[slot] === 0 ? "first" : "further";
     if (record === 0) record = this.addPath(slot, known, pathId);
     this.records[record + ATTRIBUTES] = id;
     this.records[record + EPOCH] = this.epoch;
@@ -323,7 +323,7 @@ export class Rib {
         const prefix = this.index.prefixAt(slot);
         this.sources[records[record + SOURCE]].paths--;
         this.count(record, records[record + ATTRIBUTES], prefix, -1);
-        this.noteUpdate(slot, record, prefix, "lost");
+        this.noteUpdate(slot, record, prefix, "changed");
         this.pool.release(records[record + ATTRIBUTES]);
         records[record + NEXT] = this.freeRecord;
         this.freeRecord = record;
@@ -339,7 +339,9 @@ export class Rib {
       kind === "bgp" || kind === "fpm" || kind === "static" || kind === "api" ? this.pool.uses[id] : undefined;
     if (use) use.paths[family] += change;
     if (use) use.example ??= this.pathAt(record);
-    if (length > 0 && use?.paths[family] !== Math.max(0, change)) return;
+    const larger = use ? use.paths[family] + Number(change < 0) : 0;
+    const isPowerOfTwo = larger > 0 && (larger & (larger - 1)) === 0;
+    if (length > 0 && !isPowerOfTwo) return;
     this.upstreamChanges++;
     this.onChange();
   }

@@ -1,6 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { startApi } from "../../controller/api/server.js";
+import { configOf } from "../../controller/core/config.js";
+import { FixturePlanner } from "../../controller/network/forwarding/fixture-planner.js";
+import { purposeOf } from "../../controller/network/pipeline/fixtures.js";
 import { asPath, END_OF_RIB, nextHop, nlri, origin, scriptedPeer, update, via } from "../support/bgp.js";
 import { EmulatedCluster, useEtcd } from "../support/cluster.js";
 import { Emulation } from "../support/emulation.js";
@@ -100,13 +103,33 @@ describe.each([1, 2])("on %i switches", (switches) => {
     await expectBypass(lab, () => lab.network.silentExits.add(A));
   });
 
-  it("nor does that of an upstream that has withdrawn its routes, and it is used again when they return", async () => {
-    const { lab, peer } = await fed(paths, { topology: values.topology });
+  it("nor does that of an upstream that has withdrawn its routes, a static one aside, and it is used again when they return", async () => {
+    const { lab, peer } = await fed(paths, { topology: values.topology, routes: write("30.0.0.0/8 a\n") });
     await slowDown(lab);
     await expectBypass(lab, () => peer.send(...withdrawals(paths)));
     peer.send(...announcements(paths, ["a"]));
     await eventually(() => expect(fatesOf(lab)).toEqual(["a"]));
     await lab.isSound();
+  });
+
+  it("it stays bypassed while the tables lead to it, though a route returns, the settings change or nsfib restarts", async () => {
+    const { lab, peer } = await fed(paths, {
+      topology: values.topology,
+      state: files.path(),
+      timers: { sources: 0.5 },
+    });
+    await slowDown(lab);
+    await expectBypass(lab, () => peer.send(...withdrawals(paths)));
+    const { call } = await apiOf(lab);
+    for (const disturb of [
+      () => peer.send(...announcements([...paths].slice(0, 1), ["a"])),
+      () => call("PATCH", "/v1/settings", { slack: 0.1 }),
+      () => lab.restart(),
+    ]) {
+      await disturb();
+      await sleep(2000);
+      expect(fatesOf(lab)).toEqual(["b"]);
+    }
   });
 
   it("without roles a default route makes a backup, which a restart keeps while the peer is late", async () => {
@@ -161,6 +184,20 @@ it.each(Object.keys(WITHOUT_SECOND_PATHS))("routes from %s stay with a failed ex
   expect(fatesOf(lab, PREFIXES)).toEqual(["b"]);
 });
 
+it("but they fall to a covering route if a switch has no room for the way to that backup", async () => {
+  const { setBounds } = FixturePlanner.prototype;
+  const spy = vi.spyOn(FixturePlanner.prototype, "setBounds").mockImplementation(function (sw, bounds) {
+    setBounds.call(this, sw, { ...bounds, takes: (flow) => purposeOf(flow) !== "backups" });
+  });
+  onTestFinished(() => spy.mockRestore());
+  const values = { topology: write(edgeYaml({ switches: 2 })), routes: write("0.0.0.0/0 b\n") };
+  const lab = await WITHOUT_SECOND_PATHS.zebra(values);
+  await eventually(() => expect(fatesOf(lab)).toEqual(["a"]));
+  expect(lab.status.exitsWithoutBackup).toContainEqual({ name: "a", cause: expect.stringMatching(/lacks flows/) });
+  setCarrier(lab, A, false);
+  await eventually(() => expect(fatesOf(lab)).toEqual(["b"]));
+});
+
 it("status names each exit's backup, and the exits that have none", async () => {
   const lab = await Emulation.settled({ topology: write(edgeYaml()) });
   const { get, url } = await apiOf(lab);
@@ -192,6 +229,13 @@ it("a floating route serves only while no other source has its prefix", async ()
   await eventually(() => expect(lab.fates(OF_A[0])).toEqual(["b"]));
 });
 
+it("a full table diverts nothing to a floating default route, since its exit has announced nothing", async () => {
+  const own = Paths.scattered(400, () => ({ b: 1 }));
+  const routes = write([...own.keys()].map((prefix) => `${prefix} b\n`).join(""));
+  const values = { topology: write(edgeYaml()), routes, floatingRoutes: write("0.0.0.0/0 a\n"), capacity: 200 };
+  expect(fatesOf(await Emulation.settled(values), PREFIXES)).toEqual(["b"]);
+});
+
 it("with minPaths, a table that is said to be whole is not ready until it is", async () => {
   const bgp = bgpOn(await freePort(), { minPaths: 700 });
   const lab = await Emulation.start({ topology: write(edgeYaml()), bgp, timers: { sources: 0.5 } });
@@ -204,16 +248,24 @@ it("with minPaths, a table that is said to be whole is not ready until it is", a
   expect(fatesOf(lab)).toEqual(["a"]);
 });
 
+it("minPaths that comes by a reload takes no readiness away", async () => {
+  const { lab } = await fed(paths, { topology: write(edgeYaml()) });
+  await lab.controller.reload(
+    await configOf({ ...lab.values, openflow: { listen: 0 }, bgp: bgpOn(lab.values.bgp.listen, { minPaths: 5000 }) }),
+  );
+  await lab.settle();
+  expect(lab.status).toMatchObject({ ready: true, alarms: [] });
+});
+
 describeWith(["etcd"], "in a cluster", () => {
   const newCluster = useEtcd(files);
 
   it("a follower bypasses an upstream of which only the leader knows that it has withdrawn its routes", async () => {
-    const ports = { a: await freePort(), b: await freePort() };
     const topology = write(edgeYaml({ switches: 2 }));
-    const valuesOf = (name) => ({ topology, bgp: bgpOn(ports[name]) });
-    const lab = await EmulatedCluster.start(newCluster(), valuesOf, { names: ["a", "b"] });
+    const lab = await EmulatedCluster.start(newCluster(), { topology, bgp: bgpOn(0) }, { names: ["a", "b"] });
     const peers = {};
-    for (const name in ports) peers[name] = await feed(ports[name], ...announcements(paths));
+    for (const name in lab.members)
+      peers[name] = await feed(lab.members[name].controller.sources.bgpPort, ...announcements(paths));
     await lab.balanced();
     await eventually(() => expect(fatesOf(lab)).toEqual(["a"]));
     await lab.leader.call("PATCH", "/v1/settings?wait=30", SLOW);

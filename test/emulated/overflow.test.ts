@@ -174,7 +174,10 @@ describeWith(["etcd"], "a cluster that overflows", () => {
         ]),
       );
       const own = {
-        topology: write(edgeYaml({ switches: 3, roles: {} })),
+        // The members must agree on a topology that has a speaker.
+        topology: write(
+          edgeYaml({ switches: 3, roles: {}, speakers: [{ name: "border", switch: "s1", exits: ["a"] }] }),
+        ),
         routes: write(both.text),
         capacity: 200,
         maxStretch: 1.25,

@@ -54,15 +54,20 @@ function upstreamConfig(name, table) {
   const n = UPSTREAMS[name];
   // A real table may have a target's prefix too.
   const paths = [...new Map([...table, ...Object.values(TARGETS).map((prefix) => [prefix, n])])];
+  // A target is announced only once there is a route for the answers, or we would count the upstream's own loss as ours.
+  const wayOf = (prefix) =>
+    Object.values(TARGETS).includes(prefix)
+      ? `recursive ${prefix.includes(":") ? "2001:db8:100::1" : "192.0.2.1"}`
+      : "blackhole";
   const routes = (isIpv6) =>
     paths
       .filter(([prefix]) => prefix.includes(":") === isIpv6)
-      .map(([prefix, length]) => `route ${prefix} blackhole { ${"bgp_path.prepend(64999); ".repeat(length)}};`)
+      .map(([prefix, length]) => `route ${prefix} ${wayOf(prefix)} { ${"bgp_path.prepend(64999); ".repeat(length)}};`)
       .join("\n");
   const family = (v, neighbour) => `protocol kernel { ipv${v} { export where source = RTS_BGP; }; }
 protocol static { ipv${v};\n${routes(v === 6)} }
 protocol bgp up${v} { local as ${64500 + n}; neighbor ${neighbour} as 64500; ${BIRD_TIMERS} graceful restart on;
-  ipv${v} { import all; export where source = RTS_STATIC; }; }`;
+  ipv${v} { import all; export where source = RTS_STATIC && dest != RTD_UNREACHABLE; next hop self; }; }`;
   return `router id 100.64.${n}.2; protocol device {}\n${family(4, `100.64.${n}.1`)}\n${family(6, `2001:db8:${name}::1`)}\n`;
 }
 

@@ -10,7 +10,7 @@ export const ROLES = { a: "transit", b: "transit", peer: "peer" };
 export const neighbourOf = (exit) => `100.64.${UPSTREAMS.indexOf(exit) + 1}.2`;
 
 /** Switches in a ring, with the upstreams on them in turn and an office on the first. */
-export function edgeYaml({ switches = 1, roles = ROLES } = {}) {
+export function edgeYaml({ switches = 1, roles = ROLES, speakers = undefined } = {}) {
   const names = range(switches).map((sw) => `s${sw + 1}`);
   const links = names.slice(switches > 2 ? 0 : 1).map((from) => ({ from, to: names.at(names.indexOf(from) - 1) }));
   const exits = UPSTREAMS.map((name, index) => ({
@@ -24,6 +24,7 @@ export function edgeYaml({ switches = 1, roles = ROLES } = {}) {
     switches: names,
     links,
     exits,
+    speakers,
     hosts: [{ name: "office", switch: "s1", gateway: "192.0.2.1/24" }],
   });
 }

@@ -86,6 +86,16 @@ it("a wave that does not end is taken as far as it has come after twelve windows
   expect(secondsUntil([addresses[0]], 1)).toBeLessThan(12 * WINDOW + 30);
 });
 
+it("so is one of a few flapping routes, though other changes keep the windows going", () => {
+  const { simulation, addresses, routeOf, spread, secondsUntil, ipv6 } = network(() => 0);
+  const flaps = range(100).flatMap((turn) => addresses.slice(1, 101).map((address) => routeOf(address, turn % 2)));
+  spread(flaps, 100);
+  for (const second of range(100)) simulation.agenda.after(second, () => simulation.write([routeOf(ipv6, second % 2)]));
+  simulation.run(3);
+  simulation.write([routeOf(addresses[0], 1)]);
+  expect(secondsUntil([addresses[0]], 1)).toBeLessThan(12 * WINDOW + 5);
+});
+
 it("of a wave's edits, those that move the most traffic go first", () => {
   const { simulation, addresses, routeOf, secondsUntil } = network(scattered);
   const busiest = addresses.filter((address) => scattered(address) === 0).slice(0, 10);

@@ -246,7 +246,7 @@ export class Leader implements Role {
   /** The engine must know of such a member before it makes its snapshot. */
   private tellOfOlderMembers(): void {
     const areAny = [...this.followers.values()].some(({ knowsFallbacks }) => !knowsFallbacks);
-    if (!this.isOver) this.member.controller.forwarding.notify({ type: "olderMembers", areAny });
+    if (!this.isOver) this.member.controller.forwarding.noteOlderMembers(areAny);
   }
 
   private onMessage(id: string, follower: Follower, message: Message, bytes: Buffer): void {

@@ -145,7 +145,9 @@ export class Member {
   resume(): void {
     const { fabric, forwarding, switchboard, alarms, config } = this.controller;
     const { switches, links, exits, speakers } = withoutAdjacencies(fabric.topology);
-    const text = JSON.stringify([switches, links, exits, speakers, config.timers.probe], (_, value) =>
+    // A member of an earlier release must come to the same digest, and its speakers have no `fastFailover`.
+    const shared = speakers?.map(({ fastFailover: _, ...speaker }) => speaker);
+    const text = JSON.stringify([switches, links, exits, shared, config.timers.probe], (_, value) =>
       typeof value === "bigint" ? String(value) : value,
     );
     this.digest = createHash("sha256").update(text).digest("hex");

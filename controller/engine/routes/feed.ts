@@ -14,7 +14,6 @@ import type { SwitchId } from "../../topology/topology.js";
 import type { Upstreams } from "../backups.js";
 import type { Design } from "../design.js";
 import type { Notice, SourceState } from "../events.js";
-import { MANY } from "../rollout/rollout.js";
 import { ADOPTED_SOURCE, adoptRoutes, uncoverChangedRoutes, unmask } from "./adopted.js";
 import { Baseline } from "./baseline.js";
 import { isAdjacencyRoute } from "./connected.js";
@@ -131,7 +130,9 @@ export class RouteFeed {
   /** Looks at what has come into the RIB. Returns whether some upstream has just lost all its routes. */
   watch(now: number): boolean {
     const { rib, sources } = this;
-    if (this.waves.watch(now) && isWorthWholeEdit(rib.changes, this.fib.routes)) this.hurry();
+    const end = this.waves.watch(now);
+    // A wave that was cut short would begin again before the window had ended.
+    if (end === "cut short" || (end === "over" && isWorthWholeEdit(rib.changes, this.fib.routes))) this.hurry();
     return !rib.isMidBatch && this.upstreams.review(sources.awaited.length + sources.late.length === 0);
   }
 
@@ -220,10 +221,8 @@ export class RouteFeed {
   /** Takes up the changed routes, and starts a window. Returns whether a wave or a failed exit has changed much of the table. */
   *deliver(now: number, notices: Notice[]): Work<boolean> {
     const { rib, fib, waves, hasNewHealth } = this;
-    const [routes, updates] = [
-      fib.routes,
-      rib.changes < MANY ? 0 : rib.changed.countWithin(sum(UPDATE_KINDS)) - rib.changed.countWithin(waves.held),
-    ];
+    const { routes } = fib;
+    const updates = rib.changed.countWithin(sum(UPDATE_KINDS)) - rib.changed.countWithin(waves.held);
     this.deliveredAt = this.now = now;
     this.changed = 0;
     this.hasNewHealth = false;
@@ -232,7 +231,8 @@ export class RouteFeed {
     if (this.changed > MOST_NOTICES_AT_ONCE)
       notices.push({ type: "routesSkipped", count: this.changed - MOST_NOTICES_AT_ONCE });
     if (waves.held === 0) this.upstreams.noteDelivery();
-    return isWorthWholeEdit(Math.min(fib.changed.length, hasNewHealth ? Infinity : updates), routes);
+    // A large write is no wave, and nor are many updates that leave the best paths as they were.
+    return (hasNewHealth || isWorthWholeEdit(updates, routes)) && isWorthWholeEdit(fib.changed.length, routes);
   }
 
   private *take(notices: Notice[] | undefined): Work {
@@ -247,7 +247,7 @@ export class RouteFeed {
     this.staying.begin();
     if (this.resolver.followRib()) {
       this.rib.touchAll();
-      this.upstreams.doubt();
+      this.upstreams.invalidate();
     }
     for (const route of this.rib.takeChanges(this.waves.held)) {
       const { prefix, paths } = route;

@@ -103,7 +103,8 @@ export class ExitSelector {
     const best = usable.length === 1 ? usable : equallyGood(usable);
     const { kind } = best[0].source;
     if (kind === "connected" || kind === "discovered") return CONNECTED;
-    if (kind === "adopted" || chosen.some((exit) => this.health[exit]?.isLastResort)) return UNTRUSTED;
+    if (kind === "adopted" || kind === "floating" || chosen.some((exit) => this.health[exit]?.isLastResort))
+      return UNTRUSTED;
     if (usable.length === 1) return NO_ALTERNATIVES;
     const exitsOf = (some: readonly Path[], taken: readonly number[]): number[] => {
       const exits = some.map((path) =>

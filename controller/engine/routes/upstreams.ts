@@ -6,29 +6,36 @@ import { FAMILIES, type Family, makePrefix } from "../../ip/prefix.js";
 import type { Rib } from "../../routes/rib.js";
 import type { Path } from "../../routes/route.js";
 import { hasRoles } from "../../topology/topology.js";
-import { type ExitsByFamily, NO_UPSTREAMS, type Upstreams } from "../backups.js";
+import { byFamily, type ExitsByFamily, NO_UPSTREAMS, type Upstreams } from "../backups.js";
 import type { NextHopResolver } from "./resolver.js";
 
-function byFamily(exitsIn: (family: Family) => readonly number[]): ExitsByFamily {
-  const sorted = (family: Family): number[] => [...new Set(exitsIn(family))].sort((a, b) => a - b);
-  return { 4: sorted(4), 6: sorted(6) };
-}
+/** An exit has lost its routes once it has no more than this share of the most that it had. A few static ones outlast a session. */
+const LEFT_OVER = 1 / 64;
+/** An exit whose routes are back is used again after so many seconds, even if the switches are never idle. */
+const MOST_SECONDS_BACK = 120;
+
+/** By family and then by exit. */
+type PathCounts = Record<Family, Map<number, number>>;
 
 export class UpstreamWatch {
   /** As of the latest step. */
   private latest: Upstreams;
   private routed: ExitsByFamily = { 4: [], 6: [] };
+  /** The most paths that each upstream has had, since the switches last followed their loss. */
+  private readonly peaks: PathCounts = { 4: new Map(), 6: new Map() };
   private changesSeen = -1;
-  /** Whether the FIB has the routes as they were when an exit last lost or regained them. */
+  /** Whether the FIB has taken up the latest loss of an exit's routes. */
   private isDelivered = true;
+  /** Since when some withdrawn exit has had routes again. */
+  private backSince = Infinity;
 
-  /** What was `known` before stands for the routes that have yet to come. */
+  /** What is `remembered` from an earlier engine stands for the routes that have yet to come. */
   constructor(
     private readonly rib: Rib,
     private readonly resolver: NextHopResolver,
-    private known: Upstreams | undefined,
+    private remembered: Upstreams | undefined,
   ) {
-    this.latest = known ?? NO_UPSTREAMS;
+    this.latest = remembered ?? NO_UPSTREAMS;
   }
 
   /** It may be asked in the middle of a step. */
@@ -38,25 +45,23 @@ export class UpstreamWatch {
 
   /** Returns whether some exit has just lost its routes. */
   review(areRoutesWhole: boolean): boolean {
-    const { latest, rib, resolver } = this;
-    const isKnownOver = areRoutesWhole && this.known !== undefined;
-    if (this.changesSeen === rib.upstreamChanges && !isKnownOver) return false;
-    if (isKnownOver) this.known = undefined;
+    const { rib, resolver } = this;
+    const mustForget = areRoutesWhole && this.remembered !== undefined;
+    if (this.changesSeen === rib.upstreamChanges && !mustForget) return false;
+    if (mustForget) this.remembered = undefined;
     resolver.meetNextHops();
-    const { upstreams, routed } = this.survey();
-    const hasMore = (after: ExitsByFamily, before: ExitsByFamily): boolean =>
-      FAMILIES.some((family) => after[family].some((exit) => !before[family].includes(exit)));
-    const hasLost = hasMore(upstreams.withdrawn, latest.withdrawn);
-    const hasRegained = FAMILIES.some((family) =>
-      latest.withdrawn[family].some((exit) => routed[family].includes(exit) && !this.routed[family].includes(exit)),
-    );
-    if (hasLost || hasRegained) this.isDelivered = false;
+    const { upstreams, routed, counts } = this.survey();
+    for (const family of FAMILIES)
+      for (const [exit, count] of counts[family])
+        this.peaks[family].set(exit, Math.max(count, this.peaks[family].get(exit) ?? 0));
+    const hasLost = FAMILIES.some((family) => this.routed[family].some((exit) => !routed[family].includes(exit)));
+    if (hasLost) this.isDelivered = false;
     [this.latest, this.routed, this.changesSeen] = [upstreams, routed, rib.upstreamChanges];
     return hasLost;
   }
 
   /** Call it when next hops may lead elsewhere. */
-  doubt(): void {
+  invalidate(): void {
     this.changesSeen = -1;
   }
 
@@ -65,17 +70,20 @@ export class UpstreamWatch {
     this.isDelivered = true;
   }
 
-  /** An exit is bypassed until it has routes again, or until the switches have `followed` its loss. */
-  endBypasses(areFollowed: boolean): void {
-    const { withdrawn } = this.latest;
+  /** An exit stays withdrawn until the switches have followed its loss, since until then entries may send it what it lacks. */
+  reviewWithdrawn(now: number, areSwitchesIdle: () => boolean): void {
+    const { latest, routed } = this;
     this.isDelivered ||= this.rib.changes === 0;
-    if (!this.isDelivered || withdrawn[4].length + withdrawn[6].length === 0) return;
-    const left = byFamily((family) =>
-      withdrawn[family].filter((exit) => !areFollowed && !this.routed[family].includes(exit)),
-    );
-    if (FAMILIES.every((family) => left[family].length === withdrawn[family].length)) return;
-    this.latest = { ...this.latest, withdrawn: left };
-    this.doubt();
+    if (latest.withdrawn[4].length + latest.withdrawn[6].length === 0) return;
+    const away = byFamily((family) => latest.withdrawn[family].filter((exit) => !routed[family].includes(exit)));
+    const isAnyBack = FAMILIES.some((family) => away[family].length < latest.withdrawn[family].length);
+    this.backSince = isAnyBack ? Math.min(this.backSince, now) : Infinity;
+    const isFollowed = this.isDelivered && areSwitchesIdle();
+    if (!isFollowed && now < this.backSince + MOST_SECONDS_BACK) return;
+    this.latest = { ...latest, withdrawn: isFollowed ? NO_UPSTREAMS.withdrawn : away };
+    for (const family of isFollowed ? FAMILIES : []) for (const exit of away[family]) this.peaks[family].delete(exit);
+    this.backSince = Infinity;
+    this.invalidate();
   }
 
   private exitOf(path: Path | undefined): number | undefined {
@@ -83,27 +91,32 @@ export class UpstreamWatch {
     return exit !== undefined && this.resolver.topology.exits[exit]?.kind === "peer" ? exit : undefined;
   }
 
-  private survey(): { upstreams: Upstreams; routed: ExitsByFamily } {
-    const { rib, latest, known = NO_UPSTREAMS } = this;
+  private survey(): { upstreams: Upstreams; routed: ExitsByFamily; counts: PathCounts } {
+    const { rib, latest, remembered = NO_UPSTREAMS } = this;
     const { topology } = this.resolver;
     const defaults = byFamily((family) =>
       rib
         .pathsOf(makePrefix(family, 0, 0))
-        .flatMap((path) => (path.source.kind === "adopted" ? [] : (this.exitOf(path) ?? []))),
+        .flatMap((path) => (["adopted", "floating"].includes(path.source.kind) ? [] : (this.exitOf(path) ?? []))),
     );
     // Without roles, only a default route tells an upstream from a customer.
     const withoutRole = new Set(hasRoles(topology) ? [] : [...latest.withoutRole, ...defaults[4], ...defaults[6]]);
-    const routed = this.routedExits(
+    const counts = this.countPaths(
       (exit) => withoutRole.has(exit) || topology.exits[exit].role !== undefined,
       withoutRole.size > 0 || hasRoles(topology),
+    );
+    const routed = byFamily((family) =>
+      [...counts[family]].flatMap(([exit, count]) =>
+        count > LEFT_OVER * (this.peaks[family].get(exit) ?? 0) ? exit : [],
+      ),
     );
     const withdrawn = byFamily((family) => [
       ...latest.withdrawn[family],
       ...this.routed[family].filter((exit) => !routed[family].includes(exit)),
     ]);
-    const inUse = new Set([known.withoutRole, ...[defaults, routed, withdrawn].flatMap(Object.values)].flat());
+    const inUse = new Set([remembered.withoutRole, ...[defaults, routed, withdrawn].flatMap(Object.values)].flat());
     const offering = byFamily((family) => [
-      ...known.offering[family],
+      ...remembered.offering[family],
       ...defaults[family],
       ...routed[family].filter((exit) => topology.exits[exit].role === "transit"),
     ]);
@@ -112,19 +125,21 @@ export class UpstreamWatch {
       offering,
       withdrawn,
     };
-    return { upstreams, routed };
+    return { upstreams, routed, counts };
   }
 
   /** An adjacency has one flow for both families, so all its routes count for that of its address. */
-  private routedExits(isUpstream: (exit: number) => boolean, areThereAny: boolean): ExitsByFamily {
-    const routed: Record<Family, number[]> = { 4: [], 6: [] };
+  private countPaths(isUpstream: (exit: number) => boolean, areThereAny: boolean): PathCounts {
+    const counts: PathCounts = { 4: new Map(), 6: new Map() };
     for (const { paths, example } of areThereAny ? this.rib.nextHopUses() : []) {
       const exit = this.exitOf(example);
       if (exit === undefined || !isUpstream(exit)) continue;
       const { parent, neighbours } = this.resolver.topology.exits[exit];
-      for (const family of FAMILIES)
-        if (paths[family] > 0) routed[parent === undefined ? family : neighbours[0].family].push(exit);
+      for (const family of FAMILIES) {
+        const own = counts[parent === undefined ? family : neighbours[0].family];
+        own.set(exit, (own.get(exit) ?? 0) + paths[family]);
+      }
     }
-    return byFamily((family) => routed[family]);
+    return counts;
   }
 }

@@ -2,8 +2,8 @@
  * A lost session arrives as a *wave* of withdrawals, and a new one as a wave of announcements. The tables in between are far
  * larger than those at either end, so a wave is left in the RIB until it is over.
  *
- * Each family and each kind of update has its own waves. So a withdrawal does not wait for another upstream's return, nor
- * IPv6 for IPv4, and a write or a black hole never waits.
+ * Each family and each kind of update has its own waves. So IPv6 does not wait for IPv4, nor under ADD-PATH a withdrawal
+ * for another upstream's return. A write or a black hole never waits.
  */
 import type { Fib } from "../../fib/fib.js";
 import { NO_NODE, type NodeId } from "../../fib/trie.js";
@@ -90,21 +90,24 @@ export class Waves {
     });
   }
 
-  /** Returns whether a wave has ended. */
-  watch(now: number): boolean {
+  /** Returns how a wave has ended, if one has. */
+  watch(now: number): "over" | "cut short" | undefined {
     const { rib, held: before } = this;
-    if (this.window === 0) return false;
+    if (this.window === 0) return undefined;
     const size = Math.max(MANY, Math.min(BEGINS.most, BEGINS.share * rib.prefixes));
+    let isCutShort = false;
     this.held = 0;
     for (const pace of this.paces) {
       const total = rib.changed.totals[pace.kind];
       const isBrisk = total - pace.total >= (pace.since === undefined ? size : GOES_ON * size);
       if (isBrisk || now >= pace.pauseFrom + this.pause) {
         const goesOn = isBrisk && now < (pace.since ?? now) + MOST_WINDOWS * this.window;
+        isCutShort ||= isBrisk && !goesOn;
         [pace.total, pace.pauseFrom, pace.since] = [total, now, goesOn ? (pace.since ?? now) : undefined];
       }
       if (pace.since !== undefined) this.held |= pace.kind;
     }
-    return (before & ~this.held) !== 0;
+    if (isCutShort) return "cut short";
+    return before & ~this.held ? "over" : undefined;
   }
 }

@@ -18,13 +18,13 @@ import { Prober } from "../packets/lldp.js";
 import { macOf } from "../pipeline/numbering.js";
 import type { Host, Surroundings } from "../pipeline/wiring.js";
 import { ExitMonitor, type PortStates } from "./exits.js";
-import { FastFailover } from "./fast-failover.js";
 import { Gateway } from "./gateway.js";
 import { greet } from "./greetings.js";
 import { type Jack, LinkMonitor, type LinkState, MISSES_ALLOWED } from "./links.js";
 import { MtuMonitor } from "./mtu.js";
 import { type Explorer, type PacketCounts, PacketIns } from "./packet-ins.js";
 import { PacketOuts } from "./packet-outs.js";
+import { SessionResets } from "./session-resets.js";
 import type { Elsewhere, Hearing, Round } from "./sightings.js";
 import { Storms } from "./storms.js";
 
@@ -91,7 +91,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
   readonly links: LinkMonitor;
   readonly exits: ExitMonitor;
   readonly gateway: Gateway;
-  readonly fastFailover: FastFailover;
+  readonly sessionResets: SessionResets;
   readonly prober = new Prober();
   mtus: MtuMonitor;
   private readonly allExits: Exit[];
@@ -141,7 +141,7 @@ export class Fabric extends EventEmitter<Events> implements Surroundings {
     };
     this.exits = new ExitMonitor(topology, this.gateway, ports, alarms, () => this.emit("health"));
     this.mtus = new MtuMonitor(topology, mtu);
-    this.fastFailover = new FastFailover(this, alarms, (jack, frame) => this.sendFrame(jack, frame));
+    this.sessionResets = new SessionResets(this, alarms, (jack, frame) => this.sendFrame(jack, frame));
     this.storms = new Storms(topology, alarms);
     this.packetIns = new PacketIns(this, this.prober, packets, this.storms);
     this.retune(timers, packetInRate, mtu);

@@ -98,7 +98,7 @@ export class PacketIns {
         this.fabric.emit("hearing", { from: probe, to: jack, bytes: totalLength });
         if (!explorer?.heard(probe, jack, now)) links.heard(probe, jack, now);
       } else if (frame.kind === "ip") {
-        if (this.fabric.fastFailover.observe(jack, frame)) return;
+        if (this.fabric.sessionResets.observe(jack, frame)) return;
         const isDone = gateway.receive(jack, frame, reason === PACKET_IN_REASON.invalidTtl, now);
         if (!vlan) explorer?.receive(jack, frame, isDone, now);
       } else if (frame.kind === "question" || frame.kind === "answer") {

@@ -86,6 +86,7 @@ export class Forwarding {
   /** From when a peer's table is found too short, until the switches have followed the whole one. */
   private lacksTable = false;
   private isLookingAtRoutes = false;
+  private hasOlderMembers = false;
   private sources = "";
   private reviewedAt = -Infinity;
   private readonly unsubscribe: () => void;
@@ -158,12 +159,20 @@ export class Forwarding {
   health(overrides?: Overrides): Health {
     const health = this.setup.fabric.health(overrides);
     const drained = health.drained.map((is, sw) => is || this.isBlocked(sw));
-    return { ...health, drained, bypassed: this.protection.bypassed, withoutMpls: this.pipeline.withoutMpls };
+    const bypassed = this.hasOlderMembers ? undefined : this.protection.bypassed;
+    return { ...health, drained, bypassed, withoutMpls: this.pipeline.withoutMpls };
   }
 
   notify(event: EngineEvent): void {
     this.inbox.push(event);
     this.loop.wake();
+  }
+
+  /** A member of an earlier release follows no diversion, and gives its switches no backups. */
+  noteOlderMembers(areAny: boolean): void {
+    this.isHealthNew ||= areAny !== this.hasOlderMembers;
+    this.hasOlderMembers = areAny;
+    this.notify({ type: "olderMembers", areAny });
   }
 
   /** Call it when the RIB has changed. An upstream that has lost its routes is bypassed even in the middle of a step. */
@@ -300,6 +309,7 @@ export class Forwarding {
     return true;
   }
 
+  /** Detours depend on the room that switches with MPLS have for them, and backups on which switches are flat. */
   private noteCarrying(): void {
     const carrying = this.pipeline.abilities
       .map(({ mpls, tables }, sw) => (mpls ? this.fixtures.planner.roomForDetours(sw) : isFlat(tables)))
@@ -375,7 +385,7 @@ export class Forwarding {
     this.reviewedAt = seconds();
     reportEngine(engine, setup.alarms, setup.timers.rollout);
     this.mtuAlarms.report(setup.fabric.mtus, this.fixtures.planner.detours, engine.fib.tunnelled.size > 0);
-    if (this.agents.some(({ sw }) => this.isBlocked(sw) !== this.blocked.has(sw))) {
+    if (this.protection.isOutdated || this.agents.some(({ sw }) => this.isBlocked(sw) !== this.blocked.has(sw))) {
       this.isHealthNew = true;
       this.loop.wake();
     }

@@ -33,7 +33,7 @@ interface Watched extends Session {
   isLost: boolean;
 }
 
-export class FastFailover {
+export class SessionResets {
   private readonly sessions: Watched[];
 
   constructor(
