@@ -27,7 +27,8 @@ it("plays a real table and its updates from pipes, with link and switch events, 
   await running.says(/All 6 updates have been played/);
   const exitOf = async (address) => (await get(`/v1/lookup?address=${address}&from=s1`)).exit;
   await eventually(async () => expect([await exitOf("8.0.0.1"), await exitOf("7.0.0.1")]).toEqual(["s3", undefined]));
-  expect(await exitOf("9.0.0.1")).toMatch(/^s\d$/);
+  // Its exit may be on the switch that has only just returned.
+  await eventually(async () => expect(await exitOf("9.0.0.1")).toMatch(/^s\d$/));
   expect((await get("/v1/status")).notice).toMatch(
     /^Demo: 2 routes from \d+ \(next hops spread with seed 1\), updates from \d+ at 1000 times their speed \(all played\), emulated switches$/,
   );

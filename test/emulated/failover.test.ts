@@ -9,7 +9,8 @@ import { EmulatedCluster, useEtcd } from "../support/cluster.js";
 import { Emulation } from "../support/emulation.js";
 import { route, scriptedZebra } from "../support/fpm.js";
 import { describeWith, scratch } from "../support/machine.js";
-import { client, eventually, freePort, nsfib } from "../support/processes.js";
+import { client, eventually, freePort, nsfib, runController } from "../support/processes.js";
+import { buildRelease } from "../support/releases.js";
 import { edgeYaml, neighbourOf, Paths } from "../support/upstreams.js";
 
 const files = scratch();
@@ -233,7 +234,9 @@ it("a full table diverts nothing to a floating default route, since its exit has
   const own = Paths.scattered(400, () => ({ b: 1 }));
   const routes = write([...own.keys()].map((prefix) => `${prefix} b\n`).join(""));
   const values = { topology: write(edgeYaml()), routes, floatingRoutes: write("0.0.0.0/0 a\n"), capacity: 200 };
-  expect(fatesOf(await Emulation.settled(values), PREFIXES)).toEqual(["b"]);
+  const lab = await Emulation.settled(values);
+  await lab.alarm("shedding");
+  expect(fatesOf(lab, PREFIXES).sort()).toEqual(["b", "dropped"]);
 });
 
 it("with minPaths, a table that is said to be whole is not ready until it is", async () => {
@@ -259,6 +262,27 @@ it("minPaths that comes by a reload takes no readiness away", async () => {
 
 describeWith(["etcd"], "in a cluster", () => {
   const newCluster = useEtcd(files);
+
+  describeWith(["git", "commit d9274bc"], "beside a member of release d9274bc", () => {
+    it("the members agree on a topology that has a speaker", async () => {
+      const main = await buildRelease(files, "d9274bc");
+      const topology = write(edgeYaml({ switches: 3, roles: {}, speakers: [{ name: "border", switch: "s1" }] }));
+      const own = new Paths(paths).set("0.0.0.0/0", { a: 1, b: 2 });
+      const lab = await EmulatedCluster.settled(
+        newCluster(),
+        { topology, routes: write(own.text) },
+        { running: ["a"] },
+      );
+      const { cluster, ...values } = lab.valuesOf("b");
+      await runController(
+        write(JSON.stringify({ ...values, cluster: { ...cluster, listen: await freePort() } })),
+        main,
+      );
+      await eventually(() => expect(lab.status.switches.map(({ owner }) => owner)).toContain("b"));
+      await eventually(() => expect(lab.status).toMatchObject({ phase: "settled", pending: 0 }));
+      expect(fatesOf(lab)).toEqual(["a"]);
+    });
+  });
 
   it("a follower bypasses an upstream of which only the leader knows that it has withdrawn its routes", async () => {
     const topology = write(edgeYaml({ switches: 2 }));

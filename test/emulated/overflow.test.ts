@@ -174,10 +174,7 @@ describeWith(["etcd"], "a cluster that overflows", () => {
         ]),
       );
       const own = {
-        // The members must agree on a topology that has a speaker.
-        topology: write(
-          edgeYaml({ switches: 3, roles: {}, speakers: [{ name: "border", switch: "s1", exits: ["a"] }] }),
-        ),
+        topology: write(edgeYaml({ switches: 3, roles: {} })),
         routes: write(both.text),
         capacity: 200,
         maxStretch: 1.25,

@@ -62,6 +62,20 @@ it("a small table follows a wave of 20 s for little more than the changes that c
   expect(costs[1]).toBeGreaterThan(2000);
 });
 
+it("a returning upstream's table is still one wave if its daemon rests for three seconds at a time", () => {
+  const { simulation, addresses, routeOf } = network(() => 0);
+  const before = simulation.judge.flowMods;
+  simulation.write(addresses.map((address) => routeOf(address, 0, "longer")));
+  simulation.write(addresses.map((address) => ({ ...routeOf(address), exits: [] })));
+  simulation.run(60);
+  for (const lot of range(4)) {
+    simulation.write(addresses.filter((_, index) => index % 4 === lot).map((address) => routeOf(address, 1)));
+    simulation.run(3);
+  }
+  simulation.settle();
+  expect(simulation.judge.flowMods - before).toBeLessThan(200);
+});
+
 it("neither the other family nor a write waits for a wave, or for the edits that follow it", () => {
   const { simulation, addresses, routeOf, spread, secondsUntil, ipv6 } = network(scattered);
   spread(

@@ -16,8 +16,9 @@ import { MANY } from "../rollout/rollout.js";
 /** A wave begins when this share of the prefixes changes within a pause, or so many. It goes on at a tenth of that pace. */
 const BEGINS = { share: 0.01, most: 1000 };
 const GOES_ON = 0.1;
-/** In seconds, unless the window is shorter. */
-const PAUSE = 1;
+/** In seconds, unless the window is shorter. BIRD may rest for three in mid-table, and further paths are in no hurry. */
+const PAUSE = { usual: 1, amidFurtherPaths: 4 };
+const FURTHER = kindOf("further", 4) | kindOf("further", 6);
 /** One that goes on for so many windows is taken as far as it has come. */
 const MOST_WINDOWS = 12;
 /** A change of this share of the routes is followed by one edit of each whole table. */
@@ -40,22 +41,18 @@ export class Waves {
   /** The kinds of change of which a wave is under way. */
   held: ChangeKinds = 0;
   private paces: Pace[] = [];
-  private readonly pause: number;
 
   constructor(
     private readonly rib: Rib,
     private readonly window: number,
   ) {
-    this.pause = Math.min(PAUSE, window);
     this.forget();
   }
 
   /** When a wave may be found to be over. */
   get dueAt(): number {
     if (this.held === 0) return Infinity;
-    return Math.min(
-      ...this.paces.map(({ since, pauseFrom }) => (since === undefined ? Infinity : pauseFrom + this.pause)),
-    );
+    return Math.min(...this.paces.map((pace) => (pace.since === undefined ? Infinity : this.pauseEnd(pace))));
   }
 
   /** For when all changes so far have been taken. */
@@ -100,7 +97,7 @@ export class Waves {
     for (const pace of this.paces) {
       const total = rib.changed.totals[pace.kind];
       const isBrisk = total - pace.total >= (pace.since === undefined ? size : GOES_ON * size);
-      if (isBrisk || now >= pace.pauseFrom + this.pause) {
+      if (isBrisk || now >= this.pauseEnd(pace)) {
         const goesOn = isBrisk && now < (pace.since ?? now) + MOST_WINDOWS * this.window;
         isCutShort ||= isBrisk && !goesOn;
         [pace.total, pace.pauseFrom, pace.since] = [total, now, goesOn ? (pace.since ?? now) : undefined];
@@ -109,5 +106,10 @@ export class Waves {
     }
     if (isCutShort) return "cut short";
     return before & ~this.held ? "over" : undefined;
+  }
+
+  private pauseEnd({ kind, since, pauseFrom }: Pace): number {
+    const pause = since !== undefined && kind & FURTHER ? PAUSE.amidFurtherPaths : PAUSE.usual;
+    return pauseFrom + Math.min(pause, this.window);
   }
 }

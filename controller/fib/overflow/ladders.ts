@@ -20,8 +20,8 @@ export interface Alternatives {
 
 export const NO_ALTERNATIVES: Alternatives = { key: "", tied: [], others: [] };
 /**
- * For a route that was read from the switches, and so may be nobody's announcement, or whose exit is a last resort, and so
- * may be the only one that some switches reach. It is not diverted, and nothing is diverted for its sake.
+ * For a route that is floating or was read from the switches, and so may be nobody's announcement, or whose exit is a last
+ * resort, and so may be the only one that some switches reach. It is not diverted, and nothing is diverted for its sake.
  */
 export const UNTRUSTED: Alternatives = { ...NO_ALTERNATIVES, key: "untrusted" };
 /** For a connected subnet or a discovered host, which is never diverted, whatever other paths its prefix has. */
