@@ -1,5 +1,9 @@
 import { describe, expect, it } from "vitest";
+import { range } from "../../controller/support/arrays.js";
+import { parseTopology } from "../../controller/topology/files.js";
 import { Failover } from "../simulator/failover.js";
+import { eventOf, planOf } from "../support/tables.js";
+import { edgeYaml } from "../support/upstreams.js";
 
 const SEED = Number(process.env.SEED ?? 1);
 const SLOW = { rate: 100 };
@@ -26,6 +30,20 @@ describe.each([
     for (const { flowMods, entriesBeforeAndAfter } of [failure, recovery])
       expect(flowMods).toBeLessThanOrEqual((settings.capacity ? 3 : 1) * entriesBeforeAndAfter);
   });
+});
+
+it("an upstream that keeps a hundred routes of thousands is not taken for failed", () => {
+  const routes = (exit, from, to) =>
+    range(to - from).map((at) => [`20.${(from + at) >> 8}.${(from + at) & 255}.0/24`, exit]);
+  const { engine } = planOf(parseTopology("edge.json", edgeYaml()), routes("b", 0, 30_000));
+  const withdrawnAfter = (changes) => {
+    engine.routes.upstreams.review(true);
+    for (const change of changes) engine.routes.rib.apply(eventOf(change));
+    engine.routes.upstreams.review(true);
+    return engine.upstreams.withdrawn[4];
+  };
+  expect(withdrawnAfter(routes("a", 100, 30_000))).toEqual([]);
+  expect(withdrawnAfter(routes("a", 3, 100))).toEqual([1]);
 });
 
 it("without backups the same failure loses traffic for as long as the tables take", () => {

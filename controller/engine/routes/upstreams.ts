@@ -9,8 +9,11 @@ import { hasRoles } from "../../topology/topology.js";
 import { byFamily, type ExitsByFamily, NO_UPSTREAMS, type Upstreams } from "../backups.js";
 import type { NextHopResolver } from "./resolver.js";
 
-/** An exit has lost its routes once it has no more than this share of the most that it had. A few static ones outlast a session. */
-const LEFT_OVER = 1 / 64;
+/**
+ * A few static routes outlast a session, so an exit has lost its routes once it is down to this share of the most that it had,
+ * and to so many. One that has more may be sound, and only have lost the rest to a better upstream.
+ */
+const LEFT_OVER = { share: 1 / 64, most: 64 };
 /** An exit whose routes are back is used again after so many seconds, even if the switches are never idle. */
 const MOST_SECONDS_BACK = 120;
 
@@ -107,7 +110,7 @@ export class UpstreamWatch {
     );
     const routed = byFamily((family) =>
       [...counts[family]].flatMap(([exit, count]) =>
-        count > LEFT_OVER * (this.peaks[family].get(exit) ?? 0) ? exit : [],
+        count > Math.min(LEFT_OVER.most, LEFT_OVER.share * (this.peaks[family].get(exit) ?? 0)) ? exit : [],
       ),
     );
     const withdrawn = byFamily((family) => [
