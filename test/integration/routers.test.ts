@@ -150,7 +150,7 @@ describeWith(ROUTER_TOOLS, "docs/fpm.md", () => {
       await router.frr("staticd", STATIC),
       await router.frr("bgpd", bgpdConfig),
     ];
-    const whole = `${config.replace("900000", "6")}  linger: 5\nwindow: 0\n`;
+    const whole = `${config.replace("# minPaths: 900000", "minPaths: 6")}  linger: 5\nwindow: 0\n`;
     const nsfib = router.nsfib(whole, topology("fe80::1", "fe80::1"));
     await nsfib.is({ peers: [{ state: "waiting" }] });
     const daemons = await frr();

@@ -17,8 +17,9 @@ import { range } from "../../controller/support/arrays.js";
 import { Graph } from "../../controller/topology/graph.js";
 import { PROFILES } from "../../switch-driver/index.js";
 import { CLUSTER_FAULTS } from "../simulator/cluster.js";
-import { runEpisode } from "../simulator/episode.js";
+import { checkConvergence, runEpisode } from "../simulator/episode.js";
 import { FAULTS, UPSTREAM_FAULTS } from "../simulator/faults.js";
+import { Simulation } from "../simulator/simulation.js";
 
 const FIRST = 1000 * Number(process.env.SEED ?? 0) + 1;
 const seeds = (count) => range(count).map((index) => FIRST + index);
@@ -147,7 +148,26 @@ it.each([
 });
 
 it("a full table makes room in one family for the other's routes", () => {
-  expect(seenIn([2221, 9657])).toContain("steps with drops");
+  for (const seed of seeds(5)) {
+    const settings = { capacity: 60, unrouted: "drop", mpls: false };
+    const simulation = new Simulation(seed, {
+      depth: 8,
+      routes: 0,
+      topology: "ring:switches=3",
+      settings,
+      hardware: () => ({}),
+    });
+    const { space, judge, reference } = simulation;
+    const addressesOf = (family) => range(35).map((index) => 3 * index + (family === 6 ? space.perFamily : 0));
+    const dropped = () =>
+      range(space.addresses).filter((own) => reference.exitOf[own] >= 0 && judge.follow(own, 0).exit === undefined);
+    const write = (family, exits) => {
+      simulation.write(addressesOf(family).map((address) => ({ source: "bgp", key: space.leafOf(address), exits })));
+      checkConvergence(simulation);
+      return dropped().length > 0;
+    };
+    expect([write(4, [0]), write(6, [0]), write(4, [])]).toEqual([false, true, false]);
+  }
 });
 
 it("a seed gives the same run every time", () => {
@@ -224,6 +244,8 @@ describe("it is not fooled by an engine that", () => {
           return yield* carryOut.call(this, finding === "end" ? "keep" : finding, now);
         }),
       /lack their best exits|has room to deliver/,
+      { tight: true },
+      ["churn", "shrunkenTable"],
     ],
     [
       "pays no heed to capacities",
@@ -264,11 +286,11 @@ describe("it is not fooled by an engine that", () => {
       /loops|undeclared|said to be confirmed|wrong exit/,
       { members: 3 },
     ],
-  ])("%s", (_, breakIt, complaint, options = {}) => {
+  ])("%s", (_, breakIt, complaint, options = {}, deck = undefined) => {
     breakIt();
     const isCaught = (seed) => {
       try {
-        return !runEpisode(seed, options);
+        return !runEpisode(seed, options, deck);
       } catch (error) {
         return complaint.test(error.message);
       }

@@ -64,6 +64,16 @@ export const UPSTREAM_FAULTS = {
         simulation.write([{ ...simulation.anyChange(), key }].filter(({ exits }) => exits[0] !== DISCARD));
     },
   ],
+  shrunkenTable: [
+    1,
+    (simulation) => {
+      const { random, reference } = simulation;
+      const paths = ["api", "bgp", "longer"].flatMap((source) =>
+        [...reference.routes[source].keys()].map((key) => ({ source, key, exits: [] })),
+      );
+      if (canWrite(simulation) && !simulation.isPeerLate) simulation.write(paths.filter(() => random.fraction() < 0.5));
+    },
+  ],
   lostTable: [
     2,
     (simulation) => {

@@ -1,5 +1,6 @@
 import { expect, it } from "vitest";
 import { range } from "../../controller/support/arrays.js";
+import { checkConvergence } from "../simulator/episode.js";
 import { Simulation } from "../simulator/simulation.js";
 
 const DEPTH = 12;
@@ -109,6 +110,41 @@ it("so is one of a few flapping routes, though other changes keep the windows go
   simulation.write([routeOf(addresses[0], 1)]);
   expect(secondsUntil([addresses[0]], 1)).toBeLessThan(12 * WINDOW + 5);
 });
+
+it.each([1, 2, 3])(
+  "whatever the traffic, a wave's edits drop and misroute nothing among nested routes (seed %i)",
+  (seed) => {
+    const hardware = () => ({ isAtomic: false, secondsAnEdit: 0.001, latency: 0.005 });
+    const simulation = new Simulation(seed, {
+      depth: 10,
+      routes: 800,
+      topology: "ring:switches=3",
+      settings: { rate: 20 },
+      hardware,
+    });
+    const { random, space, reference } = simulation;
+    for (const _ of range(4)) {
+      checkConvergence(simulation);
+      const traffic = range(200).map(() => ({
+        prefix: space.prefixOf(space.anyPrefix(random)),
+        volume: random.fraction(),
+      }));
+      simulation.notify({ type: "traffic", traffic });
+      const before = simulation.judge.flowMods;
+      simulation.write(
+        [...reference.routes.bgp.keys()].map((key) => ({
+          source: "bgp",
+          key,
+          exits: random.pick([[0], [1], [1], []]),
+        })),
+      );
+      simulation.write(range(300).map(() => ({ ...simulation.anyChange(0), source: "bgp", exits: [random.below(2)] })));
+      // The judge follows every address after each of them.
+      simulation.run(60);
+      expect(simulation.judge.flowMods - before).toBeGreaterThan(200);
+    }
+  },
+);
 
 it("of a wave's edits, those that move the most traffic go first", () => {
   const { simulation, addresses, routeOf, secondsUntil } = network(scattered);
