@@ -19,7 +19,15 @@ export const switchViewOf = ({ name }) => ({
 function statusFor({ switches }, changes) {
   return statusView.parse({
     ...{ startedAt: "", phase: switches.length > 0 ? "settled" : "waiting for switches", ready: switches.length > 0 },
-    ...{ routes: 1_288_500, held: [], entries: 0, pending: 0, flowMods: 12_345_678, unaggregatedFlowMods: 123_456_789 },
+    ...{
+      routes: 1_288_500,
+      held: [],
+      exitsWithoutBackup: [],
+      entries: 0,
+      pending: 0,
+      flowMods: 12_345_678,
+      unaggregatedFlowMods: 123_456_789,
+    },
     ...{ virtualPrefixes: 0, busiestPrefixes: 0, dropsAtEdge: false, worstDetour: 0, peers: [], alarms: [] },
     ...{ bestExitShare: 1, divertedShare: 0, droppedShare: 0, divertedRoutes: 0, droppedRoutes: 0 },
     packets: { handled: 0, malformed: 0, rateLimited: 0, foreignLldp: 0 },
