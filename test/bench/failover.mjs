@@ -41,9 +41,11 @@ async function onOpenVswitch(tables, feed, switches) {
   const name = `failover, ${feed}, ${switchesIn(switches)}`;
   const detail = ({ flowMods, heardAt, began }) =>
     `${flowMods} flow-mods; the updates took ${(heardAt - began).toFixed(1)} s`;
+  // zebra sends no second path to divert to, so its table would not fit in 4,096 even at rest.
+  const flowLimit = feed === "fpm" ? undefined : 4096;
   mkdirSync(folder);
   try {
-    await lab.start(folder, { switches, feed, tables, settings: SETTINGS, flowLimit: 4096 });
+    await lab.start(folder, { switches, feed, tables, settings: SETTINGS, flowLimit });
     await lab.until("a first table", ({ ready, phase }) => ready && phase === "settled", { seconds: 8, deadline: 600 });
     await lab.until("the targets to answer", () => lab.reachesTargets());
     for (const [event, set] of [
